@@ -1,0 +1,110 @@
+"""The test in plain batched NumPy, as a careful user would write it.
+
+It draws the raw samples, uses the family's structure, works in batches that fit the cache, and
+ranks with argsort. It assumes that covariances of differences have full rank.
+"""
+
+import numpy as np
+
+BATCH_NUMBERS = 200_000
+
+
+def pair_statistics(means, covariances, statistic):
+    """Q for all pairs, from (groups, batch, d) means and (groups, batch, d, d) covariances."""
+    first, second = np.triu_indices(len(means), 1)
+    y = means[second] - means[first]
+    if statistic == "ats":
+        # tr((A + B)²) from the inner products of the groups' covariances: one matrix product.
+        flat = covariances.reshape(*covariances.shape[:2], -1).swapaxes(0, 1)
+        products = flat @ flat.mT
+        own = np.diagonal(products, axis1=1, axis2=2)
+        traces = (own[:, first] + own[:, second] + 2 * products[:, first, second]).T
+        return np.einsum("lbj,lbj->lb", y, y) / np.sqrt(2 * traces)
+    g = covariances[second] + covariances[first]
+    if statistic == "wts":
+        solved = np.linalg.solve(g, y[..., None])[..., 0]
+        return np.einsum("lbj,lbj->lb", y, solved) / np.sqrt(2 * y.shape[-1])
+    precision = 1 / np.diagonal(g, axis1=2, axis2=3)
+    traces = np.einsum("lbjk,lbj,lbk->lb", g * g, precision, precision)
+    return np.einsum("lbj,lbj->lb", y * y, precision) / np.sqrt(2 * traces)
+
+
+def component_statistics(means, variances):
+    """The ATS of each response, from (groups, batch, d) means and variances."""
+    count = len(means)
+    centred = means - means.mean(0)
+    squares = np.einsum("ibj,ibj->bj", variances, variances)
+    traces = (1 - 2 / count) * squares + (variances.sum(0) / count) ** 2
+    return (np.einsum("ibj,ibj->bj", centred, centred) / np.sqrt(2 * traces)).T
+
+
+def moments(draws, full):
+    """The mean of each (n, d) sample in a batch, and the covariance or variances of that mean."""
+    n = draws.shape[1]
+    mean = np.full(n, 1 / n) @ draws
+    if full:
+        spread = draws.mT @ draws - n * mean[:, :, None] * mean[:, None]
+    else:
+        spread = np.einsum("bnj,bnj->bj", draws, draws) - n * mean * mean
+    return mean, spread / (n * (n - 1))
+
+
+def statistics(samples, hypothesis, statistic):
+    means, spreads = map(
+        np.stack, zip(*(moments(x, hypothesis == "pairs") for x in samples), strict=True)
+    )
+    if hypothesis == "pairs":
+        return pair_statistics(means, spreads, statistic)
+    return component_statistics(means, spreads)
+
+
+def replicates(groups, hypothesis, statistic, resampling, n_resamples, rng):
+    residuals = [x - x.mean(0) for x in groups]
+    factors = [np.linalg.qr(x, mode="r") / np.sqrt(len(x) - 1) for x in residuals]
+
+    def draw(x, factor, count):
+        if resampling == "wild":
+            return (rng.integers(0, 2, (count, len(x), 1), np.int8) * 2 - 1) * x
+        return (rng.standard_normal((count * len(x), len(factor))) @ factor).reshape(
+            count, *x.shape
+        )
+
+    batch = max(BATCH_NUMBERS // sum(x.size for x in groups), 4)
+    count = len(groups) * (len(groups) - 1) // 2 if hypothesis == "pairs" else groups[0].shape[1]
+    values = np.empty((count, n_resamples))
+    for start in range(0, n_resamples, batch):
+        size = min(batch, n_resamples - start)
+        samples = (draw(x, factor, size) for x, factor in zip(residuals, factors, strict=True))
+        values[:, start : start + size] = statistics(samples, hypothesis, statistic)
+    return values
+
+
+def adjusted_pvalues(observed, values, calibration):
+    count = values.shape[1]
+    if calibration == "max":
+        return (1 + count - np.searchsorted(np.sort(values.max(0)), observed)) / (count + 1)
+    best, ranks, descending = np.full(count, count), np.empty(count, int), np.arange(count, 0, -1)
+    for row in values:
+        ranks[np.argsort(row)] = descending
+        np.minimum(best, ranks, out=best)
+    exceed, best = (values >= observed[:, None]).sum(1), np.sort(best)
+    if calibration == "paper":
+        return np.searchsorted(best, exceed, side="right") / count
+    return np.maximum(exceed + 1, np.searchsorted(best, exceed + 1, side="right")) / (count + 1)
+
+
+def compare(
+    groups,
+    *,
+    hypothesis,
+    calibration,
+    n_resamples,
+    statistic="ats",
+    resampling="parametric",
+    seed=0,
+):
+    """The adjusted p-values."""
+    rng = np.random.Generator(np.random.SFC64(seed))  # NumPy's fastest generator
+    observed = statistics((x[None] for x in groups), hypothesis, statistic)[:, 0]
+    values = replicates(groups, hypothesis, statistic, resampling, n_resamples, rng)
+    return adjusted_pvalues(observed, values, calibration)

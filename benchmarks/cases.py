@@ -1,0 +1,72 @@
+"""The benchmark cases and their data."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Case(NamedTuple):
+    sizes: tuple[int, ...]
+    responses: int
+    n_resamples: int
+    options: dict = {}
+
+    def data(self):
+        """Correlated normal responses, unequal variances, and one group that is shifted."""
+        rng, groups = np.random.default_rng(0), []
+        for i, n in enumerate(self.sizes):
+            noise = rng.standard_normal((n, self.responses)) + 0.7 * rng.standard_normal((n, 1))
+            groups.append(noise * (1 + i / len(self.sizes)) + (i == len(self.sizes) - 1))
+        return groups
+
+    def arguments(self):
+        defaults = {"hypothesis": "pairs", "calibration": "balanced"}
+        return defaults | {"n_resamples": self.n_resamples} | self.options
+
+
+FOUR = (40, 40, 20, 20)
+BY_COMPONENT = {"hypothesis": "components", "calibration": "max"}
+
+SPEED = {
+    "large-b": Case(FOUR, 4, 10**6),
+    "large-b-wts": Case(FOUR, 4, 10**6, {"statistic": "wts"}),
+    "large-b-mats": Case(FOUR, 4, 10**6, {"statistic": "mats"}),
+    "large-b-wild": Case(FOUR, 4, 10**6, {"resampling": "wild"}),
+    "many-groups": Case((20,) * 30, 5, 10**5),
+    "high-dim": Case((20,) * 3, 2000, 10**4, BY_COMPONENT),
+    "everyday": Case((12, 27, 20), 6, 5000),
+}
+
+SCALE = {
+    "B = 1e7": Case(FOUR, 4, 10**7),
+    "100 groups, B = 2e5": Case((20,) * 100, 5, 2 * 10**5),
+    "d = 20,000 by component": Case((20,) * 3, 20_000, 10**4, BY_COMPONENT),
+    "d = 20,000 by pair": Case((20,) * 3, 20_000, 10**4),
+    "n = 100,000, parametric": Case((10**5,) * 4, 4, 10**4),
+    "n = 100,000, wild": Case((10**5,) * 4, 4, 10**4, {"resampling": "wild"}),
+}
+
+GROWTH = {
+    "B: 1e6 to 1e7": (SPEED["large-b"], SCALE["B = 1e7"]),
+    "L: 435 to 4,371": (SPEED["many-groups"], Case((20,) * 94, 5, 10**5)),
+    "d: 2,000 to 20,000, by component": (SPEED["high-dim"], SCALE["d = 20,000 by component"]),
+    "d: 2,000 to 20,000, by pair": (Case((20,) * 3, 2000, 10**4), SCALE["d = 20,000 by pair"]),
+    "d: 5 to 50 at n = 100, by pair": (Case((100,) * 4, 5, 10**4), Case((100,) * 4, 50, 10**4)),
+    "n: 1e4 to 1e5, parametric, B = 1e6": (
+        Case((10**4,) * 4, 4, 10**6),
+        Case((10**5,) * 4, 4, 10**6),
+    ),
+    "n: 1e4 to 1e5, wild": (
+        Case((10**4,) * 4, 4, 10**4, {"resampling": "wild"}),
+        SCALE["n = 100,000, wild"],
+    ),
+}
+
+COMPILE = {
+    "a = 4, d = 4, B = 1e3": Case(FOUR, 4, 1000),
+    "a = 4, d = 4, B = 1e6": SPEED["large-b"],
+    "a = 30 (L = 435)": Case((20,) * 30, 4, 1000),
+    "a = 100 (L = 4,950)": Case((20,) * 100, 4, 1000),
+    **{f"d = {d}": Case((120,) * 4, d, 1000) for d in (10, 30, 100)},
+    **{f"d = {d}, WTS": Case((120,) * 4, d, 1000, {"statistic": "wts"}) for d in (4, 10, 30, 100)},
+}

@@ -1,0 +1,64 @@
+"""Quadratic-form multiple contrast tests: which groups or responses differ, at a family-wise level.
+
+Names load on first use, so that `qfmct --help` does not wait for JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from . import engine as engine
+    from .analysis import compare as compare
+    from .data.examples import skulls as skulls
+    from .data.files import read_table as read_table
+    from .engine.calibration import calibrate as calibrate
+    from .engine.forms import QuadraticForm as QuadraticForm
+    from .engine.resampling import MonteCarlo as MonteCarlo
+    from .engine.resampling import Parametric as Parametric
+    from .engine.resampling import Wild as Wild
+    from .errors import AnalysisWarning as AnalysisWarning
+    from .errors import InputError as InputError
+    from .hypotheses.custom import Hypotheses as Hypotheses
+    from .hypotheses.structure import build_family as build_family
+    from .results import plots as plots
+    from .results.result import Result as Result
+    from .studies.planning import power as power
+    from .studies.planning import sample_size as sample_size
+    from .studies.simulation import simulate as simulate
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "AnalysisWarning": "errors",
+    "Hypotheses": "hypotheses.custom",
+    "InputError": "errors",
+    "MonteCarlo": "engine.resampling",
+    "Parametric": "engine.resampling",
+    "QuadraticForm": "engine.forms",
+    "Result": "results.result",
+    "Wild": "engine.resampling",
+    "build_family": "hypotheses.structure",
+    "calibrate": "engine.calibration",
+    "compare": "analysis",
+    "power": "studies.planning",
+    "read_table": "data.files",
+    "sample_size": "studies.planning",
+    "simulate": "studies.simulation",
+    "skulls": "data.examples",
+}
+_MODULES = {"engine": "engine", "plots": "results.plots"}
+__all__ = [*_HOMES, *_MODULES]  # noqa: PLE0604
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if not TYPE_CHECKING:  # so that type checkers still catch a misspelt name
+
+    def __getattr__(name: str) -> Any:
+        if name in _MODULES:
+            return importlib.import_module(f".{_MODULES[name]}", __name__)
+        if name in _HOMES:
+            return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

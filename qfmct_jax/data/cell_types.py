@@ -1,0 +1,124 @@
+"""Deciding which columns of a file hold numbers, and which decimal mark they use."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from .grid import Grid
+from .labels import label_text
+from .numbers import MISSING, parse_number
+
+_CODE = re.compile(r"^0\d+$", re.MULTILINE)
+_NOT_PLAIN = re.compile(r"[^0-9eE+.\n-]")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
+
+
+class _Survey(NamedTuple):
+    """The decimal mark that a column proves, and a row whose value depends on the mark."""
+
+    mark: str | None = None
+    doubtful: int | None = None
+    values: np.ndarray | None = None
+
+
+def to_frame(
+    grid: Grid,
+    text: Collection[str],
+    na: Collection[str],
+    decimal: str | None,
+    delimiter: str | None,
+    notes: list[str],
+) -> pd.DataFrame:
+    """Convert the columns that hold numbers, except those named in `text`."""
+    columns = grid.columns
+    if na:
+        columns = {name: [_blank(c, na) for c in cells] for name, cells in columns.items()}
+    surveys = {name: _survey(cells) for name, cells in columns.items() if name not in text}
+    proven = {survey.mark for survey in surveys.values() if survey and survey.mark}
+    converted = {}
+    for name, cells in columns.items():
+        survey = surveys.get(name)
+        if survey is None:
+            converted[name] = np.array([label_text(cell) or None for cell in cells], object)
+            continue
+        mark = decimal or survey.mark or (next(iter(proven)) if len(proven) == 1 else None)
+        if mark is None and survey.doubtful is not None:
+            _settle(
+                name, cells, grid.lines[survey.doubtful], cells[survey.doubtful], delimiter, notes
+            )
+        plain = survey.values is not None and mark != ","
+        converted[name] = survey.values if plain else _convert(cells, mark or ".")
+    return pd.DataFrame(converted, index=pd.Index(grid.lines, name="line"))
+
+
+def _blank(cell: Any, na: Collection[str]) -> Any:
+    text = label_text(cell)
+    # A code such as -99 is also written as -99.0 or -99,00.
+    return "" if text in na or re.sub(r"(?<=\d)[.,]0{1,2}$", "", text) in na else cell
+
+
+def _survey(cells: list[Any]) -> _Survey | None:
+    """None for a column of labels."""
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    joined = "\n".join(texts)
+    if _CODE.search(joined) and not re.search("[.,]", joined):
+        return None  # "01" is a code, and must not become 1
+    if len(texts) == len(cells) and not _NOT_PLAIN.search(joined):
+        try:
+            values = np.array([cell or "nan" for cell in cells], float)
+        except ValueError:
+            pass
+        else:
+            dotted = [row for row, cell in enumerate(cells) if "." in cell]
+            if any(not _GROUPED.fullmatch(cells[row]) for row in dotted):
+                return _Survey(".", None, values)
+            return _Survey(None, dotted[0] if dotted else None, values)
+    votes, doubtful, words = {".": 0, ",": 0}, None, 0
+    numbers = sum(type(cell) in (int, float) for cell in cells)
+    for row, cell in enumerate(cells):
+        if not isinstance(cell, str) or cell.casefold() in MISSING:
+            continue
+        point, comma = parse_number(cell, "."), parse_number(cell, ",")
+        if point is None and comma is None:
+            words += 1
+            continue
+        numbers += 1
+        if point is None or comma is None:
+            votes["," if point is None else "."] += 1
+        elif point != comma and doubtful is None:
+            doubtful = row
+    if not numbers or 3 * numbers < words:
+        return None
+    return _Survey(max(votes, key=votes.__getitem__) if any(votes.values()) else None, doubtful)
+
+
+def _settle(
+    name: str, cells: list[Any], line: int, cell: str, delimiter: str | None, notes: list[str]
+) -> None:
+    """Nothing in the file says what "1.234" means. Read it as a decimal only where that is usual."""
+    question = (
+        f"Column {name!r} holds {cell!r} on line {line}, which could be a decimal or thousands."
+    )
+    if delimiter == ";" or any("," in c for c in cells if isinstance(c, str)):
+        raise InputError(f"{question} Say which mark is the decimal one with the option decimal.")
+    if delimiter != ",":
+        notes.append(f"{question} It is read as a decimal; the option decimal changes that.")
+
+
+def _convert(cells: list[Any], mark: str) -> np.ndarray:
+    """Floats. Stray cells stay as they are, for the error that names them if the column is used."""
+
+    def value(cell: Any) -> Any:
+        if not isinstance(cell, str):
+            return float(cell) if type(cell) in (int, float) else label_text(cell)
+        number = np.nan if cell.casefold() in MISSING else parse_number(cell, mark)
+        return cell if number is None else number
+
+    values = [value(cell) for cell in cells]
+    return np.array(values, object if any(isinstance(v, str) for v in values) else float)

@@ -1,0 +1,98 @@
+"""Delimited text to rows of cells."""
+
+from __future__ import annotations
+
+import collections
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator
+
+from .. import limits
+from ..errors import InputError
+from .grid import Row, check_size
+from .numbers import parse_number
+
+# In order of preference: a comma or a space is likelier than a tab to stand inside a cell.
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_DECLARED = re.compile(r'"?sep=(.)"?[ \t]*(?=[\r\n])', re.IGNORECASE)
+_SAMPLE_ROWS, _SAMPLE_CHARACTERS = 200, 2**23
+
+
+def split_rows(text: str, delimiter: str | None) -> tuple[list[Row], str]:
+    """The rows that are not empty, and the delimiter that was used."""
+    if declared := _DECLARED.match(text):  # Excel's own hint
+        text, delimiter = text[declared.end() :], delimiter or declared[1]
+    delimiter = _NAMES.get(delimiter, delimiter) if delimiter else _sniff(text)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise InputError(f"delimiter must be one character, 'tab' or 'space', not {delimiter!r}.")
+    if delimiter != " ":  # spaces also pad, so their number says little
+        check_size(0, text.count(delimiter))
+    check_size(0, max(text.count("\n"), text.count("\r")))
+    rows, cells = [], 0
+    for row in _rows(text, delimiter):
+        cells += len(row.cells)
+        check_size(len(row.cells), cells)
+        rows.append(row)
+    return rows, delimiter
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    lines: Iterator[str] = io.StringIO(text, newline=None)
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
+    elif '" ' in text:  # padding after a closing quote is harmless
+        padding = re.compile(rf'" ++(?={re.escape(delimiter)}|$)')
+        lines = (padding.sub('"', line) for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = 1
+    try:
+        for cells in reader:
+            if any(map(str.strip, cells)):
+                yield Row(line, cells)
+            line = reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            f"Line {line} has a quotation mark that is not closed, or a cell of more than "
+            f"{csv.field_size_limit():,} characters. Correct the line, or set the option delimiter."
+        ) from None
+
+
+def _sniff(text: str) -> str:
+    """The delimiter that gives the most rows of one width, a header among them."""
+    sample = text[:_SAMPLE_CHARACTERS]
+    present = [d for d in _DELIMITERS if d in sample] or [","]
+    scores = [_score(sample, delimiter) for delimiter in present]
+    best = max(scores)
+    # With no delimiter in most rows, the file has one column, where a comma is a decimal mark.
+    return present[scores.index(best)] if best[0] else "\t"
+
+
+def _score(sample: str, delimiter: str) -> tuple[bool, bool, int]:
+    rows = []
+    try:
+        for row in itertools.islice(_rows(sample, delimiter), _SAMPLE_ROWS):
+            rows.append(row.cells[: limits.COLUMNS + 1])
+    except InputError:
+        pass  # the rows before the fault still count; reading will report it
+    widths = collections.Counter(len(cells) for cells in rows if len(cells) > 1)
+    if not widths:
+        return False, False, 0
+    width, count = max(widths.items(), key=lambda item: item[::-1])
+    table = [cells for cells in rows if len(cells) == width]
+    if all(
+        len(cells) == 2 and parse_number(delimiter.join(cells), ",") is not None for cells in table
+    ):
+        return False, False, 0
+    # A true delimiter sets numbers free; a false one leaves them joined to their neighbours.
+    clean = all(not _joins_numbers(cell, delimiter) for cell in table[-1][:50])
+    has_numbers = any(parse_number(c.strip(), m) is not None for c in table[-1][:50] for m in ".,")
+    return 2 * count >= len(rows) or count > 2, clean and has_numbers, count
+
+
+def _joins_numbers(cell: str, delimiter: str) -> bool:
+    """Whether a cell such as "5;7" still holds a likelier delimiter between two numbers."""
+    others = "".join(d for d in "\t;|" if d != delimiter)
+    return delimiter in ", " and re.fullmatch(rf"\d+(?:[{others}]-?\d+)+", cell.strip()) is not None

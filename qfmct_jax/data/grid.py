@@ -1,0 +1,168 @@
+"""Finding the table in rows of cells: its header, its body and what stands around it."""
+
+from __future__ import annotations
+
+import collections
+from typing import Any, NamedTuple
+
+from .. import limits
+from ..errors import InputError, distinct
+from .labels import label_text, trim
+from .numbers import parse_number
+
+
+class Row(NamedTuple):
+    """Cells are text, or a workbook's own numbers and dates. An empty one is ""."""
+
+    line: int
+    cells: list[Any]
+
+
+class Grid(NamedTuple):
+    """A table by column, with the line that each row came from."""
+
+    columns: dict[str, list[Any]]
+    lines: list[int]
+
+
+def check_size(columns: int, cells: int) -> None:
+    """Refuse a table that is past the limits."""
+    if columns > limits.COLUMNS:
+        raise InputError(
+            f"The table has {columns:,} columns, and the limit is {limits.COLUMNS:,}. "
+            "Save only the columns that you need."
+        )
+    if cells > limits.CELLS:
+        raise InputError(
+            f"The table spans more than {limits.CELLS:,} cells, which is the limit. "
+            "Save only the rows and columns that you need."
+        )
+
+
+def find_table(
+    rows: list[Row], header_line: int | None, delimiter: str | None, notes: list[str]
+) -> Grid:
+    """Cut the table out of its title and footer, and name its columns."""
+    if len(rows) < 2:
+        raise InputError("The file holds no table: it needs a header and at least one row of data.")
+    start = _header_at(rows) if header_line is None else _row_at(rows, header_line)
+    header, body = rows[start], rows[start + 1 :]
+    if start and header_line is None:
+        notes.append(
+            f"Line {header.line} is taken as the header, and the text above it is skipped. "
+            "The option header_line chooses another."
+        )
+    names = [label_text(cell) for cell in header.cells]
+    body = _without_footer(body, sum(map(bool, names)), notes)
+    if not body:
+        raise InputError(f"No data follows the header on line {header.line}. Check header_line.")
+    if _has_row_names(names, body, delimiter):
+        names.insert(0, "")
+    _check_widths(names, body, header.line, delimiter)
+    if all(_is_number(name) for name in names if name):
+        notes.append(
+            f"Line {header.line} holds only numbers, but is taken as the header. "
+            "If it is data, add a line of column names above it."
+        )
+    columns = []
+    for place, name in enumerate(names):
+        cells = [row.cells[place] if place < len(row.cells) else "" for row in body]
+        cells = [trim(cell) if isinstance(cell, str) else cell for cell in cells]
+        if name or any(cell != "" for cell in cells):
+            columns.append((" ".join(name.splitlines()) or f"unnamed {place + 1}", cells))
+    distinct("column", (name for name, _ in columns))
+    return Grid(dict(columns), [row.line for row in body])
+
+
+def _filled(row: Row) -> list[Any]:
+    return [cell for cell in row.cells if not isinstance(cell, str) or cell.strip()]
+
+
+def _is_number(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return any(parse_number(cell.strip(), mark) is not None for mark in ".,")
+    return isinstance(cell, (int, float))
+
+
+def _row_at(rows: list[Row], line: int) -> int:
+    for place, row in enumerate(rows):
+        if row.line == line:
+            return place
+    raise InputError(f"header_line is {line!r}, but that line is empty or does not exist.")
+
+
+def _header_at(rows: list[Row]) -> int:
+    """The first row that is about as full as the data, unless a better one follows it."""
+    counts = [len(_filled(row)) for row in rows[:200]]
+    usual = max(
+        collections.Counter(counts).items(), key=lambda item: (item[0] > 1, item[1], item[0])
+    )[0]
+    if 2 * counts.count(1) > len(counts) and usual > 1 and counts.count(usual) < 3:
+        usual = 1
+    start = next(
+        place for place, count in enumerate(counts) if 2 * count > usual or count == usual - 1 > 1
+    )
+    while start + 2 < len(counts):
+        here, below = rows[start], rows[start + 1]
+        wordy = not any(map(_is_number, _filled(below)))
+        comment = str(here.cells[0]).startswith("#") and len(str(here.cells[0])) > 1
+        set_apart = below.line > here.line + 1 and len(below.cells) != len(here.cells)
+        misfit = counts[start] < counts[start + 1] or len(here.cells) != len(rows[start + 2].cells)
+        # A row of words over a row with numbers is a header; what stands above it is not.
+        if not (wordy and (comment or set_apart or misfit)) and not (comment and misfit):
+            break
+        start += 1
+    return start
+
+
+def _without_footer(body: list[Row], width: int, notes: list[str]) -> list[Row]:
+    """Drop closing remarks: a lone piece of text that is not one of its column's labels."""
+    end = len(body)
+    while (
+        width > 1
+        and end > 1
+        and len(cells := _filled(body[end - 1])) == 1
+        and not _is_number(cells[0])
+    ):
+        end -= 1
+    if end == len(body):
+        return body
+    labels = {label_text(cell) for row in body[:end] for cell in row.cells if isinstance(cell, str)}
+    for place in range(end, len(body)):
+        if label_text(_filled(body[place])[0]) in labels:
+            end = place + 1
+    if end < len(body):
+        notes.append(f"The text from line {body[end].line} on is taken as a footnote, and skipped.")
+    return body[:end]
+
+
+def _has_row_names(names: list[str], body: list[Row], delimiter: str | None) -> bool:
+    """R's `write.table` gives its column of row names no place in the header."""
+    if not all(len(row.cells) == len(names) + 1 for row in body):
+        return False
+    first = [row.cells[0].strip() for row in body]
+    if delimiter == ",":  # a decimal comma also adds a cell, so a number must not have been cut
+        cut = any(
+            all(row.cells[j].strip().isdigit() for row in body) for j in range(2, len(names) + 1)
+        )
+        if cut:
+            return False
+    return len(set(first)) == len(first) and any(row.cells[-1].strip() for row in body)
+
+
+def _check_widths(
+    names: list[str], body: list[Row], header_line: int, delimiter: str | None
+) -> None:
+    """A row of another width may have its cells under the wrong names."""
+    named = max(place for place, name in enumerate(names) if name) + 1 if any(names) else 0
+    # Text between delimiters lands under a trailing unnamed column only by accident.
+    limit = len(names) if delimiter is None else named
+    for line, cells in body:
+        if len(cells) < named or (len(cells) > limit and _filled(Row(line, cells[limit:]))):
+            if len(cells) == len(names) and all(len(row.cells) == len(names) for row in body):
+                return
+            raise InputError(
+                f"Line {line} has {len(cells)} cells, but the header on line {header_line} has "
+                f"{named}. Give each row a cell for every column, and quote cells that hold the "
+                "delimiter; or set the option delimiter or header_line."
+            )

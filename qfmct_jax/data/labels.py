@@ -1,0 +1,128 @@
+"""Group labels: their text, their order, and near-duplicates among them."""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+import math
+import numbers
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, distinct, listing, locate
+from .numbers import MISSING, plain_number
+from .samples import Factor
+
+_NUMBER = re.compile(r"(\d{1,100}(?:\.\d{1,100})?)")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.+-]+)?")
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
+
+
+def trim(text: str) -> str:
+    """Text without padding, and with one spelling for each accented letter."""
+    if text.isascii():
+        return text.strip()
+    return unicodedata.normalize("NFC", text.translate(_INVISIBLE).replace("\xa0", " ")).strip()
+
+
+def label_text(value: Any) -> str:
+    """How a group code is shown: 2.0 as "2", and midnight as the date alone."""
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[us]").item()
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date().isoformat()
+    if isinstance(value, (float, np.floating)) and math.isfinite(value) and value == int(value):
+        return str(int(value))
+    if isinstance(value, tuple):
+        return ":".join(map(label_text, value))
+    return trim(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
+
+
+def as_list(names: Any) -> list[Any]:
+    """One name, or several, as a list."""
+    if names is None:
+        return []
+    single = isinstance(names, (str, bytes, numbers.Number)) or not isinstance(names, Iterable)
+    return [names] if single else list(names)
+
+
+def find(kind: str, names: Any, known: Sequence[str]) -> list[int]:
+    """The positions of one name or several, none of them twice."""
+    exact = {name: place for place, name in enumerate(known)}
+    texts = [label_text(name) for name in as_list(names)]
+    places = [exact[text] if text in exact else locate(kind, text, known) for text in texts]
+    distinct(kind, (known[place] for place in places))
+    return places
+
+
+def natural_factor(name: str, labels: Iterable[str]) -> Factor:
+    """Levels by value if all are numbers, else as text in which 2 comes before 10."""
+    labels = set(labels)
+    values = {label: plain_number(label.replace(",", ".")) for label in labels}
+    if all(value is not None for value in values.values()):
+        return Factor(name, tuple(sorted(labels, key=lambda label: (values[label], label))))
+
+    def key(label: str) -> tuple[list[Any], str]:
+        pieces = _NUMBER.split(label.casefold())
+        return [float(piece) if i % 2 else piece for i, piece in enumerate(pieces)], label
+
+    patterns = {tuple(_NUMBER.split(label)[::2]) for label in labels}
+    numbered = len(patterns) == 1 and len(next(iter(patterns))) == 2  # dose 1, dose 2, ...
+    ordered = numbered or all(_ISO_DATE.fullmatch(label) for label in labels)
+    return Factor(name, tuple(sorted(labels, key=key)), ordered)
+
+
+def apply_order(factors: Sequence[Factor], order: Any) -> list[Factor]:
+    """Put levels in the user's order: a list for one factor, or a dict of lists by factor."""
+    factors = list(factors)
+    if order is None:
+        return factors
+    if not factors:
+        raise InputError("order needs groups to put in order. Name them with groups.")
+    if isinstance(order, Mapping):
+        places = find("factor", list(order), [factor.name for factor in factors])
+        orders = dict(zip(places, order.values(), strict=True))
+    else:
+        given = {label_text(level).casefold() for level in as_list(order)}
+        overlap = [len(given & {level.casefold() for level in f.levels}) for f in factors]
+        if max(overlap) and overlap.count(max(overlap)) > 1:
+            raise InputError("order fits several factors. Give it by name: {'dose': [...]}.")
+        orders = {overlap.index(max(overlap)): order}
+    for place, levels in orders.items():
+        factor = factors[place]
+        if isinstance(levels, (set, frozenset)):
+            raise InputError("order must be a list: a set has no order.")
+        chosen = tuple(factor.levels[i] for i in find("group", levels, factor.levels))
+        if left_out := [level for level in factor.levels if level not in chosen]:
+            raise InputError(
+                f"order leaves out {listing(left_out)} of {factor.name!r}. "
+                "List every group, or remove those rows from the data."
+            )
+        factors[place] = dataclasses.replace(factor, levels=chosen, ordered=True)
+    return factors
+
+
+def doubts(factor: Factor) -> list[str]:
+    """Warnings about labels that may not be what they seem."""
+    alike: dict[Any, list[str]] = {}
+    for level in factor.levels:
+        value = plain_number(level)
+        alike.setdefault(" ".join(level.casefold().split()) if value is None else value, []).append(
+            level
+        )
+    warnings = [
+        f"The labels {listing(levels)} of {factor.name!r} differ only in case or spelling, and are "
+        "treated as different groups. If they are one group, spell them alike."
+        for levels in alike.values()
+        if len(levels) > 1
+    ]
+    if marks := [level for level in factor.levels if level.casefold() in MISSING - {"none"}]:
+        warnings.append(
+            f"The label {listing(marks)} of {factor.name!r} is treated as a group. If it marks "
+            "missing values, empty those cells, or name it with the reader's option na."
+        )
+    return warnings

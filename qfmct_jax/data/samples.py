@@ -1,0 +1,109 @@
+"""Validated data: one array per group, and the names of everything in it."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+from .. import limits
+from ..errors import InputError, listing
+
+
+@dataclasses.dataclass(frozen=True)
+class Factor:
+    """A grouping. `ordered` says whether the order of its levels means something."""
+
+    name: str
+    levels: tuple[str, ...]
+    ordered: bool = True
+
+
+def cell_labels(factors: Sequence[Factor]) -> list[str]:
+    """The combinations of levels, the last factor varying fastest."""
+    return [":".join(cell) for cell in itertools.product(*(factor.levels for factor in factors))]
+
+
+@dataclasses.dataclass(frozen=True)
+class Samples:
+    """Groups are the cells of `between`. Columns are the cells of `within`, times `responses`."""
+
+    arrays: tuple[Float[np.ndarray, "_ columns"], ...]
+    between: tuple[Factor, ...]
+    responses: tuple[str, ...]
+    within: tuple[Factor, ...] = ()
+    dropped: dict[str, int] = dataclasses.field(default_factory=dict)
+    unused: tuple[str, ...] = ()
+    rows: int | None = None
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        self._check_sizes()
+        for label, array in zip(self.labels, self.arrays, strict=True):
+            self._check_magnitudes(label, array)
+
+    @property
+    def labels(self) -> list[str]:
+        return cell_labels(self.between) if self.between else ["all"]
+
+    @property
+    def sizes(self) -> list[int]:
+        return [len(array) for array in self.arrays]
+
+    @property
+    def columns(self) -> list[str]:
+        if not self.within:
+            return list(self.responses)
+        several = [Factor("", self.responses)] * (len(self.responses) > 1)
+        return cell_labels([*self.within, *several])
+
+    def _check_sizes(self) -> None:
+        check_counts(len(self.arrays), self.arrays[0].shape[1])
+        small = [(label, n) for label, n in zip(self.labels, self.sizes, strict=True) if n < 2]
+        if not small:
+            return
+        label, n = small[0]
+        left = " once missing values are dropped" if self.dropped.get(label) else ""
+        others = f" So it is with {listing(name for name, _ in small[1:])}." if small[1:] else ""
+        raise InputError(
+            f"Group {label!r} has {'only one subject' if n else 'no subjects'}{left}, and a "
+            f"variance needs two.{others} Leave it out, or merge it with another group."
+        )
+
+    def _check_magnitudes(self, label: str, array: np.ndarray) -> None:
+        low, high = array.min(0), array.max(0)
+        huge = np.maximum(-low, high) > limits.MAGNITUDE
+        tiny = (high > low) & (high < low + 1 / limits.MAGNITUDE)
+        if (huge | tiny).any():
+            column = int(np.argmax(huge | tiny))
+            fault = "holds values beyond" if huge[column] else "varies by less than one part in"
+            raise InputError(
+                f"Response {self.columns[column]!r} in group {label!r} {fault} "
+                f"{limits.MAGNITUDE:g}. Express it in other units."
+            )
+
+
+def check_counts(groups: int, columns: int) -> None:
+    """Refuse a design that is past the limits."""
+    if groups > limits.GROUPS:
+        raise InputError(
+            f"There are {groups:,} groups, and the limit is {limits.GROUPS:,}. "
+            "Check that the grouping holds labels and not measurements."
+        )
+    if columns > limits.COLUMNS:
+        raise InputError(
+            f"There are {columns:,} responses, and the limit is {limits.COLUMNS:,}. Choose fewer."
+        )
+
+
+def missing_error(counts: dict[str, int], where: str, remedy: str = "those rows") -> InputError:
+    """The error for missing values, with their number in each column."""
+    columns = [f"{count} in {name!r}" for name, count in counts.items() if count]
+    shown = ", ".join(columns[:8]) + (", and more" if columns[8:] else "")
+    return InputError(
+        f"Values are missing: {shown} ({where}). "
+        f"Fill them in, or leave {remedy} out with missing='drop'."
+    )

@@ -1,0 +1,96 @@
+"""Arithmetic on small matrices whose last axis runs over replicates.
+
+XLA's CPU backend vectorises along the last axis and fuses elementwise work, but is slow at
+short reductions and tiny matrix products. So short axes are summed term by term, and long ones
+go to the matrix kernels, which keeps compile time bounded.
+"""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+Array: TypeAlias = Any
+"""A NumPy or JAX array. Set-up code takes both: on the host it then compiles nothing."""
+
+SHORT = 12
+
+# Accelerators would otherwise round the inputs of float32 products to TF32.
+einsum = functools.partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
+
+
+def namespace(*arrays: Array) -> Any:
+    """`jax.numpy` if any argument is a JAX array, else `numpy`."""
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+def add_up(terms: Iterable[Array]) -> Array:
+    """`sum` without the leading zero, which would cost an operation to trace."""
+    return functools.reduce(operator.add, terms)
+
+
+def unstack(x: Array, axis: int = 0) -> list[Array]:
+    """The slices along an axis, as static slices that XLA can fuse."""
+    return [jax.lax.index_in_dim(x, i, axis, keepdims=False) for i in range(x.shape[axis])]
+
+
+def total(x: Float[Array, "n *rest"]) -> Float[Array, "*rest"]:
+    """The sum over the first axis."""
+    return add_up(unstack(x)) if len(x) <= SHORT else x.sum(0)
+
+
+def inner(x: Float[Array, "n *#rest"], y: Float[Array, "n *#rest"]) -> Float[Array, "*rest"]:
+    """The sum of products over the first axis."""
+    if len(x) > SHORT:
+        return (x * y).sum(0)
+    left = unstack(x)
+    return add_up(map(operator.mul, left, left if y is x else unstack(y)))
+
+
+def squares(x: Float[Array, "*entries batch"]) -> Float[Array, " batch"]:
+    """The sum of squares of each replicate's entries."""
+    if x.ndim > 2 and len(x) == 1:
+        return squares(x[0])
+    if x.ndim == 3 and max(x.shape[:2]) <= SHORT:
+        return add_up(squares(row) for row in unstack(x))
+    flat = x.reshape(-1, x.shape[-1])
+    return inner(flat, flat)
+
+
+def apply(
+    matrix: Float[Array, "*rows n"], x: Float[Array, "n batch"]
+) -> Float[Array, "*rows batch"]:
+    """One matrix times every replicate's vector."""
+    if len(x) > SHORT:
+        return einsum("...n,nb->...b", matrix, x)
+    columns = unstack(matrix[..., None], matrix.ndim - 1)
+    return add_up(map(operator.mul, columns, unstack(x)))
+
+
+def gram(root: Float[Array, "views rows n batch"]) -> Float[Array, "views rows rows batch"]:
+    """Every replicate's matrix times its own transpose."""
+    if root.shape[1] == 1 or max(root.shape[1:3]) <= SHORT:
+        columns = jnp.moveaxis(root, 2, 0)
+        return inner(columns[:, :, :, None], columns[:, :, None])
+    return jax.vmap(lambda one: einsum("spn,sqn->spq", one, one), in_axes=-1, out_axes=-1)(root)
+
+
+def reciprocal(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """1/x, and 0 at 0: the pseudo-inverse of a number that is not negative."""
+    return (x > 0) / jnp.where(x > 0, x, 1)
+
+
+def pad(x: Array, length: int, axis: int = -1) -> Array:
+    """Append zeros along an axis."""
+    if x.shape[axis] == length:
+        return x
+    widths = [(0, 0)] * x.ndim
+    widths[axis] = (0, length - x.shape[axis])
+    return namespace(x).pad(x, widths)

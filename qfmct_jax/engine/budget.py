@@ -1,0 +1,152 @@
+"""How much to compute at once, and whether a job fits in memory at all."""
+
+from __future__ import annotations
+
+import bisect
+import contextlib
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+
+from ..errors import InputError
+from .arrays import SHORT
+from .family import Family, Kronecker, Part
+from .forms import MATS, QuadraticForm, Statistic
+from .local import is_wide
+from .resampling import Resampling
+from .threads import WORKERS
+
+GIB = 2**30
+_BLOCK = 0.7 * GIB
+_SETUP = 0.25 * GIB
+_BATCH = 96 * 2**20
+_CACHE = 2 * 2**20
+# Ranking one row holds about this many arrays of its length.
+_RANKING = 6
+
+
+class Plan(NamedTuple):
+    """Hypotheses per block, replicates per batch, and batches per call of the kernel."""
+
+    rows: int
+    batch: int
+    batches: int
+
+    @property
+    def chunk(self) -> int:
+        return self.batch * self.batches
+
+
+class Workload(NamedTuple):
+    """The sizes of a job, from which its memory follows."""
+
+    family: Family
+    statistic: Statistic
+    scheme: Resampling
+    groups: int
+    responses: int
+    rank: int
+
+    def bytes(self, rows: int) -> tuple[int, int]:
+        """The memory for `rows` hypotheses: once for the set-up, and for each replicate."""
+        sizes = [self._numbers(part, min(rows, len(part))) for part in self.family.parts]
+        return 8 * sum(size[0] for size in sizes), 8 * sum(size[1] for size in sizes)
+
+    def _numbers(self, part: Part, count: int) -> tuple[int, int]:
+        statistic, rank = self.statistic, self.rank
+        contrasts, support, rows, views = part.shape(statistic, self.groups, rank)
+        holders, each = (count * support, 1) if views is None else (self.groups, min(views, count))
+        entries = contrasts * rows
+        setup = holders * each * rows * rank * (2 + min(rank if rows == 1 else rows, 64) // 2)
+        cells = holders * self.scheme.footprint(each, rows, rank)
+        local = 2 + (contrasts > 1 or support > SHORT or rows > SHORT) * 2 * support * rows**2
+        mixes = not isinstance(part, Kronecker) or part.columns is None
+        if isinstance(part, Kronecker) and views is None:
+            setup += 4 * count * part.rows * support * (rank + 1)
+        if isinstance(statistic, QuadraticForm):
+            stacked = self.groups * self.responses
+            cells, local = cells + 2 * stacked**2, local + 4 * entries * (entries + stacked)
+        elif isinstance(statistic, MATS) and not mixes:
+            local += 4 * rows * (support**2 if contrasts > 1 else 1) * (rows > 1)
+            if is_wide(rows, support, rank):  # covariances are never formed
+                cells = holders * each * rows * rank * 3
+                local = support**2 * (rows * rank + rank**2) + 2 * support * rows * rank
+        elif statistic.inverts and (rows > 1 or getattr(part, "weights", True) is not None):
+            local += 8 * entries**2 + isinstance(statistic, MATS) * support * rows * self.responses
+        return setup, cells + count * local
+
+
+def available_memory() -> float:
+    """The bytes that this process may use, on its device or on the host."""
+    limits = [float("inf")]
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(ValueError, OSError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    with contextlib.suppress(ImportError):
+        import resource
+
+        limits += [size for size in resource.getrlimit(resource.RLIMIT_AS) if size > 0]
+    limits.append((jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", float("inf")))
+    return min(limits)
+
+
+def check_fits(needed: float, max_memory: float | None, remedy: str) -> None:
+    """Refuse a job before it starts rather than let the system end it."""
+    if max_memory is not None and needed > max_memory * GIB:
+        limit = f"max_memory allows {max_memory:.3g} GiB. Raise max_memory, or {remedy}"
+    elif needed > 0.25 * GIB and needed > (available := available_memory()):
+        limit = f"{available / GIB:.3g} GiB is available. To fit, {remedy}"
+    else:
+        return
+    raise InputError(f"This job needs about {needed / GIB:.3g} GiB of memory, but {limit}.")
+
+
+SMALLER_BLOCKS = (
+    "test fewer responses at once (per_response=True, hypothesis='components' or response_sets), "
+    "use statistic='ats', or lower batch_size"
+)
+
+
+def batch_size(per_replicate: int, n_resamples: int, room: float = _BATCH) -> int:
+    """A power of two: enough to fill the vector units, and within the cache where that can be."""
+    if jax.default_backend() == "cpu":
+        most = min(room / per_replicate, max(_CACHE / per_replicate, 128), 256)
+    else:
+        most = min(4 * room / per_replicate, 2**16, 2 * n_resamples)
+    return 1 << max(int(most).bit_length() - 1, 0)
+
+
+def plan(
+    workload: Workload, n_resamples: int, batch: int | None = None, max_memory: float | None = None
+) -> Plan:
+    """Split a job so that its memory is bounded whatever the number of hypotheses."""
+    setup, per_replicate = workload.bytes(1)
+    kernel, ranking = (
+        setup + (batch or 1) * per_replicate * WORKERS,
+        8 * n_resamples * (1 + _RANKING),
+    )
+    check_fits(
+        kernel + ranking, max_memory, "lower n_resamples" if ranking > kernel else SMALLER_BLOCKS
+    )
+    share = 1.0 if max_memory is None else min(1.0, (max_memory * GIB - ranking) / (1.5 * GIB))
+
+    def too_many(rows: int) -> bool:
+        setup, per_replicate = workload.bytes(rows)
+        return (
+            8 * rows * n_resamples > share * _BLOCK
+            or setup > share * _SETUP
+            or (batch or 32) * per_replicate > share * _BATCH
+        )
+
+    count = len(workload.family)
+    rows = count if not too_many(count) else bisect.bisect(range(1, count + 1), False, key=too_many)
+    rows = -(-count // -(-count // max(rows, 1)))  # blocks of equal size share one kernel
+    per_replicate = workload.bytes(rows)[1]
+    batch = batch or batch_size(per_replicate, n_resamples, share * _BATCH)
+    # A call should outweigh its dispatch, yet be short enough for Ctrl-C and for all cores.
+    batches = min(16 * _CACHE // (batch * per_replicate), _CACHE // (8 * rows * batch), 32)
+    return Plan(rows, batch, max(batches, 1))

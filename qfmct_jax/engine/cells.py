@@ -1,0 +1,101 @@
+"""A part of a family joined to the data, and the moments that one batch of replicates gives it.
+
+A cell is one group seen through one view of the responses: all of them, a single one, or some
+linear combinations. Hypotheses combine cells, and many hypotheses share each cell.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Float, Int
+
+from .arrays import Array
+from .resampling import Loadings, Resampling
+
+
+class Layout(eqx.Module):
+    """Which cells each hypothesis combines, and how. It does not depend on the data.
+
+    `weights` is None for equality of all cells. `mixing` holds the views where they are not a
+    mere choice of responses. Cells are (group, view) if `shared`, else (hypothesis, support).
+    """
+
+    groups: Int[Array, "hypotheses support"]
+    cells: Int[Array, "hypotheses support"]
+    weights: Float[Array, "hypotheses contrasts support"] | None
+    mixing: Float[Array, "hypotheses #support rows responses"] | None
+    shared: bool = eqx.field(static=True)
+
+
+class Projection(eqx.Module):
+    """The data as the cells see it. Only what the statistic needs is filled in."""
+
+    loadings: Loadings
+    by_row: Loadings | None = None
+    by_response: Loadings | None = None
+    by_group: Loadings | None = None
+
+
+class Cells:
+    """The moments of all cells in one batch, each computed when a statistic first asks."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        projection: Projection,
+        scheme: Resampling,
+        noise: Any,
+        observed: Float[Array, "_ _ rows batch"] | None = None,
+    ) -> None:
+        self._layout, self._projection, self._scheme = layout, projection, scheme
+        self._noise, self._observed = noise, observed
+        self.rows, self.rank = projection.loadings.matrix.shape[-2:]
+
+    @cached_property
+    def mean(self) -> Float[Array, "cells rows batch"]:
+        if self._observed is not None:
+            return self._observed.reshape(-1, *self._observed.shape[2:])
+        return self._per_cell(self._scheme.mean)
+
+    @cached_property
+    def covariance(self) -> Float[Array, "cells rows rows #batch"]:
+        return self._per_cell(self._scheme.covariance)
+
+    @cached_property
+    def root(self) -> Float[Array, "cells rows rank #batch"]:
+        return self._per_cell(self._scheme.root)
+
+    @cached_property
+    def variance(self) -> Float[Array, "cells rows #batch"]:
+        """The diagonal of `covariance`, without the rest of it."""
+        variances = self._per_group(self._projection.by_row)
+        return variances.reshape(-1, self.rows, variances.shape[-1])
+
+    @cached_property
+    def response_variance(self) -> Float[Array, "groups responses #batch"]:
+        """The diagonal of V."""
+        return self._per_group(self._projection.by_response)[:, :, 0, 0]
+
+    @cached_property
+    def dense_covariance(self) -> Float[Array, "stacked stacked #batch"]:
+        """V itself."""
+        blocks = self._per_group(self._projection.by_group)[:, 0]
+        groups, responses, _, batch = blocks.shape
+        dense = blocks[:, :, None] * jnp.eye(groups, dtype=blocks.dtype)[:, None, :, None, None]
+        return dense.reshape(groups * responses, groups * responses, batch)
+
+    def _per_group(self, loadings: Loadings | None) -> Array:
+        return jax.vmap(self._scheme.covariance)(self._noise, loadings)  # type: ignore[arg-type]
+
+    def _per_cell(self, moment: Callable[[Any, Loadings], Array]) -> Array:
+        noise = self._noise
+        if not self._layout.shared:
+            noise = jax.tree.map(lambda leaf: leaf[self._layout.groups.ravel()], noise)
+        values = jax.vmap(moment)(noise, self._projection.loadings)
+        return values.reshape(-1, *values.shape[2:])

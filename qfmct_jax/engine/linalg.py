@@ -1,0 +1,108 @@
+"""Pseudo-inverses of covariance matrices, with rank judged on each row's own scale."""
+
+from __future__ import annotations
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Bool, Float
+
+from .arrays import Array, einsum, reciprocal
+
+_UNROLLED = 8
+# On the scale of correlations: eigenvalues that count as zero, and pivots that raise the question.
+ZERO = {np.dtype("float64"): 1e-12, np.dtype("float32"): 1e-5}
+_DOUBT = {np.dtype("float64"): 1e-6, np.dtype("float32"): 1e-3}
+
+
+def whiten(
+    matrix: Float[Array, "n n #batch"], columns: Float[Array, "n columns #batch"]
+) -> tuple[Float[Array, "n columns batch"], Float[Array, " #batch"]]:
+    """Return `U @ columns` and the rank, where `U.T @ U` acts as the pseudo-inverse of `matrix`.
+
+    Elimination serves wherever it is safe. Only a batch with a doubtful pivot pays for
+    eigenvalues, and only the doubtful replicates take their result from them.
+    """
+    n, count, batch = columns.shape
+    if matrix.shape[-1] == 1 and batch > 1 and n > 1:  # one factorisation serves all replicates
+        whitened, rank = whiten(matrix, columns.reshape(n, -1, 1))
+        return whitened.reshape(n, count, batch), rank
+    if n == 1:
+        return columns * jnp.sqrt(reciprocal(matrix)), (matrix[0, 0] > 0).astype(matrix.dtype)
+    columns = jnp.broadcast_to(columns, (n, count, matrix.shape[-1]))
+    quick = _eliminate if n <= _UNROLLED else jax.vmap(_cholesky, in_axes=-1, out_axes=-1)
+    whitened, rank, doubt = quick(matrix, columns)
+
+    def settle(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        whitened, rank, pending = state
+        # Tied to the loop's state, so that XLA cannot hoist the work out and always do it.
+        exact, exact_rank = jax.vmap(_spectral, in_axes=-1, out_axes=-1)(matrix * pending, columns)
+        return (
+            jnp.where(doubt, exact, whitened),
+            jnp.where(doubt, exact_rank, rank),
+            pending & False,
+        )
+
+    # A loop of at most one turn stays lazy under `vmap`, where `cond` would run both branches.
+    return lax.while_loop(lambda state: state[2], settle, (whitened, rank, doubt.any()))[:2]
+
+
+def _eliminate(
+    matrix: Float[Array, "n n batch"], columns: Float[Array, "n columns batch"]
+) -> tuple[Array, Array, Bool[Array, " batch"]]:
+    """Symmetric elimination as elementwise arithmetic. Rows without variance drop out."""
+    rest, rows, rank, doubt = matrix, [], jnp.zeros_like(matrix[0, 0]), jnp.array(False)
+    for step in range(len(matrix)):
+        variance, pivot = matrix[step, step], rest[0, 0]
+        rank += variance > 0
+        doubt |= pivot < _DOUBT[matrix.dtype] * variance
+        scale = lax.rsqrt(jnp.where(pivot > 0, pivot, jnp.inf))
+        rows.append(columns[0] * scale)
+        below = rest[1:, 0] * scale
+        columns = columns[1:] - below[:, None] * rows[-1]
+        rest = rest[1:, 1:] - below[:, None] * below
+    return jnp.stack(rows), rank, doubt
+
+
+def _equilibrate(matrix: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Float[Array, " n"]]:
+    scale = jnp.sqrt(reciprocal(jnp.diagonal(matrix)))
+    return matrix * scale[:, None] * scale, scale
+
+
+def _cholesky(
+    matrix: Float[Array, "n n"], columns: Float[Array, "n columns"]
+) -> tuple[Array, Array, Bool[Array, ""]]:
+    correlation, scale = _equilibrate(matrix)
+    lower = lax.linalg.cholesky(correlation + jnp.diag(scale == 0), symmetrize_input=False)
+    whitened = lax.linalg.triangular_solve(
+        lower, columns * scale[:, None], left_side=True, lower=True
+    )
+    safe = (jnp.diagonal(lower) ** 2 >= _DOUBT[matrix.dtype]).all()
+    return whitened, (scale > 0).sum().astype(matrix.dtype), ~safe
+
+
+def _spectral(
+    matrix: Float[Array, "n n"], columns: Float[Array, "n columns"]
+) -> tuple[Float[Array, "n columns"], Float[Array, ""]]:
+    correlation, scale = _equilibrate(matrix)
+    values, vectors = jnp.linalg.eigh(correlation)
+    values, vectors = values[::-1], vectors[:, ::-1]
+    kept = values > ZERO[matrix.dtype] * jnp.maximum(values[0] / 16, 1)
+    vectors = vectors * kept
+
+    def coordinates(x: Array) -> Array:
+        return einsum("nk,nc->kc", vectors, x * scale[:, None])
+
+    # Within the range every generalised inverse agrees, and this one is free of units. A column
+    # outside it is first projected onto it, as the Moore-Penrose inverse does.
+    direct, scaled = coordinates(columns), columns * scale[:, None]
+    stray = scaled - einsum("nk,kc->nc", vectors, direct)
+    outside = (stray**2).sum(0) > ZERO[matrix.dtype] * (scaled**2).sum(0)
+    order = jnp.argsort(jnp.diagonal(matrix), descending=True)  # keeps QR accurate in small rows
+    basis = (
+        jnp.linalg.qr((vectors * reciprocal(scale)[:, None])[order])[0][jnp.argsort(order)] * kept
+    )
+    projected = einsum("nk,kc->nc", basis, einsum("nk,nc->kc", basis, columns))
+    whitened = jnp.where(outside, coordinates(projected), direct)
+    return whitened * jnp.sqrt(reciprocal(values))[:, None], kept.sum().astype(matrix.dtype)

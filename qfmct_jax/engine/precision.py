@@ -1,0 +1,80 @@
+"""Replicates in float32, for accelerators whose float64 is slow.
+
+Replicates are centred by construction, and are scaled here so that nothing under- or overflows.
+Observed statistics stay in float64.
+"""
+
+from __future__ import annotations
+
+from typing import TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from .family import Family, Kronecker, Part
+from .forms import MATS, WTS, QuadraticForm, Statistic
+from .moments import Moments
+
+Tree = TypeVar("Tree")
+
+_RANGE = 1e-5
+_CONDITION = 1e-4
+
+
+def _picks_responses(part: Part) -> bool:
+    return isinstance(part, Kronecker) and part.columns is not None
+
+
+def _units(
+    spread: Float[np.ndarray, "groups responses"], part: Part, statistic: Statistic
+) -> np.ndarray:
+    """A unit for each response, or one for all where the statistic depends on their ratios."""
+    free = _picks_responses(part) and (statistic.inverts or part.rows == 1)
+    largest = spread.max(0) if free else np.full(spread.shape[1], spread.max())
+    return np.where(largest > 0, largest, 1)
+
+
+def rescale(moments: Moments, part: Part, statistic: Statistic) -> Moments:
+    """The same data in units of about one standard error."""
+    units = _units(np.linalg.norm(moments.factor, axis=-1), part, statistic)
+    return Moments(
+        moments.sizes,
+        moments.mean / units,
+        moments.factor / units[:, None],
+        moments.rounding / units,
+    )
+
+
+def narrow(tree: Tree) -> Tree:
+    """Cast every float array to float32."""
+    return jax.tree.map(lambda x: x.astype(np.float32) if eqx.is_inexact_array(x) else x, tree)
+
+
+def obstacle(moments: Moments, family: Family, statistic: Statistic) -> str | None:
+    """Why float32 would not be accurate for this job, if it would not."""
+    if isinstance(statistic, QuadraticForm):
+        return "a statistic of your own cannot be rescaled"
+    spread = np.linalg.norm(moments.factor, axis=-1)
+    for part in family.parts:
+        if not _picks_responses(part) and (statistic.inverts or not isinstance(part, Kronecker)):
+            return "these hypotheses mix responses"
+        scaled = spread / _units(spread, part, statistic)
+        whole = _picks_responses(part) and part.rows == spread.shape[1]
+        if whole and not statistic.inverts:  # only each group's largest response matters
+            scaled = scaled.max(1)
+        if ((scaled > 0) & (scaled < _RANGE)).any():
+            return "the spreads differ too much"
+        if isinstance(statistic, WTS) and part.rows > 1 and _near_singular(moments, spread):
+            return "a covariance matrix is close to singular"
+        if isinstance(statistic, MATS) and (scaled[scaled > 0] ** 2 < _CONDITION).any():
+            return "the groups' spreads differ too much"
+    return None
+
+
+def _near_singular(moments: Moments, spread: np.ndarray) -> bool:
+    if (spread == 0).any() or moments.sizes.min() < spread.shape[1] + 2:
+        return True
+    smallest = np.linalg.svd(moments.factor / spread[..., None], compute_uv=False)[:, -1]
+    return bool((smallest**2 < _CONDITION).any())

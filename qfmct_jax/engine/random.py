@@ -1,0 +1,135 @@
+"""Random numbers addressed by (group, slot, replicate).
+
+Each number is a function of its address, so no batch size, device count or order of work can
+change it. The cipher is JAX's own, Threefry-2x32-20 (Salmon et al., 2011), written out because
+`jax.random` runs its rounds as a loop on the CPU, which cannot fuse with what follows.
+
+Variates are formed in float32, whose rounding lies far below any Monte Carlo error, and are
+widened before they meet the data. Normals reach 6.66 standard deviations.
+"""
+
+from __future__ import annotations
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Float, UInt32
+
+from .arrays import Array, namespace
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+# A slot's top bits keep the gamma sampler's numbers apart from the others, and round from round.
+_CANDIDATE, _ACCEPTANCE, _ROUND = np.uint32(1 << 30), np.uint32(2 << 30), np.uint32(1 << 20)
+
+
+def threefry(key: UInt32[Array, "2 ..."], x0: Array, x1: Array) -> tuple[Array, Array]:
+    """Encrypt the counters (x0, x1) into two random words."""
+    keys = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
+    x0, x1 = x0 + keys[0], x1 + keys[1]
+    for step in range(5):
+        for turn in _ROTATIONS[step % 2]:
+            x0 = x0 + x1
+            x1 = ((x1 << np.uint32(turn)) | (x1 >> np.uint32(32 - turn))) ^ x0
+        x0 = x0 + keys[(step + 1) % 3]
+        x1 = x1 + keys[(step + 2) % 3] + np.uint32(step + 1)
+    return x0, x1
+
+
+def seed_key(seed: int) -> UInt32[np.ndarray, "2"]:
+    """The words of `jax.random.key(seed)`."""
+    return np.array(divmod(seed, 2**32), np.uint32)
+
+
+def group_keys(key: UInt32[Array, "*runs 2"], groups: int) -> UInt32[Array, "*runs groups 2"]:
+    """An independent key for each group."""
+    xp = namespace(key)
+    counter = xp.arange(groups, dtype=np.uint32)
+    return xp.stack(threefry(xp.moveaxis(key, -1, 0)[..., None], counter, counter), -1)
+
+
+@jax.jit  # traced once, however often it is used
+def _words(key: Array, slots: Array, index: Array) -> tuple[Array, Array]:
+    shape = (len(slots), len(index))
+    return threefry(key, jnp.broadcast_to(slots[:, None], shape), jnp.broadcast_to(index, shape))
+
+
+def _unit(word: UInt32[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Uniform on (0, 1], with a step of 2**-31 near zero, where a logarithm needs it."""
+    return ((word >> 1).astype(np.int32).astype(np.float32) + 0.5) * 2.0**-31
+
+
+def _slots(count: int) -> UInt32[Array, " slots"]:
+    return lax.iota(np.uint32, count)
+
+
+def _normal(key: Array, slots: Array, index: Array) -> Float[Array, "slots batch"]:
+    """Box and Muller's transform, with the [7/6] Padé approximant of the sine.
+
+    That is exact to float32 on ±π/2 and vectorises, as `jnp.sin` does not. The division stands
+    last because XLA stores a quotient, but would compute a product again for each use.
+    """
+    first, second = _words(key, slots, index)
+    angle = (_unit(second) - 0.5) * math.pi
+    t = angle * angle
+    above = 1 + t * (-29593 / 207636 + t * (34911 / 7613320 - t * (479249 / 11511339840)))
+    below = 1 + t * (1671 / 69212 + t * (97 / 351384 + t * (2623 / 1644477120)))
+    return jnp.sqrt(-2 * jnp.log(_unit(first))) * angle * above / below
+
+
+def normal(
+    key: UInt32[Array, "2"], count: int, index: UInt32[Array, " batch"]
+) -> Float[Array, "count batch"]:
+    """Standard normals for the replicates numbered `index`."""
+    return _normal(key, _slots(count), index)
+
+
+def uniform(
+    key: UInt32[Array, "2"], count: int, index: UInt32[Array, " batch"]
+) -> Float[Array, "count batch"]:
+    """Uniform numbers on (0, 1]."""
+    return _unit(_words(key, _slots(count), index)[0])
+
+
+def signs(
+    key: UInt32[Array, "2"], count: int, index: UInt32[Array, " batch"], dtype: np.dtype
+) -> Float[Array, "count batch"]:
+    """±1 with equal chance, 32 from each word."""
+    words = _words(key, _slots(-(-count // 32)), index)[0]
+    bits = (words[:, None] >> _slots(32)[:, None]) & 1
+    return jnp.where(bits.reshape(-1, len(index))[:count] == 1, *np.array([1, -1], dtype))
+
+
+def chi(
+    key: UInt32[Array, "2"], freedom: Float[Array, " count"], index: UInt32[Array, " batch"]
+) -> Float[Array, "count batch"]:
+    """Roots of χ² variates, by Marsaglia and Tsang's (2000) rejection sampler on the whole array.
+
+    A variate is the first accepted candidate at its own address. One degree of freedom is
+    outside the sampler's range and needs none: it is the size of a normal.
+    """
+    single = freedom[:, None] < 2
+    shape = jnp.where(single, 4.0**4 / 9, freedom[:, None] / 2 - 1 / 3)
+    narrow = shape.astype(np.float32)
+    spread = lax.rsqrt(9 * narrow)
+
+    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        offset, accepted = state
+        slots = _slots(len(freedom)) + offset
+        step = spread * _normal(key, slots + _CANDIDATE, index)
+        # The published test, with the terms that cancel at large shapes taken out.
+        bound = jnp.log(1 + step) - _cubic(lax.reduce_precision(1 + step, 8, 23) - 1)
+        passes = jnp.log(_unit(_words(key, slots + _ACCEPTANCE, index)[0])) < 3 * narrow * bound
+        return offset + _ROUND, jnp.where((accepted <= -1) & (passes | single), step, accepted)
+
+    pending = jnp.full((len(freedom), len(index)), -1, np.float32)
+    _, step = lax.while_loop(lambda state: state[1].min() <= -1, attempt, (np.uint32(0), pending))
+    step = step.astype(freedom.dtype)
+    return jnp.sqrt(jnp.where(single, 9 * shape * step**2, 2 * shape * (1 + step) ** 3))
+
+
+def _cubic(t: Array) -> Array:
+    """The series of log(1 + t) up to t³."""
+    return t * (1 - t * (1 / 2 - t * (1 / 3)))

@@ -1,0 +1,76 @@
+"""The interface of a resampling scheme."""
+
+from __future__ import annotations
+
+import abc
+from typing import Any
+
+import equinox as eqx
+from jaxtyping import Float, UInt32
+
+from ..arrays import Array, gram
+from ..moments import triangular_factor
+
+
+class Loadings(eqx.Module):
+    """One group's covariance factor, as seen through each view of the responses.
+
+    `products` holds whatever products of its entries the scheme wants computed only once.
+    """
+
+    matrix: Float[Array, "*groups views rows rank"]
+    products: Float[Array, "*groups views ..."] | None = None
+
+
+class Resampling(eqx.Module):
+    """How one group's mean and covariance are drawn again.
+
+    A scheme draws noise in the coordinates of a factor of the group's covariance, and turns it
+    into moments of any view of the responses. The engine maps it over groups.
+    """
+
+    @property
+    @abc.abstractmethod
+    def name(self) -> str:
+        """The name that selects this scheme."""
+
+    @property
+    def discrete(self) -> bool:
+        """Whether replicates can tie with each other and with the observed statistic."""
+        return False
+
+    def factorise(
+        self, residuals: Float[Array, "*runs n responses"]
+    ) -> Float[Array, "*runs responses rank"]:
+        """A factor of the residuals' cross-products."""
+        return triangular_factor(residuals)
+
+    def prepare(self, matrix: Float[Array, "*groups views rows rank"]) -> Loadings:
+        """Do the work that all replicates share."""
+        return Loadings(matrix)
+
+    @abc.abstractmethod
+    def footprint(self, views: int, rows: int, rank: int) -> int:
+        """About how many numbers one group holds for one replicate."""
+
+    @abc.abstractmethod
+    def draw(
+        self,
+        key: UInt32[Array, "2"],
+        size: Float[Array, ""],
+        rank: int,
+        index: UInt32[Array, " batch"],
+    ) -> Any:
+        """The noise of the replicates numbered `index`."""
+
+    @abc.abstractmethod
+    def mean(self, noise: Any, loadings: Loadings) -> Float[Array, "views rows batch"]:
+        """The replicates' means."""
+
+    @abc.abstractmethod
+    def root(self, noise: Any, loadings: Loadings) -> Float[Array, "views rows rank #batch"]:
+        """A factor of each replicate's covariance of the mean."""
+
+    def covariance(self, noise: Any, loadings: Loadings) -> Float[Array, "views rows rows #batch"]:
+        """Each replicate's covariance of the mean."""
+        return gram(self.root(noise, loadings))

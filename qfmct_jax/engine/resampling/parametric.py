@@ -1,0 +1,100 @@
+"""The parametric bootstrap, from sufficient statistics."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, final
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from .. import random
+from ..arrays import SHORT, Array, add_up, apply, einsum, gram, unstack
+from .base import Loadings, Resampling
+
+
+class _Bartlett(NamedTuple):
+    """A lower triangle of normals, row by row, and the χ variates that replace its diagonal.
+
+    The normals on the diagonal serve the mean. A row's address does not depend on the rank.
+    """
+
+    normals: Float[Array, "triangle batch"]
+    diagonal: Float[Array, "rank batch"]
+    scale: Float[Array, ""]
+
+
+@final
+class Parametric(Resampling):
+    """Normal samples with each group's own covariance. The default, and the best in small samples.
+
+    A normal sample matters only through its mean and its Wishart covariance. Both are drawn
+    directly, by Bartlett's decomposition, so the cost does not grow with the group's size, and
+    a singular covariance needs no special care.
+    """
+
+    @property
+    def name(self) -> str:
+        return "parametric"
+
+    def prepare(self, matrix: Float[Array, "*groups views rows rank"]) -> Loadings:
+        if not _by_products(*matrix.shape[-3:]):
+            return Loadings(matrix)
+        first, second = np.tril_indices(matrix.shape[-1])
+        twice = np.where(first == second, 1, 2).astype(matrix.dtype)
+        return Loadings(matrix, matrix[..., 0, first] * matrix[..., 0, second] * twice)
+
+    def footprint(self, views: int, rows: int, rank: int) -> int:
+        per_view = 2 if _by_products(views, rows, rank) else rows * (2 * rank + rows + 1)
+        return 3 * rank * rank + views * per_view
+
+    def draw(self, key: Array, size: Array, rank: int, index: Array) -> _Bartlett:
+        # Rows past n - 1 meet only the zeros that pad a small group's factor.
+        freedom = jnp.maximum(size - 1 - jnp.arange(rank, dtype=size.dtype), 1)
+        normals = random.normal(key, _start(rank), index).astype(size.dtype)
+        return _Bartlett(normals, random.chi(key, freedom, index), (size - 1) ** -0.5)
+
+    def mean(self, noise: _Bartlett, loadings: Loadings) -> Float[Array, "views rows batch"]:
+        places = _start(np.arange(1, len(noise.diagonal) + 1)) - 1
+        if len(places) > SHORT:
+            return apply(loadings.matrix, noise.normals[places])
+        columns = unstack(loadings.matrix[..., None], 2)
+        return add_up(c * noise.normals[int(p)] for c, p in zip(columns, places, strict=True))
+
+    def root(self, noise: _Bartlett, loadings: Loadings) -> Float[Array, "views rows rank batch"]:
+        matrix, rank = loadings.matrix * noise.scale, len(noise.diagonal)
+        if rank > SHORT:
+            return einsum("sqr,rkb->sqkb", matrix, _triangle(noise))
+        columns = unstack(matrix[..., None, None], 2)
+        return add_up(column * _row(noise, row) for row, column in enumerate(columns))
+
+    def covariance(self, noise: _Bartlett, loadings: Loadings) -> Array:
+        if loadings.products is None:
+            return super().covariance(noise, loadings)
+        wishart = gram((_triangle(noise) * noise.scale)[None])[0]
+        packed = wishart[np.tril_indices(len(wishart))]
+        return einsum("sp,pb->sb", loadings.products, packed)[:, None, None]
+
+
+def _by_products(views: int, rows: int, rank: int) -> bool:
+    """Many variances from few subjects are quickest as one product with the Wishart matrix."""
+    return rows == 1 and views >= 4 * rank and rank <= 64
+
+
+def _start(row: Array) -> Array:
+    return row * (row + 1) // 2
+
+
+def _row(noise: _Bartlett, row: int) -> Float[Array, "rank batch"]:
+    rank = len(noise.diagonal)
+    column = np.arange(rank)[:, None]
+    normals = noise.normals[_start(row) : _start(row) + rank]
+    return jnp.where(column < row, normals, jnp.where(column == row, noise.diagonal, 0))
+
+
+def _triangle(noise: _Bartlett) -> Float[Array, "rank rank batch"]:
+    rank = len(noise.diagonal)
+    row, column = jnp.arange(rank)[:, None], jnp.arange(rank)
+    normals = noise.normals[_start(row) + column]
+    diagonal = jnp.where((column == row)[..., None], noise.diagonal, 0)
+    return jnp.where((column < row)[..., None], normals, diagonal)

@@ -1,0 +1,1 @@
+"""Names and matrices to a structured family."""

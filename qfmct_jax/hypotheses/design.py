@@ -1,0 +1,290 @@
+"""Named families on a design: which factor is compared, within what, on which responses."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import limits
+from ..data.labels import as_list, find, label_text
+from ..data.samples import Factor, Samples, cell_labels
+from ..errors import InputError, distinct, flag, listing, one_of
+from .contrasts import CONTRASTS, NEED_ORDER, TAKE_CONTROL, Contrast
+from .custom import Hypotheses, kind_of, stated_contrasts, stated_matrices
+from .terms import Crossed, Pair, Side, Statements, Term, join, side
+
+FAMILIES = (*CONTRASTS, "components", "global", "effects")
+
+
+@dataclasses.dataclass(frozen=True)
+class Design:
+    """The layout of the data, without the data."""
+
+    between: tuple[Factor, ...]
+    within: tuple[Factor, ...]
+    sizes: Sequence[int]
+    responses: Sequence[str]
+    columns: Sequence[str]
+
+    @classmethod
+    def of(cls, samples: Samples) -> Design:
+        return cls(
+            samples.between, samples.within, samples.sizes, samples.responses, samples.columns
+        )
+
+    @classmethod
+    def one_way(cls, sizes: Sequence[int], responses: int) -> Design:
+        """Groups "1", "2", ... and responses "y1", "y2", ..., as a list of arrays has them."""
+        groups = Factor("group", tuple(str(i + 1) for i in range(len(sizes))))
+        names = [f"y{j + 1}" for j in range(responses)]
+        return cls((groups,), (), sizes, names, names)
+
+
+class _Comparison(NamedTuple):
+    """A hypothesis before the responses are chosen. `within` None keeps every occasion."""
+
+    label: str
+    between: Side
+    within: Side | None
+    pair: Pair | None = None
+
+
+def state(
+    design: Design,
+    hypothesis: str | Hypotheses = "pairs",
+    *,
+    per_response: bool = False,
+    response_sets: Mapping[str, Any] | None = None,
+    control: Any = None,
+    factor: Any = None,
+    by: Any = None,
+) -> Statements:
+    """Spell out a family's local hypotheses."""
+    if not isinstance(hypothesis, Hypotheses):
+        one_of("hypothesis", hypothesis, FAMILIES)
+    name = kind_of(hypothesis)
+    _check_options(name, flag("per_response", per_response), response_sets, control, factor, by)
+    if isinstance(hypothesis, Hypotheses) and name == "matrices":
+        return stated_matrices(hypothesis, len(design.sizes), design.columns)
+    levels: Sequence[str] = ()
+    if name == "effects":
+        comparisons = list(_effects(design))
+    else:
+        focus = _Focus(design, factor, by)
+        comparisons, levels = focus.comparisons(hypothesis, control), focus.levels
+    # Where occasions are neither compared nor averaged, each column is a response of its own.
+    names = design.columns if comparisons[0].within is None else design.responses
+    sets = _response_sets(names, per_response or name == "components", response_sets)
+    _check_count(len(comparisons) * len(sets))
+
+    views: dict[int, list[tuple[Side, Sequence[str]]]] = {}
+    labels: list[str] = []
+    terms: list[Term] = []
+    for label, between, within, _ in comparisons:
+        if id(within) not in views:  # shared objects are what lets the engine share cells
+            views[id(within)] = [_view(within, chosen, names) for chosen in sets.values()]
+        labels += [join(label, part) or "all groups" for part in sets]
+        terms += [Crossed(between, *view) for view in views[id(within)]]
+    distinct("hypothesis", labels)
+    pairs = [
+        c.pair._replace(stratum=join(c.pair.stratum, part))
+        for c in comparisons
+        if c.pair
+        for part in sets
+    ]
+    return Statements(name, labels, terms, pairs or None, levels)
+
+
+def _check_options(
+    name: str, per_response: bool, sets: Any, control: Any, factor: Any, by: Any
+) -> None:
+    if control is not None and name not in TAKE_CONTROL:
+        raise InputError(
+            f"control does not apply to {name!r}. Use hypothesis='control' or 'williams'."
+        )
+    if per_response and sets is not None:
+        raise InputError("per_response and response_sets both split the responses. Use one.")
+    if name == "matrices" and (per_response or sets is not None):
+        raise InputError("Matrices cannot be split by response. Give a block for each hypothesis.")
+    if name in ("matrices", "effects") and (factor is not None or by is not None):
+        raise InputError(
+            f"factor and by do not apply to {name!r}. Use them with a family such as 'pairs'."
+        )
+
+
+def _check_count(count: int) -> None:
+    if count > limits.HYPOTHESES:
+        raise InputError(
+            f"The family has {count:,} hypotheses, and the limit is {limits.HYPOTHESES:,}. "
+            "Choose a smaller one, such as 'control', or group the responses with response_sets."
+        )
+
+
+def _response_sets(names: Sequence[str], each: bool, sets: Any) -> dict[str, np.ndarray]:
+    if sets is None:
+        everything = np.arange(len(names))
+        return dict(zip(names, everything[:, None], strict=True)) if each else {"": everything}
+    if not (isinstance(sets, Mapping) and sets and all(map(as_list, sets.values()))):
+        raise InputError("response_sets must map names to responses, as in {'size': ['mb', 'bh']}.")
+    distinct("response set", map(label_text, sets))
+    return {
+        label_text(name): np.array(find("response", chosen, names)) for name, chosen in sets.items()
+    }
+
+
+def _view(
+    within: Side | None, chosen: np.ndarray, names: Sequence[str]
+) -> tuple[Side, Sequence[str]]:
+    """R: the side over occasions, for each chosen response. Also each row's response."""
+    responses = [names[j] for j in chosen]
+    if within is None:
+        return Side(chosen, None, [""] * len(chosen)), responses
+    index = (within.index[:, None] * len(names) + chosen).ravel()
+    matrix = np.kron(within.matrix, np.eye(len(chosen)))  # type: ignore[arg-type]
+    rows = [label for label in within.row_labels for _ in chosen]
+    picks = np.array_equal(matrix, np.eye(len(index)))
+    return Side(index, None if picks else matrix, rows), responses * len(within.row_labels)
+
+
+def _effects(design: Design) -> Iterator[_Comparison]:
+    """All main effects and interactions, in the order of R's model formulas."""
+    factors = [*design.between, *design.within]
+    if not factors:
+        raise InputError("'effects' needs factors. Name their columns in groups or within.")
+    for factor in factors:
+        _check_levels(factor.name, factor.levels)
+
+    @functools.cache
+    def build(own: tuple[Factor, ...], chosen: tuple[Factor, ...]) -> Side:
+        sizes = [len(factor.levels) for factor in own]
+        pieces = [
+            np.eye(n) - 1 / n if f in chosen else np.full((1, n), 1 / n)
+            for f, n in zip(own, sizes, strict=True)
+        ]
+        return side(functools.reduce(np.kron, pieces, np.ones((1, 1))), cell_labels(chosen))
+
+    for code in range(1, 2 ** len(factors)):
+        chosen = [factor for place, factor in enumerate(factors) if code >> place & 1]
+        between = build(design.between, tuple(f for f in chosen if f in design.between))
+        within = build(design.within, tuple(f for f in chosen if f in design.within))
+        if list(design.between) == chosen[:1] and len(design.between) == 1:
+            between = between._replace(matrix=None)  # plain equality, which has a fast path
+        yield _Comparison(
+            ":".join(f.name for f in chosen), between, within if design.within else None
+        )
+
+
+def _check_levels(name: str, levels: Sequence[str]) -> None:
+    if len(levels) < 2:
+        raise InputError(
+            f"There is nothing to compare: {name!r} has only the level {listing(levels)}. Name a "
+            "column with several labels in groups, or test one group with Hypotheses.from_matrices."
+        )
+
+
+class _Focus:
+    """The factors whose levels are compared, and what is done with the others."""
+
+    def __init__(self, design: Design, factor: Any, by: Any) -> None:
+        factors = [*design.between, *design.within]
+        names = [f.name for f in factors]
+        self._design = design
+        self._by = [factors[i] for i in sorted(find("factor", by, names))]
+        self._compared = [factors[i] for i in sorted(find("factor", factor, names))]
+        if not self._compared:
+            groups = [f for f in design.between if f not in self._by and len(f.levels) > 1]
+            self._compared = (
+                groups or [f for f in design.within if f not in self._by] or list(design.between)
+            )
+        self._inside = any(f in design.within for f in self._compared)
+        if set(self._compared) & set(self._by) or (
+            self._inside and set(self._compared) & set(design.between)
+        ):
+            raise InputError(
+                "factor must name either grouping columns or within columns, and by must name others."
+            )
+        # Unless a factor is named, groups are compared on their whole profile.
+        self._averages = bool(design.within) and (
+            factor is not None or self._inside or any(f in design.within for f in self._by)
+        )
+        self._name = ":".join(f.name for f in self._compared) or "the data"
+        self.levels = cell_labels(self._compared) if self._compared else ["all"]
+        _check_levels(self._name, self.levels)
+
+    def comparisons(self, hypothesis: str | Hypotheses, control: Any) -> list[_Comparison]:
+        own, other = self._design.between, self._design.within
+        if self._inside:
+            own, other = other, own
+        found = []
+        for stratum in itertools.product(*(range(len(f.levels)) for f in self._by)):
+            at = dict(zip(self._by, stratum, strict=True))
+            where = ", ".join(f"{f.name}={f.levels[i]}" for f, i in at.items())
+            cells = self._cells(own, at)
+            pooled = self._cells(other, at)[0]
+            rest = Side(pooled, np.full((1, len(pooled)), 1 / len(pooled)), [""])
+            for label, compared, pair in self._sides(hypothesis, control, cells):
+                between, within = (rest, compared) if self._inside else (compared, rest)
+                found.append(
+                    _Comparison(
+                        join(label, where, by=" | "),
+                        between,
+                        within if self._averages else None,
+                        Pair(where, *pair) if pair else None,
+                    )
+                )
+        return found
+
+    def _cells(self, factors: tuple[Factor, ...], at: dict[Factor, int]) -> np.ndarray:
+        """For each compared level, the cells of these factors that it averages over."""
+        shape = [len(f.levels) for f in factors]
+        cells = np.arange(math.prod(shape)).reshape(shape)
+        cells = cells[tuple(slice(at[f], at[f] + 1) if f in at else slice(None) for f in factors)]
+        axes = [axis for axis, f in enumerate(factors) if f in self._compared]
+        return np.moveaxis(cells, axes, range(len(axes))).reshape(
+            math.prod(shape[a] for a in axes), -1
+        )
+
+    def _sides(
+        self, hypothesis: str | Hypotheses, control: Any, cells: np.ndarray
+    ) -> Iterator[tuple[str, Side, tuple[str, ...]]]:
+        count, each = cells.shape
+        if hypothesis in ("global", "components"):
+            plain = each == 1 and not self._inside
+            centring = None if plain else np.repeat(np.eye(count) - 1 / count, each, axis=1) / each
+            named = hypothesis == "global" and (self._averages or each > 1)
+            yield self._name * named, Side(cells.ravel(), centring, self.levels), ()
+            return
+        sizes = (
+            np.ones(count) if self._inside else np.array(self._design.sizes, float)[cells].sum(1)
+        )
+        for label, levels, weights in self._contrasts(hypothesis, control, sizes):
+            pair = tuple(self.levels[i] for i in levels) if hypothesis == "pairs" else ()
+            spread = weights if each == 1 else np.repeat(weights, each) / each
+            yield label, Side(cells[levels].ravel(), spread[None], [""]), pair
+
+    def _contrasts(
+        self, hypothesis: str | Hypotheses, control: Any, sizes: np.ndarray
+    ) -> list[Contrast]:
+        if isinstance(hypothesis, Hypotheses):
+            return stated_contrasts(hypothesis, self.levels)
+        ordered = len(self._compared) == 1 and self._compared[0].ordered
+        if hypothesis in NEED_ORDER and not ordered:
+            raise InputError(
+                f"{hypothesis!r} depends on the order of the groups, which the labels "
+                f"{listing(self.levels)} do not give. List them in order"
+                + (", and name one factor in factor." if len(self._compared) > 1 else ".")
+            )
+        if hypothesis == "control" and control is None:
+            raise InputError(
+                f"Say which group is the control with control: one of {listing(self.levels)}."
+            )
+        if hypothesis == "pairs":
+            _check_count(math.comb(len(sizes), 2))
+        base = 0 if control is None else find("group", [control], self.levels)[0]
+        return list(CONTRASTS[hypothesis](self.levels, sizes, base))

@@ -1,0 +1,123 @@
+"""From stated hypotheses to the engine's parts."""
+
+from __future__ import annotations
+
+import collections
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..engine.budget import SMALLER_BLOCKS, check_fits
+from ..engine.family import Blocks, Family, Kronecker, Part
+from ..engine.forms import QuadraticForm, Statistic
+from ..errors import InputError, whole_number
+from .custom import Hypotheses
+from .design import Design, state
+from .reduce import column_basis, rotate, smallest
+from .terms import Explicit, Side, Statements
+
+
+def build_family(
+    hypothesis: str | Hypotheses,
+    sizes: Sequence[int],
+    responses: int,
+    *,
+    statistic: Statistic | None = None,
+    **options: Any,
+) -> Family:
+    """The family that `engine.observed` and `engine.replicates` take, for groups "1", "2", ...
+
+    `options` are `per_response`, `response_sets` and `control`, as in `compare`. Pass `statistic`
+    if it is your own, since that needs dense blocks.
+
+    >>> len(build_family("pairs", [10, 12, 9], 4))
+    3
+    """
+    design = Design.one_way(sizes, whole_number("responses", responses, 1, 10**6))
+    return structure(state(design, hypothesis, **options), len(sizes), responses, statistic)
+
+
+def structure(
+    statements: Statements, groups: int, columns: int, statistic: Statistic | None
+) -> Family:
+    """Gather hypotheses of one shape into parts, each block at its smallest."""
+    terms, dense = statements.terms, isinstance(statistic, QuadraticForm)
+    reduced: dict[int, Side] = {}
+
+    def small(side: Side) -> Side:
+        if id(side) not in reduced:
+            reduced[id(side)] = (
+                side if side.matrix is None else Side(side.index, smallest(side.matrix), ())
+            )
+        return reduced[id(side)]
+
+    if dense:
+        check_fits(
+            24.0 * groups * columns * sum(len(term.rhs) for term in terms), None, SMALLER_BLOCKS
+        )
+    shapes: dict[Any, list[tuple[int, Any, Any]]] = collections.defaultdict(list)
+    for place, term in enumerate(terms):
+        if isinstance(term, Explicit):
+            matrix, rhs = _smallest_equation(term, statements.labels[place])
+            if not dense:
+                shapes["blocks", matrix.shape].append((place, term.groups, (matrix, rhs)))
+        elif not dense:
+            between, within = small(term.between), small(term.within)
+            rows = len(within.index if within.matrix is None else within.matrix)
+            key = (len(between.index), np.shape(between.matrix), within.matrix is None, rows)  # type: ignore[arg-type]
+            shapes["kronecker", key].append((place, between, within))
+        if dense:  # the user's M may depend on how the block is written
+            block = term.block(groups, columns).swapaxes(0, 1)
+            shapes["blocks", block.shape].append((place, np.arange(groups), (block, term.rhs)))
+    parts = [
+        _blocks(members) if kind == "blocks" else _kronecker(members, columns)
+        for (kind, _), members in shapes.items()
+    ]
+    places = [np.array([member[0] for member in members]) for members in shapes.values()]
+    return Family(tuple(parts), tuple(places))
+
+
+def _smallest_equation(term: Explicit, label: str) -> tuple[np.ndarray, np.ndarray]:
+    matrix = term.matrix[:, term.groups]
+    flat = matrix.reshape(len(matrix), -1)
+    basis = column_basis(flat)
+    rhs = basis.T @ term.rhs
+    reach = (basis != 0) @ ((basis != 0).T @ np.abs(term.rhs))
+    if (np.abs(basis @ rhs - term.rhs) > 1e-9 * reach).any():
+        raise InputError(
+            f"The hypothesis {label!r} is impossible: rows of its matrix depend on each other, and "
+            "its right-hand side contradicts that. Correct rhs, or remove the redundant rows."
+        )
+    return rotate(basis, flat).reshape(-1, *matrix.shape[1:]).swapaxes(0, 1), rhs
+
+
+def _blocks(members: list[tuple[int, Any, Any]]) -> Part:
+    _, groups, equations = zip(*members, strict=True)
+    matrices, rhs = zip(*equations, strict=True)
+    return Blocks(np.array(groups), np.array(matrices), np.array(rhs))
+
+
+def _table(sides: Sequence[Side]) -> tuple[list[Side], np.ndarray]:
+    """The distinct sides, and which of them each hypothesis has."""
+    rows: dict[int, int] = {}
+    index = np.array([rows.setdefault(id(side), len(rows)) for side in sides])
+    return list({id(side): side for side in sides}.values()), index
+
+
+def _kronecker(members: list[tuple[int, Any, Any]], width: int) -> Part:
+    betweens, between = _table([member[1] for member in members])
+    views, view = _table([member[2] for member in members])
+    weights = None if betweens[0].matrix is None else np.array([side.matrix for side in betweens])
+    columns = mixing = None
+    if views[0].matrix is None:
+        columns = np.array([side.index for side in views])
+    else:
+        mixing = np.zeros((len(views), len(views[0].matrix), width))
+        for matrix, side in zip(mixing, views, strict=True):
+            matrix[:, side.index] = side.matrix
+    contrasts = weights is None or bool(
+        (np.abs(weights.sum(-1)) <= 1e-9 * np.abs(weights).sum(-1)).all()
+    )
+    groups = np.array([side.index for side in betweens])
+    return Kronecker(groups, weights, columns, mixing, between, view, contrasts)

@@ -1,0 +1,143 @@
+"""Local hypotheses in the user's own coordinates and labels."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+
+class Side(NamedTuple):
+    """One Kronecker factor of a block, over the groups or over the columns.
+
+    It acts on `index`, by `matrix`. Without one, it centres those groups or picks those columns.
+    """
+
+    index: Int[np.ndarray, " support"]
+    matrix: Float[np.ndarray, "rows support"] | None
+    row_labels: Sequence[str]
+
+
+def side(matrix: Float[np.ndarray, "rows all"], row_labels: Sequence[str]) -> Side:
+    """A side from a full matrix, on the columns where it is not zero."""
+    index = np.flatnonzero(matrix.any(0))
+    return Side(index, matrix[:, index], row_labels)
+
+
+class Crossed(NamedTuple):
+    """The hypothesis (K ⊗ R) μ = 0. Each row of R belongs to one of `responses`."""
+
+    between: Side
+    within: Side
+    responses: Sequence[str]
+
+    @property
+    def groups(self) -> Int[np.ndarray, " support"]:
+        return self.between.index
+
+    @property
+    def weights(self) -> Float[np.ndarray, "contrasts support"]:
+        """K."""
+        count = len(self.groups)
+        return np.eye(count) - 1 / count if self.between.matrix is None else self.between.matrix
+
+    @property
+    def rhs(self) -> Float[np.ndarray, " rows"]:
+        return np.zeros(len(self.between.row_labels) * len(self.responses))
+
+    def per_group(
+        self, values: Float[np.ndarray, "groups columns m"]
+    ) -> Float[np.ndarray, "rows support m"]:
+        """Each group's part of the block, applied to its own values."""
+        viewed = values[np.ix_(self.groups, self.within.index)]
+        if self.within.matrix is not None:
+            viewed = self.within.matrix @ viewed
+        parts = self.weights[:, None, :, None] * viewed.swapaxes(0, 1)
+        return parts.reshape(-1, *parts.shape[2:])
+
+    def block(self, groups: int, columns: int) -> Float[np.ndarray, "rows groups columns"]:
+        """C, dense."""
+        index, matrix, _ = self.within
+        view = np.zeros((len(self.responses), columns))
+        view[:, index] = np.eye(len(index)) if matrix is None else matrix
+        weights = np.zeros((len(self.weights), groups))
+        weights[:, self.groups] = self.weights
+        return np.kron(weights, view).reshape(-1, groups, columns)
+
+    def absolute(self) -> Crossed:
+        """The same with no cancellation among columns, to bound rounding errors."""
+        view = self.within.matrix
+        return (
+            self if view is None else self._replace(within=self.within._replace(matrix=abs(view)))
+        )
+
+    def sizes(self) -> Float[np.ndarray, " rows"]:
+        """Each row's sum of squared group weights."""
+        return np.repeat((self.weights**2).sum(1), len(self.responses))
+
+    def row_labels(self) -> list[tuple[str, str]]:
+        """For each row, what it compares and its response."""
+        return [
+            (join(outer, inner), response)
+            for outer in self.between.row_labels
+            for inner, response in zip(self.within.row_labels, self.responses, strict=True)
+        ]
+
+
+class Explicit(NamedTuple):
+    """The hypothesis C μ = β, for any C."""
+
+    matrix: Float[np.ndarray, "rows groups columns"]
+    rhs: Float[np.ndarray, " rows"]
+    responses: Sequence[str]
+
+    @property
+    def groups(self) -> Int[np.ndarray, " support"]:
+        return np.flatnonzero(self.matrix.any((0, 2)))
+
+    def per_group(
+        self, values: Float[np.ndarray, "groups columns m"]
+    ) -> Float[np.ndarray, "rows support m"]:
+        return (self.matrix.swapaxes(0, 1)[self.groups] @ values[self.groups]).swapaxes(0, 1)
+
+    def block(self, groups: int, columns: int) -> Float[np.ndarray, "rows groups columns"]:
+        return self.matrix
+
+    def absolute(self) -> Explicit:
+        return self._replace(matrix=abs(self.matrix))
+
+    def sizes(self) -> Float[np.ndarray, " rows"]:
+        return (np.abs(self.matrix).max(2) ** 2).sum(1)
+
+    def row_labels(self) -> list[tuple[str, str]]:
+        return [(f"row {i + 1}", response) for i, response in enumerate(self.responses)]
+
+
+Term = Crossed | Explicit
+
+
+class Pair(NamedTuple):
+    """The two levels that a hypothesis compares, and the stratum in which it does."""
+
+    stratum: str
+    first: str
+    second: str
+
+
+@dataclasses.dataclass(frozen=True)
+class Statements:
+    """A family as the user stated it. `pairs` is set where it compares all pairs of `levels`."""
+
+    name: str
+    labels: list[str]
+    terms: list[Term]
+    pairs: list[Pair] | None = None
+    levels: Sequence[str] = ()
+
+
+def join(*labels: str, by: str = ": ") -> str:
+    """Join the labels that are not empty."""
+    return by.join(filter(None, labels))

@@ -1,0 +1,1 @@
+"""The result, its regions, tables, plots and report."""

@@ -1,0 +1,80 @@
+"""A result as JSON and CSV. docs/formats.md describes both."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import __version__
+from .output import inert
+
+if TYPE_CHECKING:
+    from .result import Result
+
+SCHEMA_VERSION = 1
+
+
+def columns(result: Result) -> dict[str, Any]:
+    """The table of hypotheses, by column."""
+    critical = result.critical_value
+    return {
+        "label": result.labels,
+        "statistic": result.statistic,
+        "critical_value": [None] * len(result.labels) if critical is None else critical,
+        "pvalue": result.pvalue,
+        "pvalue_raw": result.pvalue_raw,
+        "reject": result.reject,
+        "quadratic_form": result.quadratic_form,
+        "pvalue_error": result.pvalue_error,
+        "effect_size": result.effect_sizes(),
+        "testable": result.testable,
+    }
+
+
+def _rows(table: Mapping[str, Any]) -> list[tuple[Any, ...]]:
+    return list(
+        zip(*(np.asarray(column, object).tolist() for column in table.values()), strict=True)
+    )
+
+
+def as_json(result: Result) -> str:
+    table = columns(result)
+    hypotheses = [
+        {name: None if value == math.inf else value for name, value in zip(table, row, strict=True)}
+        for row in _rows(table)
+    ]
+    document = {
+        "schema_version": SCHEMA_VERSION,
+        "version": __version__,
+        "settings": result.settings,
+        "data": {
+            "sizes": result.sizes,
+            "dropped": result.dropped,
+            "rows": result._samples.rows,
+            "unused_columns": result._samples.unused,
+        },
+        "local_level": result.local_level,
+        "global_pvalue": result.global_pvalue,
+        "resolution": result.resolution,
+        "hypotheses": hypotheses,
+        "warnings": result.warnings,
+    }
+    return json.dumps(document, indent=2, allow_nan=False)
+
+
+def as_csv(table: Mapping[str, Any]) -> str:
+    stream = io.StringIO()
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(table)
+    for row in _rows(table):
+        # A spreadsheet that splits on semicolons could otherwise start a formula inside a label.
+        writer.writerow(
+            ";".join(map(inert, c.split(";"))) if isinstance(c, str) else c for c in row
+        )
+    return stream.getvalue()

@@ -1,0 +1,157 @@
+"""The matrix M of one hypothesis, held as a root of its pseudo-inverse. Regions are built on it."""
+
+from __future__ import annotations
+
+import functools
+from typing import Protocol
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from ..engine.budget import check_fits
+from ..engine.forms import MATS, WTS, QuadraticForm, Statistic
+from ..engine.linalg import ZERO
+from ..engine.moments import Moments
+from ..errors import InputError
+from ..hypotheses.reduce import column_basis
+from ..hypotheses.terms import Crossed, Statements, Term
+
+_REMEDY = "split the responses with per_response or response_sets"
+
+
+class Metric(Protocol):
+    """M = (root @ root.T)⁺."""
+
+    def root(self, rows: np.ndarray) -> Float[np.ndarray, "chosen _"]:
+        """Some rows of the root."""
+
+    def spreads(self) -> Float[np.ndarray, " rows"]:
+        """The root of the diagonal of M⁺; infinite where the region is unbounded along a row."""
+
+    def whiten(self, columns: Float[np.ndarray, "rows m"]) -> Float[np.ndarray, "_ m"]:
+        """U @ columns, where U.T @ U = M."""
+
+
+class _Diagonal:
+    def __init__(self, scale: Float[np.ndarray, " rows"]) -> None:
+        self._scale = scale
+
+    def root(self, rows: np.ndarray) -> np.ndarray:
+        return np.diag(self._scale[rows])
+
+    def spreads(self) -> np.ndarray:
+        return np.where(self._scale > 0, self._scale, np.inf)
+
+    def whiten(self, columns: np.ndarray) -> np.ndarray:
+        return columns / self.spreads()[:, None]
+
+
+class _Factored:
+    def __init__(self, root: Float[np.ndarray, "rows _"], term: Term) -> None:
+        self._root, self._term = root, term
+        self._norms = np.linalg.norm(root, axis=1)
+        self._scale = np.where(self._norms > 0, self._norms, np.inf)[:, None]
+
+    @functools.cached_property
+    def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        vectors, values, _ = np.linalg.svd(self._root / self._scale, full_matrices=False)
+        kept = values**2 > ZERO[values.dtype] * max(values[0] ** 2 / 16, 1)
+        return vectors[:, kept], values[kept]
+
+    @functools.cached_property
+    def _range(self) -> Float[np.ndarray, "rows rank"]:
+        order = np.argsort(-self._norms)
+        return np.linalg.qr((self._spectrum[0] * self._norms[:, None])[order])[0][np.argsort(order)]
+
+    def root(self, rows: np.ndarray) -> np.ndarray:
+        return self._root[rows]
+
+    def spreads(self) -> np.ndarray:
+        return np.where(self._bounded(), self._norms, np.inf)
+
+    def whiten(self, columns: np.ndarray) -> np.ndarray:
+        vectors, values = self._spectrum
+        scaled = columns / self._scale
+        stray = ((scaled - vectors @ (vectors.T @ scaled)) ** 2).sum(0)
+        outside = stray > ZERO[values.dtype] * (scaled**2).sum(0)
+        if outside.any():
+            scaled = np.where(
+                outside, self._range @ (self._range.T @ columns) / self._scale, scaled
+            )
+        return vectors.T @ scaled / values[:, None]
+
+    def _bounded(self) -> Bool[np.ndarray, " rows"]:
+        """Cμ lies in the range of C, so a row is bounded if M sees all of that row's part in it."""
+        term, rank = self._term, len(self._spectrum[1])
+        if rank == len(self._root):
+            return np.ones(rank, bool)
+        if isinstance(term, Crossed):
+            view = term.within.matrix
+            inner = np.ones(len(term.responses)) if view is None else _leverage(view)
+            leverage = np.kron(_leverage(term.weights), inner)
+        else:
+            leverage = _leverage(term.matrix.reshape(len(term.matrix), -1))
+        return (round(leverage.sum()) == rank) | (np.abs((self._range**2).sum(1) - leverage) < 1e-9)
+
+
+def _leverage(matrix: np.ndarray) -> np.ndarray:
+    return (column_basis(matrix) ** 2).sum(1)
+
+
+def loadings(term: Term, moments: Moments) -> Float[np.ndarray, "rows support rank"]:
+    """A root of G, with exact zeros in a row that cancels to rounding."""
+    root = term.per_group(moments.factor)
+    error = moments.rounding + 32 * np.finfo(float).eps * np.linalg.norm(moments.factor, axis=-1)
+    bound = term.absolute().per_group(error[..., None])
+    return root * (np.linalg.norm(root, axis=-1, keepdims=True) > np.abs(bound))
+
+
+def metric(term: Term, moments: Moments, statistic: Statistic) -> Metric:
+    """M for one hypothesis, in the rows of its block as the user stated it."""
+    rows = len(term.rhs)
+    if isinstance(statistic, QuadraticForm):
+        values, vectors = np.linalg.eigh(_own_matrix(statistic, term, moments))
+        kept = values > 1e-14 * rows * values[-1]
+        return _Factored(vectors * kept / np.sqrt(np.where(kept, values, 1)), term)
+    if isinstance(statistic, WTS):
+        return _Factored(loadings(term, moments).reshape(rows, -1), term)
+    if not isinstance(statistic, MATS):
+        return _Diagonal(np.ones(rows))
+    errors = np.linalg.norm(moments.factor, axis=-1)
+    if isinstance(term, Crossed) and term.within.matrix is None and len(term.weights) == 1:
+        return _Diagonal(np.linalg.norm(term.per_group(errors[..., None]), axis=(1, 2)))
+    check_fits(40.0 * rows * errors.size, None, _REMEDY)
+    root = (term.block(*errors.shape) * errors).reshape(rows, -1)
+    return _Factored(root[:, root.any(0) | (np.arange(errors.size) == 0)], term)
+
+
+def _own_matrix(statistic: QuadraticForm, term: Term, moments: Moments) -> np.ndarray:
+    groups, columns = moments.mean.shape
+    blocks = moments.factor @ moments.factor.mT
+    covariance = (blocks[:, :, None] * np.eye(groups)[:, None, :, None]).reshape(
+        groups * columns, -1
+    )
+    block = term.block(groups, columns).reshape(len(term.rhs), -1)
+    with jax.enable_x64(True):
+        return np.asarray(statistic.matrix(jax.numpy.asarray(block), jax.numpy.asarray(covariance)))
+
+
+def check_own_statistic(statistic: Statistic, statements: Statements, moments: Moments) -> None:
+    """Refuse a user's M that is not symmetric and positive semi-definite on the data."""
+    if not isinstance(statistic, QuadraticForm):
+        return
+    for label, term in zip(statements.labels, statements.terms, strict=True):
+        matrix, rows = _own_matrix(statistic, term, moments), len(term.rhs)
+        if matrix.shape != (rows, rows):
+            fault = f"has shape {matrix.shape}, and must have ({rows}, {rows})"
+        elif not np.isfinite(matrix).all():
+            fault = "is not finite; use pinv where a covariance may be singular"
+        elif (
+            max(np.abs(matrix - matrix.T).max(), -np.linalg.eigvalsh(matrix)[0])
+            > 1e-6 * np.abs(matrix).max()
+        ):
+            fault = "must be symmetric and positive semi-definite"
+        else:
+            continue
+        raise InputError(f"The matrix that {statistic.name} gives for {label!r} {fault}.")
