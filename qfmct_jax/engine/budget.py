@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import contextlib
+import dataclasses
 import os
 from pathlib import Path
 from typing import NamedTuple
@@ -39,7 +40,8 @@ class Plan(NamedTuple):
         return self.batch * self.batches
 
 
-class Workload(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Workload:
     """The sizes of a job, from which its memory follows."""
 
     family: Family
@@ -48,11 +50,17 @@ class Workload(NamedTuple):
     groups: int
     responses: int
     rank: int
+    _known: dict[int, tuple[int, int]] = dataclasses.field(default_factory=dict, init=False)
 
     def bytes(self, rows: int) -> tuple[int, int]:
         """The memory for `rows` hypotheses: once for the set-up, and for each replicate."""
-        sizes = [self._numbers(part, min(rows, len(part))) for part in self.family.parts]
-        return 8 * sum(size[0] for size in sizes), 8 * sum(size[1] for size in sizes)
+        if rows not in self._known:
+            sizes = [self._numbers(part, min(rows, len(part))) for part in self.family.parts]
+            self._known[rows] = (
+                8 * sum(size[0] for size in sizes),
+                8 * sum(size[1] for size in sizes),
+            )
+        return self._known[rows]
 
     def _numbers(self, part: Part, count: int) -> tuple[int, int]:
         statistic, rank = self.statistic, self.rank
@@ -114,7 +122,7 @@ SMALLER_BLOCKS = (
 def batch_size(per_replicate: int, n_resamples: int, room: float = _BATCH) -> int:
     """A power of two: enough to fill the vector units, and within the cache where that can be."""
     if jax.default_backend() == "cpu":
-        most = min(room / per_replicate, max(_CACHE / per_replicate, 128), 256)
+        most = min(room / per_replicate, max(_CACHE / per_replicate, 64), 256)
     else:
         most = min(4 * room / per_replicate, 2**16, 2 * n_resamples)
     return 1 << max(int(most).bit_length() - 1, 0)
@@ -135,18 +143,23 @@ def plan(
     share = 1.0 if max_memory is None else min(1.0, (max_memory * GIB - ranking) / (1.5 * GIB))
 
     def too_many(rows: int) -> bool:
-        setup, per_replicate = workload.bytes(rows)
+        once, each = workload.bytes(rows)
+        # What a single hypothesis needs anyway is no reason to split.
         return (
             8 * rows * n_resamples > share * _BLOCK
-            or setup > share * _SETUP
-            or (batch or 32) * per_replicate > share * _BATCH
+            or once - setup > share * _SETUP
+            or (batch or 32) * (each - per_replicate) > share * _BATCH
         )
 
     count = len(workload.family)
     rows = count if not too_many(count) else bisect.bisect(range(1, count + 1), False, key=too_many)
     rows = -(-count // -(-count // max(rows, 1)))  # blocks of equal size share one kernel
-    per_replicate = workload.bytes(rows)[1]
-    batch = batch or batch_size(per_replicate, n_resamples, share * _BATCH)
+    each = workload.bytes(rows)[1]
+    batch = batch or batch_size(each, n_resamples, share * _BATCH)
     # A call should outweigh its dispatch, yet be short enough for Ctrl-C and for all cores.
-    batches = min(16 * _CACHE // (batch * per_replicate), _CACHE // (8 * rows * batch), 32)
+    batches = min(
+        16 * _CACHE // (batch * each),
+        _CACHE // (8 * rows * batch),
+        32 if n_resamples > 20_000 else 10,
+    )
     return Plan(rows, batch, max(batches, 1))

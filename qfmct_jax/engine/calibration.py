@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 
 from ..errors import InputError
 from .arrays import Array, namespace
-from .ranks import count_exceeding, fold_on_device, fold_on_host
+from .ranks import count_exceeding, fold_family, fold_on_device, fold_on_host
 from .rules import Calibration, Rule, Tally, check_rule, conclude
 
 Source = Callable[[Int[Array, " hypotheses"]], Iterable[Float[Array, "rows replicates"]]]
@@ -84,7 +84,8 @@ def calibrate_blocks(
 
     extreme, tallies = rule.start(), []
     for block, values in with_observed(order):
-        extreme, tally = fold(rule, extreme, block, values)
+        alone = fold is fold_on_host and len(block) == len(observed)
+        extreme, tally = (fold_family if alone else fold)(rule, extreme, block, values)
         tallies.append(tally)
     result = conclude(rule, observed[order], xp.asarray(extreme), _join(tallies))
     if not rule.stepdown:

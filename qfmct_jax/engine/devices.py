@@ -20,11 +20,16 @@ Tree = TypeVar("Tree")
 AXIS = "devices"
 # Long enough for a busy host, and short enough that a dead one is not mistaken for a hang.
 _HEARTBEAT_SECONDS = 20
+_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    # Cores take whole chunks, which beats XLA's splitting of each small operation among them.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`jit` for the engine's entry points. XLA leaves 512-bit vectors unused unless asked."""
-    return eqx.filter_jit(function, compiler_options={"xla_cpu_prefer_vector_width": 512})  # type: ignore[call-overload, no-any-return]
+    """`jit` for the engine's entry points."""
+    return eqx.filter_jit(function, compiler_options=_OPTIONS)  # type: ignore[call-overload, no-any-return]
 
 
 def on_accelerator() -> bool:

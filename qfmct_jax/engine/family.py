@@ -259,5 +259,5 @@ def _own_basis(
     error = xp.repeat(error, rank, -1) + 32 * xp.finfo(upper.dtype).eps * xp.linalg.norm(
         spread, axis=-2, keepdims=True
     )
-    spread = spread * (xp.abs(spread) > error).any(-1, keepdims=True)
-    return split(spread), split(upper[..., span:])
+    real = split(xp.abs(spread) > error).any(-1, keepdims=True)
+    return split(spread) * real, split(upper[..., span:])

@@ -6,6 +6,7 @@ block K ⊗ R, and `Equality` overrides what is quicker when K compares all grou
 
 from __future__ import annotations
 
+import operator
 from typing import final
 
 import jax
@@ -71,8 +72,12 @@ class Combination:
             return total(products.reshape(-1, products.shape[-1]))
         if self.table.rows > SHORT:
             return squares(self.covariance())
-        # Row by row, the gathers fuse into the sum.
-        return add_up(squares(self._mix(self.weights**2, row)) for row in unstack(covariance, 1))
+        # Row by row of the lower triangle, the gathers fuse into the sum.
+        terms = []
+        for row in range(self.table.rows):
+            *below, diagonal = unstack(self._mix(self.weights**2, covariance[:, row, : row + 1])[0])
+            terms += [diagonal * diagonal, *([2 * add_up(x * x for x in below)] if below else [])]
+        return add_up(terms)
 
     def wald(self) -> Terms:
         """The terms for M = G⁺."""
@@ -128,7 +133,7 @@ class Combination:
         return blocks.reshape(k, k, q, q, batch).swapaxes(1, 2).reshape(k * q, k * q, batch)
 
     def _pick(self, values: Float[Array, "cells *rest"]) -> Float[Array, "support *rest"]:
-        return values.at[self.cells].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return _take(values, self.cells)
 
     def _mix(
         self, weights: Float[Array, "sums support"], values: Float[Array, "cells *rest"]
@@ -136,10 +141,11 @@ class Combination:
         if len(self.cells) > SHORT:
             return einsum("ki,i...->k...", weights, self._pick(values))
         columns = unstack(weights.reshape(*weights.shape, *[1] * (values.ndim - 1)), 1)
-        return add_up(
-            column * jax.lax.dynamic_index_in_dim(values, cell, allow_negative_indices=False)
-            for column, cell in zip(columns, unstack(self.cells), strict=True)
-        )
+        return add_up(map(operator.mul, columns, self._each(values)))
+
+    def _each(self, values: Float[Array, "cells *rest"]) -> list[Float[Array, "1 *rest"]]:
+        """`_pick` as one gather per cell, which XLA fuses where it would store a joint one."""
+        return [_take(values, cell)[None] for cell in unstack(self.cells)]
 
 
 @final
@@ -153,12 +159,19 @@ class Equality(Combination):
         super().__init__(table, groups, cells, helmert.astype(table.mean.dtype), mixing)
 
     def length(self) -> Float[Array, " batch"]:
-        mean = self._pick(self.table.mean)
-        return squares(mean - total(mean) / len(mean))
+        means = self._pieces(self.table.mean)
+        centre = add_up(map(total, means)) / len(self.cells)
+        return add_up(squares(mean - centre) for mean in means)
 
     def trace_of_square(self) -> Float[Array, " #batch"]:
-        covariance, count = self._pick(self.table.covariance), len(self.cells)
-        return (1 - 2 / count) * squares(covariance) + squares(total(covariance)) / count**2
+        pieces, count = self._pieces(self.table.covariance), len(self.cells)
+        own, pooled = add_up(map(squares, pieces)), squares(add_up(map(total, pieces)))
+        return (1 - 2 / count) * own + pooled / count**2
+
+    def _pieces(self, values: Float[Array, "cells *rest"]) -> list[Float[Array, "_ *rest"]]:
+        """The support's cells, in as many pieces as is quickest."""
+        single = self.table.rows == 1 and len(self.cells) <= SHORT
+        return self._each(values) if single else [self._pick(values)]
 
     def wald(self) -> Terms:
         if self.table.rows > 1:
@@ -177,6 +190,14 @@ class Equality(Combination):
         precision, anchor = _precision_and_anchor(variance)
         deviation = jnp.eye(len(variance), dtype=variance.dtype)[..., None] - anchor
         return einsum("kib,kb,kjb->ijb", deviation, precision, deviation)
+
+
+def _take(values: Array, cells: Array) -> Array:
+    """`values[cells]`, without the bounds checks that slow both tracing and the kernel."""
+    rest = tuple(range(cells.ndim, cells.ndim + values.ndim - 1))
+    dimensions = jax.lax.GatherDimensionNumbers(rest, (0,), (0,))
+    sizes = (1, *values.shape[1:])
+    return jax.lax.gather(values, cells[..., None], dimensions, sizes, mode="promise_in_bounds")
 
 
 def _precision_and_anchor(variance: Float[Array, "support batch"]) -> tuple[Array, Array]:

@@ -98,6 +98,8 @@ def signs(
 ) -> Float[Array, "count batch"]:
     """±1 with equal chance, 32 from each word."""
     words = _words(key, _slots(-(-count // 32)), index)[0]
+    # XLA stores a quotient, but would run the cipher again for each bit.
+    words = lax.div(words, lax.optimization_barrier(jnp.ones_like(words)))
     bits = (words[:, None] >> _slots(32)[:, None]) & 1
     return jnp.where(bits.reshape(-1, len(index))[:count] == 1, *np.array([1, -1], dtype))
 
@@ -120,7 +122,8 @@ def chi(
         slots = _slots(len(freedom)) + offset
         step = spread * _normal(key, slots + _CANDIDATE, index)
         # The published test, with the terms that cancel at large shapes taken out.
-        bound = jnp.log(1 + step) - _cubic(lax.reduce_precision(1 + step, 8, 23) - 1)
+        base = jnp.maximum(1 + step, 0)
+        bound = jnp.log(base) - _cubic(base - 1)
         passes = jnp.log(_unit(_words(key, slots + _ACCEPTANCE, index)[0])) < 3 * narrow * bound
         return offset + _ROUND, jnp.where((accepted <= -1) & (passes | single), step, accepted)
 

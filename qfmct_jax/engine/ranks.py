@@ -5,6 +5,8 @@ Both give the same integers. NumPy sorts some forty times as fast as XLA does on
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +19,7 @@ from .threads import WORKERS, in_parallel
 
 # Until this many rows are folded, most replicates improve their rank, and ranking all is quicker.
 _FULL_ROWS = 4
+_FEW_ROWS = 16
 _WORTH_THREADS = 100_000
 
 
@@ -67,7 +70,6 @@ def fold_on_host(
         return np.maximum(extreme, block.max(0)), Tally(exceed)
     # Neighbours are often alike; a scattered order lowers the best ranks sooner.
     order = np.argsort(np.arange(len(block)) * 0.618034 % 1)
-    workers = min(WORKERS, len(block), 1 + block.size // _WORTH_THREADS, 1 + 2**24 // len(extreme))
     tails: dict[int, Array] = {}
 
     def fold(rows: Array) -> Array:
@@ -76,8 +78,69 @@ def fold_on_host(
             tails[row] = ranks.add(block[row])
         return ranks.best
 
-    best = np.minimum.reduce(in_parallel(fold, np.array_split(order, workers)))
+    best = np.minimum.reduce(in_parallel(fold, np.array_split(order, _workers(block))))
     return best, Tally(exceed, _stack(rule, best, [tails[row] for row in range(len(block))]))
+
+
+def fold_family(
+    rule: Rule,
+    extreme: Array,
+    block: Float[Array, "rows replicates"],
+    observed: Float[Array, " rows"],
+) -> tuple[Array, Tally]:
+    """`fold_on_host` for a block that is the whole family, which spares a small one the sort."""
+    if rule.by_rank and not rule.stepdown and len(block) <= _FEW_ROWS:
+        exceed = count_exceeding(block, observed)
+        if (found := top_ranks(rule, block, exceed + rule.extra)) is not None:
+            return found[0], Tally(exceed, found[1])
+    return fold_on_host(rule, extreme, block, observed)
+
+
+def top_ranks(
+    rule: Rule, block: Float[Array, "rows replicates"], marks: Iterable[int] = ()
+) -> tuple[Int[Array, " replicates"], Float[Array, "rows kept"]] | None:
+    """Best ranks and tails, from the top alpha of each row. None if ties reach below that.
+
+    A rank further down is rounded up to the next of `marks`, so counts up to a mark are exact.
+    """
+    count, depth = block.shape[1], rule.allowed + 1
+    if depth >= count:
+        return None
+    deeper = sorted({int(mark) for mark in marks if depth < mark < count}, reverse=True)
+
+    def rank(row: Array) -> tuple[Array, Array, Array]:
+        top, cuts = row.copy(), []
+        for mark in (*deeper, depth):  # a rank is at most k above the (k + 1)-th largest value
+            top.partition(len(top) - mark - 1)
+            top = top[-mark - 1 :]
+            cuts.append(top[0])
+        above = np.flatnonzero(row > top[0])
+        above = above[np.argsort(row[above])]
+        top = np.sort(top)
+        return (
+            np.array(cuts[:-1]),
+            top,
+            np.stack([above, depth + 1 - np.searchsorted(top, row[above])]),
+        )
+
+    pieces = in_parallel(lambda rows: list(map(rank, rows)), np.array_split(block, _workers(block)))
+    cuts, tops, found = zip(*(row for piece in pieces for row in piece), strict=True)
+    best = np.full(count, count, np.int32)
+    for place, mark in enumerate(deeper):
+        reached = np.zeros(count, bool)
+        for row, cut in zip(block, cuts, strict=True):
+            reached |= row > cut[place]
+        best -= reached * np.int32((deeper[place - 1] if place else count) - mark)
+    for above, ranks in found:
+        best[above] = np.minimum(best[above], ranks)
+    if np.count_nonzero(best <= depth) < depth and rule.name == "paper":
+        return None
+    return best, np.stack(tops)[:, ::-1]
+
+
+def _workers(block: Array) -> int:
+    """Threads enough to be worth starting, and few enough that their copies of a row stay small."""
+    return min(WORKERS, len(block), 1 + block.size // _WORTH_THREADS, 1 + 2**24 // block.shape[1])
 
 
 def _fold_in_order(
@@ -131,7 +194,7 @@ class _BestRanks:
         return ordered
 
     def _rank_better(self, row: Array) -> Array:
-        depth = int(self.best.max())
+        depth = max(int(self.best.max()), self._rule.allowed)
         top = row.copy()
         if depth < 0.8 * len(row):
             top.partition(len(row) - depth)

@@ -156,6 +156,7 @@ def conclude(
     """Apply the rule. For a step-down test the hypotheses come least significant first."""
     xp = namespace(observed, extreme)
     exceed, single, level = tally.exceed, None, None
+    total = observed.dtype.type(rule.total)
     if rule.name == "holm":
         counts, resolution = holm_counts(exceed, rule), min(len(observed), rule.total)
     else:
@@ -166,18 +167,18 @@ def conclude(
         single = rule.critical(extreme, tally.tails) + xp.zeros_like(observed)
         resolution = xp.maximum(xp.count_nonzero(extreme <= 1), 1) if rule.by_rank else 1
     if rule.by_rank:
-        level = (rule.depth(extreme) - 1 + rule.extra) / rule.total
+        level = (rule.depth(extreme) - 1 + rule.extra) / total
     critical = single
     if rule.stepdown:
         counts = _running_maximum(counts[::-1])[::-1]
         reached = xp.concatenate([counts[1:] <= rule.allowed, xp.ones(1, bool)])
         critical = xp.where(reached, tally.critical, np.inf)
-    reject, pvalue = counts <= rule.allowed, counts / rule.total
+    reject, pvalue = counts <= rule.allowed, counts / total
     # Compiled division can be off by one unit in the last place, which matters at p = alpha.
     above = np.nextafter(pvalue.dtype.type(rule.alpha), pvalue.dtype.type(1))
     pvalue = xp.where(reject, xp.minimum(pvalue, rule.alpha), xp.maximum(pvalue, above))
-    raw = (exceed + rule.extra) / rule.total
-    return Calibration(pvalue, raw, reject, critical, single, level, resolution / rule.total)
+    raw = (exceed + rule.extra) / total
+    return Calibration(pvalue, raw, reject, critical, single, level, resolution / total)
 
 
 def _order_statistic(values: Array, place: int) -> Array:

@@ -112,12 +112,12 @@ def observe(part: Bound) -> Observed:
     )
 
 
-def in_order(family: Family, values: Sequence[Float[Array, "_ *rest"]]) -> Array:
+def in_order(family: Family, values: Sequence[Array], axis: int = 0) -> Array:
     """Join the parts' values in the order of the family."""
     xp = namespace(*values, *family.places)
     if len(values) == 1:
         return values[0]
-    return xp.concatenate(values)[xp.argsort(xp.concatenate(family.places))]
+    return xp.take(xp.concatenate(values, axis), xp.argsort(xp.concatenate(family.places)), axis)
 
 
 def _as_floats(samples: Sequence[Array]) -> list[Array]:

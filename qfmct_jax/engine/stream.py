@@ -46,9 +46,11 @@ class Job:
 
     def plan(self, n_resamples: int) -> budget.Plan:
         """How to split the job. Raises `InputError` if it cannot fit."""
-        sizes = self.moments.factor.shape
-        workload = budget.Workload(self.family, self.statistic, self.scheme, *sizes)
-        return budget.plan(workload, n_resamples, self.batch, self.max_memory)
+        return budget.plan(self._workload, n_resamples, self.batch, self.max_memory)
+
+    @functools.cached_property
+    def _workload(self) -> budget.Workload:
+        return budget.Workload(self.family, self.statistic, self.scheme, *self.moments.factor.shape)
 
     def bind(self, part: Part) -> Bound:
         return part.bind(self.moments, self.statistic, self.scheme)
@@ -162,8 +164,7 @@ class _BlockMaker:
             for start in self._starts:
                 fill(start)
         else:
-            fill(0)  # compiles, which two threads would do twice
-            in_parallel(fill, self._starts[1:])
+            in_parallel(fill, self._starts)
         return block
 
     def _fill_on_device(self, chunk: Callable[[int], Array], rows: int) -> Array:

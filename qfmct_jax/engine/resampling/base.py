@@ -45,6 +45,10 @@ class Resampling(eqx.Module):
         """A factor of the residuals' cross-products."""
         return triangular_factor(residuals)
 
+    def rank(self, size: int, responses: int) -> int:
+        """The number of columns of that factor."""
+        return min(size - 1, responses)
+
     def prepare(self, matrix: Float[Array, "*groups views rows rank"]) -> Loadings:
         """Do the work that all replicates share."""
         return Loadings(matrix)

@@ -50,6 +50,9 @@ class Wild(Resampling):
     def factorise(self, residuals: Float[Array, "*runs n responses"]) -> Array:
         return residuals.mT
 
+    def rank(self, size: int, responses: int) -> int:
+        return size
+
     def prepare(self, matrix: Float[Array, "*groups views rows subjects"]) -> Loadings:
         if self._unit:  # squared weights are 1, so the second moment never changes
             return Loadings(matrix, matrix @ matrix.mT)

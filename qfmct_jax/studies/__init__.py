@@ -1,0 +1,1 @@
+"""Simulated data sets through the same engine: error rates, power, sample size."""

@@ -1,0 +1,103 @@
+"""The config of a simulation study. docs/studies.md describes each key."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from .. import limits
+from ..schema import OwnFamily, Section, Versioned
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _by_kind(value: Any) -> Any:
+    return {"kind": value} if isinstance(value, str) else value
+
+
+Several = BeforeValidator(_listed)
+Positive = Annotated[float, Field(gt=0)]
+Position = Annotated[int, Field(ge=1)]
+Runs = Annotated[int, Field(ge=1, le=10**9)]
+Effects = Annotated[list[float], Field(min_length=1, max_length=1000), Several]
+
+
+class Covariance(Section):
+    kind: Literal["independent", "autoregressive", "compound_symmetry", "explicit"] = "independent"
+    rho: Annotated[float, Field(ge=-1, le=1)] | None = None
+    variances: Annotated[list[Annotated[float, Field(ge=0)]], Several] | None = None
+    matrix: list[list[float]] | None = None
+
+
+class Errors(Section):
+    kind: Literal["normal", "t", "chi2", "lognormal"] = "normal"
+    df: Positive | None = None
+    sigma: Annotated[float, Field(ge=1e-3, le=5)] | None = None
+
+
+class Shift(Section):
+    groups: Annotated[list[Position], Several] | None = None
+    responses: Annotated[list[Position], Several] | None = None
+    matrix: list[list[float]] | None = None
+
+
+class Procedures(OwnFamily):
+    """One procedure, or every combination of the values that are lists."""
+
+    hypothesis: Annotated[list[str], Field(min_length=1), Several] | None = None
+    per_response: Annotated[list[bool], Field(min_length=1), Several] = [False]
+    statistic: Annotated[list[str], Field(min_length=1), Several] = ["ats"]
+    resampling: Annotated[list[str], Field(min_length=1), Several] = ["parametric"]
+    calibration: Annotated[list[str], Field(min_length=1), Several] = ["auto"]
+    stepdown: Annotated[list[bool], Field(min_length=1), Several] = [False]
+    n_resamples: int | None = None
+    control: str | int | None = None
+    response_sets: dict[str, list[str]] | None = None
+
+    def each(self) -> Iterator[dict[str, Any]]:
+        """The options of each procedure, as `compare` takes them."""
+        lists: dict[str, Any] = {
+            "hypothesis": [self.family(name) for name in self.hypothesis or [None]],  # type: ignore[list-item]
+            **{
+                key: getattr(self, key)
+                for key in ("per_response", "statistic", "resampling", "calibration", "stepdown")
+            },
+        }
+        fixed = {key: getattr(self, key) for key in ("n_resamples", "control", "response_sets")}
+        for values in itertools.product(*lists.values()):
+            yield dict(zip(lists, values, strict=True)) | fixed
+
+
+class Model(Section):
+    """How the data arise, apart from the groups' sizes."""
+
+    responses: Annotated[int, Field(ge=1, le=limits.COLUMNS)]
+    covariance: Annotated[
+        list[Annotated[Covariance, BeforeValidator(_by_kind)]], Field(min_length=1), Several
+    ] = [Covariance()]
+    errors: Annotated[Errors, BeforeValidator(_by_kind)] = Errors()
+    shift: Shift = Shift()
+
+
+class Scenario(Model):
+    sizes: Annotated[
+        list[Annotated[int, Field(ge=2)]], Field(min_length=1, max_length=limits.GROUPS)
+    ]
+    name: str | None = None
+    effects: Effects | None = None
+    runs: Runs | None = None
+    procedures: Annotated[list[Procedures], Field(min_length=1), Several] | None = None
+
+
+class Study(Versioned):
+    scenarios: Annotated[list[Scenario], Field(min_length=1), Several]
+    procedures: Annotated[list[Procedures], Field(min_length=1), Several] = [Procedures()]
+    effects: Effects = [0.0]
+    runs: Runs = 1000
+    alpha: Annotated[float, Field(gt=0, lt=1)] = 0.05
+    seed: Annotated[int, Field(ge=0, le=limits.SEED)] = 0

@@ -1,0 +1,70 @@
+"""A study's folder: its state, from which it resumes, and its results so far."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..errors import InputError
+from ..results.output import write_atomically
+from ..schema import validate
+from .config import Study
+
+FORMAT_VERSION = 1
+STATE, RESULTS = "study.json", "results.csv"
+
+
+class Folder:
+    """`study.json` holds the config and whole counts, and is the only file that is read back."""
+
+    def __init__(self, path: str | os.PathLike[str], study: Study) -> None:
+        self.path, self._study = Path(path), study
+
+    def open(self) -> list[dict[str, Any]]:
+        """Each started scenario's runs and counts. Refuses a folder that is another study's."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            if not (self.path / STATE).exists():
+                if (self.path / RESULTS).exists() or any(self.path.glob("scenario-*.png")):
+                    raise InputError(
+                        f"{str(self.path)!r} holds other results. Choose another folder."
+                    )
+                return []
+            stored = json.loads((self.path / STATE).read_text(encoding="utf-8"))
+            version, config, scenarios = (
+                stored[key] for key in ("format_version", "config", "scenarios")
+            )
+        except OSError as error:
+            raise InputError(
+                f"Cannot use the folder {str(self.path)!r}: {error.strerror}."
+            ) from None
+        except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
+            raise self.damaged() from None
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{str(self.path)!r} has format version {version}. Upgrade qfmct-jax to open it."
+            )
+        if validate(Study, config).model_dump() != self._study.model_dump():
+            raise InputError(
+                f"{str(self.path)!r} holds the results of another config. Choose another folder, "
+                f"or resume with the config that is stored in its {STATE}."
+            )
+        return scenarios
+
+    def damaged(self) -> InputError:
+        return InputError(
+            f"{str(self.path / STATE)!r} is damaged or not a study's. Choose another folder."
+        )
+
+    def save(self, scenarios: list[dict[str, Any]], table: str) -> None:
+        state = {
+            "format_version": FORMAT_VERSION,
+            "version": __version__,
+            "config": self._study.model_dump(exclude_none=True),
+            "scenarios": scenarios,
+        }
+        write_atomically(self.path / STATE, json.dumps(state))
+        write_atomically(self.path / RESULTS, table)

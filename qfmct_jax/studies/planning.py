@@ -1,0 +1,268 @@
+"""Planning a study: the power at given sizes, and the sizes that reach a power."""
+
+from __future__ import annotations
+
+import bisect
+import dataclasses
+import functools
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import advice, limits
+from ..data.labels import as_list, find
+from ..data.load import load_samples
+from ..data.samples import cell_labels
+from ..errors import AnalysisWarning, InputError, one_of, probability, whole_number
+from ..progress import progress_bar
+from ..schema import Source, read_config, validate
+from .config import Model
+from .experiment import Experiment
+from .population import Population
+from .simulation import rates
+
+_DATA = ("groups", "responses", "subject", "within", "order", "missing")
+_PROCEDURE = {
+    "hypothesis": "pairs",
+    "per_response": False,
+    "response_sets": None,
+    "control": None,
+    "factor": None,
+    "by": None,
+    "statistic": "ats",
+    "resampling": "parametric",
+    "calibration": "auto",
+    "stepdown": False,
+    "n_resamples": None,
+}
+_PILOT_NOTE = (
+    "The pilot's means and covariances are taken as the truth, and the stated uncertainty is only "
+    "that of the simulation. Small pilots tend to overstate differences: try an effect below 1."
+)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SampleSize:
+    """The outcome of `sample_size`.
+
+    Attributes:
+        sizes: The smallest sizes whose estimated power reaches the target, by group.
+        power: The estimated power at those sizes.
+        standard_error: Its Monte Carlo error.
+        lower: The smallest sizes that may suffice, given that error (95 % confidence).
+        upper: The smallest that surely do, or None if those are past `max_size`.
+        curve: The power at every size that was tried.
+    """
+
+    sizes: dict[str, int]
+    power: float
+    standard_error: float
+    lower: dict[str, int]
+    upper: dict[str, int] | None
+    curve: pd.DataFrame = dataclasses.field(repr=False)
+
+
+def power(
+    sizes: int | Sequence[int] | Mapping[str, int],
+    *,
+    pilot: Any = None,
+    scenario: Source | None = None,
+    effect: float | Sequence[float] = 1.0,
+    runs: int = 2000,
+    alpha: float = 0.05,
+    seed: int = 0,
+    progress: bool = True,
+    **options: Any,
+) -> pd.DataFrame:
+    """The power at given group sizes, by simulation.
+
+    Args:
+        sizes: One size for each group, in order or by name; with a pilot, one number for all.
+        pilot: Data as for `compare`. Normal data are simulated with its means and covariances.
+        scenario: Instead of a pilot, a dict or TOML file with the keys `responses`,
+            `covariance`, `errors` and `shift` of a study's scenario.
+        effect: Multiplies the pilot's means or the scenario's shift. Several give a curve.
+        runs: The number of simulated data sets.
+        options: Those of `compare` that describe the data, the hypotheses and the procedure.
+
+    Returns:
+        The table of `simulate`: measures "global", "any", "all" and "fwer", with standard errors.
+
+    >>> table = power([20, 20], scenario={"responses": 2}, effect=3, runs=50)
+    >>> float(table.set_index("measure").rate["any"])
+    1.0
+    """
+    plan = _Plan(pilot, scenario, sizes, effect, runs, alpha, seed, progress, options)
+    chosen = [whole_number("Each size", n, 2, 10**8) for n in plan.per_group("sizes", sizes)]
+    table = plan.run(chosen)
+    plan.warn(chosen)
+    return table
+
+
+def sample_size(
+    target: float = 0.8,
+    *,
+    pilot: Any = None,
+    scenario: Source | None = None,
+    ratios: Sequence[float] | Mapping[str, float] | None = None,
+    measure: str = "any",
+    effect: float = 1.0,
+    runs: int = 2000,
+    alpha: float = 0.05,
+    seed: int = 0,
+    min_size: int = 5,
+    max_size: int = 2000,
+    progress: bool = True,
+    **options: Any,
+) -> SampleSize:
+    """The smallest group sizes at which the power reaches `target`, by simulation and bisection.
+
+    Args:
+        ratios: The groups' relative sizes. A scenario needs them, as they tell how many groups
+            there are; a pilot's default is equal groups.
+        measure: "any" false hypothesis is rejected, "all" of them are, or "global": anything is.
+        min_size: Where the search starts, for the smallest group.
+        max_size: Where it gives up.
+
+    The other arguments are those of `power`.
+    """
+    target = probability("target", target, 0.8)
+    one_of("measure", measure, ("any", "all", "global"))
+    low = whole_number("min_size", min_size, 2, 10**8)
+    high = whole_number("max_size", max_size, low, 10**8)
+    plan = _Plan(pilot, scenario, ratios, [effect], runs, alpha, seed, progress, options)
+    weights = _finite("ratios", plan.per_group("ratios", 1 if ratios is None else ratios))
+    if min(weights) <= 0:
+        raise InputError("ratios must all be positive.")
+    tried: dict[int, Any] = {}
+
+    def sizes(smallest: int) -> dict[str, int]:
+        counts = (math.ceil(round(smallest * weight / min(weights), 9)) for weight in weights)
+        return dict(zip(plan.labels, counts, strict=True))
+
+    @functools.cache
+    def estimate(smallest: int) -> float:
+        rows = plan.run(list(sizes(smallest).values())).set_index("measure")
+        if "any" not in rows.index or effect == 0:
+            raise InputError(
+                "No hypothesis is false, so there is no power to reach. Check the shift and effect."
+            )
+        tried[smallest] = rows.loc[measure, ["rate", "standard_error"]].astype(float).tolist()
+        return tried[smallest][0]
+
+    def first(level: float) -> int | None:
+        """Doubling, then bisection. Sizes that were tried already narrow the bracket."""
+        while not (enough := [n for n in tried if estimate(n) >= level]):
+            if high in tried:
+                return None
+            estimate(min(2 * max(tried), high) if tried else low)
+        start = max((n + 1 for n in tried if n < min(enough)), default=low)
+        return start + bisect.bisect_left(
+            range(start, min(enough)), True, key=lambda n: estimate(n) >= level
+        )
+
+    margin = 1.96 * math.sqrt(target * (1 - target) / plan.runs)
+    if (best := first(target)) is None:
+        raise InputError(
+            f"Even with {high:,} in the smallest group the power is only {estimate(high):.1%}. "
+            "Raise max_size, or lower the target."
+        )
+    lower, upper = first(target - margin) or best, first(min(target + margin, 1))
+    plan.warn(list(sizes(best).values()))
+    rows = [(n, sum(sizes(n).values()), *tried[n]) for n in sorted(tried)]
+    curve = pd.DataFrame(rows, columns=["smallest_group", "total", "power", "standard_error"])
+    rate, error = tried[best]
+    return SampleSize(
+        sizes(best), rate, error, sizes(lower), sizes(max(upper, best)) if upper else None, curve
+    )
+
+
+def _finite(option: str, values: Any) -> list[float]:
+    try:
+        numbers = [float(value) for value in as_list(values)]
+    except (TypeError, ValueError):
+        numbers = []
+    if not (numbers and np.isfinite(numbers).all()):
+        raise InputError(f"{option} must hold finite numbers, not {values!r}.")
+    return numbers
+
+
+class _Plan:
+    """A population and a procedure, to be run at any sizes."""
+
+    def __init__(
+        self,
+        pilot: Any,
+        scenario: Source | None,
+        groups: Any,
+        effect: Any,
+        runs: int,
+        alpha: float,
+        seed: int,
+        progress: bool,
+        options: dict[str, Any],
+    ) -> None:
+        if (pilot is None) == (scenario is None):
+            raise InputError("Give either pilot, your data so far, or scenario, a stated model.")
+        for name in options:
+            one_of("option", name, [*_PROCEDURE, *(_DATA if scenario is None else ())])
+        self._notes = []
+        if scenario is None:
+            samples = load_samples(pilot, **{key: options[key] for key in _DATA if key in options})
+            self._population = Population.like(samples)
+            self._notes = [*samples.warnings, _PILOT_NOTE]
+        elif groups is None or np.isscalar(groups):
+            raise InputError(
+                "With a scenario, give sizes or ratios as a list with an entry for each group."
+            )
+        else:
+            self._population = Population.stated(
+                validate(Model, read_config(scenario)), [2] * len(groups)
+            )
+        between = self._population.design.between
+        self.labels = cell_labels(between) if between else ["all"]
+        self.runs = whole_number("runs", runs, 1, 10**9)
+        self._options = {key: options.get(key, default) for key, default in _PROCEDURE.items()}
+        self._settings = (
+            _finite("effect", effect),
+            alpha,
+            (whole_number("seed", seed, 0, limits.SEED), 0),
+        )
+        self._progress = progress
+
+    def per_group(self, option: str, values: Any) -> list[Any]:
+        if np.isscalar(values):
+            return [values] * len(self.labels)
+        if len(values) != len(self.labels):
+            raise InputError(
+                f"{option} has {len(values)} entries, but there are {len(self.labels)} groups."
+            )
+        if isinstance(values, Mapping):
+            places = find("group", list(values), self.labels)
+            return [value for _, value in sorted(zip(places, values.values(), strict=True))]
+        return list(values)
+
+    def _experiment(self, sizes: list[int]) -> Experiment:
+        return Experiment(self._population.with_sizes(sizes), [self._options], *self._settings)
+
+    def run(self, sizes: list[int]) -> pd.DataFrame:
+        experiment, found, before = self._experiment(sizes), [], 0
+        with progress_bar(f"Simulating {sum(sizes):,} subjects", self._progress) as advance:
+            for done, counts in experiment.rounds(0, self.runs):
+                advance((done - before) / self.runs)
+                found, before = [sum(found, counts)], done
+        return pd.DataFrame(rates(experiment, found[0], self.runs))
+
+    def warn(self, sizes: list[int]) -> None:
+        """Power means little where the procedure does not hold its level."""
+        (test,) = self._experiment(sizes).tests
+        for note in (
+            *self._notes,
+            *advice.on_resamples(test.rule, len(test.family)),
+            *advice.on_sizes(test.procedure, test.rule, test.family, sizes),
+        ):
+            warnings.warn(note, AnalysisWarning, stacklevel=3)

@@ -1,0 +1,84 @@
+"""A study's rejection rates, drawn."""
+
+from __future__ import annotations
+
+import itertools
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ..results.output import write_atomically
+from ..results.style import COLOURS, MARKERS, as_png, literal, tidy
+
+_TITLES = {
+    "global": "Any hypothesis rejected",
+    "any": "Any false hypothesis rejected",
+    "all": "All false hypotheses rejected",
+    "fwer": "Family-wise error among the true",
+}
+
+
+def save_plots(table: pd.DataFrame, alpha: float, folder: Path) -> None:
+    """One picture for each scenario."""
+    for number, (name, rows) in enumerate(table.groupby("scenario", sort=False)):
+        write_atomically(
+            folder / f"scenario-{number + 1}.png", as_png(_figure(str(name), rows, alpha))
+        )
+
+
+def _label(row: pd.Series) -> str:
+    family = row["hypothesis"] + " by response" * bool(row["per_response"])
+    rule = row["calibration"] + " step-down" * bool(row["stepdown"])
+    return f"{row['procedure']}: {family}, {row['statistic']}, {row['resampling']}, {rule}"
+
+
+def _figure(name: str, table: pd.DataFrame, alpha: float) -> Figure:
+    procedures = [rows for _, rows in table.groupby("procedure")]
+    measures = [measure for measure in _TITLES if measure in set(table["measure"])]
+    curves = table["effect"].nunique() > 2 and len(procedures) <= 16
+    height = 3.6 + 0.11 * len(procedures) if curves else 1.8 + 0.22 * len(procedures)
+    figure = Figure(
+        figsize=(max(3.3 * len(measures), 9) + 3 * (not curves), height), layout="constrained"
+    )
+    figure.suptitle(
+        literal(f"Scenario {name}: rates ± 2 standard errors from {table['runs'].max():,} runs")
+    )
+    panels = figure.subplots(1, len(measures), squeeze=False, sharey=not curves)[0]
+    series = procedures if curves else [rows for _, rows in table.groupby("effect")]
+    legend = {}
+    for ax, measure in zip(panels, measures, strict=True):
+        for rows, colour, marker in zip(series, itertools.cycle(COLOURS), itertools.cycle(MARKERS)):
+            own = rows[rows["measure"] == measure].sort_values("effect")
+            rate, error = 100 * own["rate"], 200 * own["standard_error"]
+            style = {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.1}
+            if curves:
+                label, drawn = (
+                    _label(rows.iloc[0]),
+                    ax.errorbar(own["effect"], rate, error, **style),
+                )  # type: ignore[arg-type]
+            else:
+                label = f"effect {rows['effect'].iloc[0]:g}"
+                drawn = ax.errorbar(rate, own["procedure"], xerr=error, linestyle="", **style)  # type: ignore[arg-type]
+            legend[label] = drawn
+        (ax.axhline if curves else ax.axvline)(100 * alpha, color="0.4", linestyle=":", linewidth=1)
+        (ax.set_ylim if curves else ax.set_xlim)(0, None)
+        ax.set_title(_TITLES[measure], fontsize=10)
+        ax.set_xlabel("Effect size" if curves else "Rate (%)")
+        tidy(ax)
+    if curves:
+        panels[0].set_ylabel("Rate (%)")
+    else:
+        panels[0].set_yticks(
+            range(1, len(procedures) + 1), [_label(rows.iloc[0]) for rows in procedures], fontsize=8
+        )
+        panels[0].set_ylim(len(procedures) + 0.5, 0.5)
+    figure.legend(
+        legend.values(),
+        legend,
+        loc="outside lower center",
+        ncols=2 if curves else 6,
+        frameon=False,
+        fontsize=8,
+    )
+    return figure

@@ -1,0 +1,155 @@
+"""`simulate`: a whole study, from its config to a table of rejection rates."""
+
+from __future__ import annotations
+
+import os
+import time
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from ..engine.devices import sum_over_hosts
+from ..errors import InputError, distinct
+from ..progress import progress_bar
+from ..results.export import as_csv
+from ..schema import Source, read_config, validate
+from .config import Study
+from .experiment import MEASURES, Experiment
+from .folder import Folder
+from .population import Population
+
+_SAVE_SECONDS = 2.0
+
+
+def simulate(
+    config: Source, out: str | os.PathLike[str] | None = None, *, progress: bool = True
+) -> pd.DataFrame:
+    """Estimate error rates and power by running the test on simulated data.
+
+    Args:
+        config: The path of a TOML file, or the same as a dict. See docs/studies.md.
+        out: A folder for `results.csv`, plots, and the state from which a killed study resumes.
+        progress: Show a bar, if standard error is a terminal.
+
+    Returns:
+        One row per scenario, procedure, effect and measure, with `rate` and `standard_error`.
+
+    >>> table = simulate({"scenarios": {"sizes": [20, 20], "responses": 2}, "effects": [3], "runs": 50})
+    >>> float(table.set_index("measure").rate["global"])
+    1.0
+    """
+    study = validate(Study, read_config(config))
+    tallies = [_Tally(study, place) for place in range(len(study.scenarios))]
+    distinct("scenario", (tally.name for tally in tallies))
+    folder = Folder(out, study) if out is not None and jax.process_index() == 0 else None
+    _resume(tallies, folder)
+
+    def save() -> float:
+        if folder is not None:
+            folder.save(
+                [tally.state() for tally in tallies], as_csv(_table(tallies).to_dict("list"))
+            )  # type: ignore[arg-type]
+        return time.monotonic()
+
+    saved, total = save(), sum(tally.runs for tally in tallies)
+    try:
+        with progress_bar("Simulating", progress) as advance:
+            advance(sum(tally.done for tally in tallies) / total)
+            for tally in tallies:
+                for done, counts in tally.experiment.rounds(tally.done, tally.runs):
+                    advance((done - tally.done) / total)
+                    tally.progress = done, tally.counts + counts  # one step, whenever Ctrl-C comes
+                    if time.monotonic() - saved > _SAVE_SECONDS:
+                        saved = save()
+    finally:
+        save()
+    table = _table(tallies)
+    if folder is not None:
+        from .plots import save_plots
+
+        save_plots(table, study.alpha, folder.path)
+    return table
+
+
+class _Tally:
+    """A scenario and its counts so far."""
+
+    def __init__(self, study: Study, place: int) -> None:
+        scenario = study.scenarios[place]
+        self.name, self.runs = scenario.name or str(place + 1), scenario.runs or study.runs
+        try:
+            self.experiment = Experiment(
+                Population.stated(scenario, scenario.sizes),
+                [
+                    one
+                    for several in scenario.procedures or study.procedures
+                    for one in several.each()
+                ],
+                scenario.effects or study.effects,
+                study.alpha,
+                (study.seed, place),
+            )
+        except InputError as error:
+            raise InputError(f"In scenario {self.name!r}: {error}") from None
+        shape = len(self.experiment.tests), len(self.experiment.effects), len(MEASURES)
+        self.progress = 0, np.zeros(shape, int)
+
+    @property
+    def done(self) -> int:
+        return self.progress[0]
+
+    @property
+    def counts(self) -> np.ndarray:
+        return self.progress[1]
+
+    def rules(self) -> list[list[Any]]:
+        return [[test.rule.name, test.rule.n_resamples] for test in self.experiment.tests]
+
+    def state(self) -> dict[str, Any]:
+        return {"runs": self.done, "rules": self.rules(), "counts": self.counts.tolist()}
+
+
+def _resume(tallies: list[_Tally], folder: Folder | None) -> None:
+    if folder is not None:
+        for tally, stored in zip(tallies, folder.open(), strict=False):
+            try:
+                counts = np.array(stored["counts"], int).reshape(tally.counts.shape)
+                tally.progress, rules = (int(stored["runs"]), counts), stored["rules"]
+            except (KeyError, TypeError, ValueError):
+                raise folder.damaged() from None
+            if (
+                rules != tally.rules()
+                or not 0 <= counts.min() <= counts.max() <= tally.done <= tally.runs
+            ):
+                raise folder.damaged()
+    for tally in tallies:  # only the first host reads the folder
+        tally.progress = (
+            int(sum_over_hosts(np.array([tally.done]))[0]),
+            sum_over_hosts(tally.counts),
+        )
+
+
+def rates(experiment: Experiment, counts: np.ndarray, runs: int) -> list[dict[str, Any]]:
+    """One row per procedure, effect and measure that is defined."""
+    rows = []
+    for number, (test, own) in enumerate(zip(experiment.tests, counts, strict=True)):
+        settings = {"procedure": number + 1, **test.settings()}
+        for effect, measure in np.argwhere(test.target.defined()):
+            rate = own[effect, measure] / runs
+            rows.append(
+                settings
+                | {"effect": experiment.effects[effect], "measure": MEASURES[measure], "rate": rate}
+                | {"standard_error": np.sqrt(rate * (1 - rate) / runs), "runs": runs}
+            )
+    return rows
+
+
+def _table(tallies: list[_Tally]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"scenario": tally.name} | row
+        for tally in tallies
+        if tally.done
+        for row in rates(tally.experiment, tally.counts, tally.done)
+    )

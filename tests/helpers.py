@@ -1,0 +1,69 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+
+import qfmct_jax as qf
+
+ROOT = Path(__file__).parents[1]
+STATISTICS = ["ats", "wts", "mats", "ats_trace"]
+SCHEMES = ["monte_carlo", "parametric", "wild", "wild_normal", "wild_mammen"]
+
+
+def groups(sizes=(9, 12, 7), d=3, seed=0, shift=0.8):
+    """Correlated data whose groups differ in covariance, and whose last group is shifted."""
+    rng = np.random.default_rng(seed)
+    data = [
+        rng.standard_normal((n, d)) @ (np.eye(d) + 0.4 * rng.standard_normal((d, d))) for n in sizes
+    ]
+    data[-1] = data[-1] + shift
+    return data
+
+
+def frame(data, labels=None):
+    labels = labels or [f"g{i + 1}" for i in range(len(data))]
+    table = pd.DataFrame(
+        np.concatenate(data), columns=[f"y{j + 1}" for j in range(data[0].shape[1])]
+    )
+    table.insert(0, "group", np.repeat(np.array(labels, object), [len(x) for x in data]))
+    return table
+
+
+def shared(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"{name} is under the GPL and does not ship; put it in ../shared/data")
+    return path
+
+
+def published(name):
+    return pd.read_csv(ROOT / "tests" / "published" / name, comment="#")
+
+
+def python(*arguments, env=None, **options):
+    return subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=300,
+        env=os.environ | (env or {}),
+        **options,
+    )
+
+
+class Ridge(qf.QuadraticForm):
+    """Depends on both the block and all of V, so it notices if either is not the dense one."""
+
+    def matrix(self, block, covariance):
+        return jnp.linalg.inv(
+            block @ covariance @ block.T + jnp.trace(covariance) * jnp.eye(len(block))
+        )
+
+
+def ridge(c, v):
+    return np.linalg.inv(c @ v @ c.T + np.trace(v) * np.eye(len(c)))

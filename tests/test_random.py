@@ -1,0 +1,52 @@
+import jax
+import numpy as np
+import pytest
+from jax.extend.random import threefry_2x32
+from scipy import stats
+
+from qfmct_jax.engine import random
+
+KEY = random.seed_key(0)
+INDEX = np.arange(400_000, dtype=np.uint32)
+
+
+def test_the_cipher_is_jaxs():
+    counters = np.random.default_rng(0).integers(0, 2**32, 200, np.uint32)
+    key = np.array([123456789, 987654321], np.uint32)
+    ours = random.threefry(key[:, None], counters[:100], counters[100:])
+    np.testing.assert_array_equal(np.concatenate(ours), threefry_2x32(key, counters))
+
+
+def test_normals_are_normal_and_independent_across_slots_groups_and_replicates():
+    draws = np.concatenate([random.normal(key, 3, INDEX) for key in random.group_keys(KEY, 2)])
+    assert stats.kstest(draws.ravel(), "norm").pvalue > 1e-4
+    beyond = int((np.abs(draws) > 4).sum())
+    assert stats.binomtest(beyond, draws.size, 2 * stats.norm.sf(4)).pvalue > 1e-4
+    series = np.vstack([draws, draws**2, np.roll(draws[0], 1)])
+    assert np.abs(np.corrcoef(series) - np.eye(len(series))).max() < 5 / np.sqrt(len(INDEX))
+
+
+def test_normals_are_box_and_mullers_to_float32():
+    words = random.threefry(KEY[:, None], np.zeros_like(INDEX), INDEX)
+    first, second = (((word >> 1) + 0.5) / 2**31 for word in words)
+    exact = np.sqrt(-2 * np.log(first.astype(np.float32).astype(float))) * np.sin(
+        np.pi * (second - 0.5)
+    )
+    np.testing.assert_allclose(random.normal(KEY, 1, INDEX)[0], exact, atol=3e-6)
+
+
+def test_chi_is_exact_from_one_to_ten_million_degrees_of_freedom():
+    freedom = np.array([1, 2, 3, 7, 39, 1e3, 1e5, 1e7])
+    with jax.enable_x64(True):
+        draws = np.asarray(jax.jit(random.chi)(KEY, freedom, INDEX))
+    for row, count in zip(draws, freedom, strict=True):
+        assert stats.kstest(row, stats.chi(count).cdf).pvalue > 1e-4 / len(freedom)
+        low = int((row < stats.chi(count).ppf(1e-3)).sum())
+        assert stats.binomtest(low, len(row), 1e-3).pvalue > 1e-4 / len(freedom)
+
+
+def test_signs_are_fair_and_independent():
+    draws = np.asarray(random.signs(KEY, 40, INDEX, np.dtype("float32")), float)
+    assert set(np.unique(draws)) == {-1, 1}
+    assert np.abs(draws.mean(1)).max() == pytest.approx(0, abs=5 / np.sqrt(len(INDEX)))
+    assert np.abs(draws @ draws.T / len(INDEX) - np.eye(40)).max() < 5.5 / np.sqrt(len(INDEX))
