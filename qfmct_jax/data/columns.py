@@ -83,7 +83,7 @@ class Table:
         kinds = list(self.frame.dtypes)
         free = sorted(set(range(len(self.names))) - set(taken))
         numeric = [place for place in free if self._holds_numbers(place, kinds[place])]
-        named = [place for place in numeric if _ID_NAME.fullmatch(self.names[place])]
+        named = [place for place in numeric if self._is_named_id(place)]
         numeric = sorted(set(numeric) - set(named))
         values = self.values(numeric)
         empty, counting = np.isnan(values).all(0), _counts_rows(values)
@@ -91,14 +91,22 @@ class Table:
         places = [place for place, drop in zip(numeric, empty | counting, strict=True) if not drop]
         note = (
             f"Left out {listing(self.names[place] for place in skipped)}, which seems to number "
-            "the rows or subjects. To analyse it, list the columns that you want in responses."
+            "the rows or subjects. To analyse it, list your columns with the option responses."
         )
         if not places:
             raise InputError(
                 f"No column holds numeric responses among {listing(self.names)}. "
-                + (note if skipped else "Name them in responses.")
+                + (note if skipped else "Name them with the option responses.")
             )
         return places, [note] * bool(skipped)
+
+    def _is_named_id(self, place: int) -> bool:
+        """Fractions show that a column called "NO" or "index" is a measurement after all."""
+        if not _ID_NAME.fullmatch(self.names[place]):
+            return False
+        return not any(
+            isinstance(cell, float) and cell % 1 > 0 for cell in self.frame.iloc[:, place]
+        )
 
     def _holds_numbers(self, place: int, kind: Any) -> bool:
         """Text counts if much of it looks numeric, so that a stray cell cannot hide a column."""
@@ -130,7 +138,7 @@ class Table:
             raise InputError(
                 f"Column {self.names[place]!r} holds {str(cells[stray.argmax()])[:40]!r}, which is "
                 f"not a number ({self.rows(stray)}). Correct such cells, mark them as missing, "
-                "or list other columns in responses."
+                "or choose other columns with the option responses."
             )
         return np.array(values, float)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -31,8 +31,8 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     header_line: int | None = None,
-    na: str | Sequence[str] = (),
-    text: str | Sequence[str] = (),
+    na: str | Sequence[str] | None = None,
+    text: str | Sequence[str] | Callable[[list[str]], Sequence[str]] = (),
     line_numbers: bool = False,
 ) -> pd.DataFrame:
     """Read delimited text, a workbook, or a Parquet, SPSS, Stata or SAS file, as the command does.
@@ -48,7 +48,8 @@ def read_table(
         encoding: A name such as "cp1252".
         header_line: The line that holds the column names, counted from 1.
         na: More spellings of a missing value, such as "-99". They apply to labels too.
-        text: Columns to keep as written, so that "1.10" and "1.1" stay different labels.
+        text: Columns to keep as written, so that "1.10" and "1.1" stay different labels; or a
+            function that picks them from the column names.
         line_numbers: Index the rows by their line in the file, for errors to cite.
 
     >>> import io
@@ -78,7 +79,10 @@ def read_table(
             rows, delimiter = split_rows(decode(raw, encoding, notes), delimiter)
         grid = find_table(rows, header_line, delimiter, notes)
         names = list(grid.columns)
-        keep = {names[find("column", name, names)[0]] for name in as_list(text)}
+        keep = {
+            names[find("column", name, names)[0]]
+            for name in as_list(text(names) if callable(text) else text)
+        }
         frame = to_frame(grid, keep, missing, decimal, delimiter, notes)
     for note in notes[:10]:
         warnings.warn(note, AnalysisWarning, stacklevel=2)

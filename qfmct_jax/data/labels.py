@@ -123,6 +123,6 @@ def doubts(factor: Factor) -> list[str]:
     if marks := [level for level in factor.levels if level.casefold() in MISSING - {"none"}]:
         warnings.append(
             f"The label {listing(marks)} of {factor.name!r} is treated as a group. If it marks "
-            "missing values, empty those cells, or name it with the reader's option na."
+            "missing values, empty those cells, or name it with the option na of the reader."
         )
     return warnings

@@ -184,7 +184,7 @@ def _check_levels(name: str, levels: Sequence[str]) -> None:
     if len(levels) < 2:
         raise InputError(
             f"There is nothing to compare: {name!r} has only the level {listing(levels)}. Name a "
-            "column with several labels in groups, or test one group with Hypotheses.from_matrices."
+            "column of labels with the option groups, or test one group against matrices."
         )
 
 
@@ -277,12 +277,12 @@ class _Focus:
         if hypothesis in NEED_ORDER and not ordered:
             raise InputError(
                 f"{hypothesis!r} depends on the order of the groups, which the labels "
-                f"{listing(self.levels)} do not give. List them in order"
+                f"{listing(self.levels)} do not give. List them with the option order"
                 + (", and name one factor in factor." if len(self._compared) > 1 else ".")
             )
         if hypothesis == "control" and control is None:
             raise InputError(
-                f"Say which group is the control with control: one of {listing(self.levels)}."
+                f"Name the control group with the option control: one of {listing(self.levels)}."
             )
         if hypothesis == "pairs":
             _check_count(math.comb(len(sizes), 2))

@@ -43,12 +43,18 @@ def _rows(table: Mapping[str, Any]) -> list[tuple[Any, ...]]:
     )
 
 
-def as_json(result: Result) -> str:
-    table = columns(result)
-    hypotheses = [
-        {name: None if value == math.inf else value for name, value in zip(table, row, strict=True)}
+def records(table: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Rows for strict JSON, which has no infinity."""
+    return [
+        {
+            name: None if value in (math.inf, -math.inf) else value
+            for name, value in zip(table, row, strict=True)
+        }
         for row in _rows(table)
     ]
+
+
+def as_json(result: Result, estimates: Any = None) -> str:
     document = {
         "schema_version": SCHEMA_VERSION,
         "version": __version__,
@@ -62,9 +68,11 @@ def as_json(result: Result) -> str:
         "local_level": result.local_level,
         "global_pvalue": result.global_pvalue,
         "resolution": result.resolution,
-        "hypotheses": hypotheses,
+        "hypotheses": records(columns(result)),
         "warnings": result.warnings,
     }
+    if estimates is not None:
+        document["estimates"] = records(dict(estimates.items()))
     return json.dumps(document, indent=2, allow_nan=False)
 
 

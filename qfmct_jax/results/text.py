@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +13,8 @@ from . import letters
 from .output import printable
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from .result import Result
 
 _WIDTH, _MOST_ROWS, _MOST_LETTERED = 96, 200, 30
@@ -60,7 +62,7 @@ def percent(share: float) -> str:
 
 def pvalue(value: float, resolution: float) -> str:
     """A p-value, or its bound where the replicates cannot resolve it."""
-    digits = max(4, 1 - math.floor(math.log10(max(value, resolution))))
+    digits = max(4, -math.floor(math.log10(max(value, resolution))))
     if value > resolution or resolution >= 1:
         return f"{value:.{digits}f}"
     return f"≤ {math.ceil(round(resolution * 10**digits, 6)) / 10**digits:.{digits}f}"
@@ -121,9 +123,20 @@ def family(result: Result) -> str:
     return words + (f"; within each level of {', '.join(settings['by'])}" if settings["by"] else "")
 
 
-def shown(result: Result) -> np.ndarray:
-    """The hypotheses that a table lists: all, or those with the smallest p-values."""
-    return np.sort(np.lexsort((-result.statistic, result.pvalue))[:_MOST_ROWS])
+def smallest(result: Result, most: int = _MOST_ROWS) -> np.ndarray:
+    """The hypotheses to show where only so many fit: those with the smallest p-values, in order."""
+    return np.sort(np.lexsort((-result.statistic, result.pvalue))[:most])
+
+
+def estimate_table(estimates: pd.DataFrame) -> list[list[str]]:
+    """A header, and a row for each estimate."""
+    names = [name for name in estimates.columns if name != "contrast" or estimates[name].any()]
+    rows = estimates[names].to_numpy().tolist()
+    header = [name.replace("_", " ").capitalize() for name in names]
+    return [
+        header,
+        *([cell if isinstance(cell, str) else number(cell) for cell in row] for row in rows),
+    ]
 
 
 def table(result: Result, places: np.ndarray) -> list[list[str]]:
@@ -140,7 +153,7 @@ def table(result: Result, places: np.ndarray) -> list[list[str]]:
     ]
     for i in places:
         decision = (
-            "differs" if result.reject[i] else "not shown" if result.testable[i] else "untestable"
+            "differs" if result.reject[i] else "no evidence" if result.testable[i] else "untestable"
         )
         rows.append(
             [
@@ -159,7 +172,7 @@ def notes(result: Result, listed: int) -> list[str]:
     count = len(result.labels)
     lines = [
         f"P-values are adjusted for all {count:,} hypothes{'es' if count > 1 else 'is'}, to hold the chance of any false "
-        f'finding at {percent(result.alpha)}. "Not shown" is no proof of equality.'
+        f'finding at {percent(result.alpha)}. "No evidence" is no proof of equality.'
     ]
     if result.local_level is not None:
         first = " in the first step" * result.settings["stepdown"]
@@ -222,9 +235,9 @@ def warning(message: str) -> str:
     return f"Warning: {printable(message)}"
 
 
-def summary(result: Result) -> str:
-    """All but the warnings."""
-    rows = table(result, shown(result))
+def summary(result: Result, reword: Callable[[str], str] = str) -> str:
+    """All but the warnings. `reword` may put the names of options as another interface has them."""
+    rows = table(result, smallest(result))
     return "\n".join(
         [
             "Quadratic-form multiple contrast test",
@@ -233,7 +246,10 @@ def summary(result: Result) -> str:
             "",
             *aligned(rows, left=(0, len(rows[0]) - 1)),
             "",
-            *map(_wrap, notes(result, len(rows) - 1)),
+            *(
+                _wrap(reword(note) if "n_resamples" in note else note)
+                for note in notes(result, len(rows) - 1)
+            ),
             "",
             f"Conclusion: {printable(conclusion(result))}",
         ]

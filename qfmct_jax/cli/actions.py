@@ -1,0 +1,141 @@
+"""What each command does."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from .. import analysis
+from ..data.examples import skulls
+from ..errors import InputError
+from ..results import text
+from ..results.output import printable
+from . import inputs
+from .delivery import Delivery
+from .startup import start
+from .terminal import tell
+
+_MEASURES = {
+    "global": "any hypothesis is rejected",
+    "any": "some false hypothesis is rejected",
+    "all": "all false hypotheses are rejected",
+    "fwer": "some true hypothesis is rejected",
+}
+
+
+def demo(options: dict[str, Any]) -> None:
+    delivery = Delivery(options)
+    start(options)
+    tell(
+        "Egyptian skulls from five epochs, four measurements in mm (Thomson and Randall-Maciver, 1905)."
+    )
+    delivery.result(analysis.compare(skulls(), groups="epoch"))
+
+
+def compare(file: str, options: dict[str, Any]) -> None:
+    delivery = Delivery(options, [file])
+    inputs.parse_hypotheses(options)
+    frame = inputs.read_with_flags(file, options)
+    start(options)
+    delivery.result(analysis.compare(frame, **options))
+
+
+def run(config: Path, flags: dict[str, Any]) -> None:
+    from .config import load_analysis
+
+    file, options = load_analysis(config)
+    options = flags | options | {key: value for key, value in flags.items() if value}
+    delivery = Delivery(options, [file, config])
+    frame = inputs.read(file, options)
+    start(options)
+    delivery.result(analysis.compare(frame, **options))
+
+
+def simulate(config: Path, out: Path, options: dict[str, Any]) -> None:
+    from ..studies import simulation
+
+    start(options)
+    table = simulation.simulate(config, out, **options)
+    if jax.process_index() == 0:
+        where = printable(str(out / "results.csv"))
+        print(
+            f"Wrote {len(table):,} rates to {where}, with a plot of each scenario beside it.",
+            flush=True,
+        )
+
+
+def _plan(file: str, options: dict[str, Any]) -> Delivery:
+    """Turn the flags into the arguments of `power` and `sample_size`, in place."""
+    delivery = Delivery(options, [file])
+    inputs.parse_hypotheses(options)
+    if file.lower().endswith(".toml"):
+        for key in ("groups", "responses", "subject", "within", "order", "where", *inputs.READER):
+            if options.pop(key):
+                raise InputError(
+                    f"The option {key} is for pilot data. A scenario states its own model."
+                )
+        del options["missing"]
+        options["scenario"] = file
+    else:
+        options["pilot"] = inputs.read_with_flags(file, options)
+    start(options)
+    return delivery
+
+
+def power(file: str, sizes: str, effect: str, options: dict[str, Any]) -> None:
+    from ..studies import planning
+
+    counts: Any = inputs.numbers("sizes", sizes)
+    effects, delivery = inputs.numbers("effect", effect), _plan(file, options)
+    same = len(counts) == 1 and "pilot" in options
+    table = planning.power(counts[0] if same else counts, effect=effects, **options)
+
+    def lines() -> list[str]:
+        rows = [
+            [
+                f"{row['effect']:g}",
+                _MEASURES[row["measure"]],
+                f"{row['rate']:.1%}",
+                f"{row['standard_error']:.1%}",
+            ]
+            for row in table.to_dict("records")
+        ]
+        header = ["Effect", "Chance that", "Estimate", "Standard error"]
+        return [
+            *text.aligned([header, *rows], left=(1,)),
+            "",
+            f"From {options['runs']:,} simulated data sets.",
+        ]
+
+    delivery.table(table, lines)
+
+
+def sample_size(file: str, ratios: str | None, effect: str, options: dict[str, Any]) -> None:
+    from ..studies import planning
+
+    factor, *more = inputs.numbers("effect", effect)
+    if more:
+        raise InputError("--effect takes one number here. For a curve, use qfmct power.")
+    weights, delivery = ratios and inputs.numbers("ratios", ratios), _plan(file, options)
+    found = planning.sample_size(ratios=weights or None, effect=factor, **options)
+
+    def lines() -> list[str]:
+        upper = found.upper or dict.fromkeys(found.sizes, "?")
+        rows = [
+            [group, str(n), f"{found.lower[group]} to {upper[group]}"]
+            for group, n in found.sizes.items()
+        ]
+        return [
+            *text.aligned([["Group", "Size", "Simulation error (95%)"], *rows]),
+            "",
+            f"With these sizes the chance that {_MEASURES[options['measure']]} is "
+            f"{found.power:.1%} (standard error {found.standard_error:.1%}).",
+        ]
+
+    summary = {
+        f.name: getattr(found, f.name) for f in dataclasses.fields(found) if f.name != "curve"
+    }
+    delivery.table(found.curve, lines, summary)

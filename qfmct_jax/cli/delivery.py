@@ -1,0 +1,116 @@
+"""Where a command's output goes. Paths are checked before any work is done."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+import os
+import shlex
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import pandas as pd
+
+from ..errors import InputError, one_of
+from ..results import export, text
+from ..results.output import write_atomically
+from ..results.result import Result
+from .terminal import as_flags, tell
+
+
+class Delivery:
+    """Takes the output flags out of `options`. Among hosts, only the first one writes."""
+
+    def __init__(self, options: dict[str, Any], inputs: Sequence[str | Path] = ()) -> None:
+        self._output, self._report = options.pop("output"), options.pop("report", None)
+        self._estimates, self._inputs = options.pop("estimates", False), inputs
+        suffix = self._output.suffix.lower()[1:] if self._output else ""
+        chosen = options.pop("format") or (suffix if suffix in ("csv", "json") else "table")
+        self._format = one_of("format", chosen, ("table", "csv", "json"))
+        if self._output and self._report and self._output.resolve() == self._report.resolve():
+            raise InputError("--output and --report name the same file. Give each its own.")
+        for target in filter(None, (self._output, self._report)):
+            if any(_same_file(target, source) for source in inputs):
+                raise InputError(
+                    f"{str(target)!r} is an input, and will not be overwritten. Choose another name."
+                )
+            if target.is_dir() or not target.parent.is_dir():
+                raise InputError(
+                    f"Cannot write {str(target)!r}. Name a file in a folder that exists."
+                )
+
+    def result(self, result: Result) -> None:
+        if jax.process_index() > 0:
+            return
+        estimates = result.estimates() if self._estimates else None
+        if self._report:
+            from ..results.report import page
+
+            command = shlex.join(["qfmct", *sys.argv[1:]])
+            write_atomically(self._report, page(result, command, self._checksums()))
+        if self._format == "json":
+            self._write(export.as_json(result, estimates) + "\n")
+        elif self._format == "csv":
+            for name, value in text.facts(result):  # the table itself has no place for them
+                tell(f"{name}: {value}")
+            self._write(
+                result.to_csv() if estimates is None else export.as_csv(_columns(estimates))
+            )
+        else:
+            lines = [text.summary(result, as_flags)]
+            if estimates is not None:
+                rows = text.estimate_table(estimates)
+                lines += ["", *text.aligned(rows, range(rows[0].index("Estimate")))]
+            self._write("\n".join(lines) + "\n")
+
+    def table(
+        self, table: pd.DataFrame, lines: Callable[[], list[str]], extra: Mapping[str, Any] = {}
+    ) -> None:
+        """A table of numbers, which `lines` words for a terminal."""
+        if jax.process_index() > 0:
+            return
+        if self._format == "json":
+            document = {
+                "schema_version": export.SCHEMA_VERSION,
+                **extra,
+                "rows": export.records(_columns(table)),
+            }
+            self._write(json.dumps(document, indent=2, allow_nan=False) + "\n")
+        else:
+            self._write(
+                export.as_csv(_columns(table))
+                if self._format == "csv"
+                else "\n".join(lines()) + "\n"
+            )
+
+    def _write(self, content: str) -> None:
+        if self._output:
+            write_atomically(self._output, content)
+            return
+        if self._format == "table" or sys.stdout.isatty():
+            sys.stdout.write(content)
+        else:  # data for another program is UTF-8, whatever the terminal's encoding
+            sys.stdout.buffer.write(content.encode())
+        sys.stdout.flush()
+
+    def _checksums(self) -> dict[str, str]:
+        sums = {}
+        for path in filter(Path.is_file, map(Path, self._inputs)):
+            with path.open("rb") as stream:
+                sums[path.name] = f"SHA-256 {hashlib.file_digest(stream, 'sha256').hexdigest()}"
+        return sums
+
+
+def _columns(table: pd.DataFrame) -> dict[str, Any]:
+    return {name: table[name].tolist() for name in table.columns}
+
+
+def _same_file(target: Path, source: str | Path) -> bool:
+    with contextlib.suppress(OSError, ValueError):
+        status = os.fstat(0) if source == "-" else Path(source).expanduser().stat()
+        return target.is_file() and os.path.samestat(target.stat(), status)
+    return False

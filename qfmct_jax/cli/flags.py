@@ -1,0 +1,117 @@
+"""The flags that commands share. Each is named as the Python keyword is."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _in(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel)
+
+
+Names = list[str] | None
+
+Groups = Annotated[
+    Names, _in("Data", "The grouping column, or several for a factorial design.", "A,B")
+]
+Responses = Annotated[
+    Names, _in("Data", "The response columns. Default: the other numeric ones.", "A,B")
+]
+Subject = Annotated[
+    str | None, _in("Data", "Repeated measures: the column of subject ids.", "COLUMN")
+]
+Within = Annotated[
+    Names, _in("Data", "Repeated measures: the columns that name the occasion.", "A,B")
+]
+Order = Annotated[
+    Names, _in("Data", "The order of the groups; COLUMN=A,B,C with several factors.", "A,B,C")
+]
+Where = Annotated[Names, _in("Data", "Keep only these rows. May be repeated.", "COLUMN=A,B")]
+Missing = Annotated[str, _in("Data", "raise, or drop subjects with missing values.", "NAME")]
+
+Sheet = Annotated[str | None, _in("File", "The workbook's sheet, by name or number.", "NAME")]
+Delimiter = Annotated[
+    str | None, _in("File", "One character, tab or space. Default: detected.", "CHAR")
+]
+Decimal = Annotated[str | None, _in("File", "The decimal mark. Default: detected.", "CHAR")]
+Encoding = Annotated[str | None, _in("File", "Such as cp1252. Default: detected.", "NAME")]
+HeaderLine = Annotated[
+    int | None, _in("File", "The line with the column names. Default: detected.", "N")
+]
+Na = Annotated[Names, _in("File", "Another spelling of a missing value. May be repeated.", "TEXT")]
+
+Hypothesis = Annotated[
+    str | None,
+    _in(
+        "Hypotheses",
+        "pairs (the default), control, sequential, average, changepoint, williams, grand_mean, "
+        "components, global or effects.",
+        "NAME",
+    ),
+]
+PerResponse = Annotated[
+    bool, _in("Hypotheses", "Split each hypothesis by response.", None, "--per-response")
+]
+ResponseSets = Annotated[
+    Names, _in("Hypotheses", "Split by named sets of responses. Repeat it.", "NAME=A,B")
+]
+Control = Annotated[str | None, _in("Hypotheses", "The control group.", "GROUP")]
+Factor = Annotated[
+    Names, _in("Hypotheses", "Compare this factor's levels, averaged over the others.", "COLUMN")
+]
+By = Annotated[Names, _in("Hypotheses", "Compare within each level of this factor.", "COLUMN")]
+Pairs = Annotated[Names, _in("Hypotheses", "A chosen pair: B,A tests B - A. Repeat it.", "B,A")]
+Contrasts = Annotated[Names, _in("Hypotheses", "Your own contrast. Repeat it.", "NAME:A=1,B=-1")]
+
+Statistic = Annotated[str, _in("Method", "ats, mats, wts or ats_trace.", "NAME")]
+Resampling = Annotated[
+    str, _in("Method", "parametric, wild, wild_normal, wild_mammen or monte_carlo.", "NAME")
+]
+Calibration = Annotated[str, _in("Method", "auto, balanced, max, paper or holm.", "NAME")]
+Stepdown = Annotated[
+    bool, _in("Method", "Test again among those not yet rejected.", None, "--stepdown")
+]
+Alpha = Annotated[float, _in("Method", "The family-wise level.", "LEVEL")]
+Resamples = Annotated[
+    float | None, _in("Method", "Replicates. Default: enough for the family.", "N")
+]
+Seed = Annotated[int, _in("Method", "Fixes the result.", "N")]
+
+Format = Annotated[
+    str | None, _in("Output", "table, csv or json. Default: table, or as --output ends.", "NAME")
+]
+Output = Annotated[Path | None, _in("Output", "Write the result to this file.", "FILE")]
+Report = Annotated[Path | None, _in("Output", "Also write a self-contained HTML report.", "FILE")]
+Estimates = Annotated[
+    bool, _in("Output", "Give estimates and simultaneous intervals.", None, "--estimates")
+]
+Progress = Annotated[bool, _in("Output", "Show a bar for long jobs on a terminal.")]
+
+Dtype = Annotated[str, _in("Resources", "float64, or float32 for cards with slow float64.", "NAME")]
+BatchSize = Annotated[int | None, _in("Resources", "Replicates computed at once.", "N")]
+MaxMemory = Annotated[float | None, _in("Resources", "The memory that resampling may use.", "GIB")]
+Distributed = Annotated[
+    bool, _in("Resources", "Join the hosts that Slurm or Open MPI started.", None, "--distributed")
+]
+Coordinator = Annotated[
+    str | None, _in("Resources", "Join hosts by hand: process 0's address.", "HOST:PORT")
+]
+Processes = Annotated[int | None, _in("Resources", "The number of processes.", "N")]
+ProcessId = Annotated[int | None, _in("Resources", "This process's number, from 0.", "N")]
+
+Sizes = Annotated[
+    str | None,
+    _in("Plan", "Group sizes, in order. With a pilot, one number serves for all.", "N,N"),
+]
+Effect = Annotated[
+    str, _in("Plan", "Multiplies the pilot's differences or the scenario's shift.", "X")
+]
+Runs = Annotated[int, _in("Plan", "Simulated data sets.", "N")]
+Target = Annotated[float, _in("Plan", "The power to reach.", "POWER")]
+Measure = Annotated[str, _in("Plan", "any, all or global.", "NAME")]
+Ratios = Annotated[str | None, _in("Plan", "Relative group sizes. A scenario needs them.", "X,X")]
+MinSize = Annotated[int, _in("Plan", "Where the search starts, for the smallest group.", "N")]
+MaxSize = Annotated[int, _in("Plan", "Where it gives up.", "N")]

@@ -1,0 +1,55 @@
+"""Setting JAX up for the command. The library itself leaves JAX's settings alone."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from ..engine.devices import join_hosts
+from ..errors import InputError
+
+
+def start(options: dict[str, Any]) -> None:
+    """Turn on the compilation cache and join other hosts. Takes its flags out of `options`."""
+    _use_cache()
+    detect = options.pop("distributed", False)
+    address, count, own = (
+        options.pop(key, None) for key in ("coordinator", "num_processes", "process_id")
+    )
+    if not detect and (address, count, own) == (None, None, None):
+        return
+    if not detect and (None in (address, count, own) or not 0 <= own < count):
+        raise InputError(
+            "Give --coordinator HOST:PORT, --num-processes N and --process-id from 0 to N - 1; "
+            "or, under Slurm or Open MPI, just --distributed."
+        )
+    if address is not None and not address.rpartition(":")[2].isdecimal():
+        raise InputError(f"--coordinator must be HOST:PORT, not {address!r}.")
+    try:
+        join_hosts(address, count, own)
+    except (ValueError, RuntimeError) as error:
+        raise InputError(
+            f"Cannot join the other processes ({str(error)[:200]}). Outside Slurm or Open MPI, "
+            "give --coordinator, --num-processes and --process-id."
+        ) from None
+
+
+def _use_cache() -> None:
+    """The cache holds code that will be run, so it is used only if nobody else can write to it."""
+    if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        return
+    with contextlib.suppress(OSError, RuntimeError):
+        base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+        folder = Path(base or Path.home() / ".cache") / "qfmct-jax"
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+        if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o077):
+            return
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

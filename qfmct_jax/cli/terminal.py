@@ -1,0 +1,97 @@
+"""The process's manners: results on standard output, the rest on standard error, no tracebacks."""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import io
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from ..errors import AnalysisWarning, InputError
+from ..results.output import printable
+
+_ASCII = {"≤": "<=", "∞": "inf", "±": "+/-", "…": "..."}
+# Messages are written for Python. These patterns find the keywords in them, outside quoted labels.
+_KEYWORD = re.compile(
+    r"(?<!\w)(?P<quoted>'[^']*')"
+    r"|\b(?P<key>[a-z_]+)=(?:'(?P<value>\w+)'|True)"
+    r"|(?<=\boption )(?P<named>[a-z_]+)"
+    r"|\b(?P<joined>n_resamples|per_response|response_sets|header_line|max_memory|batch_size|m(?:in|ax)_size)\b"
+)
+
+
+def as_flags(message: str) -> str:
+    """Reword `missing='drop'` as `--missing drop`."""
+
+    def reword(match: re.Match[str]) -> str:
+        if match["quoted"]:
+            return match[0]
+        name = (match["key"] or match["named"] or match["joined"]).replace("_", "-")
+        return f"--{name} {match['value']}" if match["value"] else f"--{name}"
+
+    return _KEYWORD.sub(reword, message)
+
+
+def tell(message: str) -> None:
+    """One line on standard error."""
+    with contextlib.suppress(OSError):
+        print(printable(message), file=sys.stderr, flush=True)
+
+
+def _substitute(error: Any) -> tuple[str, int]:
+    text = error.object[error.start : error.end]
+    return "".join(_ASCII.get(c) or ascii(c)[1:-1] for c in text), error.end
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    tell(f"Warning: {as_flags(str(message))}")
+
+
+def _among_hosts() -> bool:
+    return "jax" in sys.modules and sys.modules["jax"].distributed.is_initialized()
+
+
+def _leave(status: int, message: str | None = None) -> None:
+    if message:
+        tell(message)
+    if (
+        status == 130 or _among_hosts()
+    ):  # neither running kernels nor dead peers are worth waiting for
+        os._exit(status)
+    sys.exit(status)
+
+
+@contextlib.contextmanager
+def guarded() -> Iterator[None]:
+    """Exit with 2 for bad input, 1 for a failure of the machine, and 130 for Ctrl-C."""
+    codecs.register_error("qfmct", _substitute)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="qfmct")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", AnalysisWarning)
+            warnings.showwarning = _show_warning
+            yield
+    except InputError as error:
+        _leave(2, f"Error: {as_flags(str(error))}")
+    except (KeyboardInterrupt, SystemExit) as stop:
+        if getattr(stop, "code", 130) != 130:
+            raise
+        _leave(130, "Stopped.")
+    except MemoryError:
+        _leave(
+            1, "Error: out of memory. Lower --max-memory or --n-resamples, or use a smaller file."
+        )
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python fails again as it flushes at exit
+        _leave(1, None if isinstance(error, BrokenPipeError) else f"Error: {error}.")
+    except (RuntimeError, ValueError) as error:
+        if not _among_hosts():
+            raise
+        _leave(1, f"Error: another process failed, or cannot be reached. ({str(error)[:200]})")
