@@ -47,7 +47,7 @@ _HOMES = {
     "skulls": "data.examples",
 }
 _MODULES = {"engine": "engine", "plots": "results.plots"}
-__all__ = [*_HOMES, *_MODULES]  # noqa: PLE0604
+__all__ = [*_HOMES, *_MODULES]
 
 
 def __dir__() -> list[str]:

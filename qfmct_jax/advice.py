@@ -20,7 +20,7 @@ def on_untestable(
     labels: Sequence[str], testable: Bool[np.ndarray, " hypotheses"]
 ) -> Iterator[str]:
     if not testable.all():
-        names = listing(labels[i] for i in np.flatnonzero(~testable))
+        names = listing(labels[i] for i in np.flatnonzero(~testable).tolist())
         yield (
             f"{names} cannot be tested, because the data do not vary within the groups involved. "
             "Each gets p = 1, whatever the means. Check these responses, or leave them out."

@@ -94,9 +94,8 @@ def validate(model: type[Model], content: Mapping[str, Any]) -> Model:
         fault = max(error.errors(), key=lambda e: (e["type"] == "extra_forbidden", len(e["loc"])))
     path = _path(content, fault["loc"], keep_last=fault["type"] == "missing")
     if fault["type"] == "extra_forbidden":
-        raise InputError(
-            f"In the config, at {path}: {unknown('key', fault['loc'][-1], _keys(model, fault['loc'][:-1]))}"
-        )
+        *above, key = fault["loc"]
+        raise InputError(f"In the config, at {path}: {unknown('key', key, _keys(model, above))}")
     if fault["type"] == "missing":
         raise InputError(f"The config lacks the key {path}. Add it.")
     message = fault["msg"].removeprefix("Value error, ").rstrip(".")
@@ -127,7 +126,7 @@ def _sections(annotation: Any) -> Iterator[type[Section]]:
         yield from _sections(inner)
 
 
-def _keys(model: type[Section], steps: tuple[Any, ...]) -> list[str]:
+def _keys(model: type[Section], steps: list[Any]) -> list[str]:
     for step in steps:
         if step in model.model_fields:
             model = next(_sections(model.model_fields[step].annotation), model)

@@ -2,15 +2,15 @@
 
 import contextlib
 import dataclasses
+import re
 
 import jax
 import numpy as np
 import pytest
-from helpers import groups, python
+from helpers import Ridge, groups, python
 
 import qfmct_jax as qf
 from qfmct_jax.engine import devices, stream
-from qfmct_jax.engine.rules import Rule
 
 SIZES = (8, 9, 7)
 MIXED = {"response_sets": {"one": ["y1"], "two": ["y2", "y3"]}}
@@ -118,7 +118,7 @@ def test_max_memory_makes_smaller_blocks():
     ("data", "options", "message"),
     [
         (groups(), {"n_resamples": 10**9, "max_memory": 8}, r"about 52.2 GiB.*lower n_resamples"),
-        (groups((3, 3), 150_000), {"hypothesis": "pairs", "max_memory": 0.01}, "per_response"),
+        ([np.eye(3, 150_000)] * 2, {"hypothesis": "pairs", "max_memory": 0.01}, "per_response"),
     ],
 )
 def test_a_job_that_cannot_fit_is_refused_before_any_work(data, options, message):
@@ -180,3 +180,28 @@ def test_comparing_arrays_loads_only_the_core_dependencies():
         "print({'pandas', 'typer', 'rich', 'pydantic', 'matplotlib', 'jinja2'} & set(sys.modules))"
     )
     assert python("-c", code).stdout.strip() == "set()"
+
+
+@pytest.mark.parametrize("statistic", [qf.engine.WTS(), qf.engine.MATS(), Ridge()])
+def test_no_batch_of_matrices_reaches_lapack(statistic):
+    """Several of those at once deadlock jaxlib's thread pool."""
+    sets = {"few": ["y1", "y2"], "many": [f"y{j}" for j in range(1, 11)]}
+    for hypothesis in (
+        "pairs",
+        qf.Hypotheses.from_matrices([np.ones((2, 30)).cumsum(1) ** [[1], [2]]]),
+    ):
+        options = {"response_sets": sets} if hypothesis == "pairs" else {}
+        family = qf.build_family(hypothesis, SIZES, 10, statistic=statistic, **options)
+
+        def replicates(samples, family=family):
+            return qf.engine.replicates(
+                jax.random.key(0), samples, family, n_resamples=64, statistic=statistic
+            )
+
+        code = (
+            jax.jit(jax.vmap(replicates))
+            .lower([np.stack([x, x]) for x in groups(SIZES, 10)])
+            .as_text()
+        )
+        calls = re.findall(r"@lapack_\w+\(.*? : \(tensor<([\dx]+)xf32>", code)
+        assert calls and all(shape.count("x") == 1 for shape in calls)

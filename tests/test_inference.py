@@ -101,9 +101,13 @@ def test_the_stated_error_is_the_spread_over_seeds(calibration):
     ratio = values.std(0, ddof=1) / np.mean([result.pvalue_error for result in results], 0)
     assert middle.sum() >= 3
     assert np.abs(np.log(ratio[middle])).max() < 4 / np.sqrt(2 * 79)
-    flips = np.array([result.reject for result in results]).std(0) > 0.3
-    flagged = np.mean([result.borderline for result in results], 0)
-    assert flips.any() and (flagged[flips] > 0.5).all() and not flagged[values.mean(0) > 0.3].any()
+    # At a level equal to a hypothesis's p-value its decision is a coin toss, and must be marked.
+    place = middle.argmax()
+    edge = qf.compare(
+        qf.skulls(), "epoch", calibration=calibration, n_resamples=4000, alpha=values[0, place]
+    )
+    assert edge.borderline[place] and not edge.borderline[edge.pvalue > 0.5].any()
+    assert "Another seed could change" in str(edge)
 
 
 @pytest.mark.parametrize("statistic", STATISTICS)

@@ -29,9 +29,7 @@ _MEASURES = {
 def demo(options: dict[str, Any]) -> None:
     delivery = Delivery(options)
     start(options)
-    tell(
-        "Egyptian skulls from five epochs, four measurements in mm (Thomson and Randall-Maciver, 1905)."
-    )
+    tell("Egyptian skulls from five epochs, in mm (Thomson and Randall-Maciver, 1905).")
     delivery.result(analysis.compare(skulls(), groups="epoch"))
 
 
@@ -123,7 +121,7 @@ def sample_size(file: str, ratios: str | None, effect: str, options: dict[str, A
     found = planning.sample_size(ratios=weights or None, effect=factor, **options)
 
     def lines() -> list[str]:
-        upper = found.upper or dict.fromkeys(found.sizes, "?")
+        upper: dict[str, Any] = found.upper or dict.fromkeys(found.sizes, "?")
         rows = [
             [group, str(n), f"{found.lower[group]} to {upper[group]}"]
             for group, n in found.sizes.items()

@@ -36,7 +36,7 @@ class Delivery:
         for target in filter(None, (self._output, self._report)):
             if any(_same_file(target, source) for source in inputs):
                 raise InputError(
-                    f"{str(target)!r} is an input, and will not be overwritten. Choose another name."
+                    f"{str(target)!r} is an input and will not be overwritten. Choose another name."
                 )
             if target.is_dir() or not target.parent.is_dir():
                 raise InputError(
@@ -57,9 +57,7 @@ class Delivery:
         elif self._format == "csv":
             for name, value in text.facts(result):  # the table itself has no place for them
                 tell(f"{name}: {value}")
-            self._write(
-                result.to_csv() if estimates is None else export.as_csv(_columns(estimates))
-            )
+            self._write(result.to_csv() if estimates is None else export.as_csv(estimates))
         else:
             lines = [text.summary(result, as_flags)]
             if estimates is not None:
@@ -77,14 +75,12 @@ class Delivery:
             document = {
                 "schema_version": export.SCHEMA_VERSION,
                 **extra,
-                "rows": export.records(_columns(table)),
+                "rows": export.records(table),
             }
             self._write(json.dumps(document, indent=2, allow_nan=False) + "\n")
         else:
             self._write(
-                export.as_csv(_columns(table))
-                if self._format == "csv"
-                else "\n".join(lines()) + "\n"
+                export.as_csv(table) if self._format == "csv" else "\n".join(lines()) + "\n"
             )
 
     def _write(self, content: str) -> None:
@@ -103,10 +99,6 @@ class Delivery:
             with path.open("rb") as stream:
                 sums[path.name] = f"SHA-256 {hashlib.file_digest(stream, 'sha256').hexdigest()}"
         return sums
-
-
-def _columns(table: pd.DataFrame) -> dict[str, Any]:
-    return {name: table[name].tolist() for name in table.columns}
 
 
 def _same_file(target: Path, source: str | Path) -> bool:

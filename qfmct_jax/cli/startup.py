@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import sys
 import warnings
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,7 @@ def start(options: dict[str, Any]) -> None:
         )
     if address is not None and not address.rpartition(":")[2].isdecimal():
         raise InputError(f"--coordinator must be HOST:PORT, not {address!r}.")
+    _reserve_stdout()
     try:
         join_hosts(address, count, own)
     except (ValueError, RuntimeError) as error:
@@ -37,6 +39,14 @@ def start(options: dict[str, Any]) -> None:
             f"Cannot join the other processes ({str(error)[:200]}). Outside Slurm or Open MPI, "
             "give --coordinator, --num-processes and --process-id."
         ) from None
+
+
+def _reserve_stdout() -> None:
+    """Gloo announces its connections on standard output, where they would spoil a result."""
+    sys.stdout.flush()
+    own = os.dup(1)
+    os.dup2(2, 1)
+    sys.stdout = os.fdopen(own, "w", encoding=sys.stdout.encoding, errors=sys.stdout.errors)
 
 
 def _use_cache() -> None:

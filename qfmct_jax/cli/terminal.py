@@ -89,7 +89,9 @@ def guarded() -> Iterator[None]:
             1, "Error: out of memory. Lower --max-memory or --n-resamples, or use a smaller file."
         )
     except OSError as error:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python fails again as it flushes at exit
+        os.dup2(
+            os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
+        )  # or Python fails again as it flushes at exit
         _leave(1, None if isinstance(error, BrokenPipeError) else f"Error: {error}.")
     except (RuntimeError, ValueError) as error:
         if not _among_hosts():

@@ -41,7 +41,7 @@ def to_frame(
         columns = {name: [_blank(c, na) for c in cells] for name, cells in columns.items()}
     surveys = {name: _survey(cells) for name, cells in columns.items() if name not in text}
     proven = {survey.mark for survey in surveys.values() if survey and survey.mark}
-    converted = {}
+    converted: dict[str, Any] = {}
     for name, cells in columns.items():
         survey = surveys.get(name)
         if survey is None:
@@ -101,10 +101,8 @@ def _survey(cells: list[Any]) -> _Survey | None:
 def _settle(
     name: str, cells: list[Any], line: int, cell: str, delimiter: str | None, notes: list[str]
 ) -> None:
-    """Nothing in the file says what "1.234" means. Read it as a decimal only where that is usual."""
-    question = (
-        f"Column {name!r} holds {cell!r} on line {line}, which could be a decimal or thousands."
-    )
+    """Nothing in the file says what "1.234" means. It is a decimal only where that is usual."""
+    question = f"In column {name!r}, {cell!r} on line {line} could be a decimal or thousands."
     if delimiter == ";" or any("," in c for c in cells if isinstance(c, str)):
         raise InputError(f"{question} Say which mark is the decimal one with the option decimal.")
     if delimiter != ",":

@@ -12,12 +12,17 @@ from collections.abc import Iterator
 from .. import limits
 from ..errors import InputError
 from .grid import Row, check_size
-from .numbers import parse_number
+from .numbers import MISSING, parse_number
 
 # In order of preference: a comma or a space is likelier than a tab to stand inside a cell.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _DECLARED = re.compile(r'"?sep=(.)"?[ \t]*(?=[\r\n])', re.IGNORECASE)
+_LEFT_OVER = {
+    **dict.fromkeys("\t;|", re.compile("\t")),
+    ",": re.compile(r"\t|[;|] *[-\d]"),
+    " ": re.compile(r"[;|,]$|^[;|,]|[;|][-\d]"),
+}
 _SAMPLE_ROWS, _SAMPLE_CHARACTERS = 200, 2**23
 
 
@@ -65,6 +70,8 @@ def _sniff(text: str) -> str:
     sample = text[:_SAMPLE_CHARACTERS]
     present = [d for d in _DELIMITERS if d in sample] or [","]
     scores = [_score(sample, delimiter) for delimiter in present]
+    if present[0] == "\t" and all(scores[0][:2]):  # runs of blanks would only match it
+        return "\t"
     best = max(scores)
     # With no delimiter in most rows, the file has one column, where a comma is a decimal mark.
     return present[scores.index(best)] if best[0] else "\t"
@@ -86,13 +93,12 @@ def _score(sample: str, delimiter: str) -> tuple[bool, bool, int]:
         len(cells) == 2 and parse_number(delimiter.join(cells), ",") is not None for cells in table
     ):
         return False, False, 0
-    # A true delimiter sets numbers free; a false one leaves them joined to their neighbours.
-    clean = all(not _joins_numbers(cell, delimiter) for cell in table[-1][:50])
-    has_numbers = any(parse_number(c.strip(), m) is not None for c in table[-1][:50] for m in ".,")
-    return 2 * count >= len(rows) or count > 2, clean and has_numbers, count
+    # A true delimiter sets numbers free; a false one leaves the true one standing in the cells.
+    judged = [[cell.strip() for cell in cells[:20] + cells[-20:]] for cells in table]
+    free = sum(any(map(_is_value, cells)) for cells in judged)
+    left = sum(any(map(_LEFT_OVER[delimiter].search, cells)) for cells in judged)
+    return 2 * count >= len(rows) or count > 2, 2 * free >= count - 1 >= 2 * left, count
 
 
-def _joins_numbers(cell: str, delimiter: str) -> bool:
-    """Whether a cell such as "5;7" still holds a likelier delimiter between two numbers."""
-    others = "".join(d for d in "\t;|" if d != delimiter)
-    return delimiter in ", " and re.fullmatch(rf"\d+(?:[{others}]-?\d+)+", cell.strip()) is not None
+def _is_value(cell: str) -> bool:
+    return cell.casefold() in MISSING or any(parse_number(cell, m) is not None for m in ".,")

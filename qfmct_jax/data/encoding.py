@@ -49,6 +49,13 @@ def _guess(raw: bytes, notes: list[str]) -> str:
 
     # Digits tell nothing about a code page, so only the lines with other bytes are judged.
     sample = b"\n".join([line[:2000] for line in raw.splitlines() if not line.isascii()][:500])
+    lenient = sample.decode(errors="replace")
+    if 4 * lenient.count("\ufffd") < sum(not c.isascii() for c in lenient):
+        line = raw.decode(errors="replace").partition("\ufffd")[0].count("\n") + 1
+        raise InputError(
+            f"The file is UTF-8 except for a damaged character on line {line}. "
+            "Correct it, or set the option encoding."
+        )
     matches = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES)
     # Western text has its accents among ASCII letters; other scripts have runs of high bytes.
     runs = sum(a > 127 and b > 127 for a, b in zip(sample, sample[1:], strict=False))

@@ -50,7 +50,9 @@ def from_frame(
     check_counts(_size(between), _size(inside) * len(response_at))
     ids = [table.labels(place) for place in subject_at]
     values = table.values(response_at)
-    gaps = np.column_stack([*(c < 0 for c in codes), *(c < 0 for _, c in ids), np.isnan(values)])
+    gaps: Any = np.column_stack(
+        [*(c < 0 for c in codes), *(c < 0 for _, c in ids), np.isnan(values)]
+    )
     if missing == "raise" and gaps.any():
         counts = zip((table.names[place] for place in keys + response_at), gaps.sum(0), strict=True)
         raise missing_error(dict(counts), table.rows(gaps.any(1)), "those subjects")
@@ -177,8 +179,9 @@ def _pivot(
     if (counts > 1).any():
         who, when = describe(place := int((counts > 1).argmax()))
         raise InputError(
-            f"Subject {who!r} has duplicate measurements at {when!r} ({table.rows(slot == place)}). "
-            "Keep one, average them, or add the column that tells them apart to within."
+            f"Subject {who!r} has duplicate measurements at {when!r} "
+            f"({table.rows(slot == place)}). Keep one, average them, "
+            "or add the column that tells them apart to within."
         )
     shared = np.flatnonzero(np.bincount(people[people[:, 0] >= 0, 1]) > 1)
     if missing == "raise" and not counts.all():
@@ -187,13 +190,13 @@ def _pivot(
             " That id stands in several groups." if who in [ids.levels[i] for i in shared] else ""
         )
         raise InputError(
-            f"Subject {who!r} has no measurement at {when!r} ({int((counts == 0).sum())} missing in "
+            f"Subject {who!r} has no measurement at {when!r} ({(counts == 0).sum()} missing in "
             f"all).{hint} Add the rows, or leave such subjects out with missing='drop'."
         )
     if len(shared):
         warnings.append(
-            f"The ids {listing((ids.levels[i] for i in shared), 3)} stand in several groups, and are "
-            "taken for different subjects. If they are the same, move that factor to within."
+            f"The ids {listing((ids.levels[i] for i in shared), 3)} stand in several groups, "
+            "and are taken for different subjects. If they are the same, that factor is within."
         )
     values = np.full((len(counts), rows.values.shape[1]), np.nan)
     values[slot[known]] = rows.values[known]

@@ -90,7 +90,7 @@ def _labelled(
             }
         elif used := [f"{label_text(c)} = {meanings[c]}" for c in codes if c in meanings]:
             notes.append(
-                f"Column {name!r} keeps its numbers, since its value labels ({'; '.join(used[:4])}) "
+                f"Column {name!r} keeps its numbers: its value labels ({'; '.join(used[:4])}) "
                 "do not name every value once. If one marks missing values, use the option na."
             )
     return frame

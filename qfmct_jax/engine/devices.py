@@ -101,7 +101,7 @@ def join_hosts(coordinator: str | None, processes: int | None, process_id: int |
 def _keep_collectives_on_loopback() -> None:
     """Gloo listens on the host's outward address, and JAX has no public way to say otherwise."""
     from jax._src import distributed, xla_bridge
-    from jax._src.lib import _jax
+    from jaxlib import _jax
 
     client: Any = distributed.global_state.client
     collectives = _jax.make_gloo_tcp_collectives(client, hostname="127.0.0.1")

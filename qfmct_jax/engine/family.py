@@ -12,8 +12,9 @@ from jaxtyping import Float, Int
 from .arrays import Array, namespace, pad
 from .cells import Layout, Projection
 from .forms import MATS, QuadraticForm, Statistic
+from .linalg import upper_factor
 from .local import is_wide
-from .moments import Moments
+from .moments import Moments, row_error
 from .resampling import Resampling
 
 
@@ -174,7 +175,7 @@ class Blocks(Part):
         return Blocks(self.groups[rows], self.matrices[rows], self.rhs[rows])
 
     def shape(self, statistic: Statistic, groups: int, rank: int) -> Shape:
-        return Shape(1, *self.matrices.shape[1:3], None)
+        return Shape(1, self.groups.shape[1], self.rows, None)
 
     def project(
         self, moments: Moments, mean: Array, statistic: Statistic
@@ -216,8 +217,7 @@ def _mix(matrices: Array, factor: Array, rounding: Array) -> tuple[Array, Array]
     """Loadings of linear combinations and their rounding. One that cancels gets exact zeros."""
     xp = namespace(matrices, factor)
     loadings = matrices @ factor
-    error = rounding + 32 * xp.finfo(factor.dtype).eps * xp.linalg.norm(factor, axis=-1)
-    error = xp.abs(matrices) @ error[..., None]
+    error = xp.abs(matrices) @ row_error(factor, rounding)[..., None]
     return loadings * (xp.linalg.norm(loadings, axis=-1, keepdims=True) > error), error[..., 0]
 
 
@@ -253,11 +253,9 @@ def _own_basis(
     # Large rows first, so that reflections do not swamp small ones.
     order = xp.argsort(-xp.abs(factors).max(-1, keepdims=True), axis=-2)
     columns = xp.take_along_axis(xp.concatenate([factors, join(observed)], -1), order, -2)
-    upper = xp.linalg.qr(columns, mode="r")
+    upper = upper_factor(columns)
     spread = upper[..., :span, :span]
-    error = xp.linalg.norm(join(rounding[..., None]), axis=-2, keepdims=True)
-    error = xp.repeat(error, rank, -1) + 32 * xp.finfo(upper.dtype).eps * xp.linalg.norm(
-        spread, axis=-2, keepdims=True
-    )
+    error = xp.repeat(xp.linalg.norm(join(rounding[..., None]), axis=-2), rank, -1)
+    error = row_error(spread.mT, error)[..., None, :]
     real = split(xp.abs(spread) > error).any(-1, keepdims=True)
     return split(spread) * real, split(upper[..., span:])

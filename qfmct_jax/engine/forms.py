@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Float
 
 from .arrays import Array, einsum
+from .linalg import one_by_one
 from .local import Combination, Terms
 
 Fraction = tuple[Float[Array, " batch"], Float[Array, " #batch"]]
@@ -108,7 +109,9 @@ class QuadraticForm(Statistic):
         """M, from the hypothesis's block C and the covariance V of the stacked means."""
 
     def fraction(self, local: Combination) -> Fraction:
-        each_replicate = jax.vmap(self.matrix, in_axes=(None, -1), out_axes=-1)
+        each_replicate = jax.vmap(
+            one_by_one(lambda c, v: self.matrix(c, v)), in_axes=(None, -1), out_axes=-1
+        )
         middle = each_replicate(local.block(), local.table.dense_covariance)
         y = local.estimate()
         product = einsum("pqb,qrb->prb", middle, local.covariance())

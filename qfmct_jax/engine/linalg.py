@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_batching import sequential_vmap
 from jaxtyping import Bool, Float
 
-from .arrays import Array, einsum, reciprocal
+from .arrays import Array, einsum, namespace, reciprocal
 
 _UNROLLED = 8
 # On the scale of correlations: eigenvalues that count as zero, and pivots that raise the question.
@@ -37,15 +41,34 @@ def whiten(
     def settle(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         whitened, rank, pending = state
         # Tied to the loop's state, so that XLA cannot hoist the work out and always do it.
-        exact, exact_rank = jax.vmap(_spectral, in_axes=-1, out_axes=-1)(matrix * pending, columns)
-        return (
-            jnp.where(doubt, exact, whitened),
-            jnp.where(doubt, exact_rank, rank),
-            pending & False,
-        )
+        each = jax.vmap(one_by_one(_settle), in_axes=-1, out_axes=-1)
+        return *each(doubt & pending, matrix, columns, whitened, rank), pending & False
 
     # A loop of at most one turn stays lazy under `vmap`, where `cond` would run both branches.
     return lax.while_loop(lambda state: state[2], settle, (whitened, rank, doubt.any()))[:2]
+
+
+def one_by_one(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Make `vmap` a loop on the CPU, for a function that may call LAPACK.
+
+    jaxlib spreads a batch of matrices over XLA's thread pool and blocks until they are done. As
+    many such calls at once as there are cores leave no thread to do the work, and hang for ever.
+    """
+    return lambda *arguments: lax.platform_dependent(
+        *arguments, cpu=sequential_vmap(function), default=function
+    )
+
+
+def upper_factor(matrices: Float[Array, "*many rows columns"]) -> Float[Array, "*many _ columns"]:
+    """The R of a QR decomposition."""
+    if namespace(matrices) is np:
+        return np.linalg.qr(matrices, mode="r")
+    one = one_by_one(lambda matrix: jnp.linalg.qr(matrix, mode="r"))
+    return jnp.vectorize(one, signature="(m,n)->(k,n)")(matrices)
+
+
+def _settle(doubt: Array, matrix: Array, columns: Array, *quick: Array) -> tuple[Array, ...]:
+    return lax.cond(doubt, lambda: _spectral(matrix, columns), lambda: quick)
 
 
 def _eliminate(
@@ -74,9 +97,13 @@ def _cholesky(
     matrix: Float[Array, "n n"], columns: Float[Array, "n columns"]
 ) -> tuple[Array, Array, Bool[Array, ""]]:
     correlation, scale = _equilibrate(matrix)
-    lower = lax.linalg.cholesky(correlation + jnp.diag(scale == 0), symmetrize_input=False)
-    whitened = lax.linalg.triangular_solve(
-        lower, columns * scale[:, None], left_side=True, lower=True
+
+    def solve(square: Array, right: Array) -> tuple[Array, Array]:
+        lower = lax.linalg.cholesky(square, symmetrize_input=False)
+        return lower, lax.linalg.triangular_solve(lower, right, left_side=True, lower=True)
+
+    lower, whitened = one_by_one(solve)(
+        correlation + jnp.diag(scale == 0), columns * scale[:, None]
     )
     safe = (jnp.diagonal(lower) ** 2 >= _DOUBT[matrix.dtype]).all()
     return whitened, (scale > 0).sum().astype(matrix.dtype), ~safe

@@ -1,4 +1,4 @@
-"""The engine mapped over data sets: decisions for every shift of the means, from one set of replicates."""
+"""The engine mapped over data sets. One set of replicates serves every shift of the means."""
 
 from __future__ import annotations
 
@@ -61,7 +61,7 @@ def _decide_on_host(rule: Rule, observed: Array, replicates: Array) -> Array:
         return np.stack([calibrate_whole(rule, q, replicates).reject for q in observed.T], axis=1)
     if rule.name == "holm":
         exceed = np.count_nonzero(replicates >= observed.T[..., None], axis=-1)
-        return holm_counts(exceed, rule).T <= rule.allowed
+        return rule.allowed >= holm_counts(exceed, rule).T
     # One critical value serves every shift, and it needs only the top of each row.
     found = top_ranks(rule, replicates) if rule.by_rank else None
     if found is None:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .arrays import Array, namespace, pad
+from .linalg import upper_factor
 
 
 class Moments(eqx.Module):
@@ -22,6 +23,14 @@ class Moments(eqx.Module):
     mean: Float[Array, "*runs groups responses"]
     factor: Float[Array, "*runs groups responses rank"]
     rounding: Float[Array, "*runs groups responses"]
+
+
+def row_error(
+    factor: Float[Array, "*rows rank"], rounding: Float[Array, "*rows"]
+) -> Float[Array, "*rows"]:
+    """How far a factor's row may be off, from rounding in the data and in the factorisation."""
+    xp = namespace(factor)
+    return rounding + 32 * xp.finfo(factor.dtype).eps * xp.linalg.norm(factor, axis=-1)
 
 
 def centre(
@@ -52,7 +61,7 @@ def triangular_factor(
     free = residuals[..., :-1, :] - residuals[..., -1:, :] / (n**0.5 + 1)
     # Constant responses go last, so that the others meet the same draws as without them.
     order = xp.argsort((residuals == 0).all(-2, keepdims=True), axis=-1, stable=True)
-    upper = xp.linalg.qr(xp.take_along_axis(free, order, -1), mode="r")
+    upper = upper_factor(xp.take_along_axis(free, order, -1))
     upper = xp.where(xp.diagonal(upper, 0, -2, -1)[..., None] < 0, -upper, upper)
     return xp.take_along_axis(upper, xp.argsort(order, axis=-1), -1).mT
 

@@ -54,7 +54,7 @@ class Sampler(eqx.Module):
     def run(
         self, start: UInt32[Array, ""], batch: int, batches: int, needed: Array
     ) -> tuple[Float[Array, "_ batch*batches"], ...]:
-        """Consecutive batches from replicate `start`. Those past the first `needed` may be blank."""
+        """Consecutive batches from replicate `start`. Those past `needed` may be blank."""
         index = start + lax.iota(np.uint32, batch)
         if batches == 1:
             return self.batch(index)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import operator
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -65,9 +66,8 @@ class Job:
                     _observe(self.bind(part.take(np.arange(start, start + size) % len(part))))
                     for start in range(0, len(part), size)
                 ]
-                parts.append(
-                    jax.tree.map(lambda *x, n=len(part): np.concatenate(x)[:n, 0], *pieces)
-                )
+                joined = jax.tree.map(lambda *x: np.concatenate(x), *pieces)
+                parts.append(jax.tree.map(operator.itemgetter(np.s_[: len(part), 0]), joined))
         return jax.tree.map(lambda *values: in_order(self.family, values), *parts)
 
     def calibrate(

@@ -145,7 +145,7 @@ def _view(
     responses = [names[j] for j in chosen]
     if within is None:
         return Side(chosen, None, [""] * len(chosen)), responses
-    index = (within.index[:, None] * len(names) + chosen).ravel()
+    index = (within.support[:, None] * len(names) + chosen).ravel()
     matrix = np.kron(within.matrix, np.eye(len(chosen)))  # type: ignore[arg-type]
     rows = [label for label in within.row_labels for _ in chosen]
     picks = np.array_equal(matrix, np.eye(len(index)))
@@ -163,7 +163,7 @@ def _effects(design: Design) -> Iterator[_Comparison]:
     @functools.cache
     def build(own: tuple[Factor, ...], chosen: tuple[Factor, ...]) -> Side:
         sizes = [len(factor.levels) for factor in own]
-        pieces = [
+        pieces: list[Any] = [
             np.eye(n) - 1 / n if f in chosen else np.full((1, n), 1 / n)
             for f, n in zip(own, sizes, strict=True)
         ]
@@ -207,7 +207,7 @@ class _Focus:
             self._inside and set(self._compared) & set(design.between)
         ):
             raise InputError(
-                "factor must name either grouping columns or within columns, and by must name others."
+                "factor must name either grouping or within columns, and by must name others."
             )
         # Unless a factor is named, groups are compared on their whole profile.
         self._averages = bool(design.within) and (

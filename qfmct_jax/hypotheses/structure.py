@@ -48,7 +48,7 @@ def structure(
     def small(side: Side) -> Side:
         if id(side) not in reduced:
             reduced[id(side)] = (
-                side if side.matrix is None else Side(side.index, smallest(side.matrix), ())
+                side if side.matrix is None else Side(side.support, smallest(side.matrix), ())
             )
         return reduced[id(side)]
 
@@ -64,8 +64,8 @@ def structure(
                 shapes["blocks", matrix.shape].append((place, term.groups, (matrix, rhs)))
         elif not dense:
             between, within = small(term.between), small(term.within)
-            rows = len(within.index if within.matrix is None else within.matrix)
-            key = (len(between.index), np.shape(between.matrix), within.matrix is None, rows)  # type: ignore[arg-type]
+            rows = len(within.support if within.matrix is None else within.matrix)
+            key = (len(between.support), np.shape(between.matrix), within.matrix is None, rows)  # type: ignore[arg-type]
             shapes["kronecker", key].append((place, between, within))
         if dense:  # the user's M may depend on how the block is written
             block = term.block(groups, columns).swapaxes(0, 1)
@@ -111,13 +111,13 @@ def _kronecker(members: list[tuple[int, Any, Any]], width: int) -> Part:
     weights = None if betweens[0].matrix is None else np.array([side.matrix for side in betweens])
     columns = mixing = None
     if views[0].matrix is None:
-        columns = np.array([side.index for side in views])
+        columns = np.array([side.support for side in views])
     else:
         mixing = np.zeros((len(views), len(views[0].matrix), width))
         for matrix, side in zip(mixing, views, strict=True):
-            matrix[:, side.index] = side.matrix
+            matrix[:, side.support] = side.matrix
     contrasts = weights is None or bool(
         (np.abs(weights.sum(-1)) <= 1e-9 * np.abs(weights).sum(-1)).all()
     )
-    groups = np.array([side.index for side in betweens])
+    groups = np.array([side.support for side in betweens])
     return Kronecker(groups, weights, columns, mixing, between, view, contrasts)

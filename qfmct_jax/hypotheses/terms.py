@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Float, Int
 
 
+Picked: TypeAlias = Float[np.ndarray, "support involved m"]
+
+
 class Side(NamedTuple):
     """One Kronecker factor of a block, over the groups or over the columns.
 
-    It acts on `index`, by `matrix`. Without one, it centres those groups or picks those columns.
+    It acts on `support`, by `matrix`. Without one, it centres those groups or picks those columns.
     """
 
-    index: Int[np.ndarray, " support"]
+    support: Int[np.ndarray, " support"]
     matrix: Float[np.ndarray, "rows support"] | None
     row_labels: Sequence[str]
 
@@ -36,7 +39,7 @@ class Crossed(NamedTuple):
 
     @property
     def groups(self) -> Int[np.ndarray, " support"]:
-        return self.between.index
+        return self.between.support
 
     @property
     def weights(self) -> Float[np.ndarray, "contrasts support"]:
@@ -48,13 +51,13 @@ class Crossed(NamedTuple):
     def rhs(self) -> Float[np.ndarray, " rows"]:
         return np.zeros(len(self.between.row_labels) * len(self.responses))
 
-    def per_group(
-        self, values: Float[np.ndarray, "groups columns m"]
-    ) -> Float[np.ndarray, "rows support m"]:
+    def pick(self, values: Float[np.ndarray, "groups columns m"]) -> Picked:
+        """The groups and columns that the hypothesis involves."""
+        return values[np.ix_(self.groups, self.within.support)]
+
+    def apply(self, picked: Picked) -> Float[np.ndarray, "rows support m"]:
         """Each group's part of the block, applied to its own values."""
-        viewed = values[np.ix_(self.groups, self.within.index)]
-        if self.within.matrix is not None:
-            viewed = self.within.matrix @ viewed
+        viewed = picked if self.within.matrix is None else self.within.matrix @ picked
         parts = self.weights[:, None, :, None] * viewed.swapaxes(0, 1)
         return parts.reshape(-1, *parts.shape[2:])
 
@@ -98,10 +101,11 @@ class Explicit(NamedTuple):
     def groups(self) -> Int[np.ndarray, " support"]:
         return np.flatnonzero(self.matrix.any((0, 2)))
 
-    def per_group(
-        self, values: Float[np.ndarray, "groups columns m"]
-    ) -> Float[np.ndarray, "rows support m"]:
-        return (self.matrix.swapaxes(0, 1)[self.groups] @ values[self.groups]).swapaxes(0, 1)
+    def pick(self, values: Float[np.ndarray, "groups columns m"]) -> Picked:
+        return values[self.groups]
+
+    def apply(self, picked: Picked) -> Float[np.ndarray, "rows support m"]:
+        return (self.matrix.swapaxes(0, 1)[self.groups] @ picked).swapaxes(0, 1)
 
     def block(self, groups: int, columns: int) -> Float[np.ndarray, "rows groups columns"]:
         return self.matrix

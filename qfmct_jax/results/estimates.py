@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 def estimate(term: Term, moments: Moments) -> Float[np.ndarray, " rows"]:
     """C X̄, with an exact zero where it cancels to rounding."""
-    parts = term.per_group(moments.mean[..., None])[..., 0]
+    parts = term.apply(term.pick(moments.mean[..., None]))[..., 0]
     value = parts.sum(1)
     return np.where(np.abs(value) > np.finfo(float).eps * np.abs(parts).sum(1), value, 0.0)
 

@@ -6,8 +6,7 @@ import csv
 import io
 import json
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -18,6 +17,9 @@ if TYPE_CHECKING:
     from .result import Result
 
 SCHEMA_VERSION = 1
+
+Columns: TypeAlias = Any
+"""A table by column: a dict or a data frame."""
 
 
 def columns(result: Result) -> dict[str, Any]:
@@ -37,13 +39,13 @@ def columns(result: Result) -> dict[str, Any]:
     }
 
 
-def _rows(table: Mapping[str, Any]) -> list[tuple[Any, ...]]:
+def _rows(table: Columns) -> list[tuple[Any, ...]]:
     return list(
-        zip(*(np.asarray(column, object).tolist() for column in table.values()), strict=True)
+        zip(*(np.asarray(column, object).tolist() for _, column in table.items()), strict=True)
     )
 
 
-def records(table: Mapping[str, Any]) -> list[dict[str, Any]]:
+def records(table: Columns) -> list[dict[str, Any]]:
     """Rows for strict JSON, which has no infinity."""
     return [
         {
@@ -54,7 +56,7 @@ def records(table: Mapping[str, Any]) -> list[dict[str, Any]]:
     ]
 
 
-def as_json(result: Result, estimates: Any = None) -> str:
+def as_json(result: Result, estimates: Columns = None) -> str:
     document = {
         "schema_version": SCHEMA_VERSION,
         "version": __version__,
@@ -72,11 +74,11 @@ def as_json(result: Result, estimates: Any = None) -> str:
         "warnings": result.warnings,
     }
     if estimates is not None:
-        document["estimates"] = records(dict(estimates.items()))
+        document["estimates"] = records(estimates)
     return json.dumps(document, indent=2, allow_nan=False)
 
 
-def as_csv(table: Mapping[str, Any]) -> str:
+def as_csv(table: Columns) -> str:
     stream = io.StringIO()
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(table)

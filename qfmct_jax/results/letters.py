@@ -42,7 +42,7 @@ def assign(count: int, differing: Iterable[tuple[int, int]]) -> list[str]:
         while lacking[group]:
             clique, candidates = {group}, alike[group] - {group}
             while candidates:
-                chosen = min(candidates, key=lambda c: (-len(lacking[c] & clique), c))  # noqa: B023
+                chosen = min(candidates, key=lambda c: (-len(lacking[c] & clique), c))
                 clique.add(chosen)
                 candidates = (candidates & alike[chosen]) - {chosen}
             for member in clique:

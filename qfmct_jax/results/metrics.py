@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 from ..engine.budget import check_fits
 from ..engine.forms import MATS, WTS, QuadraticForm, Statistic
 from ..engine.linalg import ZERO
-from ..engine.moments import Moments
+from ..engine.moments import Moments, row_error
 from ..errors import InputError
 from ..hypotheses.reduce import column_basis
 from ..hypotheses.terms import Crossed, Statements, Term
@@ -101,9 +101,9 @@ def _leverage(matrix: np.ndarray) -> np.ndarray:
 
 def loadings(term: Term, moments: Moments) -> Float[np.ndarray, "rows support rank"]:
     """A root of G, with exact zeros in a row that cancels to rounding."""
-    root = term.per_group(moments.factor)
-    error = moments.rounding + 32 * np.finfo(float).eps * np.linalg.norm(moments.factor, axis=-1)
-    bound = term.absolute().per_group(error[..., None])
+    factor, rounding = term.pick(moments.factor), term.pick(moments.rounding[..., None])
+    root = term.apply(factor)
+    bound = term.absolute().apply(row_error(factor, rounding[..., 0])[..., None])
     return root * (np.linalg.norm(root, axis=-1, keepdims=True) > np.abs(bound))
 
 
@@ -118,12 +118,11 @@ def metric(term: Term, moments: Moments, statistic: Statistic) -> Metric:
         return _Factored(loadings(term, moments).reshape(rows, -1), term)
     if not isinstance(statistic, MATS):
         return _Diagonal(np.ones(rows))
-    errors = np.linalg.norm(moments.factor, axis=-1)
+    errors = np.linalg.norm(term.pick(moments.factor), axis=-1, keepdims=True)
     if isinstance(term, Crossed) and term.within.matrix is None and len(term.weights) == 1:
-        return _Diagonal(np.linalg.norm(term.per_group(errors[..., None]), axis=(1, 2)))
+        return _Diagonal(np.linalg.norm(term.apply(errors), axis=(1, 2)))
     check_fits(40.0 * rows * errors.size, None, _REMEDY)
-    root = (term.block(*errors.shape) * errors).reshape(rows, -1)
-    return _Factored(root[:, root.any(0) | (np.arange(errors.size) == 0)], term)
+    return _Factored(term.apply(errors * np.eye(errors.shape[1])).reshape(rows, -1), term)
 
 
 def _own_matrix(statistic: QuadraticForm, term: Term, moments: Moments) -> np.ndarray:

@@ -126,8 +126,8 @@ def forest(result: Result, hypotheses: Chosen = None, *, ax: Axes | None = None)
     margin = 0.05 * (high - low) or 1
     y, apart = np.arange(len(table)), (lower > null) | (upper < null)
     for chosen, colour, face in ((apart, DIFFERS, DIFFERS), (~apart, NEUTRAL, "white")):
-        ends = (np.clip(end[chosen], low - margin, high + margin) for end in (lower, upper))
-        ax.hlines(y[chosen], *ends, color=colour, linewidth=1.4)
+        left, right = (np.clip(x[chosen], low - margin, high + margin) for x in (lower, upper))
+        ax.hlines(y[chosen], left, right, color=colour, linewidth=1.4)
         ax.plot(centre[chosen], y[chosen], "o", color=colour, markerfacecolor=face, markersize=5)
     ax.vlines(null, y - 0.5, y + 0.5, color="0.4", linewidth=0.8)
     names = table["hypothesis"].to_numpy()
@@ -167,7 +167,8 @@ def ellipses(
         own = [response for _, response in region.rows]
         if len(own) < 2 or len(set(own)) < len(own):
             raise InputError(
-                f"Ellipses need one contrast on two or more responses, which {region.label!r} is not. Use forest."
+                "Ellipses need one contrast on two or more responses, "
+                f"which {region.label!r} is not. Use forest."
             )
         responses = own[:2] if responses is None else responses
         rows = find("response", responses, own)

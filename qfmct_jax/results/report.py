@@ -22,11 +22,11 @@ if TYPE_CHECKING:
 
 _MOST_ESTIMATES = 200
 _CALIBRATIONS = {
-    "paper": "All hypotheses were tested at the largest common local level that held the family-wise error rate",
-    "balanced": "All hypotheses were tested at the largest common local level that, with the observed "
-    "statistic counted as one more replicate, held the family-wise error rate",
-    "max": "Each statistic was compared with the distribution of the largest one, to hold the family-wise error rate",
-    "holm": "The p-values were adjusted by Holm's method, to hold the family-wise error rate",
+    "paper": "Testing all hypotheses at the largest admissible local level",
+    "balanced": "Testing all hypotheses at the largest admissible local level, with the observed "
+    "statistic counted as one more replicate,",
+    "max": "Comparing each statistic with the distribution of the largest one",
+    "holm": "Holm's adjustment",
 }
 
 
@@ -82,20 +82,18 @@ def page(result: Result, command: str | None = None, sources: dict[str, str] | N
 
 def methods(result: Result) -> str:
     """A paragraph for a paper's methods section."""
-    settings = result.settings
+    settings, (statistic, scheme) = result.settings, text.method(result)
     steps = " A step-down procedure (Westfall and Young) was applied." * settings["stepdown"]
-    dropped = (
-        f" {sum(result.dropped.values()):,} subjects with missing values were left out."
-        * bool(result.dropped)
-    )
+    lost = sum(result.dropped.values())
+    dropped = f" Subjects with missing values ({lost:,}) were left out." * bool(lost)
     return (
-        "Means were compared by a quadratic-form multiple contrast test (Sattler, Pauly and Munko), "
-        "which assumes neither normality nor equal covariance matrices. The family held "
-        f"{len(result.labels):,} hypotheses ({text.family(result)}). Each was tested with the "
-        f"{text.STATISTICS.get(settings['statistic'], 'statistic ' + settings['statistic'])}, and the joint distribution "
-        f"was estimated by the {text.SCHEMES.get(settings['resampling'], settings['resampling'])} from "
-        f"{result.n_resamples:,} replicates. {_CALIBRATIONS[result.calibration]} at "
-        f"{text.percent(result.alpha)}.{steps}{dropped} The analysis used qfmct-jax {__version__} with seed {settings['seed']}."
+        "Means were compared by a quadratic-form multiple contrast test (Sattler, Pauly and "
+        "Munko), which assumes neither normality nor equal covariance matrices. The family held "
+        f"{text.hypotheses(len(result.labels))} ({text.family(result)}). Each was tested with the "
+        f"{statistic}, and the joint distribution was estimated by the {scheme} from "
+        f"{result.n_resamples:,} replicates. {_CALIBRATIONS[result.calibration]} controlled the "
+        f"family-wise error rate asymptotically at {text.percent(result.alpha)}.{steps}{dropped} "
+        f"The analysis used qfmct-jax {__version__} with seed {settings['seed']}."
     )
 
 

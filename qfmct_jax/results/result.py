@@ -108,7 +108,7 @@ class Result:
         return estimates.table(self, range(len(self.labels)))
 
     def shares(self) -> pd.DataFrame:
-        """Each response's share in each hypothesis's ATS. A row sums to 1, or to 0 if the ATS is 0."""
+        """Each response's share in each hypothesis's ATS. A row sums to 1 unless the ATS is 0."""
         return estimates.shares(self)
 
     def region(self, hypothesis: str | int) -> Region:

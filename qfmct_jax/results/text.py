@@ -94,17 +94,19 @@ def facts(result: Result) -> list[tuple[str, str]]:
     if result.dropped:
         counts = some([f"{n:,} from {label}" for label, n in result.dropped.items()], 30)
         lines.append(("Dropped", f"{counts}, for missing values"))
-    step = ", step-down" * settings["stepdown"]
-    return [
-        *lines,
-        ("Tested", family(result)),
-        (
-            "Method",
-            f"{STATISTICS.get(settings['statistic'], settings['statistic'])}, "
-            f"{SCHEMES.get(settings['resampling'], settings['resampling'])}, {result.n_resamples:,} "
-            f"replicates, {result.calibration} calibration{step}, seed {settings['seed']}",
-        ),
-    ]
+    steps = f"{result.calibration} calibration" + ", step-down" * settings["stepdown"]
+    how = [*method(result), f"{result.n_resamples:,} replicates", steps, f"seed {settings['seed']}"]
+    return [*lines, ("Tested", family(result)), ("Method", ", ".join(how))]
+
+
+def method(result: Result) -> tuple[str, str]:
+    """The statistic and the resampling scheme, in words."""
+    statistic, scheme = result.settings["statistic"], result.settings["resampling"]
+    return STATISTICS.get(statistic, f"statistic {statistic}"), SCHEMES.get(scheme, scheme)
+
+
+def hypotheses(count: int) -> str:
+    return f"{count:,} hypothes{'is' if count == 1 else 'es'}"
 
 
 def family(result: Result) -> str:
@@ -171,7 +173,7 @@ def notes(result: Result, listed: int) -> list[str]:
     """How to read the table."""
     count = len(result.labels)
     lines = [
-        f"P-values are adjusted for all {count:,} hypothes{'es' if count > 1 else 'is'}, to hold the chance of any false "
+        f"P-values are adjusted for {hypotheses(count)}, to hold the chance of any false "
         f'finding at {percent(result.alpha)}. "No evidence" is no proof of equality.'
     ]
     if result.local_level is not None:
@@ -198,9 +200,10 @@ def conclusion(result: Result) -> str:
     found = [result.labels[i] for i in np.flatnonzero(result.reject)]
     level, count = percent(result.alpha), len(result.labels)
     if not found:
-        return f"No difference is shown at the {level} level."
+        return f"The data give no evidence of a difference at the {level} level."
     names = f": {'; '.join(found)}" if sum(map(len, found)) < 40 else ""
-    return f"{len(found):,} of {count:,} comparisons show{'s' * (len(found) == 1)} a difference at the {level} level{names}."
+    share = f"{len(found):,} of {count:,} comparison{'s' * (count > 1)}"
+    return f"The data show a difference in {share} at the {level} level{names}."
 
 
 def aligned(rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> list[str]:

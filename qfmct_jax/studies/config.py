@@ -84,6 +84,10 @@ class Model(Section):
     shift: Shift = Shift()
 
 
+class StatedModel(Model, Versioned):
+    """A model in a file of its own, for planning."""
+
+
 class Scenario(Model):
     sizes: Annotated[
         list[Annotated[int, Field(ge=2)]], Field(min_length=1, max_length=limits.GROUPS)

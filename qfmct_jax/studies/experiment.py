@@ -121,7 +121,7 @@ class Experiment:
     def rounds(
         self, start: int, stop: int
     ) -> Iterator[tuple[int, Int[np.ndarray, "tests effects measures"]]]:
-        """The number of runs done and the new counts, after each round over all hosts and devices."""
+        """The runs done and the new counts, after each round over all hosts and devices."""
         local, hosts = jax.local_devices(), jax.process_count()
         step = self._chunk * 4 * max(WORKERS, len(local)) * hosts
         devices.check_hosts_agree(
@@ -212,10 +212,9 @@ class Experiment:
         means = np.concatenate([self._shifts, self.population.pattern[..., None]], axis=-1)
         false = []
         for term in statements.terms:
-            size = np.abs(term.absolute().per_group(np.abs(means))).sum(1)
-            false.append(
-                (np.abs(term.per_group(means).sum(1) - term.rhs[:, None]) > 1e-12 * size).any(0)
-            )
+            own = term.pick(means)
+            gap = np.abs(term.apply(own).sum(1) - term.rhs[:, None])
+            false.append((gap > 1e-12 * np.abs(term.absolute().apply(np.abs(own))).sum(1)).any(0))
         now, shifted = np.array(false)[:, :-1], np.array(false)[:, -1:]
         # Errors are continuous, so what has no variance in one data set has none in any.
         rng = np.random.default_rng(0)
@@ -233,7 +232,7 @@ class Experiment:
         return Target(statements, testable, now, np.where(now.any(0), now, shifted))
 
     def _measure(self, tests: list[Test]) -> tuple[int, int]:
-        """The bytes that one data set holds under these tests, and those of one replicate's work."""
+        """The bytes that one data set holds under these tests, and that one replicate needs."""
         design, scheme = self.population.design, tests[0].procedure.scheme
         shape = len(design.sizes), len(design.columns)
         rank = scheme.rank(max(design.sizes), shape[1])

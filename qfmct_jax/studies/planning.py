@@ -20,7 +20,7 @@ from ..data.samples import cell_labels
 from ..errors import AnalysisWarning, InputError, one_of, probability, whole_number
 from ..progress import progress_bar
 from ..schema import Source, read_config, validate
-from .config import Model
+from .config import StatedModel
 from .experiment import Experiment
 from .population import Population
 from .simulation import rates
@@ -151,7 +151,7 @@ def sample_size(
             raise InputError(
                 "No hypothesis is false, so there is no power to reach. Check the shift and effect."
             )
-        tried[smallest] = rows.loc[measure, ["rate", "standard_error"]].astype(float).tolist()
+        tried[smallest] = float(rows["rate"][measure]), float(rows["standard_error"][measure])
         return tried[smallest][0]
 
     def first(level: float) -> int | None:
@@ -221,7 +221,7 @@ class _Plan:
             )
         else:
             self._population = Population.stated(
-                validate(Model, read_config(scenario)), [2] * len(groups)
+                validate(StatedModel, read_config(scenario)), [2] * len(groups)
             )
         between = self._population.design.between
         self.labels = cell_labels(between) if between else ["all"]
@@ -250,12 +250,13 @@ class _Plan:
         return Experiment(self._population.with_sizes(sizes), [self._options], *self._settings)
 
     def run(self, sizes: list[int]) -> pd.DataFrame:
-        experiment, found, before = self._experiment(sizes), [], 0
+        experiment, before = self._experiment(sizes), 0
+        found: Any = 0
         with progress_bar(f"Simulating {sum(sizes):,} subjects", self._progress) as advance:
             for done, counts in experiment.rounds(0, self.runs):
                 advance((done - before) / self.runs)
-                found, before = [sum(found, counts)], done
-        return pd.DataFrame(rates(experiment, found[0], self.runs))
+                found, before = found + counts, done
+        return pd.DataFrame(rates(experiment, found, self.runs))
 
     def warn(self, sizes: list[int]) -> None:
         """Power means little where the procedure does not hold its level."""

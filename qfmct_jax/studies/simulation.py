@@ -36,7 +36,8 @@ def simulate(
     Returns:
         One row per scenario, procedure, effect and measure, with `rate` and `standard_error`.
 
-    >>> table = simulate({"scenarios": {"sizes": [20, 20], "responses": 2}, "effects": [3], "runs": 50})
+    >>> scenario = {"sizes": [20, 20], "responses": 2}
+    >>> table = simulate({"scenarios": scenario, "effects": [3], "runs": 50})
     >>> float(table.set_index("measure").rate["global"])
     1.0
     """
@@ -48,9 +49,7 @@ def simulate(
 
     def save() -> float:
         if folder is not None:
-            folder.save(
-                [tally.state() for tally in tallies], as_csv(_table(tallies).to_dict("list"))
-            )  # type: ignore[arg-type]
+            folder.save([tally.state() for tally in tallies], as_csv(_table(tallies)))  # type: ignore[arg-type]
         return time.monotonic()
 
     saved, total = save(), sum(tally.runs for tally in tallies)
@@ -94,7 +93,7 @@ class _Tally:
         except InputError as error:
             raise InputError(f"In scenario {self.name!r}: {error}") from None
         shape = len(self.experiment.tests), len(self.experiment.effects), len(MEASURES)
-        self.progress = 0, np.zeros(shape, int)
+        self.progress: tuple[int, np.ndarray] = 0, np.zeros(shape, int)
 
     @property
     def done(self) -> int:

@@ -1,0 +1,61 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-all test-lowest lint wheel-check bench paper validity
+
+demo: .venv/installed
+	@$(BIN)/qfmct demo
+
+test: .venv/installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+test-all: .venv/installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m ""
+
+# The tests on the oldest versions that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	$(PYTHON) -c "import tomllib; p = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
+	e = p['optional-dependencies']; \
+	print('\n'.join(p['dependencies'] + e['parquet'] + e['stats']).replace('>=', '=='))" > build/lowest.txt
+	build/lowest/bin/pip install -q -c build/lowest.txt -e ".[dev]"
+	build/lowest/bin/pytest -q -n auto --maxprocesses 4
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# The wheel must work in a fresh environment, away from this folder.
+wheel-check: .venv/installed-dev
+	rm -rf build/wheel
+	$(BIN)/python -m build --wheel --outdir build/wheel . > /dev/null
+	set -e; away=$$(mktemp -d); trap 'rm -rf "$$away"' EXIT; \
+	$(PYTHON) -m venv "$$away/venv"; \
+	"$$away/venv/bin/pip" install -q --no-compile build/wheel/*.whl; \
+	cd "$$away"; XDG_CACHE_HOME="$$away" venv/bin/qfmct demo --report demo.html; \
+	test -s demo.html; test -f venv/lib/*/site-packages/qfmct_jax/py.typed
+
+bench: .venv/installed-dev
+	$(BIN)/python -m benchmarks.run $(SUITES)
+
+paper: .venv/installed
+	$(BIN)/qfmct simulate configs/paper/paper.toml --out out/paper
+	$(BIN)/python -m benchmarks.paper out/paper docs/validation.png
+
+validity: .venv/installed
+	set -e; for config in configs/validity/*.toml; do \
+	$(BIN)/qfmct simulate $$config --out out/$$(basename $$config .toml); done
+	$(BIN)/python -m benchmarks.validity out
+
+$(BIN)/python:
+	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'Python 3.11 or newer is needed: make PYTHON=python3.12')"
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	@touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[dev]"
+	@touch $@ .venv/installed

@@ -1,0 +1,187 @@
+"""One measurement, printed as JSON. `run` starts a process for each."""
+
+import functools
+import json
+import math
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import tomllib
+from pathlib import Path
+
+import jax
+import numpy as np
+import threadpoolctl
+
+import qfmct_jax as qf
+from qfmct_jax.engine import devices, random
+from qfmct_jax.engine.threads import in_parallel
+
+from . import baseline, cases
+
+HERE = Path(__file__).parent
+
+
+def seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def best(work, budget=4.0):
+    """The shortest of at least two runs, and of as many as fit the budget."""
+    times = [seconds(work), seconds(work)]
+    while sum(times) < budget:
+        times.append(seconds(work))
+    return min(times)
+
+
+def peak():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        2**30 if sys.platform == "darwin" else 2**20
+    )
+
+
+def call(case, compare=None):
+    return functools.partial(compare or qf.compare, case.data(), **case.arguments())
+
+
+def machine():
+    blas = [f"{i['internal_api']} {i.get('architecture')}" for i in threadpoolctl.threadpool_info()]
+    return f"JAX {jax.__version__} on {jax.devices()}, NumPy {np.__version__} with {blas[:1]}"
+
+
+def speed(name):
+    ours, theirs = call(cases.SPEED[name]), call(cases.SPEED[name], baseline.compare)
+    cold, warm = seconds(ours), best(ours)
+    return {"cold": cold, "warm": warm, "peak": peak(), "baseline": best(theirs)}
+
+
+def scale(name):
+    return {"cold": seconds(call(cases.SCALE[name])), "peak": peak()}
+
+
+def growth(name):
+    return [best(call(case), budget=3) for case in cases.GROWTH[name]]
+
+
+def compilation(name):
+    spent = []
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, duration, **_: spent.append(
+            duration * event.endswith("backend_compile_duration")
+        )
+    )
+    call(cases.COMPILE[name])()
+    return {"compile": sum(spent)}
+
+
+def floor():
+    """Each replicate of `large-b` needs 10 normals and 4 χ² variates for each of 4 groups."""
+    case = cases.SPEED["large-b"]
+    freedom = np.array(case.sizes, float)[:, None] - 1 - np.arange(4)
+    keys, batches = (
+        random.group_keys(random.seed_key(0), 4),
+        np.arange(32 * 256, dtype=np.uint32).reshape(32, 256),
+    )
+
+    def own(index):
+        return jax.vmap(
+            lambda key, df: (random.normal(key, 10, index), random.chi(key, df, index))
+        )(keys, freedom)
+
+    def standard(index):
+        first, second = jax.random.split(jax.random.key(index[0]))
+        gamma = jax.random.chisquare(second, freedom[..., None].astype("f"), (4, 4, 256), "f")
+        return jax.random.normal(first, (4, 10, 256), "f"), gamma
+
+    def drawing(draw):
+        # Only the last batch is kept, but the compiler cannot know which one that is.
+        kernel = devices.compiled(
+            lambda index, count: jax.lax.fori_loop(
+                1, count, lambda i, _: draw(index[i]), draw(index[0])
+            )
+        )
+
+        def chunk(start):
+            with jax.enable_x64(True):
+                jax.block_until_ready(kernel(batches + np.uint32(start), np.array(len(batches))))
+
+        return lambda: in_parallel(chunk, range(0, case.n_resamples, batches.size))
+
+    def numpy():
+        rng = np.random.Generator(np.random.SFC64(0))
+        for _ in range(case.n_resamples // 1000):
+            rng.standard_normal((40, 1000))
+            rng.chisquare(freedom[..., None], (4, 4, 1000))
+
+    work = {
+        "large-b": call(case),
+        "the engine's sampler": drawing(own),
+        "`jax.random`, float32": drawing(standard),
+        "NumPy": numpy,
+    }
+    return {name: best(one, budget=3) for name, one in work.items()}
+
+
+def study():
+    config = tomllib.loads((HERE.parent / "configs" / "paper" / "paper.toml").read_text())
+    families, options = ["pairs", "components"], {"calibration": "paper", "n_resamples": 1000}
+    config |= {
+        "scenarios": config["scenarios"][1],
+        "procedures": {"hypothesis": families, **options},
+    }
+
+    def ours(runs):
+        return seconds(lambda: qf.simulate(config | {"runs": runs}))
+
+    cold = ours(1)
+    ours(1000)
+    early, warm = peak(), ours(10_000)
+    ours(20_000)
+    data = cases.Case(config["scenarios"]["sizes"], 4, 1000).data()
+
+    def one_run():
+        for effect in config["effects"]:
+            for family in families:
+                baseline.compare([*data[:3], data[3] + effect], hypothesis=family, **options)
+
+    return {
+        "cold": cold,
+        "warm": warm,
+        "early": early,
+        "peak": peak(),
+        "baseline": 10_000 * best(one_run),
+    }
+
+
+def multcomp(groups):
+    """One response and all pairs. B makes our error bound match the one that R reports."""
+    rng = np.random.default_rng(0)
+    data = [rng.normal(0.08 * i, 1 + i % 2, 20) for i in range(int(groups))]
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(Path(folder) / "data.txt", np.column_stack(data))
+        done = subprocess.run(
+            ["Rscript", HERE / "multcomp.R", Path(folder) / "data.txt"],
+            capture_output=True,
+            check=True,
+        )
+    theirs, error, *pvalues = map(float, done.stdout.split())
+    # mvtnorm's error is 3.5 standard errors, and ours is largest at p = 1/2.
+    count = math.ceil((3.5 * 0.5 / error) ** 2)
+    options = {
+        "per_response": True,
+        "resampling": "monte_carlo",
+        "calibration": "max",
+        "n_resamples": count,
+    }
+    ours = functools.partial(qf.compare, data, **options)
+    gap = np.abs(ours().pvalue - pvalues).max()
+    found = {"L": len(pvalues), "B": count, "theirs": theirs, "their_error": error, "gap": gap}
+    return found | {"warm": best(ours), "error": 3.5 * 0.5 / math.sqrt(count)}
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

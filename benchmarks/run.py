@@ -1,0 +1,168 @@
+"""The benchmarks. Each case runs in a fresh process, so cold time and peak memory are its own.
+
+python -m benchmarks.run [speed] [study] [floor] [multcomp] [startup] [compile] [scale] [growth]
+"""
+
+import json
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from . import cases
+
+ROOT = Path(__file__).parents[1]
+# These pin OpenBLAS to an older, slower kernel, which would flatter the ratios.
+ENVIRONMENT = {
+    k: v for k, v in os.environ.items() if k not in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+}
+
+
+def measure(*arguments):
+    command = [sys.executable, "-W", "ignore", "-m", "benchmarks.measure", *map(str, arguments)]
+    done = subprocess.run(command, cwd=ROOT, env=ENVIRONMENT, stdout=subprocess.PIPE, check=True)
+    return json.loads(done.stdout)
+
+
+def row(*cells):
+    print(
+        "| " + " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |",
+        flush=True,
+    )
+
+
+def header(*cells):
+    print()
+    row(*cells)
+    print("|" + "---|" * len(cells))
+
+
+def speed():
+    header("Case", "Cold (s)", "Warm (s)", "NumPy (s)", "Ratio", "Peak (GiB)")
+    for name in cases.SPEED:
+        m = measure("speed", name)
+        row(
+            f"`{name}`",
+            m["cold"],
+            m["warm"],
+            m["baseline"],
+            f"{m['baseline'] / m['warm']:.1f}×",
+            m["peak"],
+        )
+
+
+def study():
+    m = measure("study")
+    header(
+        "`study`, 10,000 runs",
+        "Warm (s)",
+        "NumPy, scaled (s)",
+        "Ratio",
+        "Peak after 1,000 and 20,000 runs (GiB)",
+    )
+    row(
+        f"cold start {m['cold']:.2g} s",
+        m["warm"],
+        m["baseline"],
+        f"{m['baseline'] / m['warm']:.0f}×",
+        f"{m['early']:.2f}, {m['peak']:.2f}",
+    )
+
+
+def floor():
+    m = measure("floor")
+    header("`large-b` against drawing its random numbers", "Time (s)", "`large-b` / this")
+    for name in ("large-b", "the engine's sampler", "`jax.random`, float32", "NumPy"):
+        row(name, m[name], m["large-b"] / m[name])
+
+
+def multcomp():
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(["Rscript", "-e", "library(multcomp)"], capture_output=True).returncode
+    ):
+        print("\nmultcomp: skipped, since R or its package multcomp is not installed.")
+        return
+    header(
+        "Groups (L)",
+        "`glht` (s)",
+        "Its error",
+        "`compare` (s)",
+        "Its error",
+        "B",
+        "Largest gap in p",
+        "Ratio",
+    )
+    for groups in (10, 20):
+        m = measure("multcomp", groups)
+        row(
+            f"{groups} ({m['L']})",
+            m["theirs"],
+            m["their_error"],
+            m["warm"],
+            m["error"],
+            f"{m['B']:,}",
+            m["gap"],
+            f"{m['theirs'] / m['warm']:.0f}×",
+        )
+
+
+def startup():
+    def timed(*arguments, cache):
+        start, environment = time.perf_counter(), ENVIRONMENT | {"XDG_CACHE_HOME": cache}
+        subprocess.run(
+            [sys.executable, *arguments], env=environment, capture_output=True, check=True
+        )
+        return time.perf_counter() - start
+
+    commands = {
+        "importing jax, equinox and pandas": ("-c", "import jax, equinox, pandas"),
+        "`qfmct demo`, first run": ("-m", "qfmct_jax", "demo"),
+        "`qfmct demo`, later runs": ("-m", "qfmct_jax", "demo"),
+        "`qfmct --help`": ("-m", "qfmct_jax", "--help"),
+    }
+    times = {name: [] for name in commands}
+    for _ in range(7):
+        with tempfile.TemporaryDirectory() as cache:
+            for name, command in commands.items():
+                times[name].append(timed(*command, cache=cache))
+    header("Start-up", "Time (s)", "Against the imports")
+    for name, own in times.items():
+        row(name, min(own), min(own) / min(next(iter(times.values()))))
+
+
+def compile_time():
+    header("Design", "Compile time (s)")
+    for name in cases.COMPILE:
+        row(name, measure("compilation", name)["compile"])
+
+
+def scale():
+    header("Job", "Time, cold (s)", "Peak (GiB)")
+    for name in cases.SCALE:
+        m = measure("scale", name)
+        row(name, m["cold"], m["peak"])
+
+
+def growth():
+    header("Ten times", "Before (s)", "After (s)", "Growth")
+    for name in cases.GROWTH:
+        before, after = measure("growth", name)
+        row(name, before, after, f"{after / before:.1f}×")
+
+
+SUITES = {
+    f.__name__.split("_")[0]: f
+    for f in (speed, study, floor, multcomp, startup, compile_time, scale, growth)
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(SUITES):
+        sys.exit(f"Unknown benchmark {min(unknown)}. Choose from {', '.join(SUITES)}.")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, {measure('machine')}")
+    for suite in sys.argv[1:] or SUITES:
+        SUITES[suite]()
