@@ -5,15 +5,20 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
+from .data.samples import Samples
 from .engine.family import Family, Kronecker
-from .engine.moments import Moments
+from .engine.moments import Moments, centre
 from .engine.rules import Rule
 from .errors import listing
-from .procedure import Procedure, resamples_needed
+from .procedure import Procedure, local_level_reach, resamples_needed
 
 _SPREAD_RATIO = 10
+_SMALLEST_EVER = 5
+_SMALLEST_GROUP = {"wild": 10, "monte_carlo": 50, "wild_normal": 50, "wild_mammen": 50}
+# The squared skewness, per subject of the smallest group, from which the error rate suffers.
+_HARMFUL_SKEWNESS = 0.02
 
 
 def on_untestable(
@@ -39,7 +44,8 @@ def on_resamples(rule: Rule, hypotheses: int) -> Iterator[str]:
     other = "" if rule.name == "max" else ", or use calibration='max'"
     yield (
         f"{rule.n_resamples:,} replicates are too few for {hypotheses:,} hypotheses at alpha = "
-        f"{rule.alpha:g}: calibration {rule.name!r} {effect}. Set n_resamples to {needed} or more{other}."
+        f"{rule.alpha:g}: calibration {rule.name!r} {effect}. "
+        f"Set n_resamples to {needed} or more{other}."
     )
 
 
@@ -62,9 +68,9 @@ def on_units(
             if len(view) and spread[view].max() > _SPREAD_RATIO * spread[view].min():
                 large, small = view[spread[view].argmax()], view[spread[view].argmin()]
                 yield (
-                    f"The spread of {columns[large]!r} is {spread[large] / spread[small]:.3g} times "
-                    f"that of {columns[small]!r}, so it dominates the ATS. Use statistic='mats', "
-                    "which is free of units."
+                    f"The spread of {columns[large]!r} is {spread[large] / spread[small]:.3g} "
+                    f"times that of {columns[small]!r}, so it dominates the ATS. "
+                    "Use statistic='mats', which is free of units."
                 )
                 return
 
@@ -73,8 +79,67 @@ def on_sizes(
     procedure: Procedure, rule: Rule, family: Family, sizes: Sequence[int]
 ) -> Iterator[str]:
     smallest, scheme = min(sizes), procedure.scheme.name
-    if scheme in ("monte_carlo", "wild_normal", "wild_mammen") and smallest < 50:
+    rows, statistic = max(part.rows for part in family.parts), procedure.statistic.name
+    opening = f"With a group of only {smallest},"
+    if smallest < _SMALLEST_GROUP.get(scheme, 0):
+        yield f"{opening} resampling {scheme!r} may reject too often. Use resampling='parametric'."
+    if smallest < _SMALLEST_EVER:
         yield (
-            f"With a group of {smallest}, resampling {scheme!r} rejects too often. "
-            "Use resampling='parametric'."
+            f"{opening} the test may reject too often or have hardly any power. "
+            "Take the result as exploratory, or merge small groups."
         )
+    elif (
+        rule.name != "max"
+        and len(family) > local_level_reach(sizes)
+        and not _robust(procedure, family)
+    ):
+        yield (
+            f"{opening} calibration {rule.name!r} may reject too often among {len(family):,} "
+            "hypotheses. Use calibration='max'."
+        )
+    if statistic == "wts" and rows > 1 and smallest < 2 * rows + 2:
+        yield (
+            f"{opening} the WTS on {rows:,} responses at once may reject too often or have "
+            "little power. Use statistic='ats' or statistic='mats'."
+        )
+
+
+def on_skewness(procedure: Procedure, family: Family, samples: Samples) -> Iterator[str]:
+    """Skewness ties a group's mean to its variance, which no scheme here reproduces."""
+    if _robust(procedure, family):
+        return
+    sizes = np.array(samples.sizes, float)[:, None]
+    skewness = np.array([_skewness(x) for x in samples.arrays])
+    variance = np.maximum(6 * (sizes - 2), 1) / ((sizes + 1) * (sizes + 3))  # if data are normal
+    share = sizes / sizes.sum()
+    pooled, pooled_variance = (share * skewness).sum(0), (share**2 * variance).sum()
+    harmful = _HARMFUL_SKEWNESS * sizes.min()
+    # Either the responses as a whole show it, or one does, overall or in a single group.
+    typical = np.mean(pooled**2)
+    widespread = typical > max(pooled_variance * (1 + 4 * (2 / len(pooled)) ** 0.5), harmful)
+    clear = 2 * np.log(1000 * skewness.size)
+    marked = (pooled**2 > max(clear * pooled_variance, harmful)) | (
+        skewness**2 > np.maximum(2 * clear * variance, _HARMFUL_SKEWNESS * sizes)
+    ).any(0)
+    if widespread or marked.any():
+        worst = np.argmax(np.abs(pooled) * (marked | ~marked.any()) + marked)
+        yield (
+            f"The data are skewed or have outliers, most clearly in {samples.columns[worst]!r}. At "
+            "these group sizes the test may then reject too often. Transform such responses, "
+            "for instance by a logarithm, or test several at once with statistic='ats'."
+        )
+
+
+def _skewness(sample: Float[np.ndarray, "n responses"]) -> Float[np.ndarray, " responses"]:
+    residuals = centre(sample)[1]
+    squares = residuals * residuals
+    scale = squares.mean(0) ** 1.5
+    return (squares * residuals).mean(0) / np.where(scale > 0, scale, 1)
+
+
+def _robust(procedure: Procedure, family: Family) -> bool:
+    """The parametric ATS on blocks of several responses held its level all over the map."""
+    plain = (
+        procedure.statistic.name in ("ats", "ats_trace") and procedure.scheme.name == "parametric"
+    )
+    return plain and all(part.rows >= 3 for part in family.parts)

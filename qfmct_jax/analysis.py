@@ -135,6 +135,7 @@ def compare(
         *advice.on_resamples(rule, int(testable.sum())),
         *advice.on_units(procedure, family, moments, samples.columns),
         *advice.on_sizes(procedure, rule, family, samples.sizes),
+        *advice.on_skewness(procedure, family, samples),
     ]
     if dtype == "float32":
         if obstacle := precision.obstacle(moments, family, procedure.statistic):

@@ -25,6 +25,14 @@ def resamples_needed(calibration: str, hypotheses: int, alpha: float) -> int:
     return math.ceil(round(20 * (1 if calibration == "max" else hypotheses) / alpha, 6))
 
 
+def local_level_reach(sizes: Sequence[int]) -> int:
+    """The most hypotheses for which the bootstrap's far tail bears a local level.
+
+    It rests on the map in docs/choosing.md.
+    """
+    return max(6 * (min(sizes) - 4), 0)
+
+
 @dataclasses.dataclass(frozen=True)
 class Procedure:
     """Checked options. `auto` and the number of replicates are settled once the family is known."""
@@ -63,7 +71,9 @@ class Procedure:
         """The calibration for this many testable hypotheses on groups of these sizes."""
         name = self.calibration
         if name == "auto":
-            name = "balanced" if hypotheses <= _MOST_BALANCED else "max"
+            name = (
+                "balanced" if hypotheses <= min(local_level_reach(sizes), _MOST_BALANCED) else "max"
+            )
         needed = resamples_needed(name, hypotheses, self.alpha)
         count = self.n_resamples or min(max(needed, _LEAST_RESAMPLES), _MOST_RESAMPLES)
         return Rule(name, self.alpha, count, self.stepdown)

@@ -141,6 +141,14 @@ LARGE = groups((60, 70, 65))
         (LARGE, {"n_resamples": 100}, "Set n_resamples to 1200 or more"),
         (LARGE, {"n_resamples": 100, "calibration": "paper"}, "may reject too often"),
         (LARGE, {"n_resamples": 10, "calibration": "max"}, "Set n_resamples to 400"),
+        ([A, B, C], {"resampling": "wild"}, "group of only 7, resampling 'wild'"),
+        ([A, B, C], {"statistic": "wts"}, "WTS on 3 responses.*statistic='mats'"),
+        (groups((6, 6), 20), {"per_response": True, "calibration": "holm"}, "calibration='max'"),
+        (
+            [np.exp(x * [0, 1, 0]) + x for x in LARGE],
+            {"per_response": True},
+            "skewed.*'y2'.*logarithm",
+        ),
         ([x * [1, 50, 1] for x in LARGE], {}, "'y2' is .* times.*statistic='mats'"),
         *(
             ([A, B, C], {"resampling": name}, f"'{name}'.*'parametric'")
@@ -156,6 +164,22 @@ def test_warnings(data, options, message):
 
 def test_sound_analyses_draw_no_warning():
     assert qf.compare(LARGE).warnings == []
-    assert qf.compare(qf.skulls(), "epoch").warnings == []
+    for options in ({}, {"per_response": True}, {"statistic": "wts"}):
+        assert qf.compare(qf.skulls(), "epoch", **options).warnings == []
     for options in ({"statistic": "mats"}, {"hypothesis": "components"}):
         assert qf.compare([x * [1, 50, 1] for x in LARGE], **options).warnings == []
+
+
+@pytest.mark.parametrize(
+    ("size", "responses", "calibration", "n_resamples"),
+    [
+        (4, 3, "max", 10_000),
+        (5, 6, "balanced", 10_000),
+        (5, 7, "max", 10_000),
+        (10, 36, "balanced", 14_400),
+        (10, 37, "max", 10_000),
+    ],
+)
+def test_the_rule_of_auto(size, responses, calibration, n_resamples):
+    result = qf.compare(groups((size, 10), responses), per_response=True)
+    assert (result.calibration, result.n_resamples) == (calibration, n_resamples)

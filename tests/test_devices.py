@@ -44,7 +44,7 @@ def alone():
 def hosts():
     started = []
 
-    def start(*commands):
+    def start(*commands, slurm=False):
         with socket.socket() as probe:
             probe.bind(("127.0.0.1", 0))
             address = f"127.0.0.1:{probe.getsockname()[1]}"
@@ -57,10 +57,20 @@ def hosts():
                 "--process-id",
                 own,
             ]
+            environment = dict(os.environ)
+            if slurm:  # the address is still given, to keep the coordinator on loopback
+                joining = ["--distributed", "--coordinator", address]
+                names = ("JOB_ID", "STEP_NODELIST", "NTASKS", "PROCID", "LOCALID")
+                values = (1, "localhost", len(commands), own, own)
+                environment |= {f"SLURM_{k}": str(v) for k, v in zip(names, values, strict=True)}
             arguments = [sys.executable, *map(str, command + joining)]
             started.append(
                 subprocess.Popen(
-                    arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+                    arguments,
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.PIPE,
+                    text=True,
+                    env=environment,
                 )
             )
         return started
@@ -89,6 +99,10 @@ def test_two_processes_give_the_same_pvalues(alone, hosts):
     first, second = (process.communicate(timeout=200) for process in hosts(COMPARE, COMPARE))
     assert pvalues(first[0]) == alone
     assert second[0] == ""
+
+
+def test_processes_find_their_numbers_under_slurm(alone, hosts):
+    assert pvalues(hosts(COMPARE, COMPARE, slurm=True)[0].communicate(timeout=200)[0]) == alone
 
 
 def test_processes_with_different_jobs_are_refused(hosts):
