@@ -23,13 +23,10 @@ DEFAULTS = Procedure.of("ats", "parametric", "auto", False, 0.05, None)
 LIMIT = 0.075
 
 
-def unwarned_error(study, place, hypothesis, per_response):
+def unwarned_error(study, place, family, hypothesis, per_response):
     """Over the map's own null data sets: how often `compare` warns, and errs without a warning."""
     scenario = study.scenarios[place]
     population, warned, errors = Population.stated(scenario, scenario.sizes), 0, 0
-    family = qf.build_family(
-        hypothesis, scenario.sizes, scenario.responses, per_response=per_response
-    )
     for run in range(study.runs):
         data, seed = population.draw([study.seed, place, run])
         if any(advice.on_skewness(DEFAULTS, family, load_samples(data))):  # spares the resampling
@@ -48,17 +45,22 @@ def check_defaults(study, errors):
     for place, scenario in enumerate(study.scenarios):
         cells = own[own.scenario == scenario.name].groupby(["hypothesis", "per_response"])
         for (hypothesis, per_response), rows in cells:
-            name = DEFAULTS.rule(rows.hypotheses.iloc[0], scenario.sizes).name
+            family = qf.build_family(
+                hypothesis, scenario.sizes, scenario.responses, per_response=per_response
+            )
+            name = DEFAULTS.rule(family, len(family), scenario.sizes).name
             rate = rows[rows.calibration == name].rate.max()
             if pd.isna(rate):
                 print(f"{scenario.name}, {hypothesis}: auto would use {name}, which was not run")
             elif rate <= LIMIT:
                 worst = max(worst, rate)
             else:
-                warned, silent = unwarned_error(study, place, hypothesis, bool(per_response))
+                warned, silent = unwarned_error(
+                    study, place, family, hypothesis, bool(per_response)
+                )
                 print(
-                    f"{scenario.name}, {hypothesis}{' by response' * per_response}: error {rate:.1%}, "
-                    f"warned in {warned:.1%} of runs, error without a warning {silent:.1%}",
+                    f"{scenario.name}, {hypothesis}{' by response' * per_response}: "
+                    f"error {rate:.1%}, warned in {warned:.1%}, without a warning {silent:.1%}",
                     flush=True,
                 )
     print(f"All other cells of the defaults: at most {worst:.1%}")

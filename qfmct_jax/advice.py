@@ -12,7 +12,7 @@ from .engine.family import Family, Kronecker
 from .engine.moments import Moments, centre
 from .engine.rules import Rule
 from .errors import listing
-from .procedure import Procedure, local_level_reach, resamples_needed
+from .procedure import Procedure, resamples_needed
 
 _SPREAD_RATIO = 10
 _SMALLEST_EVER = 5
@@ -88,11 +88,7 @@ def on_sizes(
             f"{opening} the test may reject too often or have hardly any power. "
             "Take the result as exploratory, or merge small groups."
         )
-    elif (
-        rule.name != "max"
-        and len(family) > local_level_reach(sizes)
-        and not _robust(procedure, family)
-    ):
+    elif rule.name != "max" and not procedure.bears_local_level(family, len(family), sizes):
         yield (
             f"{opening} calibration {rule.name!r} may reject too often among {len(family):,} "
             "hypotheses. Use calibration='max'."
@@ -106,8 +102,6 @@ def on_sizes(
 
 def on_skewness(procedure: Procedure, family: Family, samples: Samples) -> Iterator[str]:
     """Skewness ties a group's mean to its variance, which no scheme here reproduces."""
-    if _robust(procedure, family):
-        return
     sizes = np.array(samples.sizes, float)[:, None]
     skewness = np.array([_skewness(x) for x in samples.arrays])
     variance = np.maximum(6 * (sizes - 2), 1) / ((sizes + 1) * (sizes + 3))  # if data are normal
@@ -122,11 +116,12 @@ def on_skewness(procedure: Procedure, family: Family, samples: Samples) -> Itera
         skewness**2 > np.maximum(2 * clear * variance, _HARMFUL_SKEWNESS * sizes)
     ).any(0)
     if widespread or marked.any():
-        worst = np.argmax(np.abs(pooled) * (marked | ~marked.any()) + marked)
+        worst = np.lexsort((np.abs(pooled), marked))[-1]
+        other = ", or test several at once with the defaults" * (not procedure.is_robust(family))
         yield (
             f"The data are skewed or have outliers, most clearly in {samples.columns[worst]!r}. At "
             "these group sizes the test may then reject too often. Transform such responses, "
-            "for instance by a logarithm, or test several at once with statistic='ats'."
+            f"for instance by a logarithm{other}."
         )
 
 
@@ -135,11 +130,3 @@ def _skewness(sample: Float[np.ndarray, "n responses"]) -> Float[np.ndarray, " r
     squares = residuals * residuals
     scale = squares.mean(0) ** 1.5
     return (squares * residuals).mean(0) / np.where(scale > 0, scale, 1)
-
-
-def _robust(procedure: Procedure, family: Family) -> bool:
-    """The parametric ATS on blocks of several responses held its level all over the map."""
-    plain = (
-        procedure.statistic.name in ("ats", "ats_trace") and procedure.scheme.name == "parametric"
-    )
-    return plain and all(part.rows >= 3 for part in family.parts)

@@ -123,11 +123,13 @@ def compare(
         batch_size and int(batch_size),
         max_memory,
     )
-    job.plan(procedure.rule(len(family), samples.sizes).n_resamples)  # refuses before any work
+    job.plan(
+        procedure.rule(family, len(family), samples.sizes).n_resamples
+    )  # refuses before any work
     check_own_statistic(procedure.statistic, statements, moments)
     observed = job.observe()
     testable = observed.denominator > 0
-    rule = procedure.rule(max(int(testable.sum()), 1), samples.sizes)
+    rule = procedure.rule(family, max(int(testable.sum()), 1), samples.sizes)
 
     notes = [
         *samples.warnings,

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from . import limits
+from .engine.family import Family
 from .engine.forms import ATS, MATS, WTS, QuadraticForm, Statistic, TraceATS
 from .engine.resampling import MonteCarlo, Parametric, Resampling, Wild
 from .engine.rules import RULES, Rule, check_rule
@@ -23,14 +24,6 @@ _MOST_BALANCED = 500
 def resamples_needed(calibration: str, hypotheses: int, alpha: float) -> int:
     """Enough for 20 replicates beyond each critical value."""
     return math.ceil(round(20 * (1 if calibration == "max" else hypotheses) / alpha, 6))
-
-
-def local_level_reach(sizes: Sequence[int]) -> int:
-    """The most hypotheses for which the bootstrap's far tail bears a local level.
-
-    It rests on the map in docs/choosing.md.
-    """
-    return max(6 * (min(sizes) - 4), 0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,13 +60,23 @@ class Procedure:
             n_resamples = whole_number("n_resamples", n_resamples, 1, limits.RESAMPLES)
         return cls(statistic, resampling, calibration, bool(stepdown), float(alpha), n_resamples)
 
-    def rule(self, hypotheses: int, sizes: Sequence[int]) -> Rule:
+    def is_robust(self, family: Family) -> bool:
+        """Whether it is the parametric ATS on several responses at once, the safest on the map."""
+        plain = self.statistic.name in ("ats", "ats_trace") and self.scheme.name == "parametric"
+        return plain and all(part.rows >= 3 for part in family.parts)
+
+    def bears_local_level(self, family: Family, hypotheses: int, sizes: Sequence[int]) -> bool:
+        """Whether the bootstrap's far tail can be trusted, by the map in docs/choosing.md."""
+        return self.is_robust(family) or hypotheses <= 6 * (min(sizes) - 4)
+
+    def rule(self, family: Family, hypotheses: int, sizes: Sequence[int]) -> Rule:
         """The calibration for this many testable hypotheses on groups of these sizes."""
         name = self.calibration
         if name == "auto":
-            name = (
-                "balanced" if hypotheses <= min(local_level_reach(sizes), _MOST_BALANCED) else "max"
+            local = hypotheses <= _MOST_BALANCED and self.bears_local_level(
+                family, hypotheses, sizes
             )
+            name = "balanced" if local else "max"
         needed = resamples_needed(name, hypotheses, self.alpha)
         count = self.n_resamples or min(max(needed, _LEAST_RESAMPLES), _MOST_RESAMPLES)
         return Rule(name, self.alpha, count, self.stepdown)

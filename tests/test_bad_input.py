@@ -183,3 +183,8 @@ def test_sound_analyses_draw_no_warning():
 def test_the_rule_of_auto(size, responses, calibration, n_resamples):
     result = qf.compare(groups((size, 10), responses), per_response=True)
     assert (result.calibration, result.n_resamples) == (calibration, n_resamples)
+
+
+def test_auto_keeps_the_local_level_for_whole_vectors_up_to_500_hypotheses():
+    assert qf.compare(groups((4,) * 5)).calibration == "balanced"
+    assert qf.compare(groups((4,) * 33)).calibration == "max"

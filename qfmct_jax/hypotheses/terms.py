@@ -9,7 +9,6 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Float, Int
 
-
 Picked: TypeAlias = Float[np.ndarray, "support involved m"]
 
 

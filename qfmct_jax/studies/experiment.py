@@ -205,8 +205,9 @@ class Experiment:
         if (target, id(statistic)) not in self._families:
             family = structure(target.statements, len(design.sizes), len(design.columns), statistic)
             self._families[target, id(statistic)] = family
-        rule = procedure.rule(int(target.testable.sum()), design.sizes)
-        return Test(options, procedure, rule, target, self._families[target, id(statistic)])
+        family = self._families[target, id(statistic)]
+        rule = procedure.rule(family, int(target.testable.sum()), design.sizes)
+        return Test(options, procedure, rule, target, family)
 
     def _target(self, statements: Statements) -> Target:
         means = np.concatenate([self._shifts, self.population.pattern[..., None]], axis=-1)

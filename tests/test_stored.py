@@ -1,0 +1,41 @@
+"""What users stored with a release still opens. Add a file for each new version; change none."""
+
+import json
+import shutil
+
+import pandas as pd
+import pytest
+from helpers import ROOT
+
+import qfmct_jax as qf
+from qfmct_jax.cli.actions import run
+
+STORED = ROOT / "tests" / "stored"
+
+
+def assert_holds(new, old):
+    if isinstance(old, dict):
+        for key in old.keys() - {"version"}:
+            assert_holds(new[key], old[key])
+    elif isinstance(old, list):
+        for pair in zip(new, old, strict=True):
+            assert_holds(*pair)
+    else:  # draws are float32, and processors may round them differently
+        assert new == (pytest.approx(old, rel=1e-5) if isinstance(old, float) else old)
+
+
+def test_a_version_1_config_gives_its_version_1_result(tmp_path):
+    run(STORED / "analysis-1.toml", {"output": tmp_path / "result.json"})
+    new, old = (
+        json.loads(p.read_text()) for p in (tmp_path / "result.json", STORED / "result-1.json")
+    )
+    assert_holds(new, old)
+
+
+@pytest.mark.parametrize("resumed", [False, True])
+def test_a_version_1_study_opens_and_repeats(tmp_path, resumed):
+    if resumed:
+        shutil.copytree(STORED / "study-1", tmp_path, dirs_exist_ok=True)
+    qf.simulate(STORED / "study-1.toml", tmp_path)
+    new, old = (pd.read_csv(folder / "results.csv") for folder in (tmp_path, STORED / "study-1"))
+    pd.testing.assert_frame_equal(new[old.columns], old)
