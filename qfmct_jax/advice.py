@@ -81,7 +81,13 @@ def on_sizes(
     smallest, scheme = min(sizes), procedure.scheme.name
     rows, statistic = max(part.rows for part in family.parts), procedure.statistic.name
     opening = f"With a group of only {smallest},"
-    if smallest < _SMALLEST_GROUP.get(scheme, 0):
+    wide = statistic == "ats" and min(part.rows for part in family.parts) >= 10 * smallest
+    if wide and scheme != "wild":
+        yield (
+            f"{opening} and {rows:,} responses at once, resampling {scheme!r} has little power. "
+            "Use resampling='wild'."
+        )
+    elif not wide and smallest < _SMALLEST_GROUP.get(scheme, 0):
         yield f"{opening} resampling {scheme!r} may reject too often. Use resampling='parametric'."
     if smallest < _SMALLEST_EVER:
         yield (

@@ -122,7 +122,7 @@ SMALLER_BLOCKS = (
 def batch_size(per_replicate: int, n_resamples: int, room: float = _BATCH) -> int:
     """A power of two: enough to fill the vector units, and within the cache where that can be."""
     if jax.default_backend() == "cpu":
-        most = min(room / per_replicate, max(_CACHE / per_replicate, 64), 256)
+        most = min(room / per_replicate, max(2 * _CACHE / per_replicate, 64), 256)
     else:
         most = min(4 * room / per_replicate, 2**16, 2 * n_resamples)
     return 1 << max(int(most).bit_length() - 1, 0)
