@@ -7,10 +7,10 @@ demo: .venv/installed
 	@$(BIN)/qfmct demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 test-all: .venv/installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m ""
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m ""
 
 # The tests on the oldest versions that pyproject.toml allows.
 test-lowest:
@@ -19,7 +19,7 @@ test-lowest:
 	e = p['optional-dependencies']; \
 	print('\n'.join(p['dependencies'] + e['parquet'] + e['stats']).replace('>=', '=='))" > build/lowest.txt
 	build/lowest/bin/pip install -q -c build/lowest.txt -e ".[dev]"
-	build/lowest/bin/pytest -q -n auto --maxprocesses 4
+	build/lowest/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -57,5 +57,5 @@ $(BIN)/python:
 	@touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[dev]"
+	$(BIN)/python -m pip install -q --no-compile -e ".[dev]"
 	@touch $@ .venv/installed

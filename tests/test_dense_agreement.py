@@ -1,5 +1,7 @@
 """Every fast path against the dense formulas: observed values, and replicates draw for draw."""
 
+import itertools
+
 import jax
 import numpy as np
 import pytest
@@ -110,8 +112,16 @@ def test_every_statistic_and_family(family_name, statistic):
         check(DATA[name](), family_name, statistic, "parametric")
 
 
-@pytest.mark.parametrize("statistic", [*STATISTICS, "own"])
-@pytest.mark.parametrize("scheme", [s for s in SCHEMES if s != "parametric"])
+@pytest.mark.parametrize(
+    ("scheme", "statistic"),
+    [
+        *itertools.product(["monte_carlo", "wild"], [*STATISTICS, "own"]),
+        # These two share all their code but the weights.
+        ("wild_normal", "ats"),
+        ("wild_normal", "mats"),
+        ("wild_mammen", "wts"),
+    ],
+)
 def test_every_statistic_and_scheme(scheme, statistic):
     family_name = FAMILIES[(SCHEMES.index(scheme) + [*STATISTICS, "own"].index(statistic)) % 5]
     for name in ("plain", "singular", "partly constant", "discrete"):
