@@ -139,7 +139,7 @@ def forest(result: Result, hypotheses: Chosen = None, *, ax: Axes | None = None)
         [join(name, row, "" if name.split(": ")[-1] == own else own) for name, row, own in rows],
     )
     ax.set(xlim=(low - margin, high + margin), ylim=(len(table) - 0.5, -0.5))
-    ax.set_xlabel("Estimate (filled: the interval excludes the hypothesised value)")
+    ax.set_xlabel("Estimate (filled: excludes the null)")
     part = f", the {len(table)} largest of {count:,}" * (len(table) < count)
     _title(
         ax,

@@ -42,7 +42,7 @@ def _figure(name: str, table: pd.DataFrame, alpha: float) -> Figure:
         figsize=(max(3.3 * len(measures), 9) + 3 * (not curves), height), layout="constrained"
     )
     figure.suptitle(
-        literal(f"Scenario {name}: rates ± 2 standard errors from {table['runs'].max():,} runs")
+        f"Scenario {literal(name)}: rates ± 2 standard errors from {table['runs'].max():,} runs"
     )
     panels = figure.subplots(1, len(measures), squeeze=False, sharey=not curves)[0]
     series = procedures if curves else [rows for _, rows in table.groupby("effect")]
