@@ -6,6 +6,8 @@ Names load on first use, so that `qfmct --help` does not wait for JAX.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from . import forks as _forks  # noqa: F401  (it must see a fork that comes before any analysis)
+
 if TYPE_CHECKING:
     from . import engine as engine
     from .analysis import compare as compare

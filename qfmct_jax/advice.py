@@ -9,16 +9,54 @@ from jaxtyping import Bool, Float
 
 from .data.samples import Samples
 from .engine.family import Family, Kronecker
+from .engine.forms import MATS, Statistic
 from .engine.moments import Moments, centre
 from .engine.rules import Rule
 from .errors import listing
+from .hypotheses.terms import Statements
 from .procedure import Procedure, resamples_needed
+from .results.metrics import unseen
 
 _SPREAD_RATIO = 10
 _SMALLEST_EVER = 5
 _SMALLEST_GROUP = {"wild": 10, "monte_carlo": 50, "wild_normal": 50, "wild_mammen": 50}
 # The squared skewness, per subject of the smallest group, from which the error rate suffers.
 _HARMFUL_SKEWNESS = 0.02
+
+
+def on_level(alpha: float) -> Iterator[str]:
+    if alpha > 0.5:
+        yield (
+            f"alpha is the accepted chance of a false finding, and {alpha:g} is more than half. "
+            f"For {100 * alpha:g}% confidence, set alpha to {1 - alpha:.6g}."
+        )
+
+
+def on_unseen(
+    statistic: Statistic, statements: Statements, moments: Moments, testable: np.ndarray
+) -> Iterator[str]:
+    """A pseudo-inverse drops a difference without variance, which is the clearest kind."""
+    if not statistic.inverts:
+        return
+    spread = np.linalg.norm(moments.factor, axis=-1, keepdims=True)
+    singular = (spread == 0).any((1, 2))
+    if statistic.rotates and spread.shape[1] < moments.sizes.sum():
+        ranks = np.linalg.matrix_rank(moments.factor / np.where(spread > 0, spread, 1), 1e-7)
+        singular |= ranks < np.minimum(moments.sizes - 1, spread.shape[1])
+    for place in np.flatnonzero(testable) if singular.any() else ():
+        term = statements.terms[place]
+        if len(term.rhs) == 1 or singular[term.groups].sum() < min(len(term.groups), 2):
+            continue
+        roomy = len(term.responses) <= (moments.sizes[term.groups] - 1).sum()
+        rows = unseen(term, moments, statistic if roomy else MATS())
+        if rows.any():
+            names = dict.fromkeys(term.row_labels()[row][1] for row in np.flatnonzero(rows)[:20])
+            yield (
+                f"In {statements.labels[place]!r}, {listing(names)} shows a difference without any "
+                f"variance, which statistic {statistic.name!r} ignores. Report that difference as "
+                "it stands, and test the other responses without it."
+            )
+            return
 
 
 def on_untestable(
@@ -50,8 +88,9 @@ def on_resamples(rule: Rule, hypotheses: int) -> Iterator[str]:
 
 
 def on_units(
-    procedure: Procedure, family: Family, moments: Moments, columns: Sequence[str]
+    procedure: Procedure, family: Family, moments: Moments, samples: Samples
 ) -> Iterator[str]:
+    columns = samples.columns
     if procedure.statistic.name not in ("ats", "ats_trace"):
         return
     spread = np.sqrt(((moments.factor**2).sum(-1) * moments.sizes[:, None]).mean(0))
@@ -67,10 +106,12 @@ def on_units(
             view = view[spread[view] > 0]
             if len(view) and spread[view].max() > _SPREAD_RATIO * spread[view].min():
                 large, small = view[spread[view].argmax()], view[spread[view].argmin()]
+                remedy = "Use statistic='mats', which is free of units."
+                if _most_skewed(samples) is not None:  # which harms the MATS
+                    remedy = "Divide each response by a typical spread, to put them on one scale."
                 yield (
                     f"The spread of {columns[large]!r} is {spread[large] / spread[small]:.3g} "
-                    f"times that of {columns[small]!r}, so it dominates the ATS. "
-                    "Use statistic='mats', which is free of units."
+                    f"times that of {columns[small]!r}, so it dominates the ATS. {remedy}"
                 )
                 return
 
@@ -108,6 +149,20 @@ def on_sizes(
 
 def on_skewness(procedure: Procedure, family: Family, samples: Samples) -> Iterator[str]:
     """Skewness ties a group's mean to its variance, which no scheme here reproduces."""
+    if (worst := _most_skewed(samples)) is None:
+        return
+    values = np.concatenate([x[:, worst] for x in samples.arrays])
+    how = "ranks"
+    if sum(len(x) * _skewness(x[:, [worst]])[0] for x in samples.arrays) > 0 and values.min() >= 0:
+        how = "a logarithm" if values.min() > 0 else "a square root"
+    yield (
+        f"The data are skewed or have outliers, most clearly in {samples.columns[worst]!r}. At "
+        "these group sizes the test may then reject too often. Transform such responses, "
+        f"for instance by {how}."
+    )
+
+
+def _most_skewed(samples: Samples) -> int | None:
     sizes = np.array(samples.sizes, float)[:, None]
     skewness = np.array([_skewness(x) for x in samples.arrays])
     variance = np.maximum(6 * (sizes - 2), 1) / ((sizes + 1) * (sizes + 3))  # if data are normal
@@ -121,14 +176,7 @@ def on_skewness(procedure: Procedure, family: Family, samples: Samples) -> Itera
     marked = (pooled**2 > max(clear * pooled_variance, harmful)) | (
         skewness**2 > np.maximum(2 * clear * variance, _HARMFUL_SKEWNESS * sizes)
     ).any(0)
-    if widespread or marked.any():
-        worst = np.lexsort((np.abs(pooled), marked))[-1]
-        other = ", or test several at once with the defaults" * (not procedure.is_robust(family))
-        yield (
-            f"The data are skewed or have outliers, most clearly in {samples.columns[worst]!r}. At "
-            "these group sizes the test may then reject too often. Transform such responses, "
-            f"for instance by a logarithm{other}."
-        )
+    return int(np.lexsort((np.abs(pooled), marked))[-1]) if widespread or marked.any() else None
 
 
 def _skewness(sample: Float[np.ndarray, "n responses"]) -> Float[np.ndarray, " responses"]:

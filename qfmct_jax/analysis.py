@@ -12,12 +12,14 @@ import numpy as np
 
 from . import advice, limits
 from .data.load import load_samples
+from .data.roles import Roles
 from .engine import precision
 from .engine.forms import QuadraticForm
 from .engine.moments import summarise
 from .engine.resampling import Resampling
 from .engine.stream import Job
 from .errors import AnalysisWarning, InputError, flag, one_of, whole_number
+from .forks import refuse_if_forked
 from .hypotheses.custom import Hypotheses
 from .hypotheses.design import Design, state
 from .hypotheses.structure import structure
@@ -35,6 +37,7 @@ def compare(
     subject: Any = None,
     within: Any = None,
     order: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,
+    groups_in_columns: bool = False,
     hypothesis: str | Hypotheses = "pairs",
     per_response: bool = False,
     response_sets: Mapping[str, Sequence[str]] | None = None,
@@ -59,7 +62,8 @@ def compare(
     Groups may differ in size and covariance, and no distribution is assumed.
 
     Args:
-        data: A data frame, or a list or dict with one (subjects, responses) array per group.
+        data: A data frame, the path of a file, or a list or dict with one (subjects, responses)
+            array per group.
         groups: The frame's grouping column, or several for a factorial design.
         responses: The frame's response columns; by default its other numeric ones. With arrays,
             names for their columns.
@@ -67,8 +71,10 @@ def compare(
         within: For repeated measures, the columns that say which measurement a row holds.
         order: The order of the groups, or a dict of orders by column. By default a categorical's
             own, else natural sort.
-        hypothesis: "pairs", "control", "sequential", "average", "changepoint", "williams",
-            "grand_mean", "components", "global", "effects", or a `Hypotheses` of your own.
+        groups_in_columns: Each column holds one group's values; `responses` chooses the columns.
+        hypothesis: "pairs" (or "tukey"), "control" (or "dunnett"), "sequential", "average",
+            "changepoint", "williams", "grand_mean", "components", "global", "effects", or a
+            `Hypotheses` of your own.
         per_response: Split each hypothesis into one per response.
         response_sets: Split each hypothesis into named sets of responses.
         control: The control group of "control" and "williams".
@@ -100,10 +106,12 @@ def compare(
     >>> [label for label, differs in zip(result.labels, result.reject) if differs]
     ['mb', 'bl']
     """
+    refuse_if_forked()
     procedure = Procedure.of(statistic, resampling, calibration, stepdown, alpha, n_resamples)
     seed = whole_number("seed", seed, 0, limits.SEED)
     _check_resources(dtype, batch_size, max_memory, progress)
-    samples = load_samples(data, groups, responses, subject, within, order, missing)
+    roles = Roles(groups, responses, subject, within, order, missing, groups_in_columns)
+    samples = load_samples(data, roles)
     options = {
         "per_response": per_response,
         "response_sets": response_sets,
@@ -111,7 +119,7 @@ def compare(
         "factor": factor,
         "by": by,
     }
-    statements = state(Design.of(samples), hypothesis, **options)  # type: ignore[arg-type]
+    statements = state(Design.of(samples), hypothesis, **options, max_memory=max_memory)  # type: ignore[arg-type]
     family = structure(statements, len(samples.arrays), len(samples.columns), procedure.statistic)
     moments = summarise(samples.arrays, procedure.scheme.factorise)
 
@@ -132,9 +140,12 @@ def compare(
 
     notes = [
         *samples.warnings,
+        *statements.warnings,
+        *advice.on_level(rule.alpha),
         *advice.on_untestable(statements.labels, testable),
+        *advice.on_unseen(procedure.statistic, statements, moments, testable),
         *advice.on_resamples(rule, int(testable.sum())),
-        *advice.on_units(procedure, family, moments, samples.columns),
+        *advice.on_units(procedure, family, moments, samples),
         *advice.on_sizes(procedure, rule, family, int(testable.sum()), samples.sizes),
         *advice.on_skewness(procedure, family, samples),
     ]
@@ -151,7 +162,7 @@ def compare(
             )
     for note in notes:
         warnings.warn(note, AnalysisWarning, stacklevel=2)
-    options |= {"subject": subject, "missing": missing}
+    options |= {"subject": subject, "missing": missing, "groups_in_columns": groups_in_columns}
     return assemble(samples, statements, job, observed, rule, decisions, seed, options, notes)
 
 

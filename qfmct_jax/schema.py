@@ -82,7 +82,13 @@ def read_config(source: Source) -> dict[str, Any]:
 
 def validate(model: type[Model], content: Mapping[str, Any]) -> Model:
     """Check a config against its model."""
-    if issubclass(model, Versioned) and content.get("version", CONFIG_VERSION) != CONFIG_VERSION:
+    version = content.get("version", CONFIG_VERSION) if issubclass(model, Versioned) else 1
+    if type(version) is not int or version < 1:
+        raise InputError(
+            f"The config's version must be a whole number without quotes, not {version!r}. "
+            f"Write version = {CONFIG_VERSION}."
+        )
+    if version > CONFIG_VERSION:
         raise InputError(
             f"The config has version {content['version']!r}, and this release reads version "
             f"{CONFIG_VERSION}. Upgrade qfmct-jax, or correct the key version."

@@ -1,9 +1,14 @@
+import io
 import os
+import sys
 import tempfile
 from pathlib import Path
 
 import hypothesis
 import jax
+import pytest
+
+from qfmct_jax.cli import main
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
@@ -16,3 +21,17 @@ _kernels = Path(os.environ["XDG_CACHE_HOME"], "qfmct-jax")
 _kernels.mkdir(0o700, exist_ok=True)
 jax.config.update("jax_compilation_cache_dir", str(_kernels))
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@pytest.fixture
+def qfmct(capsys, monkeypatch):
+    """Runs the command in this process, and gives its status, output and errors."""
+
+    def run(*arguments, stdin=b""):
+        monkeypatch.setattr(sys, "argv", ["qfmct", *map(str, arguments)])
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin)))
+        with pytest.raises(SystemExit) as stop:
+            main.main()
+        return stop.value.code, *capsys.readouterr()
+
+    return run

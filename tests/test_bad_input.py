@@ -34,9 +34,9 @@ def spoilt(value):
         ([A], "nothing to compare"),
         ([], "no groups"),
         (A, "one array for each group"),
-        ("data.csv", "read_table"),
+        ("data.csv", "Cannot read"),
         ({1: A, "1": B}, "'1' appears more than once"),
-        (frame([A, B]), "option groups"),
+        (frame([A, B]), "groups='group'"),
     ],
 )
 def test_bad_data(data, message):
@@ -149,8 +149,10 @@ LARGE = groups((60, 70, 65))
         (
             [np.exp(x * [0, 1, 0]) + x for x in LARGE],
             {"per_response": True},
-            "skewed.*'y2'.*logarithm",
+            "skewed.*'y2'.*ranks",
         ),
+        ([np.exp(x) for x in LARGE], {"per_response": True}, "skewed.*logarithm"),
+        ([np.exp(x) * [1, 50, 1] for x in LARGE], {}, "dominates the ATS. Divide each"),
         ([x * [1, 50, 1] for x in LARGE], {}, "'y2' is .* times.*statistic='mats'"),
         *(
             ([A, B, C], {"resampling": name}, f"'{name}'.*'parametric'")

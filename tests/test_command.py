@@ -20,20 +20,6 @@ SKULLS = ROOT / "qfmct_jax" / "data" / "skulls.csv"
 QFMCT = [sys.executable, "-m", "qfmct_jax"]
 
 
-@pytest.fixture
-def qfmct(capsys, monkeypatch):
-    """Runs the command in this process, and gives its status, output and errors."""
-
-    def run(*arguments, stdin=b""):
-        monkeypatch.setattr(sys, "argv", ["qfmct", *map(str, arguments)])
-        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin)))
-        with pytest.raises(SystemExit) as stop:
-            main.main()
-        return stop.value.code, *capsys.readouterr()
-
-    return run
-
-
 def strict(text):
     return json.loads(text, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
 
@@ -136,7 +122,7 @@ def test_names_with_commas_and_labels_that_look_like_numbers(qfmct):
     ("flags", "message"),
     [
         (["--groups", "epok"], "Did you mean 'epoch'"),
-        ([], "option --groups"),
+        ([], "--groups epoch"),
         (["--groups", "epoch", "--where", "epoch"], "NAME=VALUE"),
         (["--groups", "epoch", "--where", "epoch=c1BC"], "Unknown value of epoch"),
         (["--groups", "epoch", "--hypothesis", "williams"], "option --order"),

@@ -21,13 +21,18 @@ def kron(*matrices):
     return matrices[0] if len(matrices) == 1 else np.kron(matrices[0], kron(*matrices[1:]))
 
 
-def check(table, data, blocks, labels, statistic="ats", **options):
+EFFECTS = [kron(STEP, THIRD, I2), kron(HALF, centring(3), I2), kron(STEP, centring(3), I2)]
+
+
+def check(table, data, blocks, labels, statistic="ats", shown=None, **options):
     own, dense = (Ridge(), ridge) if statistic == "own" else (statistic, statistic)
     result = qf.compare(table, statistic=own, n_resamples=24, **options)
     assert result.labels == labels
     np.testing.assert_allclose(result.statistic, reference.observed(dense, blocks, data), rtol=1e-9)
     mean = reference.moments(data)[0]
-    np.testing.assert_allclose(result.estimates().estimate, np.vstack(blocks) @ mean, atol=1e-12)
+    np.testing.assert_allclose(
+        result.estimates().estimate, np.vstack(shown or blocks) @ mean, atol=1e-12
+    )
     assert statistic == "own" or all(
         isinstance(part, Kronecker) for part in result._job.family.parts
     )
@@ -65,7 +70,13 @@ def test_factorial_effects(statistic):
     ]
     labels = ["sex", "dose", "sex:dose"]
     result = check(
-        *factorial(), blocks, labels, statistic, groups=["sex", "dose"], hypothesis="effects"
+        *factorial(),
+        blocks,
+        labels,
+        statistic,
+        EFFECTS,
+        groups=["sex", "dose"],
+        hypothesis="effects",
     )
     if statistic == "mats":
         dense = qf.compare(
@@ -91,7 +102,15 @@ def test_repeated_measures_effects(statistic):
         kron(HALF, centring(3), I2),
         kron(centring(2), centring(3), I2),
     ]
-    check(*repeated(), blocks, ["arm", "time", "arm:time"], statistic, hypothesis="effects", **LONG)
+    check(
+        *repeated(),
+        blocks,
+        ["arm", "time", "arm:time"],
+        statistic,
+        EFFECTS,
+        hypothesis="effects",
+        **LONG,
+    )
 
 
 def test_repeated_measures_comparisons():

@@ -32,7 +32,9 @@ def test_regions_follow_the_dense_formulas_and_the_test(hypothesis, statistic):
             assert region.contains(0) != result.reject[i]
             seen.add(result.reject[i])
             t = result.critical_value[i] * result.quadratic_form[i] / result.statistic[i]
-            half = np.sqrt(t * np.diag(reference.pinv(m)))
+            inside = c @ np.linalg.pinv(c)  # Cμ cannot leave the range of C
+            m = inside @ m @ inside if statistic == "own" else m
+            half = np.sqrt(t * np.diag(reference.pinv(inside @ m @ inside)))
             np.testing.assert_allclose(
                 region.intervals, np.column_stack([c @ mean - half, c @ mean + half]), rtol=1e-8
             )

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 
 from .. import analysis
+from ..data import roles
 from ..data.examples import skulls
 from ..errors import InputError
 from ..results import text
@@ -70,12 +71,12 @@ def _plan(file: str, options: dict[str, Any]) -> Delivery:
     delivery = Delivery(options, [file])
     inputs.parse_hypotheses(options)
     if file.lower().endswith(".toml"):
-        for key in ("groups", "responses", "subject", "within", "order", "where", *inputs.READER):
+        del options["missing"]
+        for key in (*(key for key in roles.OPTIONS if key != "missing"), "where", *inputs.READER):
             if options.pop(key):
                 raise InputError(
                     f"The option {key} is for pilot data. A scenario states its own model."
                 )
-        del options["missing"]
         options["scenario"] = file
     else:
         options["pilot"] = inputs.read_with_flags(file, options)

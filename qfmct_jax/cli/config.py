@@ -26,6 +26,7 @@ class Analysis(Versioned, OwnFamily):
     subject: str | None = None
     within: Names = None
     order: list[Label] | dict[str, list[Label]] | None = None
+    groups_in_columns: bool = False
     missing: str = "raise"
     hypothesis: str | None = None
     per_response: bool = False

@@ -17,7 +17,7 @@ import pandas as pd
 
 from ..errors import InputError, one_of
 from ..results import export, text
-from ..results.output import write_atomically
+from ..results.output import check_extension, write_atomically
 from ..results.result import Result
 from .terminal import as_flags, tell
 
@@ -31,6 +31,10 @@ class Delivery:
         suffix = self._output.suffix.lower()[1:] if self._output else ""
         chosen = options.pop("format") or (suffix if suffix in ("csv", "json") else "table")
         self._format = one_of("format", chosen, ("table", "csv", "json"))
+        if self._output:
+            check_extension(self._output, ("txt", "csv", "json"))
+        if self._report:
+            check_extension(self._report, ("html", "htm"))
         if self._output and self._report and self._output.resolve() == self._report.resolve():
             raise InputError("--output and --report name the same file. Give each its own.")
         for target in filter(None, (self._output, self._report)):
@@ -56,7 +60,7 @@ class Delivery:
             self._write(export.as_json(result, estimates) + "\n")
         elif self._format == "csv":
             for name, value in text.facts(result):  # the table itself has no place for them
-                tell(f"{name}: {value}")
+                tell(f"{name}: {as_flags(value) if name == 'Responses' else value}")
             self._write(result.to_csv() if estimates is None else export.as_csv(estimates))
         else:
             lines = [text.summary(result, as_flags)]

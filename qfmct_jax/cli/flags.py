@@ -29,6 +29,9 @@ Within = Annotated[
 Order = Annotated[
     Names, _in("Data", "The order of the groups; COLUMN=A,B,C with several factors.", "A,B,C")
 ]
+GroupsInColumns = Annotated[
+    bool, _in("Data", "Each column holds one group's values.", None, "--groups-in-columns")
+]
 Where = Annotated[Names, _in("Data", "Keep only these rows. May be repeated.", "COLUMN=A,B")]
 Missing = Annotated[str, _in("Data", "raise, or drop subjects with missing values.", "NAME")]
 
@@ -41,7 +44,7 @@ Encoding = Annotated[str | None, _in("File", "Such as cp1252. Default: detected.
 HeaderLine = Annotated[
     int | None, _in("File", "The line with the column names. Default: detected.", "N")
 ]
-Na = Annotated[Names, _in("File", "Another spelling of a missing value. May be repeated.", "TEXT")]
+Na = Annotated[Names, _in("File", "A code for a missing value. May be repeated.", "TEXT")]
 
 Hypothesis = Annotated[
     str | None,

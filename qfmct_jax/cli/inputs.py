@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import csv
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 from ..data.columns import keep_rows
-from ..data.files import read_table
+from ..data.files import read_with_notes
 from ..data.labels import as_list, label_text
-from ..errors import InputError, distinct
+from ..errors import AnalysisWarning, InputError, distinct
 from ..hypotheses.custom import Hypotheses
 
 READER = ("sheet", "delimiter", "decimal", "encoding", "header_line", "na")
@@ -102,10 +103,12 @@ def read(file: str, options: dict[str, Any]) -> pd.DataFrame:
     """The chosen rows, with labels kept as written. Takes the reader's options out of `options`."""
     where = options.pop("where") or {}
     labels = [name for key in ("groups", "subject", "within") for name in as_list(options[key])]
-    frame = read_table(
+    frame, notes = read_with_notes(
         file,
         text=lambda columns: [*split(labels, columns), *where],
-        line_numbers=True,
         **{key: options.pop(key) for key in READER},
     )
+    frame.attrs["notes"] = notes
+    for note in notes:
+        warnings.warn(note, AnalysisWarning, stacklevel=1)
     return keep_rows(frame, where) if where else frame

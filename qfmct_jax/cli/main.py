@@ -33,6 +33,7 @@ _DATA: Flags = {
     "subject": (flags.Subject, None),
     "within": (flags.Within, None),
     "order": (flags.Order, None),
+    "groups_in_columns": (flags.GroupsInColumns, False),
     "where": (flags.Where, None),
     "missing": (flags.Missing, "raise"),
     "sheet": (flags.Sheet, None),

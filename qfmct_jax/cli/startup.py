@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
+import re
 import sys
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +16,8 @@ import jax
 
 from ..engine.devices import join_hosts
 from ..errors import InputError
+
+_UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for '([\w.-]+)'")
 
 
 def start(options: dict[str, Any]) -> None:
@@ -60,6 +65,29 @@ def _use_cache() -> None:
         status = folder.stat()
         if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o077):
             return
-        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+        warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
+        warnings.filterwarnings("always", _UNREADABLE.pattern)
+        warnings.showwarning = functools.partial(_repair, folder, warnings.showwarning)
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def _repair(folder: Path, show: Callable[..., None], message: Any, *rest: Any, **more: Any) -> None:
+    """JAX warns of a damaged entry, and never replaces it. Once it is gone, it is written anew."""
+    found = _UNREADABLE.match(str(message))
+    if found is None:
+        show(message, *rest, **more)
+        return
+    entries = list(folder.glob(f"{found[1]}-*"))  # the warning names the program, not the entry
+    for entry in [entry for entry in entries if _is_truncated(entry)] or entries:
+        with contextlib.suppress(OSError):
+            entry.unlink()
+
+
+def _is_truncated(entry: Path) -> bool:
+    try:
+        from jax._src.compilation_cache import decompress_executable
+
+        return not decompress_executable(entry.read_bytes())
+    except Exception:  # each compressor has its own
+        return True

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import functools
 import io
 import os
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Iterator
@@ -19,7 +21,7 @@ _ASCII = {"≤": "<=", "∞": "inf", "±": "+/-", "…": "..."}
 # Messages are written for Python. These patterns find the keywords in them, outside quoted labels.
 _KEYWORD = re.compile(
     r"(?<!\w)(?P<quoted>'[^']*')"
-    r"|\b(?P<key>[a-z_]+)=(?:'(?P<value>\w+)'|True)"
+    r"|\b(?P<key>[a-z_]+)=(?:'(?P<value>[^']+)'|True)"
     r"|(?<=\boption )(?P<named>[a-z_]+)"
     r"|\b(?P<joined>n_resamples|per_response|response_sets|header_line|max_memory|batch_size|m(?:in|ax)_size)\b"
 )
@@ -32,7 +34,7 @@ def as_flags(message: str) -> str:
         if match["quoted"]:
             return match[0]
         name = (match["key"] or match["named"] or match["joined"]).replace("_", "-")
-        return f"--{name} {match['value']}" if match["value"] else f"--{name}"
+        return f"--{name} {shlex.quote(match['value'])}" if match["value"] else f"--{name}"
 
     return _KEYWORD.sub(reword, message)
 
@@ -48,8 +50,10 @@ def _substitute(error: Any) -> tuple[str, int]:
     return "".join(_ASCII.get(c) or ascii(c)[1:-1] for c in text), error.end
 
 
-def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    tell(f"Warning: {as_flags(str(message))}")
+def _show_warning(shown: set[str], message: Warning | str, *details: Any, **more: Any) -> None:
+    if str(message) not in shown:  # the reader's come at once, and again with the result
+        shown.add(str(message))
+        tell(f"Warning: {as_flags(str(message))}")
 
 
 def _among_hosts() -> bool:
@@ -76,7 +80,7 @@ def guarded() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", AnalysisWarning)
-            warnings.showwarning = _show_warning
+            warnings.showwarning = functools.partial(_show_warning, set())
             yield
     except InputError as error:
         _leave(2, f"Error: {as_flags(str(error))}")

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from .codes import MissingCodes
 from .grid import Grid
 from .labels import label_text
 from .numbers import MISSING, parse_number
@@ -30,7 +31,7 @@ class _Survey(NamedTuple):
 def to_frame(
     grid: Grid,
     text: Collection[str],
-    na: Collection[str],
+    na: MissingCodes,
     decimal: str | None,
     delimiter: str | None,
     notes: list[str],
@@ -38,7 +39,9 @@ def to_frame(
     """Convert the columns that hold numbers, except those named in `text`."""
     columns = grid.columns
     if na:
-        columns = {name: [_blank(c, na) for c in cells] for name, cells in columns.items()}
+        columns = {
+            name: ["" if na.spelt(c) else c for c in cells] for name, cells in columns.items()
+        }
     surveys = {name: _survey(cells) for name, cells in columns.items() if name not in text}
     proven = {survey.mark for survey in surveys.values() if survey and survey.mark}
     converted: dict[str, Any] = {}
@@ -54,13 +57,11 @@ def to_frame(
             )
         plain = survey.values is not None and mark != ","
         converted[name] = survey.values if plain else _convert(cells, mark or ".")
+    if na:
+        mark = decimal or ("," if proven == {","} else ".")
+        for name, values in converted.items():
+            converted[name] = na.mask(pd.Series(values, dtype=values.dtype), mark).to_numpy()
     return pd.DataFrame(converted, index=pd.Index(grid.lines, name="line"))
-
-
-def _blank(cell: Any, na: Collection[str]) -> Any:
-    text = label_text(cell)
-    # A code such as -99 is also written as -99.0 or -99,00.
-    return "" if text in na or re.sub(r"(?<=\d)[.,]0{1,2}$", "", text) in na else cell
 
 
 def _survey(cells: list[Any]) -> _Survey | None:

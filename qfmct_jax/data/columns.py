@@ -13,12 +13,14 @@ from jaxtyping import Bool, Float, Int
 from pandas.api import types
 
 from ..errors import InputError, distinct, listing
-from .labels import find, label_text, natural_factor, trim
+from .codes import on_labelled_codes, on_outlying_codes
+from .labels import find, label_text, trim
 from .numbers import MISSING, plain_number, resembles_number
+from .ordering import natural_factor
 from .samples import Factor
 
 _ID_NAME = re.compile(
-    r"(?i:(.*[\W_])?id|id[\W_].*|(subj(ect)?|patient|participant|case|row|sample|animal|record)"
+    r"(?i:(.*[\W_])?id|id[\W_].*|(subj(ect)?|patient|participant|case|row|sample|animal|mouse|rat|record)"
     r"[\W_]?(id|no|nr|num|number|names?)?\.?|no\.?|nr\.?|#|index|obs|unnamed.*|\.\.\.1|)|.*[a-z](ID|Id)"
 )
 
@@ -30,8 +32,26 @@ class Table:
         self.frame = _as_pandas(frame)
         self.names = [label_text(name) for name in self.frame.columns]
         distinct("column", self.names)
+        self.width = len(self.names)
+        self._add_index()
         if not len(self.frame):
             raise InputError("The data has no rows.")
+
+    def _add_index(self) -> None:
+        """The index's levels follow the columns proper, and are used only when they are named."""
+        index, attrs = self.frame.index, self.frame.attrs
+        for level, name in enumerate(index.names):
+            text = "index" if name is None else label_text(name)
+            counts = name in (None, "line") and types.is_integer_dtype(index) and index.is_unique
+            if not counts and text.casefold() not in map(str.casefold, self.names):
+                self.frame = self.frame.copy(deep=False)
+                self.frame.insert(len(self.names), text, index.get_level_values(level))
+                self.frame.attrs = attrs
+                self.names.append(text)
+
+    def without(self, rows: Bool[np.ndarray, " rows"]) -> Table:
+        """The table less some rows."""
+        return Table(self.frame.iloc[~rows, : self.width])
 
     def find(self, names: Any) -> list[int]:
         """The positions of the named columns."""
@@ -43,14 +63,21 @@ class Table:
         word = "line" if index.name == "line" else "row"
         return f"{word}{'s' * (int(chosen.sum()) > 1)} {listing(index[chosen])}"
 
-    def labels(self, place: int) -> tuple[Factor, Int[np.ndarray, " rows"]]:
-        """A column as a factor, and each row's level, which is -1 where it is missing."""
+    def texts(self, place: int) -> tuple[Int[np.ndarray, " rows"], list[str]]:
+        """A number for each row's value, -1 where it is missing, and the values as text."""
         column = self.frame.iloc[:, place]
         try:
             codes, values = pd.factorize(column)
-        except TypeError:
-            raise InputError(f"Column {self.names[place]!r} must hold one label per row.") from None
-        texts = [label_text(value) for value in values]
+        except TypeError:  # cells such as lists
+            codes, values = pd.factorize(column.astype(str))
+        return codes, [label_text(value) for value in values]
+
+    def labels(self, place: int) -> tuple[Factor, Int[np.ndarray, " rows"]]:
+        """A column as a factor, and each row's level, which is -1 where it is missing."""
+        column = self.frame.iloc[:, place]
+        if types.is_object_dtype(column) and not all(map(types.is_hashable, column)):
+            raise InputError(f"Column {self.names[place]!r} must hold one label per row.")
+        codes, texts = self.texts(place)
         factor = natural_factor(self.names[place], filter(None, texts))
         if isinstance(column.dtype, pd.CategoricalDtype):
             own = dict.fromkeys(map(label_text, column.dtype.categories))
@@ -81,7 +108,7 @@ class Table:
     def default_responses(self, taken: list[int]) -> tuple[list[int], list[str]]:
         """The numeric columns that are not `taken` and do not number the rows, and warnings."""
         kinds = list(self.frame.dtypes)
-        free = sorted(set(range(len(self.names))) - set(taken))
+        free = sorted(set(range(self.width)) - set(taken))
         numeric = [place for place in free if self._holds_numbers(place, kinds[place])]
         named = [place for place in numeric if self._is_named_id(place)]
         numeric = sorted(set(numeric) - set(named))
@@ -93,12 +120,44 @@ class Table:
             f"Left out {listing(self.names[place] for place in skipped)}, which seems to number "
             "the rows or subjects. To analyse it, list your columns with the option responses."
         )
+        notes = [note] * bool(skipped) + self._on_labelled_items(free, bool(places))
         if not places:
             raise InputError(
                 f"No column holds numeric responses among {listing(self.names)}. "
-                + (note if skipped else "Name them with the option responses.")
+                + (" ".join(notes) or "Name them with the option responses.")
             )
-        return places, [note] * bool(skipped)
+        return places, notes
+
+    def on_codes(self, places: list[int], values: Float[np.ndarray, "rows columns"]) -> list[str]:
+        """Warnings about responses that seem to hold codes for a missing value."""
+        names = [self.names[place] for place in places]
+        notes = list(on_outlying_codes(names, values))
+        for place, column in zip(places, values.T, strict=True) if self.frame.attrs else ():
+            if scale := self._scale(place):
+                notes += on_labelled_codes(self.names[place], scale, column)
+        return notes[:5]
+
+    def _scale(self, place: int) -> dict[float, str]:
+        """The numbers behind a column's value labels."""
+        codes = self.frame.attrs.get("codes", {}).get(self.frame.columns[place], {})
+        return {code: text for text, code in codes.items() if not isinstance(code, str)}
+
+    def _on_labelled_items(self, free: list[int], others: bool) -> list[str]:
+        """Two labels are most often a trait such as sex, unless several columns share them."""
+        scales = {place: self._scale(place) for place in free} if self.frame.attrs else {}
+        items = [
+            self.names[place]
+            for place, scale in scales.items()
+            if scale and (len(scale) > 2 or not others or list(scales.values()).count(scale) > 1)
+        ]
+        return [
+            f"Left out {listing(items)}: value labels can mark either categories or ratings. "
+            "To analyse their codes, list your columns with the option responses."
+        ] * bool(items)
+
+    def label_columns(self) -> list[int]:
+        """The columns that hold anything but plain numbers."""
+        return [p for p, kind in enumerate(self.frame.dtypes) if not types.is_numeric_dtype(kind)]
 
     def _is_named_id(self, place: int) -> bool:
         """Fractions show that a column called "NO" or "index" is a measurement after all."""

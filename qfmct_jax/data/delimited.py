@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from .. import limits
 from ..errors import InputError
 from .grid import Row, check_size
-from .numbers import MISSING, parse_number
+from .numbers import MISSING, is_number, parse_number
 
 # In order of preference: a comma or a space is likelier than a tab to stand inside a cell.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
@@ -101,4 +101,4 @@ def _score(sample: str, delimiter: str) -> tuple[bool, bool, int]:
 
 
 def _is_value(cell: str) -> bool:
-    return cell.casefold() in MISSING or any(parse_number(cell, m) is not None for m in ".,")
+    return cell.casefold() in MISSING or is_number(cell)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
+import re
 
 from ..errors import InputError
 
@@ -13,7 +15,15 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
+_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949)]
+_CODE_PAGES += ["gb18030", "big5hkscs"]
+_USUAL_NAMES = {"gb18030": "gbk", "big5hkscs": "big5"}
+_CELL = re.compile(rb"[^\t\r\n,;\"]+")
+# The letters of one Western language, and signs that suit any.
+_WESTERN = [
+    set(letters + "µ°±²³€£‰–—‘’“”×\xa0")
+    for letters in ("äöüßéë", "àâçéèêëîïôùûüœ", "áéíóúñü¿¡ºª", "áàâãçéêíóôõúºª", "àèéìòù", "æøåéäö")
+]
 
 
 def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
@@ -45,8 +55,6 @@ def _marked(raw: bytes) -> str | None:
 
 
 def _guess(raw: bytes, notes: list[str]) -> str:
-    import charset_normalizer
-
     # Digits tell nothing about a code page, so only the lines with other bytes are judged.
     sample = b"\n".join([line[:2000] for line in raw.splitlines() if not line.isascii()][:500])
     lenient = sample.decode(errors="replace")
@@ -56,18 +64,37 @@ def _guess(raw: bytes, notes: list[str]) -> str:
             f"The file is UTF-8 except for a damaged character on line {line}. "
             "Correct it, or set the option encoding."
         )
-    matches = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES)
-    # Western text has its accents among ASCII letters; other scripts have runs of high bytes.
-    runs = sum(a > 127 and b > 127 for a, b in zip(sample, sample[1:], strict=False))
-    western = 2 * runs < sum(byte > 127 for byte in sample)
-    for encoding in ["cp1252"] * western + [match.encoding for match in matches] + ["cp1252"]:
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        notes.append(
-            f"The file is not UTF-8, and was read as {encoding}. If names look wrong, "
-            "set the option encoding."
-        )
-        return text
-    raise InputError("The file's encoding is not recognised. Name it with the option encoding.")
+    cells = list(dict.fromkeys(cell for cell in _CELL.findall(sample) if not cell.isascii()))
+    readings: dict[str, str] = {}
+    for encoding in _candidates(cells):
+        with contextlib.suppress(UnicodeDecodeError):
+            if (text := raw.decode(encoding)) not in readings.values():
+                readings[encoding] = text
+        if len(readings) == 4:
+            break
+    if not readings:
+        raise InputError("The file's encoding is not recognised. Name it with the option encoding.")
+    longest = max(cells, key=lambda cell: sum(byte > 127 for byte in cell[:30]))
+    first, *others = (f"{name} ({longest.decode(name, 'ignore')[:20]!r})" for name in readings)
+    notes.append(
+        f"The file is not UTF-8, and was read as {first}. If names look wrong, set the option "
+        f"encoding{', perhaps to ' * bool(others)}{' or '.join(others)}."
+    )
+    return next(iter(readings.values()))
+
+
+def _candidates(cells: list[bytes]) -> list[str]:
+    """Code pages, the likeliest first. A few labels are little to go on."""
+    import chardet
+
+    sample = b" ".join(cells)
+    guesses = chardet.detect_all(sample, ignore_threshold=True, include_encodings=_CODE_PAGES)
+    ranked = [codecs.lookup(name).name for guess in guesses if (name := guess["encoding"])]
+    ranked = [name for page in ranked for name in (_USUAL_NAMES.get(page, page), page)]
+    # Western text has a few accents of one language among ASCII letters.
+    western = sample.replace(b"\x8c", b"\x81").decode("cp1252", "replace").lower()  # Œ is rare
+    accents = {character for character in western if not character.isascii()}
+    sparse = re.search("[a-z0-9]", western) and not re.search(r"[^\x00-\x7f]{3}", western)
+    sparse = sparse and not re.search(r"(?<![a-z])[^\x00-\x7f]{2}(?![a-z])", western)
+    plain = bool(sparse) and any(accents <= letters for letters in _WESTERN)
+    return list(dict.fromkeys(["cp1252"] * plain + ranked[:3] + ["cp1252"] + ranked[3:]))

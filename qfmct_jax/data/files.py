@@ -12,12 +12,13 @@ from typing import IO, Any
 import pandas as pd
 
 from .. import limits
-from ..errors import AnalysisWarning, InputError, distinct, one_of
+from ..errors import AnalysisWarning, InputError, one_of
 from .cell_types import to_frame
+from .codes import MissingCodes
 from .delimited import split_rows
 from .encoding import decode
 from .grid import find_table
-from .labels import as_list, find, label_text
+from .labels import as_list, find
 from .typed_files import read_typed, typed_format
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -47,7 +48,8 @@ def read_table(
         decimal: "." or ",".
         encoding: A name such as "cp1252".
         header_line: The line that holds the column names, counted from 1.
-        na: More spellings of a missing value, such as "-99". They apply to labels too.
+        na: More codes for a missing value, such as "-99". They are compared as numbers too, and
+            apply to labels.
         text: Columns to keep as written, so that "1.10" and "1.1" stay different labels; or a
             function that picks them from the column names.
         line_numbers: Index the rows by their line in the file, for errors to cite.
@@ -56,19 +58,38 @@ def read_table(
     >>> read_table(io.StringIO("dose;weight\\nlow;1,5\\nhigh;2,25\\n"))["weight"].tolist()
     [1.5, 2.25]
     """
+    frame, notes = read_with_notes(
+        source, text, sheet, delimiter, decimal, encoding, header_line, na
+    )
+    for note in notes:
+        warnings.warn(note, AnalysisWarning, stacklevel=2)
+    return frame if line_numbers else frame.reset_index(drop=True)
+
+
+def read_with_notes(
+    source: Any,
+    text: Any = (),
+    sheet: str | int | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header_line: int | None = None,
+    na: Any = None,
+) -> tuple[pd.DataFrame, list[str]]:
+    """The table, indexed by line, and what had to be guessed."""
     if decimal is not None:
         one_of("decimal mark", decimal, ".,")
     raw, path = _read_bytes(source)
     if hasattr(source, "encoding"):  # an open text file has been decoded already
         encoding = "utf-8"
     notes: list[str] = []
-    missing = {label_text(mark) for mark in as_list(na)}
+    missing = MissingCodes(na)
     if sheet is not None and not raw.startswith(_WORKBOOKS):
         raise InputError(
             "The option sheet is for workbooks, and this file is not one. Leave it out."
         )
     if kind := typed_format(raw, path):
-        frame = _mask(read_typed(raw, kind, path, notes), missing)
+        frame = read_typed(raw, kind, path, missing, notes)
         frame.index = pd.RangeIndex(1, len(frame) + 1)
     else:
         if raw.startswith(_WORKBOOKS):
@@ -79,22 +100,16 @@ def read_table(
             rows, delimiter = split_rows(decode(raw, encoding, notes), delimiter)
         grid = find_table(rows, header_line, delimiter, notes)
         names = list(grid.columns)
-        keep = {
-            names[find("column", name, names)[0]]
-            for name in as_list(text(names) if callable(text) else text)
-        }
+        try:
+            keep = {
+                names[find("column", name, names)[0]]
+                for name in as_list(text(names) if callable(text) else text)
+            }
+        except InputError as error:  # a guess may be why the name is not there
+            raise InputError(" ".join([str(error), *notes])) from None
         frame = to_frame(grid, keep, missing, decimal, delimiter, notes)
-    for note in notes[:10]:
-        warnings.warn(note, AnalysisWarning, stacklevel=2)
-    return frame if line_numbers else frame.reset_index(drop=True)
-
-
-def _mask(frame: pd.DataFrame, missing: set[str]) -> pd.DataFrame:
-    distinct("column", frame.columns)
-    for name in frame.columns if missing else ():
-        marked = [value for value in frame[name].dropna().unique() if label_text(value) in missing]
-        frame[name] = frame[name].mask(frame[name].isin(marked))
-    return frame
+    missing.check(frame)
+    return frame, notes[:10]
 
 
 def _read_bytes(source: Any) -> tuple[bytes, Path | None]:

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from .. import limits
 from ..errors import InputError, listing
+from .blanks import fill_by_subject, fill_down
 from .columns import Table
 from .labels import apply_order, doubts
 from .numbers import plain_number
+from .repeats import on_repeated_ids
+from .roles import Roles
 from .samples import Factor, Samples, cell_labels, check_counts, group_labels, missing_error
+from .summary_rows import find_summary_rows, is_summary_label
 
 NO_LABEL = "(no label)"
 
@@ -26,57 +32,156 @@ class _Subjects(NamedTuple):
     values: Float[np.ndarray, "subjects columns"]
 
 
-def from_frame(
-    frame: Any, groups: Any, responses: Any, subject: Any, within: Any, order: Any, missing: str
-) -> Samples:
+def from_frame(frame: Any, roles: Roles) -> Samples:
     """Split a frame into groups."""
     table = Table(frame)
-    between_at, within_at, subject_at = map(table.find, (groups, within, subject))
+    between_at, within_at, subject_at = map(table.find, (roles.groups, roles.within, roles.subject))
     if len(subject_at) != bool(within_at):
         raise InputError(
             "Repeated measures need both subject, the one column of ids, and within, the columns "
             "that say which measurement a row holds. For one row per subject, give neither."
         )
     keys = between_at + within_at + subject_at
-    response_at, warnings = (
-        table.default_responses(keys) if responses is None else (table.find(responses), [])
-    )
+    response_at, warnings = _responses(table, roles, keys)
     _check_roles(table, keys, response_at)
+    table = _without_summaries(table, between_at + within_at, response_at, warnings)
 
-    factors, codes = _factors(table, between_at + within_at, order)
+    factors, codes = _factors(table, between_at + within_at, roles.order)
     between, inside = factors[: len(between_at)], factors[len(between_at) :]
     if not inside:
         _check_not_continuous(between, codes)
     check_counts(_size(between), _size(inside) * len(response_at))
     ids = [table.labels(place) for place in subject_at]
+    codes = _fill_blanks(table, keys, codes + [c for _, c in ids], len(between), warnings)
     values = table.values(response_at)
-    gaps: Any = np.column_stack(
-        [*(c < 0 for c in codes), *(c < 0 for _, c in ids), np.isnan(values)]
-    )
-    if missing == "raise" and gaps.any():
+    gaps: Any = np.column_stack([*(c < 0 for c in codes), np.isnan(values)])
+    hint = "" if keys else _grouping_hint(table)
+    if roles.missing == "raise" and gaps.any():
         counts = zip((table.names[place] for place in keys + response_at), gaps.sum(0), strict=True)
-        raise missing_error(dict(counts), table.rows(gaps.any(1)), "those subjects")
+        raise missing_error(dict(counts), table.rows(gaps.any(1)), "those subjects", hint)
 
     group = _cell(between, codes[: len(between)], len(values))
     subjects = _Subjects(group, values)
     if inside:
-        occasion = _cell(inside, codes[len(between) :], len(values))
-        subjects = _pivot(table, subjects, *ids[0], inside, occasion, missing, warnings)
+        occasion = _cell(inside, codes[len(between) : -1], len(values))
+        subjects = _pivot(
+            table, subjects, ids[0][0], codes[-1], inside, occasion, roles.missing, warnings
+        )
+    elif not roles.groups_in_columns:
+        taken = set(keys + response_at * (roles.responses is not None))
+        free = [place for place in range(len(table.names)) if place not in taken]
+        free = sorted(set(free) - set(response_at)) + _whole(response_at, values, free)
+        warnings += on_repeated_ids(table, free, group, values, response_at)
     complete = (subjects.group >= 0) & ~np.isnan(subjects.values).any(1)
     labels = group_labels(between)
     _check_cells(between, labels, subjects.group)
     lost = np.bincount(subjects.group[~complete] + 1, minlength=len(labels) + 1)
     used = set(keys + response_at)
+    warnings += table.on_codes(response_at, values)
     return Samples(
         _split(subjects, complete, len(labels)),
         tuple(between),
         tuple(table.names[place] for place in response_at),
         tuple(inside),
         dropped={label: int(n) for label, n in zip([NO_LABEL, *labels], lost, strict=True) if n},
-        unused=tuple(name for place, name in enumerate(table.names) if place not in used),
+        unused=tuple(table.names[place] for place in range(table.width) if place not in used),
         rows=int(complete.sum()) * _size(inside),
         warnings=(*warnings, *(doubt for factor in factors for doubt in doubts(factor))),
+        responses_by_default=roles.responses is None,
+        hint=hint,
     )
+
+
+def from_columns(frame: Any, roles: Roles) -> Samples:
+    """One response, with a column for each group. A blank cell is no subject."""
+    if roles.labels:
+        raise InputError(
+            "groups_in_columns takes each column as a group, so it does not combine with groups, "
+            "subject or within. Choose the columns with the option responses."
+        )
+    table = Table(frame)
+    places, warnings = _responses(table, roles, [])
+    names, values = [table.names[place] for place in places], table.values(places)
+    column, row = np.nonzero(~np.isnan(values.T))
+    words = [place for place in table.label_columns() if place not in places]
+    long = table.frame.iloc[row, words].set_axis([f"label {p}" for p in words], axis=1)
+    long = long.assign(group=pd.Categorical.from_codes(column, pd.Index(names), ordered=True))
+    stacked = Roles("group", "value", order=roles.order, groups_in_columns=True)
+    samples = from_frame(long.assign(value=values[row, column]), stacked)
+    unused = tuple(name for name in table.names[: table.width] if name not in names)
+    return dataclasses.replace(samples, unused=unused, warnings=(*warnings, *samples.warnings))
+
+
+def _responses(table: Table, roles: Roles, keys: list[int]) -> tuple[list[int], list[str]]:
+    if roles.responses is None:
+        return table.default_responses(keys)
+    return table.find(roles.responses), []
+
+
+def _whole(places: list[int], values: np.ndarray, among: list[int]) -> list[int]:
+    """Responses that were taken by default, and could be ids."""
+    whole, chosen = (values[:, :20] % 1 == 0).all(0), set(among)
+    return [place for place, ok in zip(places, whole, strict=False) if ok and place in chosen]
+
+
+def _grouping_hint(table: Table) -> str:
+    """The call that the user probably meant, for an error about data without groups."""
+    columns = table.label_columns()[:50] or range(min(table.width, 50))
+    counts = {place: len(table.texts(place)[1]) for place in columns}
+    likely = [table.names[p] for p, count in counts.items() if 1 < count <= len(table.frame) / 3]
+    example = f"groups={likely[0]!r}" if likely else "the option groups"
+    return (
+        f" Name the column that holds each row's group with {example}. "
+        "If each column is a group, use groups_in_columns=True."
+    )
+
+
+def _without_summaries(
+    table: Table, keys: list[int], responses: list[int], warnings: list[str]
+) -> Table:
+    cell = np.zeros(len(table.frame), int)
+    taken = {*keys, *responses}
+    closing = np.zeros(len(cell), bool)
+    found = [table.texts(place) for place in keys]
+    for filled, (_, texts) in zip(fill_down([codes for codes, _ in found]), found, strict=True):
+        cell = np.where((cell < 0) | (filled < 0), -1, cell * len(texts) + filled)
+        rare = np.bincount(filled + 1, minlength=len(texts) + 1)[1:] < len(texts)
+        closing |= np.isin(filled, [i for i in np.flatnonzero(rare) if is_summary_label(texts[i])])
+    labels = [place for place in table.label_columns() if place not in taken]
+    sure, likely = find_summary_rows(table, labels, cell, table.values(responses[:20]))
+    if (likely := likely | closing).any():
+        warnings.append(
+            f"What stands in {table.rows(likely)} looks like a summary, such as a mean or a total, "
+            "but counts as subjects. If it is one, delete those rows."
+        )
+    if not sure.any():
+        return table
+    warnings.append(
+        f"Left out {table.rows(sure)}: by label and value, these are summaries such as a mean or "
+        "a total. If they are subjects, give them other labels."
+    )
+    return table.without(sure)
+
+
+def _fill_blanks(
+    table: Table, keys: list[int], codes: list[np.ndarray], between: int, warnings: list[str]
+) -> list[np.ndarray]:
+    """Complete labels that were written once for a block of rows, or once for a subject."""
+    if len(keys) > between:
+        (subject,) = fill_down(codes[-1:])
+        groups = fill_down([fill_by_subject(own, subject) for own in codes[:between]])
+        filled = [*groups, *codes[between:-1], subject]
+    else:
+        filled = fill_down(codes)
+    for place, old, new in zip(keys, codes, filled, strict=True):
+        if (old != new).any():
+            source = "the subject's other rows" if len(keys) > between else "the row above"
+            source = "the row above" if place == keys[-1] else source
+            warnings.append(
+                f"Column {table.names[place]!r} is blank in {table.rows(old != new)}, which take "
+                f"their label from {source}. If that is wrong, fill in those cells."
+            )
+    return filled
 
 
 def _size(factors: Sequence[Factor]) -> int:

@@ -6,9 +6,10 @@ import collections
 from typing import Any, NamedTuple
 
 from .. import limits
-from ..errors import InputError, distinct
+from ..errors import InputError, distinct, listing
+from . import headers
 from .labels import label_text, trim
-from .numbers import parse_number
+from .numbers import is_number
 
 
 class Row(NamedTuple):
@@ -46,20 +47,21 @@ def find_table(
     if len(rows) < 2:
         raise InputError("The file holds no table: it needs a header and at least one row of data.")
     start = _header_at(rows) if header_line is None else _row_at(rows, header_line)
-    header, body = rows[start], rows[start + 1 :]
+    header = rows[start]
+    names, start, stop = _names(rows, start, notes)
     if start and header_line is None:
         notes.append(
-            f"Line {header.line} is taken as the header, and the text above it is skipped. "
+            f"Line {rows[start].line} is taken as the header, and the text above it is skipped. "
             "The option header_line chooses another."
         )
-    names = [label_text(cell) for cell in header.cells]
+    body = rows[stop:]
     body = _without_footer(body, sum(map(bool, names)), notes)
     if not body:
         raise InputError(f"No data follows the header on line {header.line}. Check header_line.")
     if _has_row_names(names, body, delimiter):
         names.insert(0, "")
     _check_widths(names, body, header.line, delimiter)
-    if all(_is_number(name) for name in names if name):
+    if all(is_number(name) for name in names if name):
         notes.append(
             f"Line {header.line} holds only numbers, but is taken as the header. "
             "If it is data, add a line of column names above it."
@@ -78,10 +80,30 @@ def _filled(row: Row) -> list[Any]:
     return [cell for cell in row.cells if not isinstance(cell, str) or cell.strip()]
 
 
-def _is_number(cell: Any) -> bool:
-    if isinstance(cell, str):
-        return any(parse_number(cell.strip(), mark) is not None for mark in ".,")
-    return isinstance(cell, (int, float))
+def _names(rows: list[Row], start: int, notes: list[str]) -> tuple[list[str], int, int]:
+    """The columns' names, and the range of rows that make up the header."""
+    names = [label_text(cell) for cell in rows[start].cells]
+    stop = start + 1 + headers.rows_below([row.cells for row in rows[start + 1 : start + 201]])
+    skipped, upper = rows[start + 1 : stop], None
+    if skipped and headers.is_incomplete(names, skipped[0].cells):
+        upper, skipped = start, skipped[1:]
+    elif start and len(_filled(above := rows[start - 1])) > 1:
+        fits = above.line + 1 == rows[start].line and len(above.cells) <= len(names)
+        upper = start - 1 if fits and headers.is_incomplete(names, above.cells) else None
+    if upper is not None:
+        start, names = upper, headers.joined(rows[upper].cells, rows[upper + 1].cells)
+        notes.append(
+            f"Lines {rows[upper].line} and {rows[upper + 1].line} are taken as two header rows, "
+            f"and joined into the names {listing(filter(None, names), 5)}. "
+            "If that is wrong, give the file one header row."
+        )
+    if skipped:
+        lines = " and ".join(str(row.line) for row in skipped)
+        notes.append(
+            f"Skipped line{'s' * (len(skipped) > 1)} {lines}, with text such as units or questions "
+            "under the column names. If that is data, put numbers or blanks in place of the text."
+        )
+    return names, start, stop
 
 
 def _row_at(rows: list[Row], line: int) -> int:
@@ -104,7 +126,7 @@ def _header_at(rows: list[Row]) -> int:
     )
     while start + 2 < len(counts):
         here, below = rows[start], rows[start + 1]
-        wordy = not any(map(_is_number, _filled(below)))
+        wordy = not any(map(is_number, _filled(below)))
         comment = str(here.cells[0]).startswith("#") and len(str(here.cells[0])) > 1
         set_apart = below.line > here.line + 1 and len(below.cells) != len(here.cells)
         misfit = counts[start] < counts[start + 1] or len(here.cells) != len(rows[start + 2].cells)
@@ -122,7 +144,7 @@ def _without_footer(body: list[Row], width: int, notes: list[str]) -> list[Row]:
         width > 1
         and end > 1
         and len(cells := _filled(body[end - 1])) == 1
-        and not _is_number(cells[0])
+        and not is_number(cells[0])
     ):
         end -= 1
     if end == len(body):

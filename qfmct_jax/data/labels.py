@@ -17,9 +17,12 @@ from ..errors import InputError, distinct, listing, locate
 from .numbers import MISSING, plain_number
 from .samples import Factor
 
-_NUMBER = re.compile(r"(\d{1,100}(?:\.\d{1,100})?)")
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.+-]+)?")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
+# Dashes, quotation marks, and Cyrillic letters that look like Latin ones.
+_LOOKALIKES = str.maketrans(
+    "\u2010\u2011\u2012\u2013\u2014\u2015\u2212\u2018\u2019`\u201c\u201dавсенкмортх",
+    "-------'''\"\"abcehkmoptx",
+)
 
 
 def trim(text: str) -> str:
@@ -37,6 +40,9 @@ def label_text(value: Any) -> str:
         return value.date().isoformat()
     if isinstance(value, (float, np.floating)) and math.isfinite(value) and value == int(value):
         return str(int(value))
+    if isinstance(value, float) and abs(value) < 2**24 and len(str(value)) > 13:
+        # A four-byte code, widened: 0.10000000149011612 was written as 0.1.
+        return str(np.float32(value) if float(np.float32(value)) == value else value)
     if isinstance(value, tuple):
         return ":".join(map(label_text, value))
     return trim(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
@@ -57,23 +63,6 @@ def find(kind: str, names: Any, known: Sequence[str]) -> list[int]:
     places = [exact[text] if text in exact else locate(kind, text, known) for text in texts]
     distinct(kind, (known[place] for place in places))
     return places
-
-
-def natural_factor(name: str, labels: Iterable[str]) -> Factor:
-    """Levels by value if all are numbers, else as text in which 2 comes before 10."""
-    labels = set(labels)
-    values = {label: plain_number(label.replace(",", ".")) for label in labels}
-    if all(value is not None for value in values.values()):
-        return Factor(name, tuple(sorted(labels, key=lambda label: (values[label], label))))
-
-    def key(label: str) -> tuple[list[Any], str]:
-        pieces = _NUMBER.split(label.casefold())
-        return [float(piece) if i % 2 else piece for i, piece in enumerate(pieces)], label
-
-    patterns = {tuple(_NUMBER.split(label)[::2]) for label in labels}
-    numbered = len(patterns) == 1 and len(next(iter(patterns))) == 2  # dose 1, dose 2, ...
-    ordered = numbered or all(_ISO_DATE.fullmatch(label) for label in labels)
-    return Factor(name, tuple(sorted(labels, key=key)), ordered)
 
 
 def apply_order(factors: Sequence[Factor], order: Any) -> list[Factor]:
@@ -102,18 +91,22 @@ def apply_order(factors: Sequence[Factor], order: Any) -> list[Factor]:
                 f"order leaves out {listing(left_out)} of {factor.name!r}. "
                 "List every group, or remove those rows from the data."
             )
-        factors[place] = dataclasses.replace(factor, levels=chosen, ordered=True)
+        factors[place] = dataclasses.replace(factor, levels=chosen, ordered=True, guessed=False)
     return factors
+
+
+def _essence(label: str) -> str | float:
+    """What is left of a label without its case, spacing and typography."""
+    text = unicodedata.normalize("NFKC", label).casefold().translate(_LOOKALIKES)
+    value = plain_number(text)
+    return re.sub(r"\s|(?<=[^\W\d])[-_](?=[^\W\d])", "", text) if value is None else value
 
 
 def doubts(factor: Factor) -> list[str]:
     """Warnings about labels that may not be what they seem."""
     alike: dict[Any, list[str]] = {}
     for level in factor.levels:
-        value = plain_number(level)
-        alike.setdefault(" ".join(level.casefold().split()) if value is None else value, []).append(
-            level
-        )
+        alike.setdefault(_essence(level), []).append(level)
     warnings = [
         f"The labels {listing(levels)} of {factor.name!r} differ only in case or spelling, and are "
         "treated as different groups. If they are one group, spell them alike."

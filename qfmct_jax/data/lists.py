@@ -44,8 +44,8 @@ def _by_label(data: Any) -> dict[str, Any]:
         labels, values = [str(i + 1) for i in range(len(data))], list(data)
     else:
         raise InputError(
-            "data must be a data frame, or a list or dict with one array for each group, not "
-            f"{type(data).__name__}. Read a file with read_table; put a single group in a list."
+            "data must be a data frame, a path, or a list or dict with one array for each "
+            f"group, not {type(data).__name__}. Put a single group in a list."
         )
     if not labels:
         raise InputError("data holds no groups. Give one array for each group.")
@@ -94,7 +94,7 @@ def _as_matrix(
 
 
 def _names(responses: Any, headers: list[Any] | None, width: int) -> tuple[str, ...]:
-    if responses is not None and headers is not None:
+    if headers is not None and as_list(responses) not in ([], list(map(label_text, headers))):
         raise InputError("responses cannot pick from a list of frames. Select the columns first.")
     given = headers if responses is None else as_list(responses)
     if given is None:

@@ -2,27 +2,50 @@
 
 from __future__ import annotations
 
+import dataclasses
+import os
 from typing import Any
 
-from ..errors import one_of
+from ..errors import InputError, flag, one_of
+from .labels import as_list
 from .lists import from_arrays
+from .roles import Roles
 from .samples import Samples
 
 
-def load_samples(
-    data: Any,
-    groups: Any = None,
-    responses: Any = None,
-    subject: Any = None,
-    within: Any = None,
-    order: Any = None,
-    missing: str = "raise",
-) -> Samples:
-    """Validate the data and split it into groups. pandas is loaded only for frames."""
-    one_of("value of missing", missing, ("raise", "drop"))
-    names_columns = any(option is not None for option in (groups, subject, within))
-    if not (names_columns or hasattr(type(data), "columns")):
-        return from_arrays(data, responses, order, missing)
-    from .frames import from_frame
+def load_samples(data: Any, roles: Roles | None = None) -> Samples:
+    """Validate the data and split it into groups. pandas is loaded only for frames and files."""
+    roles = roles or Roles()
+    one_of("value of missing", roles.missing, ("raise", "drop"))
+    _check_names_not_values(data, roles)
+    if isinstance(data, (str, os.PathLike)):
+        from .files import read_with_notes
 
-    return from_frame(data, groups, responses, subject, within, order, missing)
+        data, notes = read_with_notes(data, text=roles.labels)
+        data.attrs["notes"] = notes
+    if not (roles.labels or hasattr(type(data), "columns")):
+        return from_arrays(data, roles.responses, roles.order, roles.missing)
+    from .frames import from_columns, from_frame
+
+    stacked = flag("groups_in_columns", roles.groups_in_columns)
+    samples = (from_columns if stacked else from_frame)(data, roles)
+    notes = getattr(data, "attrs", {}).get("notes", ())
+    return dataclasses.replace(samples, warnings=(*notes, *samples.warnings))
+
+
+def _check_names_not_values(data: Any, roles: Roles) -> None:
+    rows = getattr(data, "shape", (0,))[0]
+    columns = set(map(str, getattr(data, "columns", ())))
+    for option in ("groups", "subject", "within", "responses"):
+        given = getattr(roles, option)
+        if option == "responses" and not columns:
+            continue
+        for value in [given, *(given if isinstance(given, (list, tuple)) else ())]:
+            if rows < 4 or len(items := as_list(value)) != rows or set(map(str, items)) <= columns:
+                continue
+            name = str(getattr(value, "name", None) or option.removesuffix("s"))
+            call = f"qf.compare(data, {option}={name!r})"
+            if name not in columns and name not in getattr(getattr(data, "index", 0), "names", ()):
+                frame = "data" if columns else "pd.DataFrame(data)"
+                call = f"qf.compare({frame}.assign(**{{{name!r}: values}}), {option}={name!r})"
+            raise InputError(f"{option} takes the name of a column, not its values. Call {call}.")

@@ -40,6 +40,13 @@ def parse_number(text: str, decimal: str) -> float | None:
     return float(text.replace(",", "."))
 
 
+def is_number(cell: object) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    if isinstance(cell, str):
+        return any(parse_number(cell.strip(), mark) is not None for mark in ".,")
+    return isinstance(cell, (int, float))
+
+
 def plain_number(text: str) -> float | None:
     """The value of a cell that needs no knowledge of its writer's conventions."""
     return None if "," in text else parse_number(text, ".")

@@ -15,11 +15,12 @@ from ..errors import InputError, listing
 
 @dataclasses.dataclass(frozen=True)
 class Factor:
-    """A grouping. `ordered` says whether the order of its levels means something."""
+    """A grouping. Its order may mean something (`ordered`), and may be one of two (`guessed`)."""
 
     name: str
     levels: tuple[str, ...]
     ordered: bool = True
+    guessed: bool = False
 
 
 def cell_labels(factors: Sequence[Factor]) -> list[str]:
@@ -34,7 +35,10 @@ def group_labels(factors: Sequence[Factor]) -> list[str]:
 
 @dataclasses.dataclass(frozen=True)
 class Samples:
-    """Groups are the cells of `between`. Columns are the cells of `within`, times `responses`."""
+    """Groups are the cells of `between`. Columns are the cells of `within`, times `responses`.
+
+    `hint` says how to name the groups, for data that has none.
+    """
 
     arrays: tuple[Float[np.ndarray, "_ columns"], ...]
     between: tuple[Factor, ...]
@@ -44,6 +48,8 @@ class Samples:
     unused: tuple[str, ...] = ()
     rows: int | None = None
     warnings: tuple[str, ...] = ()
+    responses_by_default: bool = False
+    hint: str = ""
 
     def __post_init__(self) -> None:
         self._check_sizes()
@@ -104,11 +110,13 @@ def check_counts(groups: int, columns: int) -> None:
         )
 
 
-def missing_error(counts: dict[str, int], where: str, remedy: str = "those rows") -> InputError:
+def missing_error(
+    counts: dict[str, int], where: str, remedy: str = "those rows", hint: str = ""
+) -> InputError:
     """The error for missing values, with their number in each column."""
     columns = [f"{count} in {name!r}" for name, count in counts.items() if count]
     shown = ", ".join(columns[:8]) + (", and more" if columns[8:] else "")
     return InputError(
         f"Values are missing: {shown} ({where}). "
-        f"Fill them in, or leave {remedy} out with missing='drop'."
+        f"Fill them in, or leave {remedy} out with missing='drop'.{hint}"
     )

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import importlib
 import io
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from .. import limits
-from ..errors import InputError
+from ..errors import InputError, distinct
+from .codes import MissingCodes
 from .grid import check_size
 from .labels import label_text
+from .value_labels import apply_labels, from_catalog
 
 _SIGNATURES = {
     b"PAR1": "parquet",
@@ -33,7 +36,9 @@ def typed_format(raw: bytes, path: Path | None) -> str | None:
     return _SUFFIXES.get(path.suffix.lower()) if path else None
 
 
-def read_typed(raw: bytes, kind: str, path: Path | None, notes: list[str]) -> pd.DataFrame:
+def read_typed(
+    raw: bytes, kind: str, path: Path | None, na: MissingCodes, notes: list[str]
+) -> pd.DataFrame:
     """Read the file. Coded columns become categoricals of their value labels."""
     module, extra = ("pyarrow.parquet", "parquet") if kind == "parquet" else ("pyreadstat", "stats")
     try:
@@ -42,14 +47,23 @@ def read_typed(raw: bytes, kind: str, path: Path | None, notes: list[str]) -> pd
         raise InputError(
             f"Reading this file needs {module.split('.')[0]}. Install it, or the extra [{extra}]."
         ) from None
+    labels: dict[str, Any] = {}
     try:
         if kind == "parquet":
-            return _parquet(library, raw)
-        return _labelled(library, raw, kind, path, notes)
+            frame = _parquet(library, raw)
+        else:
+            frame, labels = _labelled(library, raw, kind, path, notes)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each library has its own unrelated exceptions
         raise InputError(f"The file cannot be read as {kind} ({error}). Export it again.") from None
+    distinct("column", frame.columns)
+    for name in frame.columns if na else ():
+        named = [code for code, text in labels.get(name, {}).items() if na.spelt(text)]
+        frame[name] = na.mask(frame[name].mask(frame[name].isin(named)))
+    for name, meanings in labels.items():
+        apply_labels(frame, name, meanings, notes)
+    return frame
 
 
 def _parquet(library: Any, raw: bytes) -> pd.DataFrame:
@@ -67,30 +81,38 @@ def _parquet(library: Any, raw: bytes) -> pd.DataFrame:
 
 def _labelled(
     library: Any, raw: bytes, kind: str, path: Path | None, notes: list[str]
-) -> pd.DataFrame:
-    read = getattr(library, f"read_{kind}")
-    _, meta = read(io.BytesIO(raw), metadataonly=True)
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    def read(**options: Any) -> tuple[pd.DataFrame, Any]:
+        return getattr(library, f"read_{kind}")(io.BytesIO(raw), **options)
+
+    _, meta = read(metadataonly=True)
     check_size(meta.number_columns, meta.number_columns * (meta.number_rows or 0))
-    frame: pd.DataFrame
-    frame, meta = read(io.BytesIO(raw))
+    try:
+        frame, meta = read()
+    except (OverflowError, ValueError):
+        frame = pd.concat(_around_bad_dates(read, meta.column_names, notes), axis=1)
     labels = dict(meta.variable_value_labels)
-    if kind == "sas7bdat" and path and (catalog := path.with_suffix(".sas7bcat")).is_file():
-        formats = library.read_sas7bcat(str(catalog))[1].value_labels
-        labels = {name: formats[f] for name, f in meta.variable_to_label.items() if f in formats}
-    for name, meanings in labels.items():
-        codes = sorted(frame[name].dropna().unique())
-        texts = [label_text(meanings.get(code, code)) for code in codes]
-        # A scale with labels only at its ends is a measurement, and keeps its numbers.
-        if all(code in meanings for code in codes) and len(set(texts)) == len(texts):
-            labelled = frame[name].map(dict(zip(codes, texts, strict=True)))
-            frame[name] = pd.Categorical(labelled, texts, ordered=True)
-            frame.attrs.setdefault("codes", {})[name] = {
-                text: code if isinstance(code, str) else float(code)
-                for text, code in zip(texts, codes, strict=True)
-            }
-        elif used := [f"{label_text(c)} = {meanings[c]}" for c in codes if c in meanings]:
-            notes.append(
-                f"Column {name!r} keeps its numbers: its value labels ({'; '.join(used[:4])}) "
-                "do not name every value once. If one marks missing values, use the option na."
-            )
-    return frame
+    if kind in ("sas7bdat", "xport") and path:
+        formats = {name: form for name, form in meta.original_variable_types.items() if form}
+        labels = from_catalog(library, path, formats, notes)
+    for name in labels:  # these formats have no missing text but the empty one
+        frame[name] = frame[name].mask(frame[name].isin([""]))
+    return frame, labels
+
+
+def _around_bad_dates(
+    read: Callable[..., Any], names: list[str], notes: list[str]
+) -> list[pd.DataFrame]:
+    """The columns in pieces, halved until each date that cannot be converted stands alone."""
+    try:
+        return [read(usecols=names)[0]]
+    except (OverflowError, ValueError):
+        if len(names) > 1:
+            halves = names[: len(names) // 2], names[len(names) // 2 :]
+            return [piece for half in halves for piece in _around_bad_dates(read, half, notes)]
+    notes.append(
+        f"Column {names[0]!r} holds a date that is out of range, so its dates are kept as codes. "
+        "Correct it if you need that column."
+    )
+    codes = read(usecols=names, disable_datetime_conversion=True)[0]
+    return [codes.map(lambda code: f"date code {label_text(code)}", na_action="ignore")]

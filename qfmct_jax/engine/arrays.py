@@ -24,6 +24,7 @@ SHORT = 12
 
 # Accelerators would otherwise round the inputs of float32 products to TF32.
 einsum = functools.partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
+full_precision = functools.partial(jax.default_matmul_precision, "highest")
 
 
 def namespace(*arrays: Array) -> Any:

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import bisect
-import contextlib
 import dataclasses
 import functools
-import os
-from pathlib import Path
+import math
 from typing import NamedTuple
 
 import jax
@@ -18,12 +16,14 @@ from .cells import by_overlaps
 from .family import Family, Kronecker, Part
 from .forms import MATS, QuadraticForm, Statistic
 from .local import is_wide
+from .memory import available_memory
 from .resampling import MonteCarlo, Resampling
 from .threads import WORKERS
 
 GIB = 2**30
 _BLOCK = 0.7 * GIB
 _SETUP = 0.25 * GIB
+_TRIFLE = GIB / 32
 _CACHE = 2 * 2**20
 # Ranking one row holds about this many arrays of its length.
 _RANKING = 6
@@ -100,6 +100,8 @@ class Workload:
         ):
             cells, local = cells + each * self.groups**2, 2 + 2 * support * (entries + support)
         mixes = not isinstance(part, Kronecker) or part.columns is None
+        if isinstance(part, Kronecker) and mixes:
+            setup += 3 * count * part.rows * self.responses
         if isinstance(part, Kronecker) and views is None:
             setup += 4 * count * part.rows * support * (rank + 1)
         if isinstance(statistic, QuadraticForm):
@@ -117,27 +119,11 @@ class Workload:
         return setup, cells + count * local
 
 
-def available_memory() -> float:
-    """The bytes that this process may use, on its device or on the host."""
-    limits = [float("inf")]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(ValueError, OSError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    with contextlib.suppress(ImportError):
-        import resource
-
-        limits += [size for size in resource.getrlimit(resource.RLIMIT_AS) if size > 0]
-    limits.append((jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", float("inf")))
-    return min(limits)
-
-
 def check_fits(needed: float, max_memory: float | None, remedy: str) -> None:
     """Refuse a job before it starts rather than let the system end it."""
     if max_memory is not None and needed > max_memory * GIB:
         limit = f"max_memory allows {max_memory:.3g} GiB. Raise max_memory, or {remedy}"
-    elif needed > 0.25 * GIB and needed > (available := available_memory()):
+    elif needed > _TRIFLE and needed > (available := available_memory()):
         limit = f"{available / GIB:.3g} GiB is available. To fit, {remedy}"
     else:
         return
@@ -177,7 +163,10 @@ def plan(
     ranking = 8 * n_resamples * (1 + _RANKING)
     remedy = "lower n_resamples" if ranking > kernel else SMALLER_BLOCKS
     check_fits(kernel + ranking, max_memory, remedy)
-    share = 1.0 if max_memory is None else min(1.0, (max_memory * GIB - ranking) / (1.5 * GIB))
+    allowed = (max_memory or math.inf) * GIB
+    if 8 * len(workload.family) * n_resamples > _TRIFLE and jax.process_count() == 1:
+        allowed = min(allowed, available_memory())  # hosts must agree on their plan
+    share = min(1.0, (allowed - ranking) / (1.5 * GIB))
 
     def too_many(rows: int) -> bool:
         once, each = workload.bytes(rows)

@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float, UInt32
 
-from .arrays import Array, namespace, pad
+from .arrays import Array, full_precision, namespace, pad
 from .cells import Cells, Layout, Projection
 from .family import Bound, Family
 from .forms import ATS, Statistic
@@ -88,7 +88,8 @@ def _evaluate(statistic: Statistic, layout: Layout, table: Cells) -> Observed:
             if weights is None
             else Combination(table, groups, cells, weights, mixing)
         )
-        form, denominator = statistic.fraction(local)
+        with full_precision():
+            form, denominator = statistic.fraction(local)
         # A NaN from a user's statistic must pass through, to be reported.
         value = jnp.where(denominator == 0, 0, form / jnp.where(denominator == 0, 1, denominator))
         return Observed(value, form, jnp.broadcast_to(denominator, form.shape))
@@ -137,9 +138,9 @@ def _bind(
     parts = jax.tree.map(
         lambda x: x.astype(moments.mean.dtype) if eqx.is_inexact_array(x) else x, family.parts
     )
-    return jnp.asarray(moments.sizes), tuple(
-        part.bind(moments, statistic, scheme) for part in parts
-    )
+    with full_precision():
+        bound = tuple(part.bind(moments, statistic, scheme) for part in parts)
+    return jnp.asarray(moments.sizes), bound
 
 
 @eqx.filter_jit

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from ..forks import refuse_if_forked
 from . import budget, devices
 from .blocks import BlockMaker
 from .calibration import Fold, calibrate_blocks
@@ -40,6 +41,7 @@ class Job:
 
     def plan(self, n_resamples: int, by_row: bool = True) -> budget.Plan:
         """How to split the job. Raises `InputError` if it cannot fit."""
+        refuse_if_forked()
         return budget.plan(self._workload, n_resamples, by_row, self.batch, self.max_memory)
 
     @functools.cached_property

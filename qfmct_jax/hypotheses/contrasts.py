@@ -39,7 +39,9 @@ def _between(label: str, sizes: Sizes, minus: Sequence[int], plus: Sequence[int]
 def _mean_of(names: Sequence[str], levels: Sequence[int]) -> str:
     if len(levels) == 1:
         return names[levels[0]]
-    return f"mean({names[levels[0]]}{', ' if len(levels) == 2 else ' to '}{names[levels[-1]]})"
+    if len(levels) > 2 and levels[-1] - levels[0] == len(levels) - 1:
+        return f"mean({names[levels[0]]} to {names[levels[-1]]})"
+    return f"mean({', '.join(names[level] for level in levels)})"
 
 
 def _pairs(names: Sequence[str], sizes: Sizes, control: int) -> Iterator[Contrast]:
@@ -88,5 +90,6 @@ CONTRASTS: dict[str, Callable[[Sequence[str], Sizes, int], Iterator[Contrast]]] 
     "williams": _williams,
     "grand_mean": _grand_mean,
 }
+ALIASES = {"tukey": "pairs", "dunnett": "control"}
 NEED_ORDER = ("sequential", "changepoint", "williams")
 TAKE_CONTROL = ("control", "williams")

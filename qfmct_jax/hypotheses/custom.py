@@ -11,7 +11,7 @@ import numpy as np
 from .. import limits
 from ..data.labels import as_list, find, label_text
 from ..errors import InputError, distinct
-from .contrasts import Contrast, difference
+from .contrasts import ALIASES, Contrast, difference
 from .terms import Explicit, Statements
 
 
@@ -93,7 +93,13 @@ class Hypotheses:
 
 def kind_of(hypothesis: str | Hypotheses) -> str:
     """The name of a family, for results."""
-    return hypothesis._kind if isinstance(hypothesis, Hypotheses) else hypothesis
+    if isinstance(hypothesis, Hypotheses):
+        return hypothesis._kind
+    return (
+        ALIASES.get(hypothesis.casefold(), hypothesis)
+        if isinstance(hypothesis, str)
+        else hypothesis
+    )
 
 
 def stated_contrasts(family: Hypotheses, levels: Sequence[str]) -> list[Contrast]:

@@ -13,11 +13,12 @@ import numpy as np
 
 from .. import limits
 from ..data.labels import as_list, find, label_text
-from ..data.samples import Factor, Samples, cell_labels, group_labels
+from ..data.samples import Factor, Samples, group_labels
+from ..engine.budget import check_fits
 from ..errors import InputError, distinct, flag, listing, one_of
 from .contrasts import CONTRASTS, NEED_ORDER, TAKE_CONTROL, Contrast
 from .custom import Hypotheses, kind_of, stated_contrasts, stated_matrices
-from .terms import Crossed, Pair, Side, Statements, Term, join, side
+from .terms import Crossed, Pair, Shown, Side, Statements, Term, deviations, join, side
 
 FAMILIES = (*CONTRASTS, "components", "global", "effects")
 
@@ -31,11 +32,17 @@ class Design:
     sizes: Sequence[int]
     responses: Sequence[str]
     columns: Sequence[str]
+    hint: str = ""
 
     @classmethod
     def of(cls, samples: Samples) -> Design:
         return cls(
-            samples.between, samples.within, samples.sizes, samples.responses, samples.columns
+            samples.between,
+            samples.within,
+            samples.sizes,
+            samples.responses,
+            samples.columns,
+            samples.hint,
         )
 
     @classmethod
@@ -64,24 +71,26 @@ def state(
     control: Any = None,
     factor: Any = None,
     by: Any = None,
+    max_memory: float | None = None,
 ) -> Statements:
     """Spell out a family's local hypotheses."""
     if not isinstance(hypothesis, Hypotheses):
-        one_of("hypothesis", hypothesis, FAMILIES)
+        hypothesis = one_of("hypothesis", kind_of(hypothesis), FAMILIES)
     name = kind_of(hypothesis)
     _check_options(name, flag("per_response", per_response), response_sets, control, factor, by)
     if isinstance(hypothesis, Hypotheses) and name == "matrices":
         return stated_matrices(hypothesis, len(design.sizes), design.columns)
-    levels: Sequence[str] = ()
+    focus = None
     if name == "effects":
         comparisons = list(_effects(design))
     else:
         focus = _Focus(design, factor, by)
-        comparisons, levels = focus.comparisons(hypothesis, control), focus.levels
+        comparisons = focus.comparisons(hypothesis, control)
     # Where occasions are neither compared nor averaged, each column is a response of its own.
     names = design.columns if comparisons[0].within is None else design.responses
     sets = _response_sets(names, per_response or name == "components", response_sets)
     _check_count(len(comparisons) * len(sets))
+    _check_memory(comparisons, sets, len(design.columns), max_memory)
 
     views: dict[int, list[tuple[Side, Sequence[str]]]] = {}
     labels: list[str] = []
@@ -98,7 +107,10 @@ def state(
         if c.pair
         for part in sets
     ]
-    return Statements(name, labels, terms, pairs or None, levels)
+    if focus is None:
+        return Statements(name, labels, terms)
+    notes = list(focus.on_order(name))
+    return Statements(name, labels, terms, pairs or None, focus.levels, focus.averaged, notes)
 
 
 def _check_options(
@@ -106,7 +118,8 @@ def _check_options(
 ) -> None:
     if control is not None and name not in TAKE_CONTROL:
         raise InputError(
-            f"control does not apply to {name!r}. Use hypothesis='control' or 'williams'."
+            f"control does not apply to {name!r}. To compare each group with it, give both "
+            f"hypothesis='control' and control={label_text(control)!r}."
         )
     if per_response and sets is not None:
         raise InputError("per_response and response_sets both split the responses. Use one.")
@@ -124,6 +137,17 @@ def _check_count(count: int) -> None:
             f"The family has {count:,} hypotheses, and the limit is {limits.HYPOTHESES:,}. "
             "Choose a smaller one, such as 'control', or group the responses with response_sets."
         )
+
+
+def _check_memory(
+    comparisons: list[_Comparison], sets: dict[str, np.ndarray], columns: int, most: float | None
+) -> None:
+    """Views of the occasions are dense over the responses, and are copied as they are reduced."""
+    sides = {id(c.within): c.within for c in comparisons if c.within is not None}
+    rows = sum(len(side.row_labels) for side in sides.values())
+    sizes = [len(chosen) for chosen in sets.values()]
+    numbers = rows * (2 * sum(sizes) + 6 * max(sizes)) * columns
+    check_fits(8.0 * numbers, most, "analyse fewer responses in one call")
 
 
 def _response_sets(names: Sequence[str], each: bool, sets: Any) -> dict[str, np.ndarray]:
@@ -148,15 +172,21 @@ def _view(
     index = (within.support[:, None] * len(names) + chosen).ravel()
     matrix = np.kron(within.matrix, np.eye(len(chosen)))  # type: ignore[arg-type]
     rows = [label for label in within.row_labels for _ in chosen]
-    picks = np.array_equal(matrix, np.eye(len(index)))
-    return Side(index, None if picks else matrix, rows), responses * len(within.row_labels)
+    picks = np.array_equal(within.matrix, np.eye(len(within.support)))  # type: ignore[arg-type]
+    shown, factor, labels = within.readable()
+    each = Shown(
+        (shown[:, None] * len(chosen) + np.arange(len(chosen))).ravel(),
+        factor,
+        [label for label in labels for _ in chosen],
+    )
+    return Side(index, None if picks else matrix, rows, each), responses * len(within.row_labels)
 
 
 def _effects(design: Design) -> Iterator[_Comparison]:
     """All main effects and interactions, in the order of R's model formulas."""
     factors = [*design.between, *design.within]
     if not factors:
-        raise InputError("'effects' needs factors. Name their columns in groups or within.")
+        raise InputError(f"'effects' needs factors, in groups or within.{design.hint}")
     for factor in factors:
         _check_levels(factor.name, factor.levels)
 
@@ -167,7 +197,10 @@ def _effects(design: Design) -> Iterator[_Comparison]:
             np.eye(n) - 1 / n if f in chosen else np.full((1, n), 1 / n)
             for f, n in zip(own, sizes, strict=True)
         ]
-        return side(functools.reduce(np.kron, pieces, np.ones((1, 1))), cell_labels(chosen))
+        return side(
+            functools.reduce(np.kron, pieces, np.ones((1, 1))),
+            *deviations([f.levels for f in chosen]),
+        )
 
     for code in range(1, 2 ** len(factors)):
         chosen = [factor for place, factor in enumerate(factors) if code >> place & 1]
@@ -215,7 +248,18 @@ class _Focus:
         )
         self._name = ":".join(f.name for f in self._compared) or "the data"
         self.levels = group_labels(self._compared)
+        if not self._compared and design.hint:
+            raise InputError(f"There is nothing to compare, as no groups are named.{design.hint}")
         _check_levels(self._name, self.levels)
+        others = [*design.between, *design.within * self._averages]
+        self.averaged = [f.name for f in others if f not in self._compared + self._by]
+
+    def on_order(self, name: str) -> Iterator[str]:
+        if name in NEED_ORDER and self._compared[0].guessed:
+            yield (
+                f"The labels of {self._name!r} can be read in two ways, and were put in the order "
+                f"{listing(self.levels, 12)}. Confirm or change it with the option order."
+            )
 
     def comparisons(self, hypothesis: str | Hypotheses, control: Any) -> list[_Comparison]:
         own, other = self._design.between, self._design.within
@@ -258,7 +302,7 @@ class _Focus:
             plain = each == 1 and not self._inside
             centring = None if plain else np.repeat(np.eye(count) - 1 / count, each, axis=1) / each
             named = hypothesis == "global" and (self._averages or each > 1)
-            yield self._name * named, Side(cells.ravel(), centring, self.levels), ()
+            yield self._name * named, Side(cells.ravel(), centring, *deviations([self.levels])), ()
             return
         sizes = (
             np.ones(count) if self._inside else np.array(self._design.sizes, float)[cells].sum(1)

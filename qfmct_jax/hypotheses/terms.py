@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -10,6 +12,17 @@ import numpy as np
 from jaxtyping import Float, Int
 
 Picked: TypeAlias = Float[np.ndarray, "support involved m"]
+
+
+class Shown(NamedTuple):
+    """The rows that a reader would call the effect, and what to multiply them by.
+
+    Two levels lie half their difference from their mean, so one row, doubled, says it all.
+    """
+
+    rows: Int[np.ndarray, " shown"]
+    factor: float
+    labels: Sequence[str]
 
 
 class Side(NamedTuple):
@@ -21,12 +34,36 @@ class Side(NamedTuple):
     support: Int[np.ndarray, " support"]
     matrix: Float[np.ndarray, "rows support"] | None
     row_labels: Sequence[str]
+    shown: Shown | None = None
+
+    def readable(self) -> Shown:
+        return self.shown or Shown(np.arange(len(self.row_labels)), 1.0, self.row_labels)
 
 
-def side(matrix: Float[np.ndarray, "rows all"], row_labels: Sequence[str]) -> Side:
+def side(
+    matrix: Float[np.ndarray, "rows all"], row_labels: Sequence[str], shown: Shown | None = None
+) -> Side:
     """A side from a full matrix, on the columns where it is not zero."""
     index = np.flatnonzero(matrix.any(0))
-    return Side(index, matrix[:, index], row_labels)
+    return Side(index, matrix[:, index], row_labels, shown)
+
+
+def deviations(factors: Sequence[Sequence[str]]) -> tuple[list[str], Shown]:
+    """The labels of a product of centring matrices over these levels, and how to show its rows."""
+
+    def labels(pieces: list[list[str]]) -> list[str]:
+        shape = "({})" if len(pieces) > 1 else "{}"
+        return [":".join(map(shape.format, cell)) for cell in itertools.product(*pieces)]
+
+    centred = [[f"{level} - mean" for level in levels] for levels in factors]
+    pairs = [len(levels) == 2 for levels in factors]
+    short = [
+        [f"{levels[1]} - {levels[0]}"] if pair else own
+        for levels, own, pair in zip(factors, centred, pairs, strict=True)
+    ]
+    rows = np.arange(math.prod(map(len, factors))).reshape([len(levels) for levels in factors])
+    rows = rows[tuple(slice(int(pair), None) for pair in pairs)]
+    return labels(centred), Shown(np.ravel(rows), 2.0 ** sum(pairs), labels(short))
 
 
 class Crossed(NamedTuple):
@@ -62,7 +99,7 @@ class Crossed(NamedTuple):
 
     def block(self, groups: int, columns: int) -> Float[np.ndarray, "rows groups columns"]:
         """C, dense."""
-        index, matrix, _ = self.within
+        index, matrix = self.within[:2]
         view = np.zeros((len(self.responses), columns))
         view[:, index] = np.eye(len(index)) if matrix is None else matrix
         weights = np.zeros((len(self.weights), groups))
@@ -87,6 +124,17 @@ class Crossed(NamedTuple):
             for outer in self.between.row_labels
             for inner, response in zip(self.within.row_labels, self.responses, strict=True)
         ]
+
+    def readable(self) -> tuple[np.ndarray, float, list[tuple[str, str]]]:
+        """The rows to show, what to multiply them by, and their labels."""
+        outer, inner = self.between.readable(), self.within.readable()
+        labels = [
+            (join(first, second), self.responses[row])
+            for first in outer.labels
+            for second, row in zip(inner.labels, inner.rows, strict=True)
+        ]
+        rows = (outer.rows[:, None] * len(self.responses) + inner.rows).ravel()
+        return rows, outer.factor * inner.factor, labels
 
 
 class Explicit(NamedTuple):
@@ -118,6 +166,9 @@ class Explicit(NamedTuple):
     def row_labels(self) -> list[tuple[str, str]]:
         return [(f"row {i + 1}", response) for i, response in enumerate(self.responses)]
 
+    def readable(self) -> tuple[np.ndarray, float, list[tuple[str, str]]]:
+        return np.arange(len(self.rhs)), 1.0, self.row_labels()
+
 
 Term = Crossed | Explicit
 
@@ -139,6 +190,8 @@ class Statements:
     terms: list[Term]
     pairs: list[Pair] | None = None
     levels: Sequence[str] = ()
+    averaged: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
 
 def join(*labels: str, by: str = ": ") -> str:

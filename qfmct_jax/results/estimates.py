@@ -31,16 +31,18 @@ def _describe(term: Term, moments: Moments) -> dict[str, np.ndarray]:
     weight = term.sizes()
     deviation = np.sqrt(variances @ moments.sizes[term.groups] / np.where(weight > 0, weight, 1))
     value = estimate(term, moments)
-    scale = np.where(deviation > 0, deviation, np.inf)
-    return {
+    offset, (rows, factor, _) = value - term.rhs, term.readable()
+    certain = np.where(np.abs(offset) > 1e-14 * np.abs(value), np.copysign(np.inf, offset), 0)
+    columns = {
         "estimate": value,
         "standard_error": np.sqrt(variances.sum(1)),
-        "standardised": (value - term.rhs) / scale,
+        "standardised": np.divide(offset, deviation, out=certain, where=deviation > 0),
     }
+    return {name: factor * column[rows] for name, column in columns.items()}
 
 
 def effect_sizes(result: Result) -> Float[np.ndarray, " hypotheses"]:
-    """The root mean square of the standardised estimates that have any variance."""
+    """The root mean square of the standardised estimates, but for those that are 0 / 0."""
     rows = (_describe(term, result._job.moments) for term in result._statements.terms)
     return np.sqrt(
         [
@@ -51,13 +53,14 @@ def effect_sizes(result: Result) -> Float[np.ndarray, " hypotheses"]:
 
 
 def table(result: Result, places: Iterable[int]) -> pd.DataFrame:
-    """One row for each row of these hypotheses' blocks."""
+    """One row for each effect in these hypotheses' blocks."""
     import pandas as pd
 
     pieces = []
     for place in places:
         term = result._statements.terms[place]
-        contrasts, responses = zip(*term.row_labels(), strict=True)
+        rows, factor, labels = term.readable()
+        contrasts, responses = zip(*labels, strict=True)
         piece: dict[str, Any] = {
             "hypothesis": [result.labels[place]] * len(responses),
             "contrast": contrasts,
@@ -65,7 +68,7 @@ def table(result: Result, places: Iterable[int]) -> pd.DataFrame:
             **_describe(term, result._job.moments),
         }
         if result._threshold is not None:
-            piece["lower"], piece["upper"] = result.region(place).intervals.T
+            piece["lower"], piece["upper"] = factor * result.region(place).intervals[rows].T
         pieces.append(piece)
     return pd.DataFrame({name: np.concatenate([p[name] for p in pieces]) for name in pieces[0]})
 

@@ -47,6 +47,28 @@ class _Diagonal:
         return columns / self.spreads()[:, None]
 
 
+class _Identity:
+    """M = I. Cμ lies in the range of C, which narrows the limits of rows that depend on others."""
+
+    def __init__(self, term: Term) -> None:
+        self._term = term
+
+    def root(self, rows: np.ndarray) -> np.ndarray:
+        if (self.spreads() == 1).all():
+            return np.eye(len(rows))
+        outer, inner = _bases(self._term)
+        inner = np.eye(len(self._term.responses)) if inner is None else inner
+        return np.stack(
+            [np.kron(outer[row // len(inner)], inner[row % len(inner)]) for row in rows]
+        )
+
+    def spreads(self) -> np.ndarray:
+        return np.sqrt(_leverage(self._term))
+
+    def whiten(self, columns: np.ndarray) -> np.ndarray:
+        return columns
+
+
 class _Factored:
     def __init__(self, root: Float[np.ndarray, "rows _"], term: Term) -> None:
         self._root, self._term = root, term
@@ -86,17 +108,35 @@ class _Factored:
         term, rank = self._term, len(self._spectrum[1])
         if rank == len(self._root):
             return np.ones(rank, bool)
-        if isinstance(term, Crossed):
-            view = term.within.matrix
-            inner = np.ones(len(term.responses)) if view is None else _leverage(view)
-            leverage = np.kron(_leverage(term.weights), inner)
-        else:
-            leverage = _leverage(term.matrix.reshape(len(term.matrix), -1))
+        leverage = _leverage(term)
         return (round(leverage.sum()) == rank) | (np.abs((self._range**2).sum(1) - leverage) < 1e-9)
 
 
-def _leverage(matrix: np.ndarray) -> np.ndarray:
-    return (column_basis(matrix) ** 2).sum(1)
+def _bases(term: Term) -> tuple[np.ndarray, np.ndarray | None]:
+    """Two factors of an orthonormal basis of the block's range. None is the identity."""
+    if not isinstance(term, Crossed):
+        return column_basis(term.matrix.reshape(len(term.matrix), -1)), np.ones((1, 1))
+    view = term.within.matrix
+    outer = np.ones((1, 1)) if len(term.weights) == 1 else column_basis(term.weights)
+    return outer, None if view is None else column_basis(view)
+
+
+def _leverage(term: Term) -> Float[np.ndarray, " rows"]:
+    outer, inner = _bases(term)
+    within = np.ones(len(term.responses)) if inner is None else (inner**2).sum(1)
+    return np.outer((outer**2).sum(1), within).ravel()
+
+
+def unseen(term: Term, moments: Moments, statistic: Statistic) -> Bool[np.ndarray, " rows"]:
+    """The rows with a difference that M ignores, because it has no variance."""
+    offset = term.apply(term.pick(moments.mean[..., None])).sum(1) - term.rhs[:, None]
+    size = np.abs(term.absolute().apply(np.abs(term.pick(moments.mean[..., None])))).sum(1)
+    own = metric(term, moments, statistic)
+    if isinstance(own, _Factored):
+        offset = offset - own._range @ (own._range.T @ offset)
+    else:
+        offset = offset * np.isinf(own.spreads())[:, None]
+    return (np.abs(offset) > 1e-9 * size)[:, 0]
 
 
 def loadings(term: Term, moments: Moments) -> Float[np.ndarray, "rows support rank"]:
@@ -111,13 +151,15 @@ def metric(term: Term, moments: Moments, statistic: Statistic) -> Metric:
     """M for one hypothesis, in the rows of its block as the user stated it."""
     rows = len(term.rhs)
     if isinstance(statistic, QuadraticForm):
-        values, vectors = np.linalg.eigh(_own_matrix(statistic, term, moments))
+        basis = column_basis(term.block(*moments.mean.shape).reshape(rows, -1))
+        values, vectors = np.linalg.eigh(basis.T @ _own_matrix(statistic, term, moments) @ basis)
+        vectors = basis @ vectors
         kept = values > 1e-14 * rows * values[-1]
         return _Factored(vectors * kept / np.sqrt(np.where(kept, values, 1)), term)
     if isinstance(statistic, WTS):
         return _Factored(loadings(term, moments).reshape(rows, -1), term)
     if not isinstance(statistic, MATS):
-        return _Diagonal(np.ones(rows))
+        return _Identity(term)
     errors = np.linalg.norm(term.pick(moments.factor), axis=-1, keepdims=True)
     if isinstance(term, Crossed) and term.within.matrix is None and len(term.weights) == 1:
         return _Diagonal(np.linalg.norm(term.apply(errors), axis=(1, 2)))

@@ -6,12 +6,18 @@ import os
 import re
 import secrets
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 
 from ..errors import InputError
 
 # Control characters, lone surrogates, and the marks that reverse the direction of text.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_FORMATS = re.findall(
+    r"\w+",
+    "csv tsv json html htm xml yaml yml toml md tex rtf pdf doc docx odt ppt pptx xls xlsx ods "
+    "png jpg jpeg svg eps tif tiff parquet feather sav dta sas7bdat xpt rds rdata mat pkl zip gz",
+)
 
 
 def printable(text: str) -> str:
@@ -23,6 +29,16 @@ def inert(cell: str) -> str:
     """Text that a spreadsheet will not run as a formula."""
     cell = printable(cell)
     return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def check_extension(path: str | os.PathLike[str], written: Sequence[str]) -> None:
+    """Refuse a name that promises a format other than the one that would be written."""
+    extension = Path(path).suffix.lower()[1:]
+    if extension in _FORMATS and extension not in written:
+        raise InputError(
+            f"Cannot write {str(path)!r} as .{extension}. Give it a name that ends in "
+            f"{' or '.join('.' + own for own in written)}."
+        )
 
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:

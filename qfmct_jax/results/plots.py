@@ -113,7 +113,9 @@ def forest(result: Result, hypotheses: Chosen = None, *, ax: Axes | None = None)
     terms = result._statements.terms
     places = _choose(result, hypotheses, _MOST_ROWS // max(len(term.rhs) for term in terms))
     table = estimates.table(result, places)
-    table["null"] = np.concatenate([terms[place].rhs for place in places])
+    table["null"] = np.concatenate(
+        [terms[place].rhs[terms[place].readable()[0]] for place in places]
+    )
     count = len(table)
     if hypotheses is None and count > _MOST_ROWS:
         table = table.loc[table["standardised"].abs().nlargest(_MOST_ROWS).index.sort_values()]

@@ -106,8 +106,8 @@ def _call(result: Result) -> str:
         options["hypothesis"] = "your_hypotheses"
     if settings["statistic"] not in text.STATISTICS:
         options["statistic"] = "your_statistic"
-    if result._samples.rows is None:  # arrays, whose columns need no choosing
-        del options["responses"]
+    if not settings["groups_in_columns"]:
+        del options["groups_in_columns"]
     return f"qf.compare(data, {', '.join(f'{name}={value}' for name, value in options.items())})"
 
 
@@ -115,8 +115,14 @@ def _data(result: Result) -> list[list[str]]:
     samples, most = result._samples, 8
     more = ["…"] * (len(samples.columns) > most)
     rows = [["Group", "n", *samples.columns[:most], *more]]
-    for label, array in zip(samples.labels, samples.arrays, strict=True):
-        cells = (f"{x.mean():.4g} ({(x - x[0]).std(ddof=1):.3g})" for x in array.T[:most])
+    means = np.array([array[:, :most].mean(0) for array in samples.arrays])
+    spreads = np.array([(x[:, :most] - x[0, :most]).std(0, ddof=1) for x in samples.arrays])
+    for label, array, mean, spread in zip(
+        samples.labels, samples.arrays, means, spreads, strict=True
+    ):
+        cells = map(
+            text.mean_and_spread, mean, spread, np.where(spread > 0, spread, spreads.max(0))
+        )
         rows.append([label, f"{len(array):,}", *cells, *more])
     return rows
 

@@ -154,9 +154,10 @@ class Result:
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page: data, results, plots, methods and versions."""
-        from .output import write_atomically
+        from .output import check_extension, write_atomically
         from .report import page
 
+        check_extension(path, ("html", "htm"))
         write_atomically(path, page(self))
 
     def __repr__(self) -> str:
@@ -239,9 +240,13 @@ def _settings(
         return [label_text(name) for name in as_list(value)]
 
     sets, control = options["response_sets"], options["control"]
+    stacked = bool(options["groups_in_columns"])
     return {
-        "groups": [factor.name for factor in samples.between] if samples.rows else [],
-        "responses": list(samples.responses),
+        "groups": [factor.name for factor in samples.between]
+        if samples.rows and not stacked
+        else [],
+        "responses": samples.labels if stacked else list(samples.responses),
+        "groups_in_columns": stacked,
         "subject": next(iter(names(options["subject"])), None),
         "within": [factor.name for factor in samples.within],
         "order": {f.name: list(f.levels) for f in (*samples.between, *samples.within)},

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 _WIDTH, _MOST_ROWS, _MOST_LETTERED = 96, 200, 30
 
+_BY_DEFAULT = " (the numeric columns; the option responses chooses others)"
+
 FAMILIES = {
     "pairs": "all pairs",
     "control": "each group against the control",
@@ -72,7 +74,17 @@ def number(value: float) -> str:
     """Three decimals, unless that would hide or clutter the value."""
     if np.isinf(value):
         return "∞" if value > 0 else "-∞"
-    return f"{value:.3f}" if value == 0 or 1e-3 <= abs(value) < 1e6 else f"{value:.3g}"
+    if value == 0 or 0.01 <= abs(value) < 1e6:
+        return f"{value:.3f}"
+    return f"{value:.1f}" if 1e6 <= abs(value) < 1e15 else f"{value:.3g}"
+
+
+def mean_and_spread(mean: float, spread: float, step: float) -> str:
+    """ "10008.1 (3.2)": at least four digits, and enough to show differences of `step`."""
+    size = math.floor(math.log10(abs(mean))) if mean else 0
+    digits = max(4, min(size + 2 - math.floor(math.log10(step)), 16)) if step > 0 else 16
+    shown = f"{mean:.{digits}g}" if not 3 < size < 15 else f"{mean:.{max(digits - size - 1, 0)}f}"
+    return f"{shown} ({spread:.3g})" if not 999 < spread < 1e15 else f"{shown} ({spread:.0f})"
 
 
 def facts(result: Result) -> list[tuple[str, str]]:
@@ -84,7 +96,7 @@ def facts(result: Result) -> list[tuple[str, str]]:
             "Groups",
             column + some([f"{label} (n = {n:,})" for label, n in result.sizes.items()], 30),
         ),
-        ("Responses", some(samples.responses)),
+        ("Responses", some(samples.responses) + _BY_DEFAULT * samples.responses_by_default),
     ]
     if samples.within:
         lines.append(("Within", "; ".join(f"{f.name}: {some(f.levels)}" for f in samples.within)))
@@ -119,9 +131,8 @@ def family(result: Result) -> str:
         words += ", for each response"
     if settings["factor"]:
         words += f"; levels of {', '.join(settings['factor'])}"
-        named = {name.casefold() for name in settings["factor"] + settings["by"]}
-        if others := [name for name in settings["order"] if name.casefold() not in named]:
-            words += f", averaged over {', '.join(others)}"
+    if averaged := result._statements.averaged:
+        words += f", averaged over {', '.join(averaged)}"
     return words + (f"; within each level of {', '.join(settings['by'])}" if settings["by"] else "")
 
 
@@ -199,8 +210,12 @@ def conclusion(result: Result) -> str:
     """One line."""
     found = [result.labels[i] for i in np.flatnonzero(result.reject)]
     level, count = percent(result.alpha), len(result.labels)
+    if not result.testable.any():
+        return "Nothing could be tested, because the data do not vary within the groups."
     if not found:
-        return f"The data give no evidence of a difference at the {level} level."
+        untested = count - int(result.testable.sum())
+        others = f" where they can be tested; {untested:,} of {count:,} cannot" * bool(untested)
+        return f"The data give no evidence of a difference at the {level} level{others}."
     names = f": {'; '.join(found)}" if sum(map(len, found)) < 40 else ""
     share = f"{len(found):,} of {count:,} comparison{'s' * (count > 1)}"
     return f"The data show a difference in {share} at the {level} level{names}."
@@ -245,7 +260,10 @@ def summary(result: Result, reword: Callable[[str], str] = str) -> str:
         [
             "Quadratic-form multiple contrast test",
             "",
-            *(_wrap(value, f"{name + ':':<11}") for name, value in facts(result)),
+            *(
+                _wrap(value.replace(_BY_DEFAULT, reword(_BY_DEFAULT)), f"{name + ':':<11}")
+                for name, value in facts(result)
+            ),
             "",
             *aligned(rows, left=(0, len(rows[0]) - 1)),
             "",

@@ -21,6 +21,7 @@ from ..engine.rules import Rule
 from ..engine.statistics import Sampler, in_order
 from ..engine.threads import WORKERS, in_parallel
 from ..errors import InputError
+from ..forks import refuse_if_forked
 from ..hypotheses.custom import kind_of
 from ..hypotheses.design import state
 from ..hypotheses.structure import structure
@@ -95,7 +96,10 @@ class Experiment:
         seed: Sequence[int],
     ) -> None:
         self.population, self.effects, self._seed = population, list(effects), list(seed)
-        self._shifts = population.pattern[..., None] * np.array(effects, float)
+        refuse_if_forked()
+        first = procedures[0]["hypothesis"]  # a pilot has only one
+        stated = state(population.design, first).terms if kind_of(first) == "matrices" else []
+        self._shifts = population.means(effects, stated)
         self._targets: dict[str, Target] = {}
         self._families: dict[tuple[Target, int], Family] = {}
         self.tests = [self._settle(options, alpha) for options in procedures]

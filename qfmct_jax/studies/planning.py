@@ -16,6 +16,7 @@ import pandas as pd
 from .. import advice, limits
 from ..data.labels import as_list, find
 from ..data.load import load_samples
+from ..data.roles import OPTIONS, Roles
 from ..data.samples import group_labels
 from ..errors import AnalysisWarning, InputError, one_of, probability, whole_number
 from ..progress import progress_bar
@@ -25,7 +26,6 @@ from .experiment import Experiment
 from .population import Population
 from .simulation import rates
 
-_DATA = ("groups", "responses", "subject", "within", "order", "missing")
 _PROCEDURE = {
     "hypothesis": "pairs",
     "per_response": False,
@@ -85,7 +85,8 @@ def power(
         pilot: Data as for `compare`. Normal data are simulated with its means and covariances.
         scenario: Instead of a pilot, a dict or TOML file with the keys `responses`,
             `covariance`, `errors` and `shift` of a study's scenario.
-        effect: Multiplies the pilot's means or the scenario's shift. Several give a curve.
+        effect: Multiplies the pilot's departure from the hypotheses, or the scenario's shift.
+            Several give a curve.
         runs: The number of simulated data sets.
         options: Those of `compare` that describe the data, the hypotheses and the procedure.
 
@@ -209,10 +210,10 @@ class _Plan:
         if (pilot is None) == (scenario is None):
             raise InputError("Give either pilot, your data so far, or scenario, a stated model.")
         for name in options:
-            one_of("option", name, [*_PROCEDURE, *(_DATA if scenario is None else ())])
+            one_of("option", name, [*_PROCEDURE, *(OPTIONS if scenario is None else ())])
         self._notes = []
         if scenario is None:
-            samples = load_samples(pilot, **{key: options[key] for key in _DATA if key in options})
+            samples = load_samples(pilot, Roles(**{k: options[k] for k in OPTIONS if k in options}))
             self._population = Population.like(samples)
             self._notes = [*samples.warnings, _PILOT_NOTE]
         elif groups is None or np.isscalar(groups):
@@ -263,6 +264,8 @@ class _Plan:
         testable = int(test.target.testable.sum())
         for note in (
             *self._notes,
+            *test.target.statements.warnings,
+            *advice.on_level(test.rule.alpha),
             *advice.on_resamples(test.rule, testable),
             *advice.on_sizes(test.procedure, test.rule, test.family, testable, sizes),
         ):

@@ -15,6 +15,7 @@ from ..engine.budget import check_fits
 from ..engine.moments import centre, triangular_factor
 from ..errors import InputError
 from ..hypotheses.design import Design
+from ..hypotheses.terms import Term
 from .config import Covariance, Errors, Model, Shift
 
 
@@ -26,6 +27,7 @@ class Population:
     roots: Sequence[Float[np.ndarray, "*rank responses"]]
     pattern: Float[np.ndarray, "groups responses"]
     errors: Errors
+    pilot: bool = False
 
     @classmethod
     def stated(cls, model: Model, sizes: Sequence[int]) -> Population:
@@ -45,7 +47,25 @@ class Population:
         """Normal data with the pilot's means and covariances."""
         means, residuals, _ = zip(*map(centre, pilot.arrays), strict=True)
         roots = [triangular_factor(x).T / math.sqrt(len(x) - 1) for x in residuals]
-        return cls(Design.of(pilot), roots, np.array(means), Errors())
+        return cls(Design.of(pilot), roots, np.array(means), Errors(), pilot=True)
+
+    def means(
+        self, effects: Sequence[float], stated: Sequence[Term]
+    ) -> Float[np.ndarray, "groups responses effects"]:
+        """The means at each effect. A pilot's effect scales its distance from the hypotheses."""
+        origin = np.zeros_like(self.pattern)
+        if self.pilot and set(effects) != {1} and any(term.rhs.any() for term in stated):
+            rhs = np.concatenate([term.rhs for term in stated])
+            matrix = np.concatenate([t.block(*origin.shape) for t in stated]).reshape(len(rhs), -1)
+            point = np.linalg.lstsq(matrix, rhs)[0]
+            point *= np.abs(point) > 1e-14 * np.abs(point).max()
+            if (np.abs(matrix @ point - rhs) > 1e-9 * np.abs(rhs).max()).any():
+                raise InputError(
+                    "The hypotheses cannot all be true at once, so effect has nothing to count "
+                    "from. Leave it at 1, or plan for each hypothesis alone."
+                )
+            origin = point.reshape(origin.shape)
+        return origin[..., None] + (self.pattern - origin)[..., None] * np.array(effects, float)
 
     def with_sizes(self, sizes: Sequence[int]) -> Population:
         return dataclasses.replace(self, design=dataclasses.replace(self.design, sizes=list(sizes)))
@@ -120,15 +140,21 @@ def _root(covariance: Covariance, responses: int) -> np.ndarray:
         matrix = rho ** (lag if kind == "autoregressive" else np.minimum(lag, 1)) * np.outer(
             spread, spread
         )
+    # On the scale of correlations, where rounding in a large variance cannot swamp a small one.
+    spread = np.sqrt(np.abs(np.diag(matrix)))
+    unit = np.where(spread > 0, spread, 1)
+    matrix = matrix / np.outer(unit, unit)
     values, vectors = np.linalg.eigh(matrix)
     if max(np.abs(matrix - matrix.T).max(), -values[0]) > 1e-9 * np.abs(values).max():
         raise InputError(
             f"covariance of kind {kind!r} is not symmetric and positive semi-definite. "
             f"Correct its {'rho' if covariance.matrix is None else 'matrix'}."
         )
-    varies = np.diag(matrix) > 0
     values = np.where(values > 1e-15 * values[-1], values, 0)
-    return (vectors * np.sqrt(values)) @ vectors.T * varies
+    factor = (vectors * np.sqrt(values)).T * spread
+    # The rotation that makes it symmetric changes no column's length, however it is rounded.
+    left, _, right = np.linalg.svd(factor)
+    return (left @ right).T @ factor
 
 
 def _pattern(shift: Shift, groups: int, responses: int) -> np.ndarray:

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import os
 import time
+import warnings
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
+from ..advice import on_level
 from ..engine.devices import sum_over_hosts
-from ..errors import InputError, distinct
+from ..errors import AnalysisWarning, InputError, distinct
 from ..progress import progress_bar
 from ..results.export import as_csv
 from ..schema import Source, read_config, validate
@@ -42,6 +44,8 @@ def simulate(
     1.0
     """
     study = validate(Study, read_config(config))
+    for note in on_level(study.alpha):
+        warnings.warn(note, AnalysisWarning, stacklevel=2)
     tallies = [_Tally(study, place) for place in range(len(study.scenarios))]
     distinct("scenario", (tally.name for tally in tallies))
     folder = Folder(out, study) if out is not None and jax.process_index() == 0 else None

@@ -1,0 +1,134 @@
+"""Rows that hold a group's mean, spread or total, and are no subjects."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from .columns import Table
+
+_CLEAR = (
+    r"mean|average|avg|median|(sub|grand )?totals?|sum|st\.? ?dev|std|variance|"
+    r"standard (deviation|error)|mittel(wert)?|durchschnitt|summe|gesamt|standardabweichung|"
+    r"moyenne|somme|[ée]cart[- ]type|m[eé]dia|promedio|suma|soma|somma|totale|totaal|gemiddelde|"
+    r"среднее|итого|сумма|平均值?|合計|合计|标准差|標準偏差|평균|합계"
+)
+# These are also names and initials, so they count only where the numbers agree.
+_BRIEF = r"s\.?d\.?|s\.?e\.?m?\.?|var|min(imum)?|max(imum)?|n|count|mw|m"
+_IS_CLEAR = re.compile(rf"(.*[\W_])?({_CLEAR})([\W_].*)?", re.IGNORECASE)
+_IS_BRIEF = re.compile(rf"(.*\s)?({_BRIEF})([\s:].*)?", re.IGNORECASE)
+_MOST_ROWS, _MOST_COLUMNS = 6, 20
+
+Values = Float[np.ndarray, "rows columns"]
+Rows = Bool[np.ndarray, " rows"]
+
+
+def find_summary_rows(
+    table: Table, labels: list[int], cell: Int[np.ndarray, " rows"], values: Values
+) -> tuple[Rows, Rows]:
+    """The rows that are summaries by both label and value, and those that may be.
+
+    `labels` are the columns that could say so, and `cell` is each row's group.
+    """
+    clear, brief = _labelled(table, labels, len(np.unique(cell)))
+    sure, likely, closing = np.zeros_like(clear), np.zeros_like(clear), []
+    order = np.argsort(cell, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(cell[order])) + 1):
+        own, named = values[rows, :_MOST_COLUMNS], (clear | brief)[rows]
+        if cell[rows[0]] < 0:
+            sure[rows] = clear[rows]
+        elif named.any() and (~named).sum() > 1:
+            found = {
+                row: _statistics(values[row, :_MOST_COLUMNS], own[~named]) for row in rows[named]
+            }
+            if any(clear[row] and kinds for row, kinds in found.items()):
+                sure[list(found)] = [bool(clear[row] or kinds) for row, kinds in found.items()]
+            else:
+                likely[[row for row, kinds in found.items() if kinds & {"sum", "spread"}]] = True
+        else:
+            closing.append(rows[len(rows) - _closing_rows(own) :])
+    groups = len(np.unique(cell[cell >= 0]))  # in only some of them, a match may be chance
+    likely &= len(np.unique(cell[likely])) == groups
+    if len(closing) == groups and all(map(len, closing)) and sum(map(len, closing)) > 1:
+        likely[np.concatenate(closing)] = True
+    return sure, (likely | clear | _odd_means(table, labels, cell, values)) & ~sure
+
+
+def _labelled(table: Table, places: list[int], cells: int) -> tuple[Rows, Rows]:
+    """A word counts in a column of ids or a blank one, where it stands about once per group."""
+    clear, brief = np.zeros((2, len(table.frame)), bool)
+    for place in places[:_MOST_COLUMNS]:
+        codes, texts = table.texts(place)
+        counts = np.bincount(codes[codes >= 0], minlength=len(texts))
+        rare = [n <= cells and len(text) < 30 for text, n in zip(texts, counts, strict=True)]
+        if 2 * counts[~np.array(rare, bool)].sum() > len(codes):
+            continue
+        for found, pattern in ((clear, _IS_CLEAR), (brief, _IS_BRIEF)):
+            words = [i for i, text in enumerate(texts) if rare[i] and pattern.fullmatch(text)]
+            found |= np.isin(codes, words)
+    return clear, brief
+
+
+def _odd_means(table: Table, places: list[int], cell: np.ndarray, values: Values) -> Rows:
+    """In any language: among unique ids, one label or a blank that has each group's mean."""
+    cells = len(np.unique(cell))
+    for place in places[:_MOST_COLUMNS] if cells > 1 else ():
+        codes = table.texts(place)[0] + 1
+        counts = np.bincount(codes)
+        if (counts > 1).sum() == 1 and counts.max() == cells:
+            odd, own = codes == counts.argmax(), values[:, :_MOST_COLUMNS]
+            others = [(row, own[(cell == cell[row]) & ~odd]) for row in np.flatnonzero(odd)]
+            if all(len(rest) > 2 and "mean" in _statistics(own[row], rest) for row, rest in others):
+                return odd
+    return np.zeros(len(cell), bool)
+
+
+def _closing_rows(values: Values) -> int:
+    """How many rows at a group's end are statistics of the others, too exactly for chance."""
+    if len(values) > 1000:  # nobody adds summaries by hand to so many
+        return 0
+    for count in range(1, min(_MOST_ROWS, len(values) - 3) + 1):
+        if not (first := _statistics(values[-count], values[:-count])):
+            continue
+        found = [first, *(_statistics(row, values[:-count]) for row in values[-count:][1:])]
+        kinds = set().union(*found)
+        outside = (np.nanmin(values[-count:], 0) < np.nanmin(values[:-count], 0)).any()
+        if all(found) and ("sum" in kinds or ({"mean", "spread"} <= kinds and outside)):
+            return count
+    return 0
+
+
+def _statistics(row: Float[np.ndarray, " columns"], others: Values) -> set[str]:
+    """The statistics of the other rows that this one equals in every column, up to rounding."""
+    kinds = None
+    for value, column in zip(row, others.T, strict=True):
+        column = column[~np.isnan(column)]
+        if np.isnan(value) or len(column) < 2:
+            continue
+        n, deviation, total = len(column), column.std(ddof=1), column.sum()
+        candidates = {
+            "mean": [total / n],
+            "sum": [total] * bool(abs(total) > 2 * np.abs(column).max()),
+            "spread": [deviation, column.std(), deviation / n**0.5, deviation**2],
+            "other": [
+                np.sort(column)[(n - 1) // 2 : n // 2 + 1].mean(),
+                min(column),
+                max(column),
+                n,
+            ],
+        }
+        shown = np.append(column, value)
+        digits = next((k for k in range(9) if (shown.round(k) == shown).all()), 9)
+        step = 0.51 * 10.0**-digits
+        own = {kind for kind, xs in candidates.items() if any(abs(x - value) < step for x in xs)}
+        kinds = own if kinds is None else kinds & own
+        if not kinds:
+            break
+    return kinds or set()
+
+
+def is_summary_label(label: str) -> bool:
+    """Whether a group's name is a word for a statistic."""
+    return bool(re.fullmatch(rf"({_CLEAR}|sd|sem)\W?", label, re.IGNORECASE))
