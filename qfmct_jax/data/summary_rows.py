@@ -51,7 +51,11 @@ def find_summary_rows(
             closing.append(rows[len(rows) - _closing_rows(own) :])
     groups = len(np.unique(cell[cell >= 0]))  # in only some of them, a match may be chance
     likely &= len(np.unique(cell[likely])) == groups
-    if len(closing) == groups and all(map(len, closing)) and sum(map(len, closing)) > 1:
+    if (
+        len(closing) + len(np.unique(cell[sure & (cell >= 0)])) == groups
+        and all(map(len, closing))
+        and sum(map(len, closing)) > 1
+    ):
         likely[np.concatenate(closing)] = True
     return sure, (likely | clear | _odd_means(table, labels, cell, values)) & ~sure
 
@@ -64,6 +68,8 @@ def _labelled(table: Table, places: list[int], cells: int) -> tuple[Rows, Rows]:
         counts = np.bincount(codes[codes >= 0], minlength=len(texts))
         rare = [n <= cells and len(text) < 30 for text, n in zip(texts, counts, strict=True)]
         if 2 * counts[~np.array(rare, bool)].sum() > len(codes):
+            continue
+        if len(texts) < 4 and (codes >= 0).all():  # a few categories, one of them "average"
             continue
         for found, pattern in ((clear, _IS_CLEAR), (brief, _IS_BRIEF)):
             words = [i for i, text in enumerate(texts) if rare[i] and pattern.fullmatch(text)]
