@@ -16,8 +16,9 @@ import numpy as np
 import threadpoolctl
 
 import qfmct_jax as qf
-from qfmct_jax.engine import devices, random
-from qfmct_jax.engine.threads import in_parallel
+from qfmct_jax.engine import random
+from qfmct_jax.runtime import devices
+from qfmct_jax.runtime.threads import in_parallel
 
 from . import baseline, cases
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from qfmct_jax.results.style import COLOURS, as_png, tidy
+from qfmct_jax.presentation.style import COLOURS, as_png, tidy
 
 PUBLISHED = Path(__file__).parents[1] / "configs" / "paper" / "published.csv"
 PUBLISHED_RUNS = 10_000

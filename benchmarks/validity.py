@@ -11,12 +11,12 @@ from pathlib import Path
 import pandas as pd
 
 import qfmct_jax as qf
-from qfmct_jax import advice
+from qfmct_jax.analysis import advice
+from qfmct_jax.analysis.procedure import Procedure
 from qfmct_jax.data.load import load_samples
-from qfmct_jax.procedure import Procedure
-from qfmct_jax.schema import validate
 from qfmct_jax.studies.config import Study
 from qfmct_jax.studies.population import Population
+from qfmct_jax.studies.schema import validate
 
 CONFIGS = sorted((Path(__file__).parents[1] / "configs" / "validity").glob("*.toml"))
 DEFAULTS = Procedure.of("ats", "parametric", "auto", False, 0.05, None)

@@ -10,20 +10,20 @@ from . import forks as _forks  # noqa: F401  (it must see a fork that comes befo
 
 if TYPE_CHECKING:
     from . import engine as engine
-    from .analysis import compare as compare
+    from .analysis.compare import compare as compare
+    from .analysis.result import Result as Result
     from .data.examples import skulls as skulls
     from .data.files import read_table as read_table
-    from .engine.calibration import calibrate as calibrate
-    from .engine.forms import QuadraticForm as QuadraticForm
+    from .engine.calibration.family import calibrate as calibrate
     from .engine.resampling import MonteCarlo as MonteCarlo
     from .engine.resampling import Parametric as Parametric
     from .engine.resampling import Wild as Wild
+    from .engine.statistics.base import QuadraticForm as QuadraticForm
     from .errors import AnalysisWarning as AnalysisWarning
     from .errors import InputError as InputError
     from .hypotheses.custom import Hypotheses as Hypotheses
     from .hypotheses.structure import build_family as build_family
-    from .results import plots as plots
-    from .results.result import Result as Result
+    from .presentation import plots as plots
     from .studies.planning import power as power
     from .studies.planning import sample_size as sample_size
     from .studies.simulation import simulate as simulate
@@ -36,19 +36,19 @@ _HOMES = {
     "InputError": "errors",
     "MonteCarlo": "engine.resampling",
     "Parametric": "engine.resampling",
-    "QuadraticForm": "engine.forms",
-    "Result": "results.result",
+    "QuadraticForm": "engine.statistics.base",
+    "Result": "analysis.result",
     "Wild": "engine.resampling",
     "build_family": "hypotheses.structure",
-    "calibrate": "engine.calibration",
-    "compare": "analysis",
+    "calibrate": "engine.calibration.family",
+    "compare": "analysis.compare",
     "power": "studies.planning",
     "read_table": "data.files",
     "sample_size": "studies.planning",
     "simulate": "studies.simulation",
     "skulls": "data.examples",
 }
-_MODULES = {"engine": "engine", "plots": "results.plots"}
+_MODULES = {"engine": "engine", "plots": "presentation.plots"}
 __all__ = [*_HOMES, *_MODULES]
 
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import jax
 
-from .. import analysis
+from ..analysis import compare as analysis
 from ..data import roles
 from ..data.examples import skulls
 from ..errors import InputError
-from ..results import text
-from ..results.output import printable
+from ..presentation import text
+from ..presentation.output import printable
 from . import inputs
 from .delivery import Delivery
 from .startup import start

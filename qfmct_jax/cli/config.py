@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..data.labels import as_list
-from ..schema import OwnFamily, Versioned, read_config, validate
+from ..studies.schema import OwnFamily, Versioned, read_config, validate
 
 Label = str | bool | int | float
 Names = str | list[str] | None

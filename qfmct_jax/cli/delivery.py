@@ -15,10 +15,10 @@ from typing import Any
 import jax
 import pandas as pd
 
+from ..analysis.result import Result
 from ..errors import InputError, one_of
-from ..results import export, text
-from ..results.output import check_extension, write_atomically
-from ..results.result import Result
+from ..presentation import export, text
+from ..presentation.output import check_extension, write_atomically
 from .terminal import as_flags, tell
 
 
@@ -52,7 +52,7 @@ class Delivery:
             return
         estimates = result.estimates() if self._estimates else None
         if self._report:
-            from ..results.report import page
+            from ..presentation.report import page
 
             command = shlex.join(["qfmct", *sys.argv[1:]])
             write_atomically(self._report, page(result, command, self._checksums()))

@@ -14,8 +14,8 @@ from typing import Any
 
 import jax
 
-from ..engine.devices import join_hosts
 from ..errors import InputError
+from ..runtime.devices import join_hosts
 
 _UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for '([\w.-]+)'")
 

@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..errors import AnalysisWarning, InputError
-from ..results.output import printable
+from ..presentation.output import printable
 
 _ASCII = {"≤": "<=", "∞": "inf", "±": "+/-", "…": "..."}
 # Messages are written for Python. These patterns find the keywords in them, outside quoted labels.

@@ -11,11 +11,11 @@ from jaxtyping import Float, Int
 
 from .arrays import Array, namespace, pad
 from .cells import Layout, Projection
-from .forms import MATS, QuadraticForm, Statistic
 from .linalg import upper_factor
-from .local import is_wide
 from .moments import Moments, row_error
 from .resampling import Resampling
+from .statistics.base import MATS, QuadraticForm, Statistic
+from .statistics.combination import is_wide
 
 
 class Shape(NamedTuple):

@@ -14,8 +14,8 @@ import numpy as np
 from jaxtyping import Float
 
 from .family import Family, Kronecker, Part
-from .forms import MATS, WTS, QuadraticForm, Statistic
 from .moments import Moments
+from .statistics.base import MATS, WTS, QuadraticForm, Statistic
 
 Tree = TypeVar("Tree")
 

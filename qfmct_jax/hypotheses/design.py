@@ -14,8 +14,8 @@ import numpy as np
 from .. import limits
 from ..data.labels import as_list, find, label_text
 from ..data.samples import Factor, Samples, group_labels
-from ..engine.budget import check_fits
 from ..errors import InputError, distinct, flag, listing, one_of
+from ..runtime.budget import check_fits
 from .contrasts import CONTRASTS, NEED_ORDER, TAKE_CONTROL, Contrast
 from .custom import Hypotheses, kind_of, stated_contrasts, stated_matrices
 from .terms import Crossed, Pair, Shown, Side, Statements, Term, deviations, join, side

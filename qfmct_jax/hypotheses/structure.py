@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.budget import SMALLER_BLOCKS, check_fits
 from ..engine.family import Blocks, Family, Kronecker, Part
-from ..engine.forms import QuadraticForm, Statistic
+from ..engine.statistics.base import QuadraticForm, Statistic
 from ..errors import InputError, whole_number
+from ..runtime.budget import SMALLER_BLOCKS, check_fits
 from .custom import Hypotheses
 from .design import Design, state
 from .reduce import column_basis, rotate, smallest

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from .. import limits
-from ..schema import OwnFamily, Section, Versioned
+from .schema import OwnFamily, Section, Versioned
 
 
 def _listed(value: Any) -> Any:

@@ -11,23 +11,23 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..engine import budget, devices
+from ..analysis.procedure import Procedure
 from ..engine.arrays import pad
+from ..engine.calibration.rules import Rule
 from ..engine.family import Family
-from ..engine.many import decide_many, resample_many
 from ..engine.moments import Moments, summarise
 from ..engine.random import group_keys, seed_key
-from ..engine.rules import Rule
-from ..engine.statistics import Sampler, in_order
-from ..engine.threads import WORKERS, in_parallel
+from ..engine.sampler import Sampler, in_order
 from ..errors import InputError
 from ..forks import refuse_if_forked
 from ..hypotheses.custom import kind_of
 from ..hypotheses.design import state
 from ..hypotheses.structure import structure
 from ..hypotheses.terms import Statements
-from ..procedure import Procedure
-from ..results.metrics import loadings
+from ..inference.metrics import loadings
+from ..runtime import budget, devices
+from ..runtime.data_sets import decide_many, resample_many
+from ..runtime.threads import WORKERS, in_parallel
 from .population import Population
 
 MEASURES = ("global", "any", "all", "fwer")

@@ -9,9 +9,9 @@ from typing import Any
 
 from .. import __version__
 from ..errors import InputError
-from ..results.output import write_atomically
-from ..schema import validate
+from ..presentation.output import write_atomically
 from .config import Study
+from .schema import validate
 
 FORMAT_VERSION = 1
 STATE, RESULTS = "study.json", "results.csv"

@@ -13,17 +13,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import advice, limits
+from .. import limits
+from ..analysis import advice
 from ..data.labels import as_list, find
 from ..data.load import load_samples
 from ..data.roles import OPTIONS, Roles
 from ..data.samples import group_labels
 from ..errors import AnalysisWarning, InputError, one_of, probability, whole_number
-from ..progress import progress_bar
-from ..schema import Source, read_config, validate
+from ..presentation.progress import progress_bar
 from .config import StatedModel
 from .experiment import Experiment
 from .population import Population
+from .schema import Source, read_config, validate
 from .simulation import rates
 
 _PROCEDURE = {

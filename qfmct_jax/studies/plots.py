@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..results.output import write_atomically
-from ..results.style import COLOURS, MARKERS, as_png, literal, tidy
+from ..presentation.output import write_atomically
+from ..presentation.style import COLOURS, MARKERS, as_png, literal, tidy
 
 _TITLES = {
     "global": "Any hypothesis rejected",

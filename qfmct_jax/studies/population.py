@@ -11,11 +11,11 @@ from jaxtyping import Float
 
 from .. import limits
 from ..data.samples import Samples
-from ..engine.budget import check_fits
 from ..engine.moments import centre, triangular_factor
 from ..errors import InputError
 from ..hypotheses.design import Design
 from ..hypotheses.terms import Term
+from ..runtime.budget import check_fits
 from .config import Covariance, Errors, Model, Shift
 
 

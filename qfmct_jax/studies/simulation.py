@@ -11,16 +11,16 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ..advice import on_level
-from ..engine.devices import sum_over_hosts
+from ..analysis.advice import on_level
 from ..errors import AnalysisWarning, InputError, distinct
-from ..progress import progress_bar
-from ..results.export import as_csv
-from ..schema import Source, read_config, validate
+from ..presentation.export import as_csv
+from ..presentation.progress import progress_bar
+from ..runtime.devices import sum_over_hosts
 from .config import Study
 from .experiment import MEASURES, Experiment
 from .folder import Folder
 from .population import Population
+from .schema import Source, read_config, validate
 
 _SAVE_SECONDS = 2.0
 

@@ -1,0 +1,1 @@
+"""`compare`: options to a plan, its warnings, and its result."""

@@ -1,0 +1,1 @@
+"""Decisions to estimates, regions, effect sizes and letters."""

@@ -1,0 +1,48 @@
+"""The joint limiting distribution of the statistics."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from ..engine.moments import Moments, triangular_factor
+from ..engine.statistics.base import Statistic, TraceATS
+from ..hypotheses.terms import Statements
+from ..runtime.budget import check_fits
+from .metrics import loadings, metric
+
+
+class Limit(NamedTuple):
+    """Under its hypothesis, statistic l tends to the sum of `weights[l]` times independent χ²₁."""
+
+    weights: list[Float[np.ndarray, " _"]]
+    correlation: Float[np.ndarray, "hypotheses hypotheses"]
+
+
+def limit(statements: Statements, moments: Moments, statistic: Statistic) -> Limit:
+    """In the limit each quadratic form is zᵀAz for one normal z, so covariances are 2 tr(A₁A₂)."""
+    groups, columns, rank = moments.factor.shape
+    if rank > columns:  # the wild bootstrap's factor has a column for each subject
+        moments = Moments(
+            moments.sizes, moments.mean, triangular_factor(moments.factor.mT), moments.rounding
+        )
+        rank = moments.factor.shape[-1]
+    count = len(statements.terms)
+    check_fits(16.0 * count * (count + (groups * rank) ** 2), None, "choose a smaller family")
+    weights, forms = [], np.zeros((count, groups * rank, groups * rank))
+    for form, term in zip(forms, statements.terms, strict=True):
+        root = loadings(term, moments)
+        whitened = metric(term, moments, statistic).whiten(root.reshape(len(root), -1))
+        values = np.linalg.svd(whitened, compute_uv=False) ** 2
+        values = values[values > 1e-14 * values.max(initial=0)]
+        size = np.linalg.norm(values)
+        weights.append(
+            values / (values.sum() if isinstance(statistic, TraceATS) else 2**0.5 * size)
+        )
+        own = (term.groups[:, None] * rank + np.arange(rank)).ravel()
+        form[np.ix_(own, own)] = whitened.T @ whitened / (size or 1)
+    correlation = forms.reshape(count, -1) @ forms.reshape(count, -1).T
+    np.fill_diagonal(correlation, 1)
+    return Limit(weights, correlation)

@@ -1,1 +1,0 @@
-"""The result, its regions, tables, plots and report."""

@@ -1,0 +1,1 @@
+"""How a job runs: memory, chunks, threads, devices and hosts."""

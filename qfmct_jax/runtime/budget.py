@@ -1,0 +1,201 @@
+"""How much to compute at once, and whether a job fits in memory at all."""
+
+from __future__ import annotations
+
+import bisect
+import dataclasses
+import functools
+import math
+from typing import NamedTuple
+
+import jax
+
+from ..engine.arrays import SHORT
+from ..engine.cells import by_overlaps
+from ..engine.family import Family, Kronecker, Part
+from ..engine.resampling import MonteCarlo, Resampling
+from ..engine.statistics.base import MATS, QuadraticForm, Statistic
+from ..engine.statistics.combination import is_wide
+from ..errors import InputError
+from .memory import available_memory
+from .threads import WORKERS
+
+GIB = 2**30
+_BLOCK = 0.7 * GIB
+_SETUP = 0.25 * GIB
+_TRIFLE = GIB / 32
+_CACHE = 2 * 2**20
+# Ranking one row holds about this many arrays of its length.
+_RANKING = 6
+_TILE = 256
+_VECTOR, _WIDEST = 16, 256
+_STREAMED_ROWS = 8192
+
+
+class Plan(NamedTuple):
+    """Hypotheses per block, tiles per part, replicates per batch, and batches per kernel call."""
+
+    rows: int
+    tiles: tuple[int, ...]
+    batch: int
+    batches: int
+
+    @property
+    def chunk(self) -> int:
+        return self.batch * self.batches
+
+
+@dataclasses.dataclass(frozen=True)
+class Workload:
+    """The sizes of a job, from which its memory follows."""
+
+    family: Family
+    statistic: Statistic
+    scheme: Resampling
+    groups: int
+    responses: int
+    rank: int
+    _known: dict[int, tuple[int, int]] = dataclasses.field(default_factory=dict, init=False)
+
+    def bytes(self, rows: int) -> tuple[int, int]:
+        """The memory for `rows` hypotheses: once for the set-up, and for each replicate."""
+        if rows not in self._known:
+            sizes = [self._tiled_numbers(part, rows) for part in self.family.parts]
+            self._known[rows] = (
+                8 * sum(size[0] for size in sizes),
+                8 * sum(size[1] for size in sizes),
+            )
+        return self._known[rows]
+
+    @functools.cached_property
+    def has_large_matrices(self) -> bool:
+        """Whether work goes to matrix kernels, which fill the vector units without a batch."""
+        shapes = (part.shape(self.statistic, self.groups, self.rank) for part in self.family.parts)
+        return any(shape.rows > SHORT for shape in shapes)
+
+    def tiles(self, part: Part, rows: int) -> int:
+        """Hypotheses that share no cell go through in tiles, which stay in the cache."""
+        if len(part) < 2 * _TILE or part.rows > 1 or jax.default_backend() != "cpu":
+            return 1
+        alone = part.shape(self.statistic, self.groups, self.rank).views == len(part)
+        return -(-min(rows, len(part)) // _TILE) if alone else 1
+
+    def _tiled_numbers(self, part: Part, rows: int) -> tuple[int, int]:
+        count, tiles = min(rows, len(part)), self.tiles(part, rows)
+        setup, each = self._numbers(part, -(-count // tiles))
+        return tiles * setup, each + count * (tiles > 1)
+
+    def _numbers(self, part: Part, count: int) -> tuple[int, int]:
+        statistic, rank = self.statistic, self.rank
+        contrasts, support, rows, views = part.shape(statistic, self.groups, rank)
+        holders, each = (count * support, 1) if views is None else (self.groups, min(views, count))
+        entries = contrasts * rows
+        setup = holders * each * rows * rank * (2 + min(rank if rows == 1 else rows, 64) // 2)
+        cells = holders * self.scheme.footprint(each, rows, rank)
+        local = 2 + (contrasts > 1 or support > SHORT or rows > SHORT) * 2 * support * rows**2
+        if (
+            statistic.name == "ats"
+            and views is not None
+            and by_overlaps(rows, self.groups, each, count * support)
+        ):
+            cells, local = cells + each * self.groups**2, 2 + 2 * support * (entries + support)
+        mixes = not isinstance(part, Kronecker) or part.columns is None
+        if isinstance(part, Kronecker) and mixes:
+            setup += 3 * count * part.rows * self.responses
+        if isinstance(part, Kronecker) and views is None:
+            setup += 4 * count * part.rows * support * (rank + 1)
+        if isinstance(statistic, QuadraticForm):
+            stacked = self.groups * self.responses
+            cells, local = cells + 2 * stacked**2, local + 4 * entries * (entries + stacked)
+        elif isinstance(statistic, MATS) and not mixes:
+            local += 4 * rows * (support**2 if contrasts > 1 else 1) * (rows > 1)
+            if is_wide(rows, support, rank):  # covariances are never formed
+                cells = holders * each * rows * rank * 3
+                local = support**2 * (rows * rank + rank**2) + 2 * support * rows * rank
+        elif statistic.inverts and (rows > 1 or getattr(part, "weights", True) is not None):
+            local += 8 * entries**2 + isinstance(statistic, MATS) * support * rows * self.responses
+        if isinstance(self.scheme, MonteCarlo):  # its covariances serve the whole batch
+            setup, local = setup + count * local, 2 + min(local, 4 * support * rows)
+        return setup, cells + count * local
+
+
+def check_fits(needed: float, max_memory: float | None, remedy: str) -> None:
+    """Refuse a job before it starts rather than let the system end it."""
+    if max_memory is not None and needed > max_memory * GIB:
+        limit = f"max_memory allows {max_memory:.3g} GiB. Raise max_memory, or {remedy}"
+    elif needed > _TRIFLE and needed > (available := available_memory()):
+        limit = f"{available / GIB:.3g} GiB is available. To fit, {remedy}"
+    else:
+        return
+    raise InputError(f"This job needs about {needed / GIB:.3g} GiB of memory, but {limit}.")
+
+
+SMALLER_BLOCKS = (
+    "test fewer responses at once (per_response=True, hypothesis='components' or response_sets), "
+    "use statistic='ats', or lower batch_size"
+)
+
+
+def batch_size(per_replicate: int, n_resamples: int, share: float = 1, least: int = 64) -> int:
+    """A power of two: within the cache where `least` replicates fit it, and within the scratch."""
+    most = share * _scratch() / per_replicate
+    if jax.default_backend() == "cpu":
+        most = min(most, max(2 * _CACHE / per_replicate, least), _WIDEST)
+    else:
+        most = min(most, 2**16, 2 * n_resamples)
+    return 1 << max(int(most).bit_length() - 1, 0)
+
+
+def _scratch() -> int:
+    """The working memory of one call. Past 32 MiB, glibc would map it afresh for every call."""
+    return 2**20 * (32 if jax.default_backend() == "cpu" else 384)
+
+
+def plan(
+    workload: Workload, n_resamples: int, by_row: bool, batch: int | None, max_memory: float | None
+) -> Plan:
+    """Split a job so that its memory is bounded whatever the number of hypotheses.
+
+    `by_row` says that a block's replicates are held, and not summed up as they come.
+    """
+    setup, per_replicate = workload.bytes(1)
+    kernel = setup + (batch or 1) * per_replicate * WORKERS
+    ranking = 8 * n_resamples * (1 + _RANKING)
+    remedy = "lower n_resamples" if ranking > kernel else SMALLER_BLOCKS
+    check_fits(kernel + ranking, max_memory, remedy)
+    allowed = (max_memory or math.inf) * GIB
+    if 8 * len(workload.family) * n_resamples > _TRIFLE and jax.process_count() == 1:
+        allowed = min(allowed, available_memory())  # hosts must agree on their plan
+    share = min(1.0, (allowed - ranking) / (1.5 * GIB))
+
+    def too_many(rows: int) -> bool:
+        once, each = workload.bytes(rows)
+        # Every block repeats what a single hypothesis needs, so that much is no reason to split.
+        room = share * max(_scratch() / (batch or _VECTOR), min(per_replicate, _SETUP / WORKERS))
+        return (
+            (8 * rows * n_resamples > share * _BLOCK if by_row else rows > _STREAMED_ROWS)
+            or once - setup > share * _SETUP
+            or each - per_replicate > room
+        )
+
+    count = len(workload.family)
+    rows = count if not too_many(count) else bisect.bisect(range(1, count + 1), False, key=too_many)
+    rows = -(-count // -(-count // max(rows, 1)))  # blocks of equal size share one kernel
+    each = workload.bytes(rows)[1]
+    tiles = tuple(workload.tiles(part, rows) for part in workload.family.parts)
+    if batch is None and max(tiles) > 1:  # only a wide batch repays fetching a tile
+        batch = batch_size(each, n_resamples, 3 * share, _WIDEST)
+    elif batch is None and workload.has_large_matrices:
+        batch = batch_size(each, n_resamples, share, _VECTOR)
+        batch = batch if batch >= _VECTOR // 2 else 1  # one replicate needs no transposing
+    elif batch is None:
+        batch = batch_size(each, n_resamples, share)
+    if workload.groups == 1:  # XLA rounds a lone random number otherwise than one in a vector
+        batch = max(batch, 2)
+    # A call should outweigh its dispatch, yet be short enough for Ctrl-C and for all cores.
+    batches = min(
+        64 * _CACHE // (batch * each),
+        2 * _CACHE // (8 * rows * batch),
+        (8192 if n_resamples > 20_000 else 2560) // max(batch, 32),
+    )
+    return Plan(rows, tiles, batch, max(batches, 1))

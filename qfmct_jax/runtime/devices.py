@@ -1,0 +1,130 @@
+"""Spreading work over JAX's devices and hosts."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from ..engine.arrays import Array
+from ..errors import InputError
+
+AXIS = "devices"
+_ARRAY = object()
+# Long enough for a busy host, and short enough that a dead one is not mistaken for a hang.
+_HEARTBEAT_SECONDS = 20
+_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    # Cores take whole chunks, which beats XLA's splitting of each small operation among them.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jit` for the engine's entry points."""
+    return eqx.filter_jit(function, compiler_options=_OPTIONS)  # type: ignore[call-overload, no-any-return]
+
+
+def on_accelerator() -> bool:
+    """Whether replicates should be ranked where they are made."""
+    return jax.default_backend() != "cpu"
+
+
+@functools.cache
+def mesh() -> Mesh:
+    """All devices of all hosts, in a line."""
+    return Mesh(np.array(jax.devices()), (AXIS,))
+
+
+class Resident:
+    """A compiled function whose leading arguments lie ready on every device.
+
+    They are taken apart once, since that would cost each call as much as a small kernel runs.
+    """
+
+    def __init__(self, function: Callable[..., Array], *fixed: Any) -> None:
+        leaves, tree = jax.tree.flatten(fixed)
+        self._arrays = _everywhere([leaf for leaf in leaves if eqx.is_array(leaf)])
+        rest = tuple(_ARRAY if eqx.is_array(leaf) else (type(leaf), leaf) for leaf in leaves)
+        self._kernel = _kernel(function, tree, rest)
+
+    def __call__(self, *varying: Array) -> Array:
+        return self._kernel(self._arrays, *varying)
+
+
+@functools.lru_cache(maxsize=256)
+def _kernel(function: Callable[..., Array], tree: Any, rest: tuple[Any, ...]) -> Any:
+    def kernel(arrays: list[Array], *varying: Array) -> Array:
+        remaining = iter(arrays)
+        leaves = [next(remaining) if leaf is _ARRAY else leaf[1] for leaf in rest]
+        return function(*jax.tree.unflatten(tree, leaves), *varying)
+
+    return jax.jit(kernel, compiler_options=_OPTIONS)
+
+
+def _everywhere(arrays: list[np.ndarray]) -> list[Array]:
+    if jax.device_count() == 1:
+        return jax.device_put(arrays)
+    sharding = NamedSharding(mesh(), PartitionSpec())
+    return [
+        jax.make_array_from_callback(x.shape, sharding, np.asarray(x).__getitem__) for x in arrays
+    ]
+
+
+def sum_over_hosts(values: np.ndarray) -> np.ndarray:
+    """Add up an array that each host holds."""
+    return values if jax.process_count() == 1 else _gather(values).sum(0)
+
+
+def check_hosts_agree(*job: Any) -> None:
+    """Refuse to mix the work of hosts that were given different data or options."""
+    if jax.process_count() == 1:
+        return
+    digest = hashlib.sha256()
+    for leaf in jax.tree.leaves(job):
+        digest.update(leaf.tobytes() if isinstance(leaf, np.ndarray) else repr(leaf).encode())
+    digests = _gather(np.frombuffer(digest.digest(), np.uint8))
+    if (digests != digests[0]).any():
+        raise InputError(
+            "The processes were given different data or options. Run the same command, "
+            "on the same file and with the same version, in each of them."
+        )
+
+
+def _gather(values: np.ndarray) -> np.ndarray:
+    from jax.experimental import multihost_utils
+
+    with jax.enable_x64(True):
+        return np.asarray(multihost_utils.process_allgather(values))
+
+
+def join_hosts(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
+    """Start `jax.distributed`. What is not given, JAX detects under Slurm or Open MPI."""
+    local = coordinator is not None and coordinator.startswith(("127.", "localhost:"))
+    jax.distributed.initialize(
+        coordinator,
+        processes,
+        process_id,
+        heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,
+        shutdown_timeout_seconds=3 * _HEARTBEAT_SECONDS,
+        coordinator_bind_address=coordinator if local else None,
+    )
+    if local:
+        _keep_collectives_on_loopback()
+
+
+def _keep_collectives_on_loopback() -> None:
+    """Gloo listens on the host's outward address, and JAX has no public way to say otherwise."""
+    from jax._src import distributed, xla_bridge
+    from jaxlib import _jax
+
+    client: Any = distributed.global_state.client
+    collectives = _jax.make_gloo_tcp_collectives(client, hostname="127.0.0.1")
+    factory = functools.partial(xla_bridge.make_cpu_client, collectives)
+    xla_bridge.register_backend_factory("cpu", factory, priority=0, fail_quietly=False)

@@ -1,0 +1,107 @@
+"""One test from start to end in bounded memory: blocks of hypotheses, chunks of replicates."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import operator
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from ..engine.calibration.family import Fold, calibrate_blocks
+from ..engine.calibration.rules import Calibration, Rule, Tally, conclude
+from ..engine.family import Family
+from ..engine.moments import Moments
+from ..engine.resampling import MonteCarlo, Resampling
+from ..engine.sampler import Observed, in_order, observe
+from ..engine.statistics.base import Statistic
+from ..forks import refuse_if_forked
+from . import budget, devices
+from .chunks import BlockMaker
+from .ranking import fold_across_devices, fold_on_host
+
+Progress = Callable[[float], None]
+"""Is told each share of the job that gets done."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """A family, its data and a way to resample. `batch` and `max_memory` change no result."""
+
+    family: Family
+    moments: Moments
+    statistic: Statistic
+    scheme: Resampling
+    batch: int | None = None
+    max_memory: float | None = None
+    float32: bool = False
+
+    def plan(self, n_resamples: int, by_row: bool = True) -> budget.Plan:
+        """How to split the job. Raises `InputError` if it cannot fit."""
+        refuse_if_forked()
+        return budget.plan(self._workload, n_resamples, by_row, self.batch, self.max_memory)
+
+    @functools.cached_property
+    def _workload(self) -> budget.Workload:
+        return budget.Workload(self.family, self.statistic, self.scheme, *self.moments.factor.shape)
+
+    def observe(self) -> Observed:
+        """The observed statistics, as NumPy arrays."""
+        rows, parts = self.plan(1).rows, []
+        with jax.enable_x64(True):
+            for part in self.family.parts:
+                size = min(rows, len(part))
+                pieces = [
+                    _observe(
+                        part.take(np.arange(start, start + size) % len(part)).bind(
+                            self.moments, self.statistic, MonteCarlo()
+                        )
+                    )
+                    for start in range(0, len(part), size)
+                ]
+                joined = jax.tree.map(lambda *x: np.concatenate(x), *pieces)
+                parts.append(jax.tree.map(operator.itemgetter(np.s_[: len(part), 0]), joined))
+        return jax.tree.map(lambda *values: in_order(self.family, values), *parts)
+
+    def calibrate(
+        self,
+        observed: Float[np.ndarray, " hypotheses"],
+        chosen: Int[np.ndarray, " tested"],
+        rule: Rule,
+        seed: int,
+        progress: Progress = lambda share: None,
+    ) -> Calibration:
+        """Resample and calibrate the `chosen` hypotheses."""
+        plan = self.plan(rule.n_resamples, rule.by_row)
+        devices.check_hosts_agree(
+            rule, seed, plan, self.scheme.name, self.float32, self.moments.mean, chosen
+        )
+        passes = 2 if rule.stepdown and rule.by_rank else 1
+        whole = passes * -(-len(chosen) // plan.rows) * rule.n_resamples
+        maker = BlockMaker(
+            self, plan, rule.n_resamples, seed, lambda count: progress(count / whole)
+        )
+        fold: Fold = fold_across_devices
+        if not devices.on_accelerator():
+            fold = functools.partial(fold_on_host, whole=plan.rows >= len(chosen))
+        with jax.enable_x64(True):
+            if not rule.by_row:
+                largest, exceed = maker.summary(chosen, observed[chosen])
+                return conclude(rule, observed[chosen], largest, Tally(exceed))
+            return calibrate_blocks(
+                rule, observed[chosen], lambda order: maker.blocks(chosen[order]), fold
+            )
+
+    def replicates(
+        self, places: Int[np.ndarray, " chosen"], n_resamples: int, seed: int
+    ) -> Float[np.ndarray, "chosen n_resamples"]:
+        """The first replicates of some hypotheses, made again."""
+        maker = BlockMaker(self, self.plan(n_resamples), n_resamples, seed, lambda count: None)
+        with jax.enable_x64(True):
+            return np.concatenate([np.array(block) for block in maker.blocks(places)])
+
+
+_observe = devices.compiled(observe)

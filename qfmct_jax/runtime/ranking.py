@@ -1,0 +1,137 @@
+"""Folding a block of replicates into `extreme`: once for a device, once for the host.
+
+Both give the same integers. NumPy sorts some forty times as fast as XLA does on a CPU.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import NamedSharding, PartitionSpec
+from jaxtyping import Float, Int
+
+from ..engine.arrays import Array, corner, namespace
+from ..engine.calibration.rules import Rule, Tally
+from . import devices
+from .host_ranks import BestRanks, top_ranks
+from .threads import in_parallel, split_rows
+
+_FEW_ROWS = 16
+
+
+def count_exceeding(
+    block: Float[Array, "rows replicates"], observed: Float[Array, " rows"]
+) -> Int[Array, " rows"]:
+    """How many of each row's replicates reach its observed statistic."""
+    if namespace(block) is np and block.shape[1] > 2000:  # by row, nothing leaves the cache
+        return np.array([np.count_nonzero(r >= q) for r, q in zip(block, observed, strict=True)])
+    return (block >= observed[:, None]).sum(1)
+
+
+def fold_on_device(
+    rule: Rule,
+    extreme: Array,
+    block: Float[Array, "rows replicates"],
+    observed: Float[Array, " rows"],
+) -> tuple[Array, Tally]:
+    """Fold with a sort and a running minimum, as pure JAX."""
+    exceed = count_exceeding(block, observed)
+    if rule.name == "holm":
+        return extreme, Tally(exceed)
+    if rule.by_rank:
+        ordered = jnp.sort(block, axis=1)
+        ranks = block.shape[1] - jax.vmap(jnp.searchsorted)(ordered, block)
+        running, tails = jnp.minimum(lax.cummin(ranks), extreme), ordered[:, ::-1]
+    else:
+        running, tails = jnp.maximum(lax.cummax(block), extreme), None
+    if not rule.stepdown:
+        return running[-1], Tally(exceed, tails)
+    hits = jax.vmap(rule.hits)(running, observed, exceed)
+    return running[-1], Tally(exceed, tails, hits, jax.vmap(rule.critical)(running, tails))
+
+
+def fold_across_devices(
+    rule: Rule, extreme: Array, block: Array, observed: Array
+) -> tuple[Array, Tally]:
+    """Rank on the devices, and bring back only counts and the top of each row."""
+    extreme, tally = _fold_sharded(rule, extreme, block, observed)
+    extreme = np.asarray(extreme)
+    if tally.tails is not None:
+        keep = max(int(rule.depth(extreme)), 1)
+        # A power of two, so that few widths are ever compiled.
+        top = corner(tally.tails, len(block), 1 << keep.bit_length())
+        tally = tally._replace(tails=np.asarray(top)[:, :keep])
+    return extreme, jax.tree.map(np.asarray, tally)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _fold_sharded(rule: Rule, extreme: Array, block: Array, observed: Array) -> tuple[Array, Tally]:
+    def lay(tree: Any, *spec: str) -> Any:
+        return lax.with_sharding_constraint(
+            tree, NamedSharding(devices.mesh(), PartitionSpec(*spec))
+        )
+
+    return lay(fold_on_device(rule, extreme, lay(block, devices.AXIS), observed))
+
+
+def fold_on_host(
+    rule: Rule,
+    extreme: Array,
+    block: Float[Array, "rows replicates"],
+    observed: Float[Array, " rows"],
+    *,
+    whole: bool = False,
+) -> tuple[Array, Tally]:
+    """Fold row by row. A small block that is the `whole` family is spared most of the sort."""
+    if rule.stepdown:
+        return _fold_in_order(rule, extreme.copy(), block, observed)
+    if not rule.by_rank:
+        largest = extreme if rule.name == "holm" else np.maximum(extreme, block.max(0))
+        return largest, Tally(count_exceeding(block, observed))
+    if whole and len(block) <= _FEW_ROWS:
+        exceed = count_exceeding(block, observed)
+        if (found := top_ranks(rule, block, exceed + rule.extra)) is not None:
+            return found[0], Tally(exceed, found[1])
+    return _fold_in_any_order(rule, extreme.copy(), block, observed)
+
+
+def _fold_in_any_order(
+    rule: Rule, extreme: Array, block: Array, observed: Array
+) -> tuple[Array, Tally]:
+    ranks, exceed, tails = BestRanks(rule, extreme), np.empty(len(block), int), {}
+    # Neighbours are often alike; a scattered order lowers the best ranks sooner.
+    order = np.argsort(np.arange(len(block)) * 0.618034 % 1)
+
+    def fold(rows: Array) -> None:
+        for row in rows:
+            exceed[row] = np.count_nonzero(block[row] >= observed[row])
+            tails[row] = ranks.add(block[row])
+
+    in_parallel(fold, np.array_split(order, len(split_rows(block))))
+    return extreme, Tally(exceed, _stack(ranks, [tails[row] for row in range(len(block))]))
+
+
+def _fold_in_order(
+    rule: Rule, extreme: Array, block: Array, observed: Array
+) -> tuple[Array, Tally]:
+    exceed = count_exceeding(block, observed)
+    ranks = BestRanks(rule, extreme) if rule.by_rank else None
+    tails, hits, critical = [], [], []
+    for row, value, count in zip(block, observed, exceed, strict=True):
+        if ranks is None:
+            np.maximum(extreme, row, out=extreme)
+        tails.append(None if ranks is None else ranks.add(row))
+        hits.append(rule.hits(extreme, value, count))
+        critical.append(rule.critical(extreme, tails[-1]))
+    kept = None if ranks is None else _stack(ranks, tails)
+    return extreme, Tally(exceed, kept, np.array(hits), np.array(critical))
+
+
+def _stack(ranks: BestRanks, tails: list[Array]) -> Float[Array, "rows kept"]:
+    keep = ranks.keep()
+    return np.stack([tail[:keep] for tail in tails])

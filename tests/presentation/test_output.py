@@ -1,0 +1,110 @@
+import csv
+import html.parser
+import io
+
+import numpy as np
+import pytest
+from helpers import groups
+from matplotlib.figure import Figure
+
+import qfmct_jax as qf
+from qfmct_jax.presentation.style import as_png
+
+NASTY = ["<script>alert(1)</script>", r"$\frac{$", "_[bold]x[/]\x1b[31m"]
+PLOTS = [getattr(qf.plots, name) for name in qf.plots.__all__]
+
+
+@pytest.fixture(scope="module")
+def nasty():
+    return qf.compare(dict(zip(NASTY, groups(shift=3), strict=True)), responses=NASTY)
+
+
+class Page(html.parser.HTMLParser):
+    def __init__(self, content):
+        super().__init__()
+        self.tags, self.links, self.text = [], [], ""
+        self.feed(content)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_labels_stay_text_in_the_terminal(nasty):
+    assert "\x1b" not in str(nasty)
+    assert r"_[bold]x[/]\x1b[31m - $\frac{$" in str(nasty)
+
+
+def test_the_report_stands_alone_and_labels_stay_text(nasty, tmp_path):
+    nasty.report(tmp_path / "report.html")
+    page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert len(page.links) == 5 and all(link.startswith("data:image/png") for link in page.links)
+    for part in (
+        "Sattler",
+        "seed 0",
+        "qf.compare(data",
+        "jaxlib",
+        *(w[:30] for w in nasty.warnings),
+    ):
+        assert part in page.text
+    for shown in (page, Page(nasty._repr_html_())):
+        assert "script" not in shown.tags and NASTY[0] in shown.text
+
+
+def test_the_reports_call_repeats_the_analysis(tmp_path):
+    result = qf.compare(
+        qf.skulls(), "epoch", hypothesis="control", control="c200BC", calibration="holm", seed=3
+    )
+    result.report(tmp_path / "report.html")
+    lines = Page((tmp_path / "report.html").read_text(encoding="utf-8")).text.splitlines()
+    again = eval(
+        next(line for line in lines if line.startswith("qf.compare")),
+        {"qf": qf, "data": qf.skulls()},
+    )
+    assert again.to_json() == result.to_json()
+
+
+@pytest.mark.parametrize("plot", PLOTS)
+def test_plots_take_and_return_axes_and_draw_labels_as_text(plot, nasty):
+    figure = Figure()
+    ax = figure.subplots()
+    assert plot(nasty, ax=ax) is ax
+    assert as_png(figure).startswith(b"\x89PNG")  # unescaped, the label is broken mathematics
+    texts = [
+        *ax.get_xticklabels(),
+        *ax.get_yticklabels(),
+        *(ax.get_legend().texts if ax.get_legend() else ()),
+    ]
+    assert any("_[bold]" in text.get_text() for text in texts)
+
+
+def test_plots_show_the_results_numbers():
+    result = qf.compare(qf.skulls(), "epoch")
+    segments = [
+        s
+        for lines in qf.plots.forest(result, [3], ax=Figure().subplots()).collections[:2]
+        for s in lines.get_segments()
+    ]
+    np.testing.assert_allclose(
+        [s[:, 0] for s in sorted(segments, key=lambda s: s[0, 1])], result.region(3).intervals
+    )
+    matrix = qf.plots.pvalue_matrix(result, ax=Figure().subplots()).collections[0].get_array()
+    np.testing.assert_allclose(matrix.T.compressed(), result.pvalue)
+
+
+def test_a_pvalue_at_the_limit_is_shown_as_a_bound():
+    for calibration, bound in (("paper", "≤ 0.0010"), ("max", "≤ 0.0010"), ("holm", "≤ 0.0010")):
+        printed = str(
+            qf.compare(groups((9, 12), shift=50), calibration=calibration, n_resamples=1000)
+        )
+        assert bound in printed and "0.0000" not in printed
+
+
+def test_csv_labels_cannot_run_as_formulas():
+    labels = ["=1+1", "@SUM(A1)", "-2", "a;=cmd"]
+    result = qf.compare(groups(d=4), responses=labels, hypothesis="components")
+    rows = list(csv.reader(io.StringIO(result.to_csv())))[1:]
+    assert [row[0] for row in rows] == ["'=1+1", "'@SUM(A1)", "'-2", "a;'=cmd"]

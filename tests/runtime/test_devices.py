@@ -1,0 +1,153 @@
+"""Real devices and real processes, on loopback."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import pytest
+from helpers import ROOT, python
+
+import qfmct_jax as qf
+
+SKULLS = ROOT / "qfmct_jax" / "data" / "skulls.csv"
+COMPARE = [
+    "-m",
+    "qfmct_jax",
+    "compare",
+    SKULLS,
+    "--groups",
+    "epoch",
+    "--stepdown",
+    "--format",
+    "json",
+]
+FOUR = {"JAX_NUM_CPU_DEVICES": "4"}
+STUDY = """
+runs = 430
+effects = [0, 1]
+scenarios = { sizes = [6, 5, 7], responses = 2 }
+procedures = { n_resamples = 199 }
+"""
+
+
+def pvalues(output):
+    return [(row["pvalue"], row["pvalue_raw"]) for row in json.loads(output)["hypotheses"]]
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return pvalues(python(*COMPARE).stdout)
+
+
+@pytest.fixture
+def hosts():
+    started = []
+
+    def start(*commands, slurm=False, devices=1):
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            address = f"127.0.0.1:{probe.getsockname()[1]}"
+        for own, command in enumerate(commands):
+            joining = [
+                "--coordinator",
+                address,
+                "--num-processes",
+                len(commands),
+                "--process-id",
+                own,
+            ]
+            environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices)}
+            if slurm:  # the address is still given, to keep the coordinator on loopback
+                joining = ["--distributed", "--coordinator", address]
+                names = ("JOB_ID", "STEP_NODELIST", "NTASKS", "PROCID", "LOCALID")
+                values = (1, "localhost", len(commands), own, own)
+                environment |= {f"SLURM_{k}": str(v) for k, v in zip(names, values, strict=True)}
+            arguments = [sys.executable, *map(str, command + joining)]
+            started.append(
+                subprocess.Popen(
+                    arguments,
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.PIPE,
+                    text=True,
+                    env=environment,
+                )
+            )
+        return started
+
+    yield start
+    for process in started:
+        process.kill()
+        process.communicate()
+
+
+def test_four_devices_give_the_same_pvalues(alone):
+    assert pvalues(python(*COMPARE, env=FOUR).stdout) == alone
+
+
+def test_four_devices_rank_on_the_devices_to_the_same_pvalues(alone):
+    code = (
+        "import jax, qfmct_jax as qf; from qfmct_jax.runtime import devices, job;"
+        "assert jax.device_count() == 4;"
+        "devices.on_accelerator = lambda: True; job.fold_on_host = None;"
+        f"print(qf.compare(qf.read_table({str(SKULLS)!r}), 'epoch', stepdown=True).to_json())"
+    )
+    assert pvalues(python("-c", code, env=FOUR).stdout) == alone
+
+
+def test_chunks_are_summed_up_alike_on_devices_and_hosts(hosts):
+    command = [*(word for word in COMPARE if word != "--stepdown"), "--calibration", "max"]
+    shared = hosts(command, command, devices=2)[0].communicate(timeout=200)[0]
+    result = qf.compare(qf.read_table(SKULLS), "epoch", calibration="max")
+    assert pvalues(shared) == pvalues(result.to_json())
+
+
+def test_two_processes_give_the_same_pvalues(alone, hosts):
+    first, second = (process.communicate(timeout=200) for process in hosts(COMPARE, COMPARE))
+    assert pvalues(first[0]) == alone
+    assert second[0] == ""
+
+
+def test_processes_find_their_numbers_under_slurm(alone, hosts):
+    assert pvalues(hosts(COMPARE, COMPARE, slurm=True)[0].communicate(timeout=200)[0]) == alone
+
+
+def test_processes_with_different_jobs_are_refused(hosts):
+    processes = hosts(COMPARE, [*COMPARE, "--seed", 1])
+    errors = [process.communicate(timeout=200)[1] for process in processes]
+    assert any("different data or options" in error for error in errors)
+    assert all(process.returncode for process in processes)
+
+
+@pytest.mark.skipif(
+    not sys.platform.startswith("linux"), reason="reads /proc to see that work has begun"
+)
+@pytest.mark.parametrize("victim", [0, 1])
+def test_a_process_that_dies_gives_the_other_an_error(hosts, victim):
+    long = [*COMPARE, "--per-response", "--n-resamples", 5 * 10**6]
+    processes = hosts(long, long)
+
+    def busy_seconds():
+        with open(f"/proc/{processes[victim].pid}/stat") as stat:  # noqa: PTH123
+            return int(stat.read().split()[13]) / os.sysconf("SC_CLK_TCK")
+
+    while busy_seconds() < 6:
+        assert processes[victim].poll() is None
+        time.sleep(0.1)
+    processes[victim].kill()
+    output, error = processes[1 - victim].communicate(timeout=120)
+    assert processes[1 - victim].returncode != 0
+    assert output == "" and error and "Traceback" not in error
+
+
+def test_a_study_gives_the_same_counts_on_devices_and_hosts(tmp_path, hosts):
+    (tmp_path / "study.toml").write_text(STUDY)
+    command = ["-m", "qfmct_jax", "simulate", tmp_path / "study.toml", "--out"]
+    for process in hosts(*[[*command, tmp_path / "hosts"]] * 2):
+        process.communicate(timeout=200)
+    python(*command, tmp_path / "one")
+    python(*command, tmp_path / "four", env=FOUR)
+    tables = {(tmp_path / name / "results.csv").read_text() for name in ("one", "four", "hosts")}
+    assert len(tables) == 1 and ",430\n" in tables.pop()
