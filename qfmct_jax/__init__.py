@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import forks as _forks  # noqa: F401  (it must see a fork that comes before any analysis)
+from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from . import engine as engine
@@ -14,21 +15,20 @@ if TYPE_CHECKING:
     from .analysis.result import Result as Result
     from .data.examples import skulls as skulls
     from .data.files import read_table as read_table
-    from .engine.calibration.family import calibrate as calibrate
     from .engine.resampling import MonteCarlo as MonteCarlo
     from .engine.resampling import Parametric as Parametric
     from .engine.resampling import Wild as Wild
-    from .engine.statistics.base import QuadraticForm as QuadraticForm
+    from .engine.statistics import QuadraticForm as QuadraticForm
     from .errors import AnalysisWarning as AnalysisWarning
     from .errors import InputError as InputError
     from .hypotheses.custom import Hypotheses as Hypotheses
     from .hypotheses.structure import build_family as build_family
     from .presentation import plots as plots
+    from .runtime.ranking import calibrate as calibrate
     from .studies.planning import power as power
     from .studies.planning import sample_size as sample_size
     from .studies.simulation import simulate as simulate
 
-__version__ = "0.1.0"
 
 _HOMES = {
     "AnalysisWarning": "errors",
@@ -36,11 +36,11 @@ _HOMES = {
     "InputError": "errors",
     "MonteCarlo": "engine.resampling",
     "Parametric": "engine.resampling",
-    "QuadraticForm": "engine.statistics.base",
+    "QuadraticForm": "engine.statistics",
     "Result": "analysis.result",
     "Wild": "engine.resampling",
     "build_family": "hypotheses.structure",
-    "calibrate": "engine.calibration.family",
+    "calibrate": "runtime.ranking",
     "compare": "analysis.compare",
     "power": "studies.planning",
     "read_table": "data.files",

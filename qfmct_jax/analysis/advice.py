@@ -11,7 +11,7 @@ from ..data.samples import Samples
 from ..engine.calibration.rules import Rule
 from ..engine.family import Family, Kronecker
 from ..engine.moments import Moments, centre
-from ..engine.statistics.base import MATS, Statistic
+from ..engine.statistics import MATS, Statistic
 from ..errors import listing
 from ..hypotheses.terms import Statements
 from ..inference.metrics import unseen
@@ -19,7 +19,6 @@ from .procedure import Procedure, resamples_needed
 
 _SPREAD_RATIO = 10
 _SMALLEST_EVER = 5
-_SMALLEST_GROUP = {"wild": 10, "monte_carlo": 50, "wild_normal": 50, "wild_mammen": 50}
 # The squared skewness, per subject of the smallest group, from which the error rate suffers.
 _HARMFUL_SKEWNESS = 0.02
 
@@ -91,7 +90,7 @@ def on_units(
     procedure: Procedure, family: Family, moments: Moments, samples: Samples
 ) -> Iterator[str]:
     columns = samples.columns
-    if procedure.statistic.name not in ("ats", "ats_trace"):
+    if procedure.statistic.middle != "identity":
         return
     spread = np.sqrt(((moments.factor**2).sum(-1) * moments.sizes[:, None]).mean(0))
     for part in family.parts:
@@ -119,17 +118,22 @@ def on_units(
 def on_sizes(
     procedure: Procedure, rule: Rule, family: Family, hypotheses: int, sizes: Sequence[int]
 ) -> Iterator[str]:
-    smallest, scheme = min(sizes), procedure.scheme.name
-    rows, statistic = max(part.rows for part in family.parts), procedure.statistic.name
+    smallest, scheme = min(sizes), procedure.scheme
+    rows, statistic = max(part.rows for part in family.parts), procedure.statistic
     opening = f"With a group of only {smallest},"
-    wide = statistic == "ats" and min(part.rows for part in family.parts) >= 10 * smallest
-    if wide and scheme != "wild":
+    wide = (
+        statistic.middle == "identity" and min(part.rows for part in family.parts) >= 10 * smallest
+    )
+    if wide and not scheme.suits_wide:
         yield (
-            f"{opening} and {rows:,} responses at once, resampling {scheme!r} has little power. "
-            "Use resampling='wild'."
+            f"{opening} and {rows:,} responses at once, resampling {scheme.name!r} has little "
+            "power. Use resampling='wild'."
         )
-    elif not wide and smallest < _SMALLEST_GROUP.get(scheme, 0):
-        yield f"{opening} resampling {scheme!r} may reject too often. Use resampling='parametric'."
+    elif not wide and smallest < scheme.smallest_group:
+        yield (
+            f"{opening} resampling {scheme.name!r} may reject too often. "
+            "Use resampling='parametric'."
+        )
     if smallest < _SMALLEST_EVER:
         yield (
             f"{opening} the test may reject too often or have hardly any power. "
@@ -140,10 +144,10 @@ def on_sizes(
             f"{opening} calibration {rule.name!r} may reject too often among {hypotheses:,} "
             "hypotheses. Use calibration='max'."
         )
-    if statistic == "wts" and rows > 1 and smallest < 2 * rows + 2:
+    if smallest < statistic.smallest_group(rows):
         yield (
-            f"{opening} the WTS on {rows:,} responses at once may reject too often or have "
-            "little power. Use statistic='ats' or statistic='mats'."
+            f"{opening} the {statistic.name.upper()} on {rows:,} responses at once may "
+            "reject too often or have little power. Use statistic='ats' or statistic='mats'."
         )
 
 

@@ -16,7 +16,7 @@ from ..data.roles import Roles
 from ..engine import precision
 from ..engine.moments import summarise
 from ..engine.resampling import Resampling
-from ..engine.statistics.base import QuadraticForm
+from ..engine.statistics import QuadraticForm
 from ..errors import AnalysisWarning, InputError, flag, one_of, whole_number
 from ..forks import refuse_if_forked
 from ..hypotheses.custom import Hypotheses
@@ -129,11 +129,10 @@ def compare(
         moments,
         procedure.statistic,
         procedure.scheme,
-        batch_size and int(batch_size),
-        max_memory,
+        batch=batch_size and int(batch_size),
+        max_memory=max_memory,
     )
-    rule = procedure.rule(family, len(family), samples.sizes)
-    job.plan(rule.n_resamples, rule.by_row)  # refuses before any work
+    job.plan(procedure.n_resamples or 1, False)  # refuses before any work
     check_own_statistic(procedure.statistic, statements, moments)
     observed = job.observe()
     testable = observed.denominator > 0

@@ -11,7 +11,7 @@ from .. import limits
 from ..engine.calibration.rules import RULES, Rule, check_rule
 from ..engine.family import Family
 from ..engine.resampling import MonteCarlo, Parametric, Resampling, Wild
-from ..engine.statistics.base import ATS, MATS, WTS, QuadraticForm, Statistic, TraceATS
+from ..engine.statistics import ATS, MATS, WTS, QuadraticForm, Statistic, TraceATS
 from ..errors import InputError, one_of, whole_number
 
 STATISTICS = {statistic.name: statistic for statistic in (ATS(), WTS(), MATS(), TraceATS())}
@@ -62,7 +62,7 @@ class Procedure:
 
     def is_robust(self, family: Family) -> bool:
         """Whether it is the parametric ATS on several responses at once, the safest on the map."""
-        plain = self.statistic.name in ("ats", "ats_trace") and self.scheme.name == "parametric"
+        plain = self.statistic.middle == "identity" and self.scheme.smallest_group <= 2
         return plain and all(part.rows >= 3 for part in family.parts)
 
     def bears_local_level(self, family: Family, hypotheses: int, sizes: Sequence[int]) -> bool:

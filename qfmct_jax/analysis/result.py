@@ -4,22 +4,17 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Bool, Float
 
-from .. import limits
 from ..data.labels import as_list, label_text
 from ..data.samples import Samples
 from ..engine.calibration.rules import Calibration, Rule
 from ..engine.sampler import Observed
-from ..errors import InputError, locate, whole_number
 from ..hypotheses.terms import Statements
-from ..inference import estimates, letters, limit, uncertainty
-from ..inference.metrics import metric
-from ..inference.regions import Region
+from ..inference import uncertainty
+from ..inference.outcome import Outcome
 from ..presentation import export, text
 from ..runtime.job import Job
 
@@ -28,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Outcome):
     """The outcome of `compare`. Print it for a summary. Arrays have one entry per hypothesis.
 
     Attributes:
@@ -50,39 +45,6 @@ class Result:
         warnings: What needs care, and what to do about it.
     """
 
-    labels: list[str]
-    statistic: Float[np.ndarray, " hypotheses"]
-    quadratic_form: Float[np.ndarray, " hypotheses"]
-    critical_value: Float[np.ndarray, " hypotheses"] | None
-    pvalue: Float[np.ndarray, " hypotheses"]
-    pvalue_raw: Float[np.ndarray, " hypotheses"]
-    pvalue_error: Float[np.ndarray, " hypotheses"]
-    reject: Bool[np.ndarray, " hypotheses"]
-    testable: Bool[np.ndarray, " hypotheses"]
-    local_level: float | None
-    resolution: float
-    calibration: str
-    n_resamples: int
-    alpha: float
-    sizes: dict[str, int]
-    dropped: dict[str, int]
-    settings: dict[str, Any]
-    warnings: list[str]
-    _samples: Samples
-    _statements: Statements
-    _job: Job
-    _threshold: Float[np.ndarray, " hypotheses"] | None
-
-    @property
-    def global_pvalue(self) -> float:
-        """The p-value of all hypotheses together: the smallest adjusted one."""
-        return float(self.pvalue.min())
-
-    @property
-    def borderline(self) -> Bool[np.ndarray, " hypotheses"]:
-        """Where another seed could change the decision."""
-        return uncertainty.borderline(self.pvalue, self.pvalue_error, self.alpha)
-
     def to_frame(self) -> pd.DataFrame:
         """One row per hypothesis."""
         import pandas as pd
@@ -96,62 +58,6 @@ class Result:
     def to_csv(self) -> str:
         """`to_frame` as CSV, with labels that a spreadsheet cannot run as formulas."""
         return export.as_csv(export.columns(self))
-
-    def effect_sizes(self) -> Float[np.ndarray, " hypotheses"]:
-        """The root mean square of each hypothesis's estimates, in standard deviations.
-
-        For two groups and one response it is Cohen's d, from the average of the two variances.
-        """
-        return estimates.effect_sizes(self)
-
-    def estimates(self) -> pd.DataFrame:
-        """Each hypothesis's estimates in the data's units, with simultaneous intervals."""
-        return estimates.table(self, range(len(self.labels)))
-
-    def shares(self) -> pd.DataFrame:
-        """Each response's share in each hypothesis's ATS. A row sums to 1 unless the ATS is 0."""
-        return estimates.shares(self)
-
-    def region(self, hypothesis: str | int) -> Region:
-        """The confidence ellipsoid of one hypothesis, by label or position.
-
-        All of them together cover their true values with probability 1 - alpha.
-        """
-        if self._threshold is None:
-            raise InputError(
-                "Holm's calibration has no confidence regions. Use 'auto', 'balanced' or 'max'."
-            )
-        place = self._place(hypothesis)
-        term, moments = self._statements.terms[place], self._job.moments
-        return Region(
-            self.labels[place],
-            term.row_labels(),
-            estimates.estimate(term, moments),
-            term.rhs,
-            float(self._threshold[place]),
-            metric(term, moments, self._job.statistic),
-        )
-
-    def letters(self) -> pd.DataFrame:
-        """The compact letter display of "pairs": groups that share a letter were not told apart."""
-        import pandas as pd
-
-        return pd.DataFrame(letters.display(self)).rename_axis("group")
-
-    def limit(self) -> limit.Limit:
-        """The weights of each statistic's limiting distribution, and their correlation."""
-        return limit.limit(self._statements, self._job.moments, self._job.statistic)
-
-    def replicates(
-        self, hypotheses: Sequence[str | int] | None = None, n_resamples: int | None = None
-    ) -> Float[np.ndarray, "hypotheses replicates"]:
-        """The test's own replicates, made again: all, or the first few of some hypotheses."""
-        chosen = range(len(self.labels)) if hypotheses is None else as_list(hypotheses)
-        count = self.n_resamples if n_resamples is None else n_resamples
-        count = whole_number("n_resamples", count, 1, limits.RESAMPLES)
-        return self._job.replicates(
-            np.array(list(map(self._place, chosen))), count, self.settings["seed"]
-        )
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page: data, results, plots, methods and versions."""
@@ -168,12 +74,6 @@ class Result:
         from ..presentation.report import fragment
 
         return fragment(self)
-
-    def _place(self, hypothesis: str | int) -> int:
-        if isinstance(hypothesis, str):
-            return locate("hypothesis", hypothesis, self.labels)
-        count = len(self.labels)
-        return whole_number("A hypothesis's position", hypothesis, -count, count - 1) % count
 
 
 def assemble(

@@ -15,8 +15,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float, Int
 
-from .arrays import SHORT, Array, einsum, stored
+from .arrays import Array, einsum, stored
 from .resampling import Loadings, Resampling
+from .shape import by_overlaps
 
 
 class Layout(eqx.Module):
@@ -40,11 +41,6 @@ class Projection(eqx.Module):
     by_row: Loadings | None = None
     by_response: Loadings | None = None
     by_group: Loadings | None = None
-
-
-def by_overlaps(rows: int, groups: int, views: int, uses: int) -> bool:
-    """Whether inner products of all groups' covariances beat adding them up for each use."""
-    return rows > SHORT and groups**2 * views <= 32 * uses
 
 
 class Cells:

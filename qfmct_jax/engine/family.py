@@ -3,28 +3,19 @@
 from __future__ import annotations
 
 import abc
-from typing import NamedTuple, final
+from typing import final
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Int
 
-from .arrays import Array, namespace, pad
+from .arrays import SHORT, Array, namespace, pad
 from .cells import Layout, Projection
 from .linalg import upper_factor
 from .moments import Moments, row_error
 from .resampling import Resampling
-from .statistics.base import MATS, QuadraticForm, Statistic
-from .statistics.combination import is_wide
-
-
-class Shape(NamedTuple):
-    """The sizes that all hypotheses of a part have in common, and how many views they share."""
-
-    contrasts: int
-    support: int
-    rows: int
-    views: int | None
+from .shape import Extent, Footprint, Shape, is_wide
+from .statistics import Statistic
 
 
 class Bound(eqx.Module):
@@ -55,6 +46,26 @@ class Part(eqx.Module):
     def shape(self, statistic: Statistic, groups: int, rank: int) -> Shape:
         """The sizes at which the kernel will work."""
 
+    def footprint(
+        self, count: int, statistic: Statistic, scheme: Resampling, extent: Extent
+    ) -> tuple[int, int]:
+        """About how many numbers `count` hypotheses need: once, and for each replicate."""
+        rank = extent.rank
+        shape = self.shape(statistic, extent.groups, rank)
+        (contrasts, support, rows), (holders, views) = shape[:3], shape.cells(count, extent.groups)
+        setup = holders * views * rows * rank * (2 + min(rank if rows == 1 else rows, 64) // 2)
+        setup += 3 * count * self.rows * extent.responses * shape.mixes
+        if rows != self.rows:  # each hypothesis is rotated into a basis of its own
+            setup += 4 * count * self.rows * support * (rank + 1)
+        long = contrasts > 1 or support > SHORT or rows > SHORT
+        usual = Footprint(
+            holders * scheme.footprint(views, rows, rank), 2 + long * 2 * support * rows**2
+        )
+        cells, local = statistic.footprint(shape, count, extent, usual)
+        if scheme.fixes_covariance:  # which then serves the whole batch
+            setup, local = setup + count * local, 2 + min(local, 4 * support * rows)
+        return setup, cells + count * local
+
     @abc.abstractmethod
     def project(
         self, moments: Moments, mean: Array, statistic: Statistic
@@ -72,11 +83,11 @@ class Part(eqx.Module):
         mean = moments.mean[..., None] if shifts is None else moments.mean[..., None] + shifts
         layout, loadings, observed = self.project(moments, mean, statistic)
         extra = {}
-        if isinstance(statistic, QuadraticForm):
+        if statistic.middle == "own":
             extra["by_group"] = moments.factor[..., None, :, :]
-        elif isinstance(statistic, MATS) and layout.mixing is not None:
+        elif statistic.middle == "variances" and layout.mixing is not None:
             extra["by_response"] = moments.factor[..., None, :]
-        elif isinstance(statistic, MATS) and loadings.shape[-2] > 1:
+        elif statistic.middle == "variances" and loadings.shape[-2] > 1:
             extra["by_row"] = loadings.reshape(*loadings.shape[:-3], -1, 1, loadings.shape[-1])
         prepared = {name: scheme.prepare(matrix) for name, matrix in extra.items()}
         return Bound(statistic, layout, Projection(scheme.prepare(loadings), **prepared), observed)
@@ -126,12 +137,13 @@ class Kronecker(Part):
     def shape(self, statistic: Statistic, groups: int, rank: int) -> Shape:
         support, (views, rows) = self.groups.shape[1], self._views.shape[:2]
         contrasts = support - 1 if self.weights is None else self.weights.shape[1]
+        shape = Shape(contrasts, support, rows, views, self.columns is None, self.weights is None)
         if statistic.rotates and is_wide(rows, support, rank):
             # A basis of its own makes a hypothesis smaller, but it then shares no cells.
             own = len(self.groups) * support * (support * rank) ** 2
             if statistic.inverts or own < groups * rows**2:
-                return Shape(contrasts, support, support * rank, None)
-        return Shape(contrasts, support, rows, views)
+                return shape._replace(rows=support * rank, views=None)
+        return shape
 
     def project(
         self, moments: Moments, mean: Array, statistic: Statistic
@@ -175,7 +187,7 @@ class Blocks(Part):
         return Blocks(self.groups[rows], self.matrices[rows], self.rhs[rows])
 
     def shape(self, statistic: Statistic, groups: int, rank: int) -> Shape:
-        return Shape(1, self.groups.shape[1], self.rows, None)
+        return Shape(1, self.groups.shape[1], self.rows, None, mixes=True)
 
     def project(
         self, moments: Moments, mean: Array, statistic: Statistic

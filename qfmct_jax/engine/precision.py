@@ -15,7 +15,7 @@ from jaxtyping import Float
 
 from .family import Family, Kronecker, Part
 from .moments import Moments
-from .statistics.base import MATS, WTS, QuadraticForm, Statistic
+from .statistics import Statistic
 
 Tree = TypeVar("Tree")
 
@@ -54,7 +54,7 @@ def narrow(tree: Tree) -> Tree:
 
 def obstacle(moments: Moments, family: Family, statistic: Statistic) -> str | None:
     """Why float32 would not be accurate for this job, if it would not."""
-    if isinstance(statistic, QuadraticForm):
+    if statistic.middle == "own":
         return "a statistic of your own cannot be rescaled"
     spread = np.linalg.norm(moments.factor, axis=-1)
     for part in family.parts:
@@ -66,9 +66,9 @@ def obstacle(moments: Moments, family: Family, statistic: Statistic) -> str | No
             scaled = scaled.max(1)
         if ((scaled > 0) & (scaled < _RANGE)).any():
             return "the spreads differ too much"
-        if isinstance(statistic, WTS) and part.rows > 1 and _near_singular(moments, spread):
+        if statistic.middle == "covariance" and part.rows > 1 and _near_singular(moments, spread):
             return "a covariance matrix is close to singular"
-        if isinstance(statistic, MATS) and (scaled[scaled > 0] ** 2 < _CONDITION).any():
+        if statistic.middle == "variances" and (scaled[scaled > 0] ** 2 < _CONDITION).any():
             return "the groups' spreads differ too much"
     return None
 

@@ -18,7 +18,7 @@ from .family import Bound, Family
 from .moments import summarise
 from .random import group_keys
 from .resampling import Loadings, MonteCarlo, Parametric, Resampling
-from .statistics.base import ATS, Statistic
+from .statistics import ATS, Statistic
 from .statistics.combination import Combination, Equality
 
 

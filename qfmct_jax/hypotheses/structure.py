@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..engine.family import Blocks, Family, Kronecker, Part
-from ..engine.statistics.base import QuadraticForm, Statistic
+from ..engine.statistics import QuadraticForm, Statistic
 from ..errors import InputError, whole_number
 from ..runtime.budget import SMALLER_BLOCKS, check_fits
 from .custom import Hypotheses

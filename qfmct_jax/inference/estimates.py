@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float
 
 from ..engine.moments import Moments
+from ..engine.statistics import Statistic
 from ..errors import InputError
-from ..hypotheses.terms import Term
+from ..hypotheses.terms import Statements, Term
 from .metrics import loadings
+from .regions import Region
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from ..analysis.result import Result
 
 
 def estimate(term: Term, moments: Moments) -> Float[np.ndarray, " rows"]:
@@ -41,9 +41,9 @@ def _describe(term: Term, moments: Moments) -> dict[str, np.ndarray]:
     return {name: factor * column[rows] for name, column in columns.items()}
 
 
-def effect_sizes(result: Result) -> Float[np.ndarray, " hypotheses"]:
+def effect_sizes(terms: Iterable[Term], moments: Moments) -> Float[np.ndarray, " hypotheses"]:
     """The root mean square of the standardised estimates, but for those that are 0 / 0."""
-    rows = (_describe(term, result._job.moments) for term in result._statements.terms)
+    rows = (_describe(term, moments) for term in terms)
     return np.sqrt(
         [
             (r["standardised"] ** 2).sum() / max(np.count_nonzero(r["standard_error"]), 1)
@@ -52,42 +52,47 @@ def effect_sizes(result: Result) -> Float[np.ndarray, " hypotheses"]:
     )
 
 
-def table(result: Result, places: Iterable[int]) -> pd.DataFrame:
+def table(
+    statements: Statements,
+    moments: Moments,
+    region: Callable[[int], Region] | None,
+    places: Iterable[int],
+) -> pd.DataFrame:
     """One row for each effect in these hypotheses' blocks."""
     import pandas as pd
 
     pieces = []
     for place in places:
-        term = result._statements.terms[place]
+        term = statements.terms[place]
         rows, factor, labels = term.readable()
         contrasts, responses = zip(*labels, strict=True)
         piece: dict[str, Any] = {
-            "hypothesis": [result.labels[place]] * len(responses),
+            "hypothesis": [statements.labels[place]] * len(responses),
             "contrast": contrasts,
             "response": responses,
-            **_describe(term, result._job.moments),
+            **_describe(term, moments),
         }
-        if result._threshold is not None:
-            piece["lower"], piece["upper"] = factor * result.region(place).intervals[rows].T
+        if region is not None:
+            piece["lower"], piece["upper"] = factor * region(place).intervals[rows].T
         pieces.append(piece)
     return pd.DataFrame({name: np.concatenate([p[name] for p in pieces]) for name in pieces[0]})
 
 
-def shares(result: Result) -> pd.DataFrame:
+def shares(statements: Statements, moments: Moments, statistic: Statistic) -> pd.DataFrame:
     """Each response's part of yᵀy."""
     import pandas as pd
 
-    if result.settings["statistic"] not in ("ats", "ats_trace"):
+    if statistic.middle != "identity":
         raise InputError(
             "Only the ATS is a sum over responses. Use statistic='ats', or see estimates()."
         )
     rows = []
-    for term in result._statements.terms:
-        squares = (estimate(term, result._job.moments) - term.rhs) ** 2
+    for term in statements.terms:
+        squares = (estimate(term, moments) - term.rhs) ** 2
         row: dict[str, float] = {}
         for (_, response), share in zip(
             term.row_labels(), squares / (squares.sum() or 1), strict=True
         ):
             row[response or "several"] = row.get(response or "several", 0.0) + share
         rows.append(row)
-    return pd.DataFrame(rows, index=pd.Index(result.labels, name="hypothesis")).fillna(0.0)
+    return pd.DataFrame(rows, index=pd.Index(statements.labels, name="hypothesis")).fillna(0.0)

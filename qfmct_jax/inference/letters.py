@@ -4,22 +4,19 @@ from __future__ import annotations
 
 import string
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 from ..errors import InputError
-
-if TYPE_CHECKING:
-    from ..analysis.result import Result
+from ..hypotheses.terms import Statements
 
 
-def display(result: Result) -> dict[str, dict[str, str]]:
+def display(statements: Statements, reject: Iterable[bool]) -> dict[str, dict[str, str]]:
     """For each stratum, each group's letters."""
-    pairs, levels = result._statements.pairs, list(result._statements.levels)
+    pairs, levels = statements.pairs, list(statements.levels)
     if pairs is None:
         raise InputError("Letters need all pairs of groups. Use hypothesis='pairs'.")
     place = {level: i for i, level in enumerate(levels)}
     differing: dict[str, list[tuple[int, int]]] = {pair.stratum: [] for pair in pairs}
-    for pair, rejected in zip(pairs, result.reject, strict=True):
+    for pair, rejected in zip(pairs, reject, strict=True):
         if rejected:
             differing[pair.stratum].append((place[pair.first], place[pair.second]))
     return {

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..engine.moments import Moments, triangular_factor
-from ..engine.statistics.base import Statistic, TraceATS
+from ..engine.statistics import Statistic, TraceATS
 from ..hypotheses.terms import Statements
 from ..runtime.budget import check_fits
 from .metrics import loadings, metric

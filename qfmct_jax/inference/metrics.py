@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 
 from ..engine.linalg import ZERO
 from ..engine.moments import Moments, row_error
-from ..engine.statistics.base import MATS, WTS, QuadraticForm, Statistic
+from ..engine.statistics import QuadraticForm, Statistic
 from ..errors import InputError
 from ..hypotheses.reduce import column_basis
 from ..hypotheses.terms import Crossed, Statements, Term
@@ -156,9 +156,9 @@ def metric(term: Term, moments: Moments, statistic: Statistic) -> Metric:
         vectors = basis @ vectors
         kept = values > 1e-14 * rows * values[-1]
         return _Factored(vectors * kept / np.sqrt(np.where(kept, values, 1)), term)
-    if isinstance(statistic, WTS):
+    if statistic.middle == "covariance":
         return _Factored(loadings(term, moments).reshape(rows, -1), term)
-    if not isinstance(statistic, MATS):
+    if statistic.middle == "identity":
         return _Identity(term)
     errors = np.linalg.norm(term.pick(moments.factor), axis=-1, keepdims=True)
     if isinstance(term, Crossed) and term.within.matrix is None and len(term.weights) == 1:

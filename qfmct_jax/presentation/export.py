@@ -6,15 +6,13 @@ import csv
 import io
 import json
 import math
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from .. import __version__
+from ..inference.outcome import Outcome
+from ..version import __version__
 from .output import inert
-
-if TYPE_CHECKING:
-    from ..analysis.result import Result
 
 SCHEMA_VERSION = 1
 
@@ -22,7 +20,7 @@ Columns: TypeAlias = Any
 """A table by column: a dict or a data frame."""
 
 
-def columns(result: Result) -> dict[str, Any]:
+def columns(result: Outcome) -> dict[str, Any]:
     """The table of hypotheses, by column."""
     critical = result.critical_value
     return {
@@ -56,7 +54,7 @@ def records(table: Columns) -> list[dict[str, Any]]:
     ]
 
 
-def as_json(result: Result, estimates: Columns = None) -> str:
+def as_json(result: Outcome, estimates: Columns = None) -> str:
     document = {
         "schema_version": SCHEMA_VERSION,
         "version": __version__,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,12 +15,9 @@ from matplotlib.lines import Line2D
 from ..data.labels import as_list, find
 from ..errors import InputError, listing
 from ..hypotheses.terms import join
-from ..inference import estimates
+from ..inference.outcome import Outcome
 from . import text
 from .style import COLOURS, DIFFERS, MARKERS, NEUTRAL, literal, tidy
-
-if TYPE_CHECKING:
-    from ..analysis.result import Result
 
 __all__ = ["distributions", "ellipses", "forest", "profiles", "pvalue_matrix"]
 
@@ -37,7 +34,7 @@ def _axes(ax: Axes | None, width: float, height: float) -> Axes:
     return ax
 
 
-def _choose(result: Result, hypotheses: Chosen, most: int) -> list[int]:
+def _choose(result: Outcome, hypotheses: Chosen, most: int) -> list[int]:
     """The named hypotheses, or as many as fit, those with the smallest p-values first."""
     if hypotheses is not None:
         return [result._place(name) for name in as_list(hypotheses)]
@@ -83,7 +80,7 @@ def _legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
         entry.set_text(literal(label, 40))
 
 
-def profiles(result: Result, *, centred: bool = False, ax: Axes | None = None) -> Axes:
+def profiles(result: Outcome, *, centred: bool = False, ax: Axes | None = None) -> Axes:
     """Each group's means ± 1 standard error. `centred` subtracts each response's average."""
     ax = _axes(ax, 7.5, 4)
     moments, columns, groups = result._job.moments, result._samples.columns, list(result.sizes)
@@ -108,12 +105,12 @@ def profiles(result: Result, *, centred: bool = False, ax: Axes | None = None) -
     return ax
 
 
-def forest(result: Result, hypotheses: Chosen = None, *, ax: Axes | None = None) -> Axes:
+def forest(result: Outcome, hypotheses: Chosen = None, *, ax: Axes | None = None) -> Axes:
     """Estimates with their simultaneous intervals, one line per hypothesis and response."""
     result.region(0)  # Holm's calibration has none, and says so
     terms = result._statements.terms
     places = _choose(result, hypotheses, _MOST_ROWS // max(len(term.rhs) for term in terms))
-    table = estimates.table(result, places)
+    table = result._estimates(places)
     table["null"] = np.concatenate(
         [terms[place].rhs[terms[place].readable()[0]] for place in places]
     )
@@ -154,7 +151,7 @@ def forest(result: Result, hypotheses: Chosen = None, *, ax: Axes | None = None)
 
 
 def ellipses(
-    result: Result,
+    result: Outcome,
     responses: Sequence[str] | None = None,
     hypotheses: Chosen = None,
     *,
@@ -191,7 +188,7 @@ def ellipses(
         lines += ax.plot(*region.centre[rows], marker=marker, **style)
         ax.plot(*region.hypothesised[rows], "k+", markersize=14)
     ax.set(xlabel=literal(drawn[0][2][0]), ylabel=literal(drawn[0][2][1]))
-    ax.set_aspect("equal" if result.settings["statistic"].startswith("ats") else "auto", "datalim")
+    ax.set_aspect("equal" if result._job.statistic.middle == "identity" else "auto", "datalim")
     level = text.percent(1 - result.alpha)
     _title(
         ax,
@@ -203,7 +200,7 @@ def ellipses(
     return ax
 
 
-def pvalue_matrix(result: Result, stratum: str | None = None, *, ax: Axes | None = None) -> Axes:
+def pvalue_matrix(result: Outcome, stratum: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The adjusted p-values of all pairs. `stratum` picks a response or a level of `by`."""
     pairs, levels = result._statements.pairs, list(result._statements.levels)
     if pairs is None:
@@ -254,7 +251,7 @@ def pvalue_matrix(result: Result, stratum: str | None = None, *, ax: Axes | None
     return ax
 
 
-def distributions(result: Result, hypotheses: Chosen = None, *, ax: Axes | None = None) -> Axes:
+def distributions(result: Outcome, hypotheses: Chosen = None, *, ax: Axes | None = None) -> Axes:
     """Each statistic against the distribution of its replicates, one strip per hypothesis."""
     places = _choose(result, hypotheses, _MOST_SERIES)
     replicates = result.replicates(places, min(result.n_resamples, 20_000))

@@ -7,19 +7,16 @@ import functools
 import importlib.metadata
 import platform
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import numpy as np
 
-from .. import __version__
 from ..errors import InputError
-from ..inference import estimates
+from ..inference.outcome import Outcome
+from ..version import __version__
 from . import text
 from .output import printable
-
-if TYPE_CHECKING:
-    from ..analysis.result import Result
 
 _MOST_ESTIMATES = 200
 _CALIBRATIONS = {
@@ -43,7 +40,7 @@ def _templates() -> jinja2.Environment:
     )
 
 
-def _summary(result: Result) -> dict[str, Any]:
+def _summary(result: Outcome) -> dict[str, Any]:
     places = text.smallest(result)
     return {
         "facts": text.facts(result),
@@ -55,12 +52,12 @@ def _summary(result: Result) -> dict[str, Any]:
     }
 
 
-def fragment(result: Result) -> str:
+def fragment(result: Outcome) -> str:
     """The printed summary, as a table."""
     return _templates().get_template("fragment.html").render(_summary(result))
 
 
-def page(result: Result, command: str | None = None, sources: dict[str, str] | None = None) -> str:
+def page(result: Outcome, command: str | None = None, sources: dict[str, str] | None = None) -> str:
     """The whole report. `command` repeats the analysis; `sources` describes its input files."""
     versions = {"qfmct-jax": __version__, "Python": platform.python_version()}
     versions |= {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
@@ -81,7 +78,7 @@ def page(result: Result, command: str | None = None, sources: dict[str, str] | N
     )
 
 
-def methods(result: Result) -> str:
+def methods(result: Outcome) -> str:
     """A paragraph for a paper's methods section."""
     settings, (statistic, scheme) = result.settings, text.method(result)
     steps = " A step-down procedure (Westfall and Young) was applied." * settings["stepdown"]
@@ -98,21 +95,21 @@ def methods(result: Result) -> str:
     )
 
 
-def _call(result: Result) -> str:
+def _call(result: Outcome) -> str:
     settings = {
         name: value for name, value in result.settings.items() if value not in (None, [], {})
     }
     options = {name: repr(value) for name, value in settings.items()}
     if settings["hypothesis"] in ("matrices", "contrasts", "chosen pairs"):
         options["hypothesis"] = "your_hypotheses"
-    if settings["statistic"] not in text.STATISTICS:
+    if result._job.statistic.middle == "own":
         options["statistic"] = "your_statistic"
     if not settings["groups_in_columns"]:
         del options["groups_in_columns"]
     return f"qf.compare(data, {', '.join(f'{name}={value}' for name, value in options.items())})"
 
 
-def _data(result: Result) -> list[list[str]]:
+def _data(result: Outcome) -> list[list[str]]:
     samples, most = result._samples, 8
     more = ["…"] * (len(samples.columns) > most)
     rows = [["Group", "n", *samples.columns[:most], *more]]
@@ -128,12 +125,12 @@ def _data(result: Result) -> list[list[str]]:
     return rows
 
 
-def _estimates(result: Result) -> dict[str, Any] | None:
+def _estimates(result: Outcome) -> dict[str, Any] | None:
     widest = max(len(term.rhs) for term in result._statements.terms)
     if widest > _MOST_ESTIMATES:
         return None
     places = text.smallest(result, _MOST_ESTIMATES // widest)
-    rows = text.estimate_table(estimates.table(result, places))
+    rows = text.estimate_table(result._estimates(places))
     return {
         "rows": rows,
         "left": rows[0].index("Estimate"),
@@ -141,7 +138,7 @@ def _estimates(result: Result) -> dict[str, Any] | None:
     }
 
 
-def _figures(result: Result) -> Iterator[tuple[str, str]]:
+def _figures(result: Outcome) -> Iterator[tuple[str, str]]:
     """Each plot that suits this result, as a description and a PNG in base64."""
     from matplotlib.figure import Figure
 

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..inference import letters
+from ..inference.outcome import Outcome
 from .output import printable
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..analysis.result import Result
 
 _WIDTH, _MOST_ROWS, _MOST_LETTERED = 96, 200, 30
 
@@ -35,19 +35,6 @@ FAMILIES = {
     "matrices": "the stated linear hypotheses",
     "contrasts": "the stated contrasts",
     "chosen pairs": "chosen pairs",
-}
-STATISTICS = {
-    "ats": "ANOVA-type statistic (ATS)",
-    "wts": "Wald-type statistic (WTS)",
-    "mats": "modified ANOVA-type statistic (MATS)",
-    "ats_trace": "classical ANOVA-type statistic",
-}
-SCHEMES = {
-    "parametric": "parametric bootstrap",
-    "monte_carlo": "Monte Carlo approximation",
-    "wild": "wild bootstrap with Rademacher weights",
-    "wild_normal": "wild bootstrap with normal weights",
-    "wild_mammen": "wild bootstrap with Mammen weights",
 }
 
 
@@ -87,7 +74,7 @@ def mean_and_spread(mean: float, spread: float, step: float) -> str:
     return f"{shown} ({spread:.3g})" if not 999 < spread < 1e15 else f"{shown} ({spread:.0f})"
 
 
-def facts(result: Result) -> list[tuple[str, str]]:
+def facts(result: Outcome) -> list[tuple[str, str]]:
     """What was analysed, and how."""
     settings, samples = result.settings, result._samples
     column = f"{', '.join(settings['groups'])}: " if settings["groups"] else ""
@@ -111,17 +98,16 @@ def facts(result: Result) -> list[tuple[str, str]]:
     return [*lines, ("Tested", family(result)), ("Method", ", ".join(how))]
 
 
-def method(result: Result) -> tuple[str, str]:
+def method(result: Outcome) -> tuple[str, str]:
     """The statistic and the resampling scheme, in words."""
-    statistic, scheme = result.settings["statistic"], result.settings["resampling"]
-    return STATISTICS.get(statistic, f"statistic {statistic}"), SCHEMES.get(scheme, scheme)
+    return result._job.statistic.description, result._job.scheme.description
 
 
 def hypotheses(count: int) -> str:
     return f"{count:,} hypothes{'is' if count == 1 else 'es'}"
 
 
-def family(result: Result) -> str:
+def family(result: Outcome) -> str:
     """The family of hypotheses, in words."""
     settings = result.settings
     words = FAMILIES[settings["hypothesis"]]
@@ -136,7 +122,7 @@ def family(result: Result) -> str:
     return words + (f"; within each level of {', '.join(settings['by'])}" if settings["by"] else "")
 
 
-def smallest(result: Result, most: int = _MOST_ROWS) -> np.ndarray:
+def smallest(result: Outcome, most: int = _MOST_ROWS) -> np.ndarray:
     """The hypotheses to show where only so many fit: those with the smallest p-values, in order."""
     return np.sort(np.lexsort((-result.statistic, result.pvalue))[:most])
 
@@ -152,7 +138,7 @@ def estimate_table(estimates: pd.DataFrame) -> list[list[str]]:
     ]
 
 
-def table(result: Result, places: np.ndarray) -> list[list[str]]:
+def table(result: Outcome, places: np.ndarray) -> list[list[str]]:
     """A header, and a row for each hypothesis."""
     critical, borderline = result.critical_value, result.borderline
     rows = [
@@ -180,7 +166,7 @@ def table(result: Result, places: np.ndarray) -> list[list[str]]:
     return rows
 
 
-def notes(result: Result, listed: int) -> list[str]:
+def notes(result: Outcome, listed: int) -> list[str]:
     """How to read the table."""
     count = len(result.labels)
     lines = [
@@ -197,7 +183,7 @@ def notes(result: Result, listed: int) -> list[str]:
     if result.borderline.any():
         lines.append("(?) Another seed could change this decision. Raise n_resamples to settle it.")
     if result._statements.pairs and 2 < len(result._statements.levels) <= _MOST_LETTERED:
-        strata = letters.display(result)
+        strata = letters.display(result._statements, result.reject)
         if len(strata) == 1:
             marked = ", ".join(
                 f"{group} ({own})" for group, own in next(iter(strata.values())).items()
@@ -206,7 +192,7 @@ def notes(result: Result, listed: int) -> list[str]:
     return lines
 
 
-def conclusion(result: Result) -> str:
+def conclusion(result: Outcome) -> str:
     """One line."""
     found = [result.labels[i] for i in np.flatnonzero(result.reject)]
     level, count = percent(result.alpha), len(result.labels)
@@ -253,7 +239,7 @@ def warning(message: str) -> str:
     return f"Warning: {printable(message)}"
 
 
-def summary(result: Result, reword: Callable[[str], str] = str) -> str:
+def summary(result: Outcome, reword: Callable[[str], str] = str) -> str:
     """All but the warnings. `reword` may put the names of options as another interface has them."""
     rows = table(result, smallest(result))
     return "\n".join(

@@ -11,11 +11,10 @@ from typing import NamedTuple
 import jax
 
 from ..engine.arrays import SHORT
-from ..engine.cells import by_overlaps
-from ..engine.family import Family, Kronecker, Part
-from ..engine.resampling import MonteCarlo, Resampling
-from ..engine.statistics.base import MATS, QuadraticForm, Statistic
-from ..engine.statistics.combination import is_wide
+from ..engine.family import Family, Part
+from ..engine.resampling import Resampling
+from ..engine.shape import Extent, Shape
+from ..engine.statistics import Statistic
 from ..errors import InputError
 from .memory import available_memory
 from .threads import WORKERS
@@ -52,9 +51,7 @@ class Workload:
     family: Family
     statistic: Statistic
     scheme: Resampling
-    groups: int
-    responses: int
-    rank: int
+    extent: Extent
     _known: dict[int, tuple[int, int]] = dataclasses.field(default_factory=dict, init=False)
 
     def bytes(self, rows: int) -> tuple[int, int]:
@@ -70,53 +67,22 @@ class Workload:
     @functools.cached_property
     def has_large_matrices(self) -> bool:
         """Whether work goes to matrix kernels, which fill the vector units without a batch."""
-        shapes = (part.shape(self.statistic, self.groups, self.rank) for part in self.family.parts)
-        return any(shape.rows > SHORT for shape in shapes)
+        return any(self._shape(part).rows > SHORT for part in self.family.parts)
+
+    def _shape(self, part: Part) -> Shape:
+        return part.shape(self.statistic, self.extent.groups, self.extent.rank)
 
     def tiles(self, part: Part, rows: int) -> int:
         """Hypotheses that share no cell go through in tiles, which stay in the cache."""
         if len(part) < 2 * _TILE or part.rows > 1 or jax.default_backend() != "cpu":
             return 1
-        alone = part.shape(self.statistic, self.groups, self.rank).views == len(part)
+        alone = self._shape(part).views == len(part)
         return -(-min(rows, len(part)) // _TILE) if alone else 1
 
     def _tiled_numbers(self, part: Part, rows: int) -> tuple[int, int]:
         count, tiles = min(rows, len(part)), self.tiles(part, rows)
-        setup, each = self._numbers(part, -(-count // tiles))
+        setup, each = part.footprint(-(-count // tiles), self.statistic, self.scheme, self.extent)
         return tiles * setup, each + count * (tiles > 1)
-
-    def _numbers(self, part: Part, count: int) -> tuple[int, int]:
-        statistic, rank = self.statistic, self.rank
-        contrasts, support, rows, views = part.shape(statistic, self.groups, rank)
-        holders, each = (count * support, 1) if views is None else (self.groups, min(views, count))
-        entries = contrasts * rows
-        setup = holders * each * rows * rank * (2 + min(rank if rows == 1 else rows, 64) // 2)
-        cells = holders * self.scheme.footprint(each, rows, rank)
-        local = 2 + (contrasts > 1 or support > SHORT or rows > SHORT) * 2 * support * rows**2
-        if (
-            statistic.name == "ats"
-            and views is not None
-            and by_overlaps(rows, self.groups, each, count * support)
-        ):
-            cells, local = cells + each * self.groups**2, 2 + 2 * support * (entries + support)
-        mixes = not isinstance(part, Kronecker) or part.columns is None
-        if isinstance(part, Kronecker) and mixes:
-            setup += 3 * count * part.rows * self.responses
-        if isinstance(part, Kronecker) and views is None:
-            setup += 4 * count * part.rows * support * (rank + 1)
-        if isinstance(statistic, QuadraticForm):
-            stacked = self.groups * self.responses
-            cells, local = cells + 2 * stacked**2, local + 4 * entries * (entries + stacked)
-        elif isinstance(statistic, MATS) and not mixes:
-            local += 4 * rows * (support**2 if contrasts > 1 else 1) * (rows > 1)
-            if is_wide(rows, support, rank):  # covariances are never formed
-                cells = holders * each * rows * rank * 3
-                local = support**2 * (rows * rank + rank**2) + 2 * support * rows * rank
-        elif statistic.inverts and (rows > 1 or getattr(part, "weights", True) is not None):
-            local += 8 * entries**2 + isinstance(statistic, MATS) * support * rows * self.responses
-        if isinstance(self.scheme, MonteCarlo):  # its covariances serve the whole batch
-            setup, local = setup + count * local, 2 + min(local, 4 * support * rows)
-        return setup, cells + count * local
 
 
 def check_fits(needed: float, max_memory: float | None, remedy: str) -> None:
@@ -190,7 +156,9 @@ def plan(
         batch = batch if batch >= _VECTOR // 2 else 1  # one replicate needs no transposing
     elif batch is None:
         batch = batch_size(each, n_resamples, share)
-    if workload.groups == 1:  # XLA rounds a lone random number otherwise than one in a vector
+    if (
+        workload.extent.groups == 1
+    ):  # XLA rounds a lone random number otherwise than one in a vector
         batch = max(batch, 2)
     # A call should outweigh its dispatch, yet be short enough for Ctrl-C and for all cores.
     batches = min(

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import threading
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -16,19 +17,29 @@ from jaxtyping import Float, Int
 
 from ..engine import precision
 from ..engine.arrays import Array, corner
-from ..engine.family import Bound, Part
+from ..engine.family import Bound, Family, Part
+from ..engine.moments import Moments
 from ..engine.random import group_keys, seed_key
+from ..engine.resampling import Resampling
 from ..engine.sampler import Sampler
-from ..engine.statistics.base import QuadraticForm
+from ..engine.statistics import QuadraticForm, Statistic
 from ..errors import InputError
 from . import budget, devices
 from .threads import in_parallel
 
-if TYPE_CHECKING:
-    from .job import Job
-
 Chunks = Callable[[int], Float[Array, "rows chunk"]]
 """Gives a block's replicates from a given number on."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Inputs:
+    """A family, its data and a way to resample."""
+
+    family: Family
+    moments: Moments
+    statistic: Statistic
+    scheme: Resampling
+    float32: bool = False
 
 
 class BlockMaker:
@@ -38,7 +49,12 @@ class BlockMaker:
     """
 
     def __init__(
-        self, job: Job, plan: budget.Plan, n_resamples: int, seed: int, done: Callable[[int], None]
+        self,
+        job: Inputs,
+        plan: budget.Plan,
+        n_resamples: int,
+        seed: int,
+        done: Callable[[int], None],
     ) -> None:
         self._job, self._plan, self._count, self._done = job, plan, n_resamples, done
         self._keys = group_keys(seed_key(seed), len(job.moments.sizes))

@@ -17,7 +17,7 @@ from ..engine.family import Bound
 from ..engine.sampler import Sampler, observe
 from . import devices
 from .host_ranks import top_ranks
-from .ranking import fold_on_host
+from .ranking import calibrate_in_place, fold_on_host
 
 
 @devices.compiled
@@ -59,7 +59,9 @@ def _decide_on_device(rule: Rule, observed: Array, replicates: Array) -> Array:
 
 def _decide_on_host(rule: Rule, observed: Array, replicates: Array) -> Array:
     if rule.stepdown:
-        return np.stack([calibrate_whole(rule, q, replicates).reject for q in observed.T], axis=1)
+        return np.stack(
+            [calibrate_in_place(rule, q, replicates).reject for q in observed.T], axis=1
+        )
     if rule.name == "holm":
         exceed = np.count_nonzero(replicates >= observed.T[..., None], axis=-1)
         return rule.allowed >= holm_counts(exceed, rule).T

@@ -13,14 +13,12 @@ from jaxtyping import Float, Int
 
 from ..engine.calibration.family import Fold, calibrate_blocks
 from ..engine.calibration.rules import Calibration, Rule, Tally, conclude
-from ..engine.family import Family
-from ..engine.moments import Moments
-from ..engine.resampling import MonteCarlo, Resampling
+from ..engine.resampling import MonteCarlo
 from ..engine.sampler import Observed, in_order, observe
-from ..engine.statistics.base import Statistic
+from ..engine.shape import Extent
 from ..forks import refuse_if_forked
 from . import budget, devices
-from .chunks import BlockMaker
+from .chunks import BlockMaker, Inputs
 from .ranking import fold_across_devices, fold_on_host
 
 Progress = Callable[[float], None]
@@ -28,16 +26,11 @@ Progress = Callable[[float], None]
 
 
 @dataclasses.dataclass(frozen=True)
-class Job:
-    """A family, its data and a way to resample. `batch` and `max_memory` change no result."""
+class Job(Inputs):
+    """Inputs, and the resources that they may use. `batch` and `max_memory` change no result."""
 
-    family: Family
-    moments: Moments
-    statistic: Statistic
-    scheme: Resampling
     batch: int | None = None
     max_memory: float | None = None
-    float32: bool = False
 
     def plan(self, n_resamples: int, by_row: bool = True) -> budget.Plan:
         """How to split the job. Raises `InputError` if it cannot fit."""
@@ -46,7 +39,9 @@ class Job:
 
     @functools.cached_property
     def _workload(self) -> budget.Workload:
-        return budget.Workload(self.family, self.statistic, self.scheme, *self.moments.factor.shape)
+        return budget.Workload(
+            self.family, self.statistic, self.scheme, Extent(*self.moments.factor.shape)
+        )
 
     def observe(self) -> Observed:
         """The observed statistics, as NumPy arrays."""

@@ -1,4 +1,4 @@
-"""Folding a block of replicates into `extreme`: once for a device, once for the host.
+"""Ranking replicates where they are: across devices, or on the host's cores.
 
 Both give the same integers. NumPy sorts some forty times as fast as XLA does on a CPU.
 """
@@ -9,14 +9,16 @@ import functools
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import NamedSharding, PartitionSpec
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from ..engine.arrays import Array, corner, namespace
-from ..engine.calibration.rules import Rule, Tally
+from ..engine.calibration.family import calibrate as _calibrate
+from ..engine.calibration.family import calibrate_whole, checked
+from ..engine.calibration.fold import count_exceeding, fold_by_sorting
+from ..engine.calibration.rules import Calibration, Rule, Tally
 from . import devices
 from .host_ranks import BestRanks, top_ranks
 from .threads import in_parallel, split_rows
@@ -24,35 +26,22 @@ from .threads import in_parallel, split_rows
 _FEW_ROWS = 16
 
 
-def count_exceeding(
-    block: Float[Array, "rows replicates"], observed: Float[Array, " rows"]
-) -> Int[Array, " rows"]:
-    """How many of each row's replicates reach its observed statistic."""
-    if namespace(block) is np and block.shape[1] > 2000:  # by row, nothing leaves the cache
-        return np.array([np.count_nonzero(r >= q) for r, q in zip(block, observed, strict=True)])
-    return (block >= observed[:, None]).sum(1)
+@functools.wraps(_calibrate, ("__doc__",))
+def calibrate(
+    observed: Float[Array, " hypotheses"],
+    replicates: Float[Array, "hypotheses replicates"],
+    alpha: float = 0.05,
+    calibration: str = "balanced",
+    stepdown: bool = False,
+) -> Calibration:
+    return calibrate_in_place(*checked(observed, replicates, alpha, calibration, stepdown))
 
 
-def fold_on_device(
-    rule: Rule,
-    extreme: Array,
-    block: Float[Array, "rows replicates"],
-    observed: Float[Array, " rows"],
-) -> tuple[Array, Tally]:
-    """Fold with a sort and a running minimum, as pure JAX."""
-    exceed = count_exceeding(block, observed)
-    if rule.name == "holm":
-        return extreme, Tally(exceed)
-    if rule.by_rank:
-        ordered = jnp.sort(block, axis=1)
-        ranks = block.shape[1] - jax.vmap(jnp.searchsorted)(ordered, block)
-        running, tails = jnp.minimum(lax.cummin(ranks), extreme), ordered[:, ::-1]
-    else:
-        running, tails = jnp.maximum(lax.cummax(block), extreme), None
-    if not rule.stepdown:
-        return running[-1], Tally(exceed, tails)
-    hits = jax.vmap(rule.hits)(running, observed, exceed)
-    return running[-1], Tally(exceed, tails, hits, jax.vmap(rule.critical)(running, tails))
+def calibrate_in_place(rule: Rule, observed: Array, replicates: Array) -> Calibration:
+    """Calibrate from replicates that are all at hand, where they are."""
+    on_host = functools.partial(fold_on_host, whole=True)
+    fold = on_host if namespace(replicates) is np else fold_by_sorting
+    return calibrate_whole(rule, observed, replicates, fold)
 
 
 def fold_across_devices(
@@ -76,7 +65,7 @@ def _fold_sharded(rule: Rule, extreme: Array, block: Array, observed: Array) -> 
             tree, NamedSharding(devices.mesh(), PartitionSpec(*spec))
         )
 
-    return lay(fold_on_device(rule, extreme, lay(block, devices.AXIS), observed))
+    return lay(fold_by_sorting(rule, extreme, lay(block, devices.AXIS), observed))
 
 
 def fold_on_host(

@@ -18,6 +18,7 @@ from ..engine.family import Family
 from ..engine.moments import Moments, summarise
 from ..engine.random import group_keys, seed_key
 from ..engine.sampler import Sampler, in_order
+from ..engine.shape import Extent
 from ..errors import InputError
 from ..forks import refuse_if_forked
 from ..hypotheses.custom import kind_of
@@ -245,7 +246,7 @@ class Experiment:
         for test in _distinct(tests):
             count = len(test.family)
             setup, each = budget.Workload(
-                test.family, test.procedure.statistic, scheme, *shape, rank
+                test.family, test.procedure.statistic, scheme, Extent(*shape, rank)
             ).bytes(count)
             held, work = held + setup + 8 * count * test.rule.n_resamples, work + each
         budget.check_fits(WORKERS * work, None, budget.SMALLER_BLOCKS)

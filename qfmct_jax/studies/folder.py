@@ -7,9 +7,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
 from ..errors import InputError
 from ..presentation.output import write_atomically
+from ..version import __version__
 from .config import Study
 from .schema import validate
 

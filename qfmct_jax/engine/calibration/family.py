@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -12,8 +11,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ...errors import InputError
-from ...runtime.ranking import count_exceeding, fold_on_device, fold_on_host
 from ..arrays import Array, namespace
+from .fold import count_exceeding, fold_by_sorting
 from .rules import Calibration, Rule, Tally, check_rule, conclude
 
 Source = Callable[[Int[Array, " hypotheses"]], Iterable[Float[Array, "rows replicates"]]]
@@ -40,6 +39,13 @@ def calibrate(
     >>> calibrate([12.0, 4.0, 0.2], replicates).reject
     array([ True, False, False])
     """
+    return calibrate_whole(*checked(observed, replicates, alpha, calibration, stepdown))
+
+
+def checked(
+    observed: Any, replicates: Any, alpha: float, calibration: str, stepdown: bool
+) -> tuple[Rule, Array, Array]:
+    """The arguments of `calibrate` as a rule and two arrays."""
     check_rule(calibration, alpha, stepdown)
     traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves([observed, replicates]))
     if traced:
@@ -53,13 +59,13 @@ def calibrate(
             f"and {replicates.shape}. Put one hypothesis in each row of replicates."
         )
     rule = Rule(calibration, float(alpha), replicates.shape[1], bool(stepdown))
-    return calibrate_whole(rule, observed, replicates)
+    return rule, observed, replicates
 
 
-def calibrate_whole(rule: Rule, observed: Array, replicates: Array) -> Calibration:
-    """Calibrate from replicates that are all at hand, where they are."""
-    on_host = functools.partial(fold_on_host, whole=True)
-    fold: Fold = on_host if namespace(replicates) is np else fold_on_device
+def calibrate_whole(
+    rule: Rule, observed: Array, replicates: Array, fold: Fold = fold_by_sorting
+) -> Calibration:
+    """Calibrate from replicates that are all at hand."""
     return calibrate_blocks(
         rule, observed, lambda rows: [replicates[rows] if rule.stepdown else replicates], fold
     )

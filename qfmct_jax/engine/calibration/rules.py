@@ -151,7 +151,7 @@ def holm_counts(
     left = xp.arange(exceed.shape[-1], 0, -1)
     # Capped first, so that the product cannot overflow 32 bits.
     counts = xp.minimum(xp.take_along_axis(exceed, order, -1) + 1, rule.total // left + 1) * left
-    counts = _running_maximum(xp.minimum(counts, rule.total))
+    counts = running_maximum(xp.minimum(counts, rule.total))
     return xp.take_along_axis(counts, xp.argsort(order, axis=-1), -1)
 
 
@@ -175,7 +175,7 @@ def conclude(
         level = (rule.depth(extreme) - 1 + rule.extra) / total
     critical = single
     if rule.stepdown:
-        counts = _running_maximum(counts[::-1])[::-1]
+        counts = running_maximum(counts[::-1])[::-1]
         reached = xp.concatenate([counts[1:] <= rule.allowed, xp.ones(1, bool)])
         critical = xp.where(reached, tally.critical, np.inf)
     reject, pvalue = counts <= rule.allowed, counts / total
@@ -191,7 +191,7 @@ def _order_statistic(values: Array, place: int) -> Array:
     return (np.partition(values, place) if xp is np else xp.sort(values))[place]
 
 
-def _running_maximum(values: Array) -> Array:
+def running_maximum(values: Array, axis: int = -1) -> Array:
     if namespace(values) is np:
-        return np.maximum.accumulate(values, axis=-1)
-    return jax.lax.cummax(values, values.ndim - 1)
+        return np.maximum.accumulate(values, axis)
+    return jax.lax.cummax(values, axis % values.ndim)

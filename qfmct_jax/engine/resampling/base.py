@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import abc
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 from jaxtyping import Float, UInt32
@@ -29,10 +29,27 @@ class Resampling(eqx.Module):
     into moments of any view of the responses. The engine maps it over groups.
     """
 
+    fixes_covariance: ClassVar[bool] = False
+
     @property
     @abc.abstractmethod
     def name(self) -> str:
         """The name that selects this scheme."""
+
+    @property
+    @abc.abstractmethod
+    def description(self) -> str:
+        """Its name in a sentence."""
+
+    @property
+    def smallest_group(self) -> int:
+        """The group size from which it holds the level on normal data."""
+        return 2
+
+    @property
+    def suits_wide(self) -> bool:
+        """Whether it keeps the ATS's power when responses far outnumber subjects."""
+        return False
 
     @property
     def discrete(self) -> bool:

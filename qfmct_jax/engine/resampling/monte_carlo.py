@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import final
+from typing import ClassVar, final
 
 from jaxtyping import Float
 
@@ -19,9 +19,10 @@ class MonteCarlo(Resampling):
     liberal in small samples.
     """
 
-    @property
-    def name(self) -> str:
-        return "monte_carlo"
+    name: ClassVar[str] = "monte_carlo"
+    description: ClassVar[str] = "Monte Carlo approximation"
+    smallest_group: ClassVar[int] = 50
+    fixes_covariance = True
 
     def footprint(self, views: int, rows: int, rank: int) -> int:
         return rank + views * rows

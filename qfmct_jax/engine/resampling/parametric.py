@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from typing import NamedTuple, final
+from typing import ClassVar, NamedTuple, final
 
 import jax.numpy as jnp
 import numpy as np
@@ -36,9 +36,8 @@ class Parametric(Resampling):
     a singular covariance needs no special care.
     """
 
-    @property
-    def name(self) -> str:
-        return "parametric"
+    name: ClassVar[str] = "parametric"
+    description: ClassVar[str] = "parametric bootstrap"
 
     def footprint(self, views: int, rows: int, rank: int) -> int:
         per_view = 2 if _by_products(views, rows, rank) else rows * (2 * rank + rows + 1)

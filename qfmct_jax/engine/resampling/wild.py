@@ -40,6 +40,19 @@ class Wild(Resampling):
         return "wild" if self._unit else f"wild_{self.weights}"
 
     @property
+    def description(self) -> str:
+        weights = self.weights if self.weights == "normal" else self.weights.capitalize()
+        return f"wild bootstrap with {weights} weights"
+
+    @property
+    def smallest_group(self) -> int:
+        return 10 if self._unit else 50
+
+    @property
+    def suits_wide(self) -> bool:
+        return self._unit
+
+    @property
     def discrete(self) -> bool:
         return self.weights != "normal"
 

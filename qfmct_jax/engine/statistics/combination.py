@@ -17,14 +17,10 @@ from jaxtyping import Float, Int
 from ..arrays import SHORT, Array, add_up, einsum, inner, reciprocal, squares, take, total, unstack
 from ..cells import Cells
 from ..linalg import whiten
+from ..shape import is_wide
 
 Terms = tuple[Float[Array, " batch"], Float[Array, " #batch"]]
 """yᵀMy and tr((MG)²)."""
-
-
-def is_wide(rows: int, support: int, rank: int) -> bool:
-    """Whether a view has more rows than its groups' residuals can span."""
-    return rows > max(support * rank, SHORT)
 
 
 class Combination:

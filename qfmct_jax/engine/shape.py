@@ -1,0 +1,51 @@
+"""The sizes at which a kernel works, from which its memory follows."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .arrays import SHORT
+
+
+class Extent(NamedTuple):
+    """The data's groups and responses, and the columns of a group's factor."""
+
+    groups: int
+    responses: int
+    rank: int
+
+
+class Shape(NamedTuple):
+    """What all hypotheses of a part have in common. `views` is None if they share no cells."""
+
+    contrasts: int
+    support: int
+    rows: int
+    views: int | None
+    mixes: bool = False
+    equality: bool = False
+
+    @property
+    def entries(self) -> int:
+        return self.contrasts * self.rows
+
+    def cells(self, count: int, groups: int) -> tuple[int, int]:
+        """For `count` hypotheses: how many factors are held, and in how many views each."""
+        return (count * self.support, 1) if self.views is None else (groups, min(self.views, count))
+
+
+class Footprint(NamedTuple):
+    """About how many numbers one replicate needs: in all cells, and for each hypothesis."""
+
+    cells: int
+    local: int
+
+
+def is_wide(rows: int, support: int, rank: int) -> bool:
+    """Whether a view has more rows than its groups' residuals can span."""
+    return rows > max(support * rank, SHORT)
+
+
+def by_overlaps(rows: int, groups: int, views: int, uses: int) -> bool:
+    """Whether inner products of all groups' covariances beat adding them up for each use."""
+    return rows > SHORT and groups**2 * views <= 32 * uses

@@ -1,0 +1,33 @@
+"""The modified ANOVA-type statistic."""
+
+from __future__ import annotations
+
+from typing import final
+
+from ..shape import Extent, Footprint, Shape, is_wide
+from .base import Fraction, Statistic, standardised
+from .combination import Combination
+
+
+@final
+class MATS(Statistic):
+    """M = (C diag(V) Cᵀ)⁺. Free of units, and allows singular covariances."""
+
+    name = "mats"
+    description = "modified ANOVA-type statistic (MATS)"
+    middle = "variances"
+
+    def footprint(self, shape: Shape, count: int, extent: Extent, usual: Footprint) -> Footprint:
+        (contrasts, support, rows), rank = shape[:3], extent.rank
+        if shape.mixes:
+            more = 8 * shape.entries**2 + support * rows * extent.responses
+        elif is_wide(rows, support, rank):  # covariances are never formed
+            holders, views = shape.cells(count, extent.groups)
+            local = support**2 * (rows * rank + rank**2) + 2 * support * rows * rank
+            return Footprint(holders * views * rows * rank * 3, local)
+        else:
+            more = 4 * rows * (support**2 if contrasts > 1 else 1) * (rows > 1)
+        return usual._replace(local=usual.local + more)
+
+    def fraction(self, local: Combination) -> Fraction:
+        return standardised(local.studentised())
