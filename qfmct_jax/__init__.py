@@ -15,12 +15,16 @@ if TYPE_CHECKING:
     from .analysis.result import Result as Result
     from .data.examples import skulls as skulls
     from .data.files import read_table as read_table
+    from .data.summary import Summary as Summary
+    from .engine.estimator import Estimator as Estimator
+    from .engine.resampling import Bootstrap as Bootstrap
     from .engine.resampling import MonteCarlo as MonteCarlo
     from .engine.resampling import Parametric as Parametric
     from .engine.resampling import Wild as Wild
     from .engine.statistics import QuadraticForm as QuadraticForm
     from .errors import AnalysisWarning as AnalysisWarning
     from .errors import InputError as InputError
+    from .estimators.quantiles import Quantiles as Quantiles
     from .hypotheses.custom import Hypotheses as Hypotheses
     from .hypotheses.structure import build_family as build_family
     from .presentation import plots as plots
@@ -32,6 +36,10 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "AnalysisWarning": "errors",
+    "Bootstrap": "engine.resampling",
+    "Estimator": "engine.estimator",
+    "Quantiles": "estimators.quantiles",
+    "Summary": "data.summary",
     "Hypotheses": "hypotheses.custom",
     "InputError": "errors",
     "MonteCarlo": "engine.resampling",

@@ -1,26 +1,24 @@
-"""Warnings about an analysis. The thresholds on sizes come from the map in docs/choosing.md."""
+"""Warnings about an analysis. The thresholds on sizes come from the map in docs/validation.md."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
-from ..data.samples import Samples
 from ..engine.calibration.rules import Rule
+from ..engine.estimator import Estimator
 from ..engine.family import Family, Kronecker
-from ..engine.moments import Moments, centre
+from ..engine.moments import Moments
 from ..engine.statistics import MATS, Statistic
 from ..errors import listing
 from ..hypotheses.terms import Statements
 from ..inference.metrics import unseen
-from .procedure import Procedure, resamples_needed
+from .procedure import Plan, bears_local_level, bears_skewness, resamples_needed
 
 _SPREAD_RATIO = 10
-_SMALLEST_EVER = 5
-# The squared skewness, per subject of the smallest group, from which the error rate suffers.
-_HARMFUL_SKEWNESS = 0.02
+_WIDE = 10
 
 
 def on_level(alpha: float) -> Iterator[str]:
@@ -37,9 +35,9 @@ def on_unseen(
     """A pseudo-inverse drops a difference without variance, which is the clearest kind."""
     if not statistic.inverts:
         return
-    spread = np.linalg.norm(moments.factor, axis=-1, keepdims=True)
+    spread = moments.errors[..., None]
     singular = (spread == 0).any((1, 2))
-    if statistic.rotates and spread.shape[1] < moments.sizes.sum():
+    if statistic.rotates and not moments.dense and spread.shape[1] < moments.sizes.sum():
         ranks = np.linalg.matrix_rank(moments.factor / np.where(spread > 0, spread, 1), 1e-7)
         singular |= ranks < np.minimum(moments.sizes - 1, spread.shape[1])
     for place in np.flatnonzero(testable) if singular.any() else ():
@@ -65,7 +63,7 @@ def on_untestable(
         names = listing(labels[i] for i in np.flatnonzero(~testable).tolist())
         yield (
             f"{names} cannot be tested, because the data do not vary within the groups involved. "
-            "Each gets p = 1, whatever the means. Check these responses, or leave them out."
+            "Each gets p = 1, whatever the estimates. Check these responses, or leave them out."
         )
 
 
@@ -86,27 +84,25 @@ def on_resamples(rule: Rule, hypotheses: int) -> Iterator[str]:
     )
 
 
-def on_units(
-    procedure: Procedure, family: Family, moments: Moments, samples: Samples
-) -> Iterator[str]:
-    columns = samples.columns
-    if procedure.statistic.middle != "identity":
+def on_units(plan: Plan, family: Family, moments: Moments, columns: Sequence[str]) -> Iterator[str]:
+    if plan.statistic.middle != "identity":
         return
-    spread = np.sqrt(((moments.factor**2).sum(-1) * moments.sizes[:, None]).mean(0))
+    spread = np.sqrt((moments.errors**2 * moments.sizes[:, None]).mean(0))
     for part in family.parts:
         if part.rows == 1:
             continue
-        if isinstance(part, Kronecker) and part.columns is not None:
+        if isinstance(part, Kronecker):
             views = list(part.columns)
         else:
-            matrices = part.mixing[:, None] if isinstance(part, Kronecker) else part.matrices  # type: ignore[attr-defined, index]
-            views = [np.flatnonzero(used) for used in matrices.any((1, 2))]
+            involved = part.pieces(len(columns))
+            used = zip(involved.entries[..., 0], involved.matrix.any(1), strict=True)
+            views = [entries[chosen] % len(columns) for entries, chosen in used]
         for view in views:
             view = view[spread[view] > 0]
             if len(view) and spread[view].max() > _SPREAD_RATIO * spread[view].min():
                 large, small = view[spread[view].argmax()], view[spread[view].argmin()]
                 remedy = "Use statistic='mats', which is free of units."
-                if _most_skewed(samples) is not None:  # which harms the MATS
+                if part.rows >= _WIDE * moments.sizes.min():  # where the MATS has little power
                     remedy = "Divide each response by a typical spread, to put them on one scale."
                 yield (
                     f"The spread of {columns[large]!r} is {spread[large] / spread[small]:.3g} "
@@ -116,75 +112,53 @@ def on_units(
 
 
 def on_sizes(
-    procedure: Procedure, rule: Rule, family: Family, hypotheses: int, sizes: Sequence[int]
+    plan: Plan, estimator: Estimator, family: Family, hypotheses: int, sizes: Sequence[int]
 ) -> Iterator[str]:
-    smallest, scheme = min(sizes), procedure.scheme
-    rows, statistic = max(part.rows for part in family.parts), procedure.statistic
+    statistic, scheme, rule = plan.statistic, plan.scheme, plan.rule
+    smallest, rows = min(sizes), max(part.rows for part in family.parts)
     opening = f"With a group of only {smallest},"
-    wide = (
-        statistic.middle == "identity" and min(part.rows for part in family.parts) >= 10 * smallest
-    )
-    if wide and not scheme.suits_wide:
+    wide = statistic.middle == "identity" and min(p.rows for p in family.parts) >= _WIDE * smallest
+    if wide and not (scheme.suits_wide or statistic.suits_wide) and smallest >= 4:
         yield (
-            f"{opening} and {rows:,} responses at once, resampling {scheme.name!r} has little "
-            "power. Use resampling='wild'."
+            f"{opening} and {rows:,} responses at once, statistic {statistic.name!r} has little "
+            "power. Use statistic='centred_ats'."
         )
     elif not wide and smallest < scheme.smallest_group:
+        yield f"{opening} resampling {scheme.name!r} may reject too often. Use resampling='auto'."
+    if smallest < estimator._smallest_group:
         yield (
-            f"{opening} resampling {scheme.name!r} may reject too often. "
-            "Use resampling='parametric'."
+            f"{opening} the test of {estimator.noun}s may reject too often or have hardly any "
+            "power. Take the result as exploratory, or merge small groups."
         )
-    if smallest < _SMALLEST_EVER:
-        yield (
-            f"{opening} the test may reject too often or have hardly any power. "
-            "Take the result as exploratory, or merge small groups."
-        )
-    elif rule.name != "max" and not procedure.bears_local_level(family, hypotheses, sizes):
+    elif (
+        rule.name != "max"
+        and hypotheses > 1
+        and not (scheme.keeps_skewness and hypotheses <= smallest)
+        and not bears_local_level(statistic, scheme, family, hypotheses, sizes)
+    ):
         yield (
             f"{opening} calibration {rule.name!r} may reject too often among {hypotheses:,} "
             "hypotheses. Use calibration='max'."
         )
     if smallest < statistic.smallest_group(rows):
         yield (
-            f"{opening} the {statistic.name.upper()} on {rows:,} responses at once may "
-            "reject too often or have little power. Use statistic='ats' or statistic='mats'."
+            f"{opening} the {statistic.name.upper()} on {rows:,} responses at once may reject too "
+            "often or have little power. Use statistic='ats'."
         )
 
 
-def on_skewness(procedure: Procedure, family: Family, samples: Samples) -> Iterator[str]:
-    """Skewness ties a group's mean to its variance, which no scheme here reproduces."""
-    if (worst := _most_skewed(samples)) is None:
+def on_skewness(plan: Plan, family: Family, skewed: str | None, smallest: int) -> Iterator[str]:
+    """`skewed` is the response that shows it most clearly, if the data look skewed."""
+    if skewed is None:
         return
-    values = np.concatenate([x[:, worst] for x in samples.arrays])
-    how = "ranks"
-    if sum(len(x) * _skewness(x[:, [worst]])[0] for x in samples.arrays) > 0 and values.min() >= 0:
-        how = "a logarithm" if values.min() > 0 else "a square root"
-    yield (
-        f"The data are skewed or have outliers, most clearly in {samples.columns[worst]!r}. At "
-        "these group sizes the test may then reject too often. Transform such responses, "
-        f"for instance by {how}."
-    )
-
-
-def _most_skewed(samples: Samples) -> int | None:
-    sizes = np.array(samples.sizes, float)[:, None]
-    skewness = np.array([_skewness(x) for x in samples.arrays])
-    variance = np.maximum(6 * (sizes - 2), 1) / ((sizes + 1) * (sizes + 3))  # if data are normal
-    share = sizes / sizes.sum()
-    pooled, pooled_variance = (share * skewness).sum(0), (share**2 * variance).sum()
-    harmful = _HARMFUL_SKEWNESS * sizes.min()
-    # Either the responses as a whole show it, or one does, overall or in a single group.
-    typical = np.mean(pooled**2)
-    widespread = typical > max(pooled_variance * (1 + 4 * (2 / len(pooled)) ** 0.5), harmful)
-    clear = 2 * np.log(1000 * skewness.size)
-    marked = (pooled**2 > max(clear * pooled_variance, harmful)) | (
-        skewness**2 > np.maximum(2 * clear * variance, _HARMFUL_SKEWNESS * sizes)
-    ).any(0)
-    return int(np.lexsort((np.abs(pooled), marked))[-1]) if widespread or marked.any() else None
-
-
-def _skewness(sample: Float[np.ndarray, "n responses"]) -> Float[np.ndarray, " responses"]:
-    residuals = centre(sample)[1]
-    squares = residuals * residuals
-    scale = squares.mean(0) ** 1.5
-    return (squares * residuals).mean(0) / np.where(scale > 0, scale, 1)
+    opening = f"The data are skewed or have outliers, most clearly in {skewed!r}"
+    if not plan.scheme.keeps_skewness and not bears_skewness(plan.statistic, family):
+        yield (
+            f"{opening}, and resampling {plan.scheme.name!r} may then reject too often. "
+            "Use resampling='auto'."
+        )
+    elif smallest < 10:
+        yield (
+            f"{opening}. With a group of only {smallest}, the test may then reject too often. "
+            "Take the result as exploratory, or analyse the data on a scale where they are symmetric."
+        )

@@ -14,20 +14,25 @@ from .. import limits
 from ..data.load import load_samples
 from ..data.roles import Roles
 from ..engine import precision
-from ..engine.moments import summarise
+from ..engine.estimator import Estimator
+from ..engine.family import Family
 from ..engine.resampling import Resampling
+from ..engine.sampler import padded
 from ..engine.statistics import QuadraticForm
 from ..errors import AnalysisWarning, InputError, flag, one_of, whole_number
+from ..estimators.choice import named
 from ..forks import refuse_if_forked
 from ..hypotheses.custom import Hypotheses
-from ..hypotheses.design import Design, state
+from ..hypotheses.question import Question
 from ..hypotheses.structure import structure
 from ..inference.metrics import check_own_statistic
 from ..presentation.progress import progress_bar
 from ..runtime.job import Job
-from . import advice
+from . import advice, skewness
+from .dropouts import on_missing
+from .problem import Problem
 from .procedure import Procedure
-from .result import Result, assemble
+from .result import Result, assemble, settings
 
 
 def compare(
@@ -39,14 +44,22 @@ def compare(
     within: Any = None,
     order: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,
     groups_in_columns: bool = False,
+    occasions: Any = None,
+    baseline: Any = None,
+    covariates: Any = None,
+    transform: str | None = None,
+    parameter: str | Estimator = "mean",
     hypothesis: str | Hypotheses = "pairs",
     per_response: bool = False,
     response_sets: Mapping[str, Sequence[str]] | None = None,
     control: Any = None,
     factor: Any = None,
     by: Any = None,
+    alternative: str = "two-sided",
+    margin: Any = None,
+    scale: str = "difference",
     statistic: str | QuadraticForm = "ats",
-    resampling: str | Resampling = "parametric",
+    resampling: str | Resampling = "auto",
     calibration: str = "auto",
     stepdown: bool = False,
     alpha: float = 0.05,
@@ -64,7 +77,7 @@ def compare(
 
     Args:
         data: A data frame, the path of a file, or a list or dict with one (subjects, responses)
-            array per group.
+            array, or one `Summary`, per group.
         groups: The frame's grouping column, or several for a factorial design.
         responses: The frame's response columns; by default its other numeric ones. With arrays,
             names for their columns.
@@ -73,6 +86,13 @@ def compare(
         order: The order of the groups, or a dict of orders by column. By default a categorical's
             own, else natural sort.
         groups_in_columns: Each column holds one group's values; `responses` chooses the columns.
+        occasions: For repeated measures in wide form, the columns in time order; for several
+            responses, a dict of such lists.
+        baseline: The occasion that becomes each response's covariate, and is not itself tested.
+        covariates: Columns, numeric or categorical, for which the means are adjusted.
+        transform: "log" analyses logarithms, and also gives ratios of geometric means.
+        parameter: "mean", "relative_effect", "median", "covariance", "correlation", `Quantiles`,
+            or an `Estimator` of your own.
         hypothesis: "pairs" (or "tukey"), "control" (or "dunnett"), "sequential", "average",
             "changepoint", "williams", "grand_mean", "components", "global", "effects", or a
             `Hypotheses` of your own.
@@ -81,15 +101,20 @@ def compare(
         control: The control group of "control" and "williams".
         factor: The factor whose levels are compared, averaged over the others.
         by: Factors within each of whose levels the comparison is made.
-        statistic: "ats", "mats", "wts", "ats_trace", or a `QuadraticForm` of your own.
-        resampling: "parametric", "wild", "wild_normal", "wild_mammen", "monte_carlo", or an
-            object such as `Wild(weights="mammen")`.
+        alternative: "two-sided", "greater" or "less", for hypotheses about one difference each.
+        margin: The null value: one number, or one for each response. By default 0, or 1 for ratios.
+        scale: "difference", or "ratio".
+        statistic: "ats", "mats", "wts", "ats_trace", "centred_ats" for far more responses than
+            subjects, or a `QuadraticForm` of your own.
+        resampling: "auto" is "parametric", or "bootstrap" where skewness or the parameter calls for
+            it. Others are "wild", "wild_normal", "wild_mammen" and "monte_carlo".
         calibration: "auto", "balanced", "max", "paper" or "holm".
         stepdown: Test again among the hypotheses not yet rejected, which gains power.
         alpha: The family-wise level.
         n_resamples: The number of replicates; by default enough for the family's size.
         seed: Fixes the result, whatever the batch size or the number of devices.
-        missing: "raise", or "drop" to leave out subjects with a missing value.
+        missing: "raise", "drop" to leave out subjects with a missing value, or "available" to
+            use for each response all who have it.
         dtype: "float32" makes replicates faster on cards with slow float64.
         batch_size: Replicates computed at once; by default chosen for the device.
         max_memory: The GiB that the resampling may use.
@@ -108,49 +133,63 @@ def compare(
     ['mb', 'bl']
     """
     refuse_if_forked()
-    procedure = Procedure.of(statistic, resampling, calibration, stepdown, alpha, n_resamples)
-    seed = whole_number("seed", seed, 0, limits.SEED)
+    roles = Roles(
+        groups,
+        responses,
+        subject,
+        within,
+        order,
+        missing,
+        groups_in_columns,
+        occasions,
+        baseline,
+        covariates,
+        transform,
+    )
+    question = Question(
+        hypothesis, per_response, response_sets, control, factor, by, alternative, margin, scale
+    )
+    procedure = Procedure.of(
+        statistic, resampling, calibration, stepdown, alpha, n_resamples, question.side
+    )
+    seed, estimator = whole_number("seed", seed, 0, limits.SEED), named(parameter)
     _check_resources(dtype, batch_size, max_memory, progress)
-    roles = Roles(groups, responses, subject, within, order, missing, groups_in_columns)
-    samples = load_samples(data, roles)
-    options = {
-        "per_response": per_response,
-        "response_sets": response_sets,
-        "control": control,
-        "factor": factor,
-        "by": by,
-    }
-    statements = state(Design.of(samples), hypothesis, **options, max_memory=max_memory)  # type: ignore[arg-type]
-    family = structure(statements, len(samples.arrays), len(samples.columns), procedure.statistic)
-    moments = summarise(samples.arrays, procedure.scheme.factorise)
 
+    samples = load_samples(data, roles, estimator._ordinal)
+    problem = Problem.of(samples, estimator, question, logged=transform is not None)
+    family = structure(problem.statements, *problem.estimate.value.shape, procedure.statistic)
+    scheme, skewed, reason = _choose_scheme(procedure, problem, family)
+    moments = problem.estimate.moments(scheme.by_subject, procedure.statistic.needs_subjects)
     job = Job(
-        family,
+        family.on(moments),
         moments,
         procedure.statistic,
-        procedure.scheme,
+        scheme,
+        data=padded(samples.arrays) if scheme.refits else None,
         batch=batch_size and int(batch_size),
         max_memory=max_memory,
     )
     job.plan(procedure.n_resamples or 1, False)  # refuses before any work
-    check_own_statistic(procedure.statistic, statements, moments)
-    observed = job.observe()
-    testable = observed.denominator > 0
-    rule = procedure.rule(family, max(int(testable.sum()), 1), samples.sizes)
+    check_own_statistic(procedure.statistic, problem.statements, moments)
 
+    observed = job.observe()
+    testable, sizes = observed.denominator > 0, samples.counts.min(1).tolist()
+    plan = procedure.settle(scheme, family, max(int(testable.sum()), 1), sizes)
     notes = [
         *samples.warnings,
-        *statements.warnings,
-        *advice.on_level(rule.alpha),
-        *advice.on_untestable(statements.labels, testable),
-        *advice.on_unseen(procedure.statistic, statements, moments, testable),
-        *advice.on_resamples(rule, int(testable.sum())),
-        *advice.on_units(procedure, family, moments, samples),
-        *advice.on_sizes(procedure, rule, family, int(testable.sum()), samples.sizes),
-        *advice.on_skewness(procedure, family, samples),
+        *on_missing(samples, missing),
+        *problem.statements.warnings,
+        *problem.estimator._doubts(samples.arrays, samples.columns),
+        *advice.on_level(plan.rule.alpha),
+        *advice.on_untestable(problem.statements.labels, testable),
+        *advice.on_unseen(plan.statistic, problem.statements, moments, testable),
+        *advice.on_resamples(plan.rule, int(testable.sum())),
+        *advice.on_units(plan, family, moments, problem.design.columns),
+        *advice.on_sizes(plan, problem.estimator, family, int(testable.sum()), sizes),
+        *advice.on_skewness(plan, family, skewed, min(sizes)),
     ]
     if dtype == "float32":
-        if obstacle := precision.obstacle(moments, family, procedure.statistic):
+        if obstacle := precision.obstacle(moments, family, plan.statistic, scheme):
             notes.append(f"float32 would lose accuracy, since {obstacle}; float64 was used.")
         job = dataclasses.replace(job, float32=obstacle is None)
 
@@ -158,12 +197,41 @@ def compare(
     if testable.any():
         with progress_bar("Resampling", progress) as advance:
             decisions = job.calibrate(
-                observed.statistic, np.flatnonzero(testable), rule, seed, advance
+                observed.statistic, np.flatnonzero(testable), plan.rule, seed, advance
             )
     for note in notes:
         warnings.warn(note, AnalysisWarning, stacklevel=2)
-    options |= {"subject": subject, "missing": missing, "groups_in_columns": groups_in_columns}
-    return assemble(samples, statements, job, observed, rule, decisions, seed, options, notes)
+    used = settings(problem, roles, question, plan, seed, job.float32)
+    return assemble(problem, job, observed, plan.rule, decisions, used, reason, notes)
+
+
+def _choose_scheme(
+    procedure: Procedure, problem: Problem, family: Family
+) -> tuple[Resampling, str | None, str]:
+    """The scheme, the response that is most clearly skewed if any is, and why `auto` chose so."""
+    samples, estimator = problem.samples, problem.estimator
+    schemes = procedure.schemes(family, estimator, samples.sizes)
+    if samples.summarised:
+        if schemes[0].by_subject or procedure.statistic.needs_subjects:
+            option = "statistic" if procedure.statistic.needs_subjects else "resampling"
+            raise InputError(
+                f"This choice of the option {option} needs the subjects' values, which a Summary "
+                "lacks. Leave it at its default."
+            )
+        return schemes[0], None, "only summaries were given" * (procedure.scheme is None)
+    if estimator._usual_scheme is not None:
+        return (
+            schemes[0],
+            None,
+            f"it holds the level for {estimator.noun}s" * (procedure.scheme is None),
+        )
+    found, clearest = skewness.assess(problem.estimate.own_scores(), bool(procedure.statistic.side))
+    skewed = problem.design.columns[clearest] if found else None
+    reason = "the data showed no clear skewness"
+    if found:
+        reason = f"the data were skewed, most clearly in {skewed}"
+        reason = reason if len(schemes) > 1 else "skewness does little harm to this statistic"
+    return schemes[-1 if found else 0], skewed, reason * (procedure.scheme is None)
 
 
 def _check_resources(dtype: str, batch_size: Any, max_memory: Any, progress: Any) -> None:

@@ -1,4 +1,4 @@
-"""A test procedure from its options: statistic, resampling and calibration."""
+"""A test procedure from its options, and the plan into which its `auto` choices settle."""
 
 from __future__ import annotations
 
@@ -9,13 +9,26 @@ from typing import Any
 
 from .. import limits
 from ..engine.calibration.rules import RULES, Rule, check_rule
+from ..engine.estimator import Estimator
 from ..engine.family import Family
-from ..engine.resampling import MonteCarlo, Parametric, Resampling, Wild
-from ..engine.statistics import ATS, MATS, WTS, QuadraticForm, Statistic, TraceATS
+from ..engine.resampling import Bootstrap, MonteCarlo, Parametric, Resampling, Wild
+from ..engine.statistics import (
+    ATS,
+    MATS,
+    WTS,
+    CentredATS,
+    QuadraticForm,
+    Signed,
+    Statistic,
+    TraceATS,
+)
 from ..errors import InputError, one_of, whole_number
 
-STATISTICS = {statistic.name: statistic for statistic in (ATS(), WTS(), MATS(), TraceATS())}
-SCHEMES = {s.name: s for s in (Parametric(), Wild(), Wild("normal"), Wild("mammen"), MonteCarlo())}
+STATISTICS = {s.name: s for s in (ATS(), WTS(), MATS(), TraceATS(), CentredATS())}
+SCHEMES = {
+    s.name: s
+    for s in (Parametric(), Bootstrap(), Wild(), Wild("normal"), Wild("mammen"), MonteCarlo())
+}
 
 _LEAST_RESAMPLES, _MOST_RESAMPLES = 10_000, 10**6
 _MOST_BALANCED = 500
@@ -27,11 +40,20 @@ def resamples_needed(calibration: str, hypotheses: int, alpha: float) -> int:
 
 
 @dataclasses.dataclass(frozen=True)
-class Procedure:
-    """Checked options. `auto` and the number of replicates are settled once the family is known."""
+class Plan:
+    """A procedure with nothing left to choose."""
 
     statistic: Statistic
     scheme: Resampling
+    rule: Rule
+
+
+@dataclasses.dataclass(frozen=True)
+class Procedure:
+    """Checked options. `scheme` is None for `auto`."""
+
+    statistic: Statistic
+    scheme: Resampling | None
     calibration: str
     stepdown: bool
     alpha: float
@@ -46,37 +68,71 @@ class Procedure:
         stepdown: bool,
         alpha: float,
         n_resamples: Any,
+        side: int = 0,
     ) -> Procedure:
+        """`side` is 1 or -1 for a one-sided test, which takes t whatever the quadratic form."""
         if isinstance(statistic, type) and issubclass(statistic, QuadraticForm):
             raise InputError(
                 f"Pass an instance as statistic: {statistic.__name__}(), with brackets."
             )
         if not isinstance(statistic, Statistic):
             statistic = STATISTICS[one_of("statistic", statistic, STATISTICS)]
+        if side and (statistic.middle == "own" or statistic.needs_subjects):
+            raise InputError(
+                f"statistic={statistic.name!r} does not combine with a one-sided alternative, "
+                "which uses t. Leave one of them out."
+            )
         if not isinstance(resampling, Resampling):
-            resampling = SCHEMES[one_of("resampling", resampling, SCHEMES)]
+            resampling = SCHEMES.get(one_of("resampling", resampling, ("auto", *SCHEMES)))
         check_rule(calibration, alpha, stepdown, ("auto", *RULES))
         if n_resamples is not None:
             n_resamples = whole_number("n_resamples", n_resamples, 1, limits.RESAMPLES)
+        statistic = Signed(side) if side else statistic
         return cls(statistic, resampling, calibration, bool(stepdown), float(alpha), n_resamples)
 
-    def is_robust(self, family: Family) -> bool:
-        """Whether it is the parametric ATS on several responses at once, the safest on the map."""
-        plain = self.statistic.middle == "identity" and self.scheme.smallest_group <= 2
-        return plain and all(part.rows >= 3 for part in family.parts)
+    def schemes(
+        self, family: Family, estimator: Estimator, sizes: Sequence[int]
+    ) -> list[Resampling]:
+        """The scheme to use, and then the one for data that look skewed, if that is another."""
+        if self.statistic.needs_subjects and min(sizes) < 4:
+            raise InputError(
+                f"statistic={self.statistic.name!r} needs four subjects in every group, and one "
+                f"has {min(sizes)}. Use statistic='ats'."
+            )
+        if self.scheme is not None:
+            schemes = [self.scheme]
+        elif estimator._usual_scheme is not None:
+            schemes = [SCHEMES[estimator._usual_scheme]]
+        else:
+            schemes = [Parametric(), *[Bootstrap()] * (not bears_skewness(self.statistic, family))]
+        schemes = [estimator._bootstrap() if isinstance(s, Bootstrap) else s for s in schemes]
+        return [
+            s.with_subjects(max(sizes)) if self.statistic.needs_subjects else s for s in schemes
+        ]
 
-    def bears_local_level(self, family: Family, hypotheses: int, sizes: Sequence[int]) -> bool:
-        """Whether the bootstrap's far tail can be trusted, by the map in docs/choosing.md."""
-        return self.is_robust(family) or hypotheses <= 6 * (min(sizes) - 4)
-
-    def rule(self, family: Family, hypotheses: int, sizes: Sequence[int]) -> Rule:
-        """The calibration for this many testable hypotheses on groups of these sizes."""
+    def settle(
+        self, scheme: Resampling, family: Family, hypotheses: int, sizes: Sequence[int]
+    ) -> Plan:
+        """The plan for this many testable hypotheses on groups of these sizes."""
         name = self.calibration
         if name == "auto":
-            local = hypotheses <= _MOST_BALANCED and self.bears_local_level(
-                family, hypotheses, sizes
-            )
-            name = "balanced" if local else "max"
+            local = bears_local_level(self.statistic, scheme, family, hypotheses, sizes)
+            name = "balanced" if local and hypotheses <= _MOST_BALANCED else "max"
         needed = resamples_needed(name, hypotheses, self.alpha)
         count = self.n_resamples or min(max(needed, _LEAST_RESAMPLES), _MOST_RESAMPLES)
-        return Rule(name, self.alpha, count, self.stepdown)
+        return Plan(self.statistic, scheme, Rule(name, self.alpha, count, self.stepdown))
+
+
+def bears_skewness(statistic: Statistic, family: Family) -> bool:
+    """Whether it is an ATS on several responses at once, the safest on the map."""
+    return statistic.middle == "identity" and all(part.rows >= 3 for part in family.parts)
+
+
+def bears_local_level(
+    statistic: Statistic, scheme: Resampling, family: Family, hypotheses: int, sizes: Sequence[int]
+) -> bool:
+    """Whether the replicates' far tail can be trusted, by the map in docs/validation.md."""
+    if scheme.keeps_skewness or statistic.needs_subjects:
+        return False
+    robust = bears_skewness(statistic, family) and scheme.smallest_group <= 2
+    return robust or hypotheses <= 6 * (min(sizes) - 4)

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import dataclasses
 import os
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..data.labels import as_list, label_text
-from ..data.samples import Samples
+from ..data.roles import Roles
 from ..engine.calibration.rules import Calibration, Rule
 from ..engine.sampler import Observed
-from ..hypotheses.terms import Statements
+from ..hypotheses.question import Question
 from ..inference import uncertainty
 from ..inference.outcome import Outcome
 from ..presentation import export, text
 from ..runtime.job import Job
+from .problem import Problem
+from .procedure import Plan
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,17 +80,17 @@ class Result(Outcome):
 
 
 def assemble(
-    samples: Samples,
-    statements: Statements,
+    problem: Problem,
     job: Job,
     observed: Observed,
     rule: Rule,
     decisions: Calibration | None,
-    seed: int,
-    options: dict[str, Any],
+    settings: dict[str, Any],
+    reason: str,
     warnings: list[str],
 ) -> Result:
-    """Put the untestable hypotheses back among the tested ones, and record the settings."""
+    """Put the untestable hypotheses back among the tested ones."""
+    samples, statements = problem.samples, problem.statements
     testable = observed.denominator > 0
 
     def spread(name: str, otherwise: Any) -> np.ndarray:
@@ -102,6 +105,7 @@ def assemble(
         critical = spread("critical_value", np.inf)
         threshold = spread("single_step_critical_value", np.inf)
         threshold[testable] *= observed.denominator[testable]
+        threshold = np.maximum(threshold + observed.offset, -np.inf if job.statistic.side else 0)
     level = None if decisions is None else decisions.local_level
     return Result(
         labels=list(statements.labels),
@@ -120,51 +124,60 @@ def assemble(
         alpha=rule.alpha,
         sizes=dict(zip(samples.labels, samples.sizes, strict=True)),
         dropped=samples.dropped,
-        settings=_settings(samples, statements, job, rule, seed, options),
+        settings=settings,
         warnings=warnings,
         _samples=samples,
         _statements=statements,
         _job=job,
+        _estimator=problem.estimator,
+        _entries=problem.design.columns,
+        _reason=reason,
         _threshold=threshold,
     )
 
 
-def _settings(
-    samples: Samples,
-    statements: Statements,
-    job: Job,
-    rule: Rule,
-    seed: int,
-    options: dict[str, Any],
+def settings(
+    problem: Problem, roles: Roles, question: Question, plan: Plan, seed: int, float32: bool
 ) -> dict[str, Any]:
+    """The options as they were used, in JSON's types."""
+
     def names(value: Any) -> list[str]:
         return [label_text(name) for name in as_list(value)]
 
-    sets, control = options["response_sets"], options["control"]
-    stacked = bool(options["groups_in_columns"])
+    samples, sets, margin = problem.samples, question.response_sets, question.margin
+    if isinstance(margin, Mapping):
+        margin = {label_text(name): float(value) for name, value in margin.items()}
+    elif margin is not None:
+        margin = np.array(margin, float).tolist()
     return {
-        "groups": [factor.name for factor in samples.between]
-        if samples.rows and not stacked
-        else [],
-        "responses": samples.labels if stacked else list(samples.responses),
-        "groups_in_columns": stacked,
-        "subject": next(iter(names(options["subject"])), None),
-        "within": [factor.name for factor in samples.within],
-        "order": {f.name: list(f.levels) for f in (*samples.between, *samples.within)},
-        "hypothesis": statements.name,
-        "per_response": bool(options["per_response"]),
-        "response_sets": sets
-        and {label_text(name): names(chosen) for name, chosen in sets.items()},
-        "control": None if control is None else label_text(control),
-        "factor": names(options["factor"]),
-        "by": names(options["by"]),
-        "statistic": job.statistic.name,
-        "resampling": job.scheme.name,
-        "calibration": rule.name,
-        "stepdown": rule.stepdown,
-        "alpha": rule.alpha,
-        "n_resamples": rule.n_resamples,
+        "groups": [],
+        "responses": list(samples.responses),
+        "groups_in_columns": False,
+        "subject": None,
+        "within": [],
+        "order": {factor.name: list(factor.levels) for factor in samples.between},
+        "occasions": None,
+        "baseline": None,
+        "covariates": [],
+        **samples.given,
+        "transform": roles.transform,
+        "parameter": problem.estimator.name,
+        "hypothesis": problem.statements.name,
+        "per_response": bool(question.per_response),
+        "response_sets": sets and {label_text(name): names(own) for name, own in sets.items()},
+        "control": None if question.control is None else label_text(question.control),
+        "factor": names(question.factor),
+        "by": names(question.by),
+        "alternative": question.alternative,
+        "margin": margin,
+        "scale": question.scale,
+        "statistic": "ats" if question.side else plan.statistic.name,
+        "resampling": plan.scheme.name,
+        "calibration": plan.rule.name,
+        "stepdown": plan.rule.stepdown,
+        "alpha": plan.rule.alpha,
+        "n_resamples": plan.rule.n_resamples,
         "seed": seed,
-        "missing": options["missing"],
-        "dtype": "float32" if job.float32 else "float64",
+        "missing": roles.missing,
+        "dtype": "float32" if float32 else "float64",
     }

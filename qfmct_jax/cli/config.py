@@ -27,6 +27,11 @@ class Analysis(Versioned, OwnFamily):
     within: Names = None
     order: list[Label] | dict[str, list[Label]] | None = None
     groups_in_columns: bool = False
+    occasions: list[str] | dict[str, list[str]] | None = None
+    baseline: Label | list[str] | dict[str, str] | None = None
+    covariates: Names = None
+    transform: str | None = None
+    parameter: str = "mean"
     missing: str = "raise"
     hypothesis: str | None = None
     per_response: bool = False
@@ -34,8 +39,11 @@ class Analysis(Versioned, OwnFamily):
     control: Label | None = None
     factor: Names = None
     by: Names = None
+    alternative: str = "two-sided"
+    margin: float | list[float] | dict[str, float] | None = None
+    scale: str = "difference"
     statistic: str = "ats"
-    resampling: str = "parametric"
+    resampling: str = "auto"
     calibration: str = "auto"
     stepdown: bool = False
     alpha: float = 0.05

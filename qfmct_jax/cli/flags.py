@@ -32,8 +32,21 @@ Order = Annotated[
 GroupsInColumns = Annotated[
     bool, _in("Data", "Each column holds one group's values.", None, "--groups-in-columns")
 ]
+Occasions = Annotated[
+    Names,
+    _in(
+        "Data", "Wide repeated measures: columns in time order; NAME=A,B for each response.", "A,B"
+    ),
+]
+Baseline = Annotated[Names, _in("Data", "The occasion that each response is adjusted for.", "NAME")]
+Covariates = Annotated[Names, _in("Data", "Columns that the means are adjusted for.", "A,B")]
+Transform = Annotated[
+    str | None, _in("Data", "log, which also gives ratios of geometric means.", "NAME")
+]
 Where = Annotated[Names, _in("Data", "Keep only these rows. May be repeated.", "COLUMN=A,B")]
-Missing = Annotated[str, _in("Data", "raise, or drop subjects with missing values.", "NAME")]
+Missing = Annotated[
+    str, _in("Data", "raise, drop such subjects, or use what is available.", "NAME")
+]
 
 Sheet = Annotated[str | None, _in("File", "The workbook's sheet, by name or number.", "NAME")]
 Delimiter = Annotated[
@@ -69,9 +82,26 @@ By = Annotated[Names, _in("Hypotheses", "Compare within each level of this facto
 Pairs = Annotated[Names, _in("Hypotheses", "A chosen pair: B,A tests B - A. Repeat it.", "B,A")]
 Contrasts = Annotated[Names, _in("Hypotheses", "Your own contrast. Repeat it.", "NAME:A=1,B=-1")]
 
-Statistic = Annotated[str, _in("Method", "ats, mats, wts or ats_trace.", "NAME")]
+Parameter = Annotated[
+    str,
+    _in(
+        "Hypotheses",
+        "mean, relative_effect, median, quantiles:0.25,0.75, covariance or correlation.",
+        "NAME",
+    ),
+]
+Alternative = Annotated[str, _in("Hypotheses", "two-sided, greater or less.", "NAME")]
+Margin = Annotated[str | None, _in("Hypotheses", "The null value, or one for each response.", "X")]
+Scale = Annotated[str, _in("Hypotheses", "difference or ratio.", "NAME")]
+
+Statistic = Annotated[str, _in("Method", "ats, mats, wts, ats_trace or centred_ats.", "NAME")]
 Resampling = Annotated[
-    str, _in("Method", "parametric, wild, wild_normal, wild_mammen or monte_carlo.", "NAME")
+    str,
+    _in(
+        "Method",
+        "auto, parametric, bootstrap, wild, wild_normal, wild_mammen or monte_carlo.",
+        "NAME",
+    ),
 ]
 Calibration = Annotated[str, _in("Method", "auto, balanced, max, paper or holm.", "NAME")]
 Stepdown = Annotated[
@@ -111,6 +141,12 @@ Sizes = Annotated[
 ]
 Effect = Annotated[
     str, _in("Plan", "Multiplies the pilot's differences or the scenario's shift.", "X")
+]
+Dropout = Annotated[
+    str | None, _in("Plan", "The share who drop out, or one for each response.", "X")
+]
+BaselineCorrelation = Annotated[
+    float | None, _in("Plan", "Adjust each response for a baseline with this correlation.", "X")
 ]
 Runs = Annotated[int, _in("Plan", "Simulated data sets.", "N")]
 Target = Annotated[float, _in("Plan", "The power to reach.", "POWER")]

@@ -73,6 +73,13 @@ def parse_hypotheses(options: dict[str, Any]) -> None:
         )
     elif options["hypothesis"] is None:
         options["hypothesis"] = "pairs"
+    if (margin := options["margin"]) is not None and "=" in margin:
+        named = _assignments("margin", split(margin))
+        options["margin"] = {name: numbers("margin", value)[0] for name, value in named.items()}
+    for key in ("margin", "dropout"):
+        if isinstance(options.get(key), str):
+            values = numbers(key, options[key])
+            options[key] = values if len(values) > 1 else values[0]
     sets = _assignments("response-sets", options["response_sets"] or ())
     options["response_sets"] = {name: split(chosen) for name, chosen in sets.items()} or None
 
@@ -85,9 +92,15 @@ def read_with_flags(file: str, options: dict[str, Any]) -> pd.DataFrame:
     }
     frame = read(file, options)
     columns = [label_text(name) for name in frame.columns]
-    for key in ("groups", "responses", "within", "factor", "by"):
+    for key in ("groups", "responses", "within", "factor", "by", "covariates", "baseline"):
         options[key] = split(options[key], columns) if options[key] else None
-    order, folded = options["order"] or [], {name.casefold() for name in columns}
+    occasions = options["occasions"] or []
+    if occasions and all("=" in item and item not in columns for item in occasions):
+        lists = _assignments("occasions", occasions)
+        options["occasions"] = {name: split(own, columns) for name, own in lists.items()}
+    else:
+        options["occasions"] = split(occasions, columns) or None
+    order, folded = options["order"] or [], {name.casefold() for name in [*columns, "occasion"]}
     if order and all(
         "=" in item and item.partition("=")[0].strip().casefold() in folded for item in order
     ):

@@ -34,6 +34,10 @@ _DATA: Flags = {
     "within": (flags.Within, None),
     "order": (flags.Order, None),
     "groups_in_columns": (flags.GroupsInColumns, False),
+    "occasions": (flags.Occasions, None),
+    "baseline": (flags.Baseline, None),
+    "covariates": (flags.Covariates, None),
+    "transform": (flags.Transform, None),
     "where": (flags.Where, None),
     "missing": (flags.Missing, "raise"),
     "sheet": (flags.Sheet, None),
@@ -44,6 +48,7 @@ _DATA: Flags = {
     "na": (flags.Na, None),
 }
 _METHOD: Flags = {
+    "parameter": (flags.Parameter, "mean"),
     "hypothesis": (flags.Hypothesis, None),
     "per_response": (flags.PerResponse, False),
     "response_sets": (flags.ResponseSets, None),
@@ -52,13 +57,20 @@ _METHOD: Flags = {
     "by": (flags.By, None),
     "pairs": (flags.Pairs, None),
     "contrasts": (flags.Contrasts, None),
+    "alternative": (flags.Alternative, "two-sided"),
+    "margin": (flags.Margin, None),
+    "scale": (flags.Scale, "difference"),
     "statistic": (flags.Statistic, "ats"),
-    "resampling": (flags.Resampling, "parametric"),
+    "resampling": (flags.Resampling, "auto"),
     "calibration": (flags.Calibration, "auto"),
     "stepdown": (flags.Stepdown, False),
     "alpha": (flags.Alpha, 0.05),
     "n_resamples": (flags.Resamples, None),
     "seed": (flags.Seed, 0),
+}
+_PLAN: Flags = {
+    "dropout": (flags.Dropout, None),
+    "baseline_correlation": (flags.BaselineCorrelation, None),
 }
 _TABLE: Flags = {"format": (flags.Format, None), "output": (flags.Output, None)}
 _RESULT: Flags = _TABLE | {"report": (flags.Report, None), "estimates": (flags.Estimates, False)}
@@ -159,7 +171,7 @@ def simulate(
 Source = Annotated[str, typer.Argument(help="Pilot data, or a scenario in a .toml file.")]
 
 
-@_command(_DATA | _METHOD | _TABLE | _JOB)
+@_command(_DATA | _METHOD | _PLAN | _TABLE | _JOB)
 def power(
     file: Source,
     sizes: flags.Sizes,
@@ -171,7 +183,7 @@ def power(
     _actions().power(file, sizes, effect, options | {"runs": runs})
 
 
-@_command(_DATA | _METHOD | _TABLE | _JOB)
+@_command(_DATA | _METHOD | _PLAN | _TABLE | _JOB)
 def sample_size(
     file: Source,
     target: flags.Target = 0.8,

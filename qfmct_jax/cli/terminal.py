@@ -23,7 +23,7 @@ _KEYWORD = re.compile(
     r"(?<!\w)(?P<quoted>'[^']*')"
     r"|\b(?P<key>[a-z_]+)=(?:'(?P<value>[^']+)'|True)"
     r"|(?<=\boption )(?P<named>[a-z_]+)"
-    r"|\b(?P<joined>n_resamples|per_response|response_sets|header_line|max_memory|batch_size|m(?:in|ax)_size)\b"
+    r"|\b(?P<joined>baseline_correlation|n_resamples|per_response|response_sets|header_line|max_memory|batch_size|m(?:in|ax)_size)\b"
 )
 
 

@@ -8,8 +8,31 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
+from .columns import Table
+
 Codes = Int[np.ndarray, " rows"]
 """Each row's level, or -1 where its cell is blank."""
+
+
+def fill_blanks(
+    table: Table, keys: list[int], codes: list[np.ndarray], between: int, warnings: list[str]
+) -> list[np.ndarray]:
+    """Complete labels that were written once for a block of rows, or once for a subject."""
+    if len(keys) > between:
+        (subject,) = fill_down(codes[-1:])
+        groups = fill_down([fill_by_subject(own, subject) for own in codes[:between]])
+        filled = [*groups, *codes[between:-1], subject]
+    else:
+        filled = fill_down(codes)
+    for place, old, new in zip(keys, codes, filled, strict=True):
+        if (old != new).any():
+            source = "the subject's other rows" if len(keys) > between else "the row above"
+            source = "the row above" if place == keys[-1] else source
+            warnings.append(
+                f"Column {table.names[place]!r} is blank in {table.rows(old != new)}, which take "
+                f"their label from {source}. If that is wrong, fill in those cells."
+            )
+    return filled
 
 
 def fill_down(columns: list[Codes]) -> list[Codes]:

@@ -28,8 +28,8 @@ _ID_NAME = re.compile(
 class Table:
     """A data frame whose columns are found by forgiving names. The frame is never changed."""
 
-    def __init__(self, frame: Any) -> None:
-        self.frame = _as_pandas(frame)
+    def __init__(self, frame: Any, ordinal: bool = False) -> None:
+        self.frame, self._ordinal = _as_pandas(frame), ordinal
         self.names = [label_text(name) for name in self.frame.columns]
         distinct("column", self.names)
         self.width = len(self.names)
@@ -51,7 +51,7 @@ class Table:
 
     def without(self, rows: Bool[np.ndarray, " rows"]) -> Table:
         """The table less some rows."""
-        return Table(self.frame.iloc[~rows, : self.width])
+        return Table(self.frame.iloc[~rows, : self.width], self._ordinal)
 
     def find(self, names: Any) -> list[int]:
         """The positions of the named columns."""
@@ -109,7 +109,11 @@ class Table:
         """The numeric columns that are not `taken` and do not number the rows, and warnings."""
         kinds = list(self.frame.dtypes)
         free = sorted(set(range(self.width)) - set(taken))
+        items = self._labelled_items(free)
         numeric = [place for place in free if self._holds_numbers(place, kinds[place])]
+        if self._ordinal:
+            graded = [p for p in free if getattr(kinds[p], "ordered", False) and not self._scale(p)]
+            numeric, items = sorted(numeric + items + graded), []
         named = [place for place in numeric if self._is_named_id(place)]
         numeric = sorted(set(numeric) - set(named))
         values = self.values(numeric)
@@ -120,7 +124,13 @@ class Table:
             f"Left out {listing(self.names[place] for place in skipped)}, which seems to number "
             "the rows or subjects. To analyse it, list your columns with the option responses."
         )
-        notes = [note] * bool(skipped) + self._on_labelled_items(free, bool(places))
+        items = items if places or self._ordinal else [p for p in free if self._scale(p)]
+        labelled = (
+            f"Left out {listing(self.names[place] for place in items)}: value labels can mark "
+            "either categories or ratings. To analyse their codes, list your columns with the "
+            "option responses."
+        )
+        notes = [note] * bool(skipped) + [labelled] * bool(items)
         if not places:
             raise InputError(
                 f"No column holds numeric responses among {listing(self.names)}. "
@@ -142,18 +152,19 @@ class Table:
         codes = self.frame.attrs.get("codes", {}).get(self.frame.columns[place], {})
         return {code: text for text, code in codes.items() if not isinstance(code, str)}
 
-    def _on_labelled_items(self, free: list[int], others: bool) -> list[str]:
+    def _labelled_items(self, free: list[int]) -> list[int]:
         """Two labels are most often a trait such as sex, unless several columns share them."""
         scales = {place: self._scale(place) for place in free} if self.frame.attrs else {}
-        items = [
-            self.names[place]
-            for place, scale in scales.items()
-            if scale and (len(scale) > 2 or not others or list(scales.values()).count(scale) > 1)
-        ]
-        return [
-            f"Left out {listing(items)}: value labels can mark either categories or ratings. "
-            "To analyse their codes, list your columns with the option responses."
-        ] * bool(items)
+        every = list(scales.values())
+        return [p for p, own in scales.items() if own and (len(own) > 2 or every.count(own) > 1)]
+
+    def is_numeric(self, place: int) -> bool:
+        """Whether a column holds numbers, and not labels such as "<6m" that only resemble them."""
+        column = self.frame.iloc[:, place]
+        if not self._holds_numbers(place, column.dtype):
+            return False
+        cells = column.dropna().unique()
+        return 2 * sum(_cell_value(cell) is not None for cell in cells) > len(cells)
 
     def label_columns(self) -> list[int]:
         """The columns that hold anything but plain numbers."""
@@ -191,6 +202,8 @@ class Table:
         cells = column.astype(object).where(column.notna(), np.nan).tolist()
         if codes := self.frame.attrs.get("codes", {}).get(column.name):  # behind value labels
             cells = [codes.get(cell, cell) for cell in cells]
+        elif self._ordinal and getattr(column.dtype, "ordered", False):
+            return np.where(column.isna(), np.nan, column.cat.codes)
         values = [_cell_value(cell) for cell in cells]
         stray = np.array([value is None for value in values])
         if stray.any():
@@ -198,6 +211,8 @@ class Table:
                 f"Column {self.names[place]!r} holds {str(cells[stray.argmax()])[:40]!r}, which is "
                 f"not a number ({self.rows(stray)}). Correct such cells, mark them as missing, "
                 "or choose other columns with the option responses."
+                + " Ordered categories can be compared with parameter='relative_effect'."
+                * bool(getattr(column.dtype, "ordered", False))
             )
         return np.array(values, float)
 
@@ -233,8 +248,8 @@ def _as_pandas(frame: Any) -> pd.DataFrame:
         return frame.to_pandas() if hasattr(frame, "to_pandas") else pd.DataFrame(frame)
     except (TypeError, ValueError):
         raise InputError(
-            "groups, subject and within name the columns of a data frame. Leave them out when "
-            "data is a list or dict with one array for each group."
+            "Options such as groups, subject and covariates name the columns of a data frame. "
+            "Leave them out when data is a list or dict with one array for each group."
         ) from None
 
 

@@ -5,101 +5,150 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
-from .. import limits
 from ..errors import InputError, listing
-from .blanks import fill_by_subject, fill_down
+from .blanks import fill_blanks
 from .columns import Table
-from .labels import apply_order, doubts
+from .covariates import CovariateColumns
+from .labels import apply_order, doubts, find
+from .long import Subjects, pivot
 from .numbers import plain_number
+from .occasions import in_time_order, split_baseline, wide_columns
 from .repeats import on_repeated_ids
 from .roles import Roles
-from .samples import Factor, Samples, cell_labels, check_counts, group_labels, missing_error
-from .summary_rows import find_summary_rows, is_summary_label
+from .samples import Factor, Samples, check_counts, group_labels, missing_error
+from .summary_rows import without_summaries
 
 NO_LABEL = "(no label)"
 
 
-class _Subjects(NamedTuple):
-    """One row per subject. `group` is -1 where its label is missing."""
-
-    group: Int[np.ndarray, " subjects"]
-    values: Float[np.ndarray, "subjects columns"]
-
-
-def from_frame(frame: Any, roles: Roles) -> Samples:
+def from_frame(frame: Any, roles: Roles, ordinal: bool = False) -> Samples:
     """Split a frame into groups."""
-    table = Table(frame)
+    table = Table(frame, ordinal)
     between_at, within_at, subject_at = map(table.find, (roles.groups, roles.within, roles.subject))
+    _check_form(roles, subject_at, within_at)
+    keys, covariate_at = between_at + within_at + subject_at, table.find(roles.covariates)
+    wide = None if roles.occasions is None else wide_columns(table, roles.occasions, roles.baseline)
+    response_at, warnings = (
+        (wide.places, []) if wide else _responses(table, roles, keys + covariate_at)
+    )
+    _check_roles(table, keys + covariate_at, response_at)
+    table = without_summaries(table, between_at + within_at, response_at, warnings)
+
+    found = [table.labels(place) for place in between_at + within_at]
+    found += [(wide.factor, np.zeros(0, int))] if wide else []
+    factors, codes = _factors(found, len(between_at), roles.order)
+    between, inside = factors[: len(between_at)], factors[len(between_at) :]
+    codes = codes[: len(between_at + within_at)]
+    if not within_at:
+        _check_not_continuous(between, codes)
+    check_counts(_size(between), _size(inside[: len(within_at)]) * len(response_at))
+    ids = [table.labels(place) for place in subject_at]
+    codes = fill_blanks(table, keys, codes + [c for _, c in ids], len(between), warnings)
+    values, covariates = table.values(response_at), CovariateColumns(table, covariate_at)
+    hint = "" if keys else _grouping_hint(table)
+    if roles.missing == "raise":
+        gaps = [*(c < 0 for c in codes), np.isnan(values)]
+        _refuse_gaps(table, keys + response_at, np.column_stack(gaps), hint)
+    warnings += table.on_codes(response_at, values)
+
+    group = _cell(between, codes[: len(between)], len(values))
+    if within_at:
+        occasion = _cell(inside, codes[len(between) : -1], len(values))
+        rows = Subjects(group, np.hstack([values, covariates.values]))
+        group, both = pivot(
+            table, rows, ids[0][0], codes[-1], inside, occasion, roles.missing, warnings
+        )
+        cube = both.reshape(len(group), _size(inside), -1)
+        values = cube[..., : len(response_at)].reshape(len(group), -1)
+        own = covariates.by_subject(cube[..., len(response_at) :])
+    else:
+        own = covariates.values
+        if not roles.groups_in_columns:
+            guessed = response_at * (roles.responses is None and not wide)
+            free = sorted(set(range(len(table.names))) - {*keys, *response_at, *covariate_at})
+            free += _whole(response_at, values, guessed)
+            warnings += on_repeated_ids(table, free, group, values, response_at)
+    if wide:  # the option order may have moved the occasions
+        moved = find("occasion", inside[0].levels, wide.factor.levels)
+        values = values.reshape(len(values), len(moved), -1)[:, moved].reshape(values.shape)
+    if roles.missing == "raise" and np.isnan(own).any():
+        _refuse_gaps(table, covariate_at, np.isnan(covariates.values), hint)
+
+    given = {
+        "groups": [factor.name for factor in between],
+        "subject": next((table.names[place] for place in subject_at), None),
+        "within": [table.names[place] for place in within_at],
+        "order": {factor.name: list(factor.levels) for factor in factors},
+        "covariates": covariates.names,
+    }
+    later, baselines = values, None
+    if roles.baseline is not None:
+        label = wide.baseline if wide else roles.baseline
+        later, baselines, inside, given["baseline"] = split_baseline(values, inside, label)
+        later = np.where(np.isnan(baselines), np.nan, later)
+    keep = (group >= 0) & ~np.isnan(own).any(1)
+    keep &= roles.missing == "available" or ~np.isnan(values).any(1)
+    labels = group_labels(between)
+    _check_cells(between, labels, group)
+    lost = np.bincount(group[~keep] + 1, minlength=len(labels) + 1)
+    kept = np.flatnonzero(keep)[np.argsort(group[keep], kind="stable")]
+    used = {*keys, *response_at, *covariate_at}
+    return Samples(
+        tuple(
+            np.split(later[kept], np.cumsum(np.bincount(group[keep], minlength=len(labels)))[:-1])
+        ),
+        tuple(between),
+        wide.responses if wide else tuple(table.names[place] for place in response_at),
+        tuple(inside),
+        dropped={label: int(n) for label, n in zip([NO_LABEL, *labels], lost, strict=True) if n},
+        unused=tuple(table.names[place] for place in range(table.width) if place not in used),
+        rows=int(_rows_with_values(values[kept], len(response_at)) if within_at else len(kept)),
+        warnings=(*warnings, *(doubt for factor in factors for doubt in doubts(factor))),
+        responses_by_default=roles.responses is None and not wide,
+        hint=hint,
+        covariates=covariates.design(own[kept]),
+        baselines=None if baselines is None else baselines[kept],
+        given=given | (wide.given if wide else {}),
+    )
+
+
+def _rows_with_values(values: Float[np.ndarray, "subjects columns"], responses: int) -> int:
+    return int((~np.isnan(values.reshape(-1, responses))).any(1).sum())
+
+
+def _check_form(roles: Roles, subject_at: list[int], within_at: list[int]) -> None:
+    if roles.occasions is not None and (within_at or subject_at or roles.responses is not None):
+        raise InputError(
+            "The option occasions names all the measurements of wide data, so it does not combine "
+            "with responses, subject or within. Leave those out."
+        )
     if len(subject_at) != bool(within_at):
         raise InputError(
             "Repeated measures need both subject, the one column of ids, and within, the columns "
             "that say which measurement a row holds. For one row per subject, give neither."
         )
-    keys = between_at + within_at + subject_at
-    response_at, warnings = _responses(table, roles, keys)
-    _check_roles(table, keys, response_at)
-    table = _without_summaries(table, between_at + within_at, response_at, warnings)
 
-    factors, codes = _factors(table, between_at + within_at, roles.order)
-    between, inside = factors[: len(between_at)], factors[len(between_at) :]
-    if not inside:
-        _check_not_continuous(between, codes)
-    check_counts(_size(between), _size(inside) * len(response_at))
-    ids = [table.labels(place) for place in subject_at]
-    codes = _fill_blanks(table, keys, codes + [c for _, c in ids], len(between), warnings)
-    values = table.values(response_at)
-    gaps: Any = np.column_stack([*(c < 0 for c in codes), np.isnan(values)])
-    hint = "" if keys else _grouping_hint(table)
-    if roles.missing == "raise" and gaps.any():
-        counts = zip((table.names[place] for place in keys + response_at), gaps.sum(0), strict=True)
+
+def _refuse_gaps(table: Table, places: list[int], gaps: Any, hint: str) -> None:
+    if gaps.any():
+        counts = zip((table.names[place] for place in places), gaps.sum(0), strict=True)
         raise missing_error(dict(counts), table.rows(gaps.any(1)), "those subjects", hint)
 
-    group = _cell(between, codes[: len(between)], len(values))
-    subjects = _Subjects(group, values)
-    if inside:
-        occasion = _cell(inside, codes[len(between) : -1], len(values))
-        subjects = _pivot(
-            table, subjects, ids[0][0], codes[-1], inside, occasion, roles.missing, warnings
-        )
-    elif not roles.groups_in_columns:
-        taken = set(keys + response_at * (roles.responses is not None))
-        free = [place for place in range(len(table.names)) if place not in taken]
-        free = sorted(set(free) - set(response_at)) + _whole(response_at, values, free)
-        warnings += on_repeated_ids(table, free, group, values, response_at)
-    complete = (subjects.group >= 0) & ~np.isnan(subjects.values).any(1)
-    labels = group_labels(between)
-    _check_cells(between, labels, subjects.group)
-    lost = np.bincount(subjects.group[~complete] + 1, minlength=len(labels) + 1)
-    used = set(keys + response_at)
-    warnings += table.on_codes(response_at, values)
-    return Samples(
-        _split(subjects, complete, len(labels)),
-        tuple(between),
-        tuple(table.names[place] for place in response_at),
-        tuple(inside),
-        dropped={label: int(n) for label, n in zip([NO_LABEL, *labels], lost, strict=True) if n},
-        unused=tuple(table.names[place] for place in range(table.width) if place not in used),
-        rows=int(complete.sum()) * _size(inside),
-        warnings=(*warnings, *(doubt for factor in factors for doubt in doubts(factor))),
-        responses_by_default=roles.responses is None,
-        hint=hint,
-    )
 
-
-def from_columns(frame: Any, roles: Roles) -> Samples:
+def from_columns(frame: Any, roles: Roles, ordinal: bool = False) -> Samples:
     """One response, with a column for each group. A blank cell is no subject."""
-    if roles.labels:
+    if roles.names_columns:
         raise InputError(
             "groups_in_columns takes each column as a group, so it does not combine with groups, "
-            "subject or within. Choose the columns with the option responses."
+            "subject, within, occasions or covariates. Choose columns with the option responses."
         )
-    table = Table(frame)
+    table = Table(frame, ordinal)
     places, warnings = _responses(table, roles, [])
     names, values = [table.names[place] for place in places], table.values(places)
     column, row = np.nonzero(~np.isnan(values.T))
@@ -109,7 +158,10 @@ def from_columns(frame: Any, roles: Roles) -> Samples:
     stacked = Roles("group", "value", order=roles.order, groups_in_columns=True)
     samples = from_frame(long.assign(value=values[row, column]), stacked)
     unused = tuple(name for name in table.names[: table.width] if name not in names)
-    return dataclasses.replace(samples, unused=unused, warnings=(*warnings, *samples.warnings))
+    given = {"responses": names, "groups_in_columns": True}
+    return dataclasses.replace(
+        samples, given=given, unused=unused, warnings=(*warnings, *samples.warnings)
+    )
 
 
 def _responses(table: Table, roles: Roles, keys: list[int]) -> tuple[list[int], list[str]]:
@@ -136,54 +188,6 @@ def _grouping_hint(table: Table) -> str:
     )
 
 
-def _without_summaries(
-    table: Table, keys: list[int], responses: list[int], warnings: list[str]
-) -> Table:
-    cell = np.zeros(len(table.frame), int)
-    taken = {*keys, *responses}
-    closing = np.zeros(len(cell), bool)
-    found = [table.texts(place) for place in keys]
-    for filled, (_, texts) in zip(fill_down([codes for codes, _ in found]), found, strict=True):
-        cell = np.where((cell < 0) | (filled < 0), -1, cell * len(texts) + filled)
-        rare = np.bincount(filled + 1, minlength=len(texts) + 1)[1:] < len(texts)
-        closing |= np.isin(filled, [i for i in np.flatnonzero(rare) if is_summary_label(texts[i])])
-    labels = [place for place in table.label_columns() if place not in taken]
-    sure, likely = find_summary_rows(table, labels, cell, table.values(responses[:20]))
-    if (likely := likely | closing).any():
-        warnings.append(
-            f"What stands in {table.rows(likely)} looks like a summary, such as a mean or a total, "
-            "but counts as subjects. If it is one, delete those rows."
-        )
-    if not sure.any():
-        return table
-    warnings.append(
-        f"Left out {table.rows(sure)}: by label and value, these are summaries such as a mean or "
-        "a total. If they are subjects, give them other labels."
-    )
-    return table.without(sure)
-
-
-def _fill_blanks(
-    table: Table, keys: list[int], codes: list[np.ndarray], between: int, warnings: list[str]
-) -> list[np.ndarray]:
-    """Complete labels that were written once for a block of rows, or once for a subject."""
-    if len(keys) > between:
-        (subject,) = fill_down(codes[-1:])
-        groups = fill_down([fill_by_subject(own, subject) for own in codes[:between]])
-        filled = [*groups, *codes[between:-1], subject]
-    else:
-        filled = fill_down(codes)
-    for place, old, new in zip(keys, codes, filled, strict=True):
-        if (old != new).any():
-            source = "the subject's other rows" if len(keys) > between else "the row above"
-            source = "the row above" if place == keys[-1] else source
-            warnings.append(
-                f"Column {table.names[place]!r} is blank in {table.rows(old != new)}, which take "
-                f"their label from {source}. If that is wrong, fill in those cells."
-            )
-    return filled
-
-
 def _size(factors: Sequence[Factor]) -> int:
     return math.prod(len(factor.levels) for factor in factors)
 
@@ -194,13 +198,15 @@ def _check_roles(table: Table, keys: list[int], responses: list[int]) -> None:
     if twice := [place for place in keys if (keys + responses).count(place) > 1]:
         raise InputError(
             f"Column {table.names[twice[0]]!r} has two roles. Name it in only one of groups, "
-            "responses, subject and within."
+            "responses, subject, within, occasions and covariates."
         )
 
 
-def _factors(table: Table, places: list[int], order: Any) -> tuple[list[Factor], list[np.ndarray]]:
-    found = [table.labels(place) for place in places]
-    factors, codes = apply_order([factor for factor, _ in found], order), []
+def _factors(
+    found: list[tuple[Factor, np.ndarray]], between: int, order: Any
+) -> tuple[list[Factor], list[np.ndarray]]:
+    natural = [f if i < between else in_time_order(f) for i, (f, _) in enumerate(found)]
+    factors, codes = apply_order(natural, order), []
     for factor, (original, old) in zip(factors, found, strict=True):
         if not factor.levels:
             raise InputError(f"Column {factor.name!r} is empty. Choose a column of labels.")
@@ -237,72 +243,3 @@ def _check_cells(between: list[Factor], labels: list[str], group: np.ndarray) ->
             "factorial design needs every combination. Leave out a level, or join the columns "
             "into one grouping."
         )
-
-
-def _split(
-    subjects: _Subjects, keep: Bool[np.ndarray, " subjects"], count: int
-) -> tuple[np.ndarray, ...]:
-    group = subjects.group[keep]
-    values = subjects.values[keep][np.argsort(group, kind="stable")]
-    return tuple(np.split(values, np.cumsum(np.bincount(group, minlength=count))[:-1]))
-
-
-def _pivot(
-    table: Table,
-    rows: _Subjects,
-    ids: Factor,
-    subject: Int[np.ndarray, " rows"],
-    within: list[Factor],
-    occasion: Int[np.ndarray, " rows"],
-    missing: str,
-    warnings: list[str],
-) -> _Subjects:
-    """Gather each subject's rows by id. Ids may start again in every group."""
-    occasions, known = cell_labels(within), (subject >= 0) & (occasion >= 0)
-    if not known.all():
-        warnings.append(f"Left out {table.rows(~known)}, without a subject or a within level.")
-    if empty := [occasions[i] for i in np.setdiff1d(np.arange(len(occasions)), occasion)]:
-        raise InputError(
-            f"No row holds the cell {listing(empty)} of {':'.join(f.name for f in within)}. "
-            "Leave out a level, or join the columns into one."
-        )
-    people, person = np.unique(
-        np.column_stack([rows.group, subject])[known], axis=0, return_inverse=True
-    )
-    if len(people) * len(occasions) * rows.values.shape[1] > limits.CELLS:
-        raise InputError(
-            f"{len(people):,} subjects at {len(occasions):,} within levels is past the limit of "
-            f"{limits.CELLS:,} cells. Check that within names columns of labels."
-        )
-    slot = np.full(len(subject), -1)
-    slot[known] = person.ravel() * len(occasions) + occasion[known]
-    counts = np.bincount(slot[known], minlength=len(people) * len(occasions))
-
-    def describe(place: int) -> tuple[str, str]:
-        return ids.levels[people[place // len(occasions), 1]], occasions[place % len(occasions)]
-
-    if (counts > 1).any():
-        who, when = describe(place := int((counts > 1).argmax()))
-        raise InputError(
-            f"Subject {who!r} has duplicate measurements at {when!r} "
-            f"({table.rows(slot == place)}). Keep one, average them, "
-            "or add the column that tells them apart to within."
-        )
-    shared = np.flatnonzero(np.bincount(people[people[:, 0] >= 0, 1]) > 1)
-    if missing == "raise" and not counts.all():
-        who, when = describe(int(counts.argmin()))
-        hint = (
-            " That id stands in several groups." if who in [ids.levels[i] for i in shared] else ""
-        )
-        raise InputError(
-            f"Subject {who!r} has no measurement at {when!r} ({(counts == 0).sum()} missing in "
-            f"all).{hint} Add the rows, or leave such subjects out with missing='drop'."
-        )
-    if len(shared):
-        warnings.append(
-            f"The ids {listing((ids.levels[i] for i in shared), 3)} stand in several groups, "
-            "and are taken for different subjects. If they are the same, that factor is within."
-        )
-    values = np.full((len(counts), rows.values.shape[1]), np.nan)
-    values[slot[known]] = rows.values[known]
-    return _Subjects(people[:, 0], values.reshape(len(people), -1))

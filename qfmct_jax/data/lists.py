@@ -11,12 +11,15 @@ from jaxtyping import Float
 from ..errors import InputError, distinct, listing
 from .labels import apply_order, as_list, doubts, label_text
 from .samples import Factor, Samples, missing_error
+from .summary import Summary
 
 
 def from_arrays(data: Any, responses: Any, order: Any, missing: str) -> Samples:
     """One array of shape (subjects, responses) per group. `responses` names their columns."""
     groups = _by_label(data)
     (factor,) = apply_order([Factor("group", tuple(groups))], order)
+    summarised = any(isinstance(group, Summary) for group in groups.values())
+    groups = {k: x._sample() if isinstance(x, Summary) else x for k, x in groups.items()}
     headers = _headers(groups)
     arrays = {label: _as_matrix(label, groups[label], headers) for label in factor.levels}
     first, width = factor.levels[0], arrays[factor.levels[0]].shape[1]
@@ -33,7 +36,12 @@ def from_arrays(data: Any, responses: Any, order: Any, missing: str) -> Samples:
         if len(arrays[label]) < len(array):
             dropped[label] = len(array) - len(arrays[label])
     return Samples(
-        tuple(arrays.values()), (factor,), names, dropped=dropped, warnings=tuple(doubts(factor))
+        tuple(arrays.values()),
+        (factor,),
+        names,
+        dropped=dropped,
+        warnings=tuple(doubts(factor)),
+        summarised=summarised,
     )
 
 
@@ -124,4 +132,4 @@ def _complete_rows(
         rows = listing(np.flatnonzero(gaps.any(1)))
         counts = dict(zip(names, gaps.sum(0), strict=True))
         raise missing_error(counts, f"NaN in group {label!r}, rows {rows}, counted from 0")
-    return array[~gaps.any(1)]
+    return array if missing == "available" else array[~gaps.any(1)]

@@ -6,6 +6,8 @@ import dataclasses
 import os
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError, flag, one_of
 from .labels import as_list
 from .lists import from_arrays
@@ -13,30 +15,62 @@ from .roles import Roles
 from .samples import Samples
 
 
-def load_samples(data: Any, roles: Roles | None = None) -> Samples:
-    """Validate the data and split it into groups. pandas is loaded only for frames and files."""
+def load_samples(data: Any, roles: Roles | None = None, ordinal: bool = False) -> Samples:
+    """Validate the data and split it into groups. pandas is loaded only for frames and files.
+
+    If `ordinal`, ordered categories are responses too.
+    """
     roles = roles or Roles()
-    one_of("value of missing", roles.missing, ("raise", "drop"))
+    one_of("value of missing", roles.missing, ("raise", "drop", "available"))
+    if roles.transform is not None:
+        one_of("transform", roles.transform, ("log",))
+    samples = _load(data, roles, ordinal)
+    return samples if roles.transform is None else _logged(samples)
+
+
+def _load(data: Any, roles: Roles, ordinal: bool) -> Samples:
     _check_names_not_values(data, roles)
     if isinstance(data, (str, os.PathLike)):
         from .files import read_with_notes
 
         data, notes = read_with_notes(data, text=roles.labels)
         data.attrs["notes"] = notes
-    if not (roles.labels or hasattr(type(data), "columns")):
+    if not (roles.names_columns or hasattr(type(data), "columns")):
         return from_arrays(data, roles.responses, roles.order, roles.missing)
     from .frames import from_columns, from_frame
 
     stacked = flag("groups_in_columns", roles.groups_in_columns)
-    samples = (from_columns if stacked else from_frame)(data, roles)
+    samples = (from_columns if stacked else from_frame)(data, roles, ordinal)
     notes = getattr(data, "attrs", {}).get("notes", ())
     return dataclasses.replace(samples, warnings=(*notes, *samples.warnings))
+
+
+def _logged(samples: Samples) -> Samples:
+    if samples.summarised:
+        raise InputError("The option transform needs the subjects' values, which a Summary lacks.")
+    own = [
+        (f"Response {{}} in group {label!r}", x)
+        for label, x in zip(samples.labels, samples.arrays, strict=True)
+    ]
+    if samples.baselines is not None:
+        own.append(("The baseline of {}", samples.baselines))
+    for where, values in own:
+        for row, column in np.argwhere(values <= 0)[:1]:
+            raise InputError(
+                f"{where.replace('{}', repr(samples.columns[column]), 1)} holds {values[row, column]:g}, "
+                "and transform='log' needs positive values. Leave the option out, or compare ranks "
+                "with parameter='relative_effect'."
+            )
+    baselines = None if samples.baselines is None else np.log(samples.baselines)
+    return dataclasses.replace(
+        samples, arrays=tuple(map(np.log, samples.arrays)), baselines=baselines
+    )
 
 
 def _check_names_not_values(data: Any, roles: Roles) -> None:
     rows = getattr(data, "shape", (0,))[0]
     columns = set(map(str, getattr(data, "columns", ())))
-    for option in ("groups", "subject", "within", "responses"):
+    for option in ("groups", "subject", "within", "responses", "covariates"):
         given = getattr(roles, option)
         if option == "responses" and not columns:
             continue

@@ -19,6 +19,16 @@ class Roles:
     order: Any = None
     missing: str = "raise"
     groups_in_columns: bool = False
+    occasions: Any = None
+    baseline: Any = None
+    covariates: Any = None
+    transform: str | None = None
+
+    @property
+    def names_columns(self) -> bool:
+        """Whether the data must be a table."""
+        given = (self.occasions, self.baseline, self.covariates)
+        return bool(self.labels) or any(as_list(option) for option in given)
 
     @property
     def labels(self) -> list[Any]:

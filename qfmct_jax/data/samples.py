@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from .. import limits
 from ..errors import InputError, listing
@@ -33,11 +35,20 @@ def group_labels(factors: Sequence[Factor]) -> list[str]:
     return cell_labels(factors) if factors else ["all"]
 
 
+class Covariates(NamedTuple):
+    """A design matrix for all subjects, group by group, and the covariate behind each column."""
+
+    values: Float[np.ndarray, "subjects columns"]
+    names: tuple[str, ...]
+
+
 @dataclasses.dataclass(frozen=True)
 class Samples:
     """Groups are the cells of `between`. Columns are the cells of `within`, times `responses`.
 
-    `hint` says how to name the groups, for data that has none.
+    `hint` says how to name the groups, for data that has none. `given` holds the options that
+    would load these samples again. Values are NaN where they are missing, and are made up to
+    match a `Summary` if `summarised`.
     """
 
     arrays: tuple[Float[np.ndarray, "_ columns"], ...]
@@ -50,9 +61,14 @@ class Samples:
     warnings: tuple[str, ...] = ()
     responses_by_default: bool = False
     hint: str = ""
+    covariates: Covariates | None = None
+    baselines: Float[np.ndarray, "subjects columns"] | None = None
+    given: dict[str, Any] = dataclasses.field(default_factory=dict)
+    summarised: bool = False
 
     def __post_init__(self) -> None:
         self._check_sizes()
+        self._check_gaps()
         for label, array in zip(self.labels, self.arrays, strict=True):
             self._check_magnitudes(label, array)
 
@@ -63,6 +79,15 @@ class Samples:
     @property
     def sizes(self) -> list[int]:
         return [len(array) for array in self.arrays]
+
+    @functools.cached_property
+    def counts(self) -> Int[np.ndarray, "groups columns"]:
+        """The number of values that are not missing."""
+        return np.array([len(array) - np.isnan(array).sum(0) for array in self.arrays])
+
+    @property
+    def has_gaps(self) -> bool:
+        return bool((self.counts.min(1) < self.sizes).any())
 
     @property
     def columns(self) -> list[str]:
@@ -84,8 +109,16 @@ class Samples:
             f"variance needs two.{others} Leave it out, or merge it with another group."
         )
 
+    def _check_gaps(self) -> None:
+        for group, column in np.argwhere(self.counts < 2)[:1]:
+            raise InputError(
+                f"Group {self.labels[group]!r} has {'only one' if self.counts[group, column] else 'no'} "
+                f"value of {self.columns[column]!r}, and a variance needs two. Leave out that "
+                "response or that group."
+            )
+
     def _check_magnitudes(self, label: str, array: np.ndarray) -> None:
-        low, high = array.min(0), array.max(0)
+        low, high = np.fmin.reduce(array), np.fmax.reduce(array)
         huge = np.maximum(-low, high) > limits.MAGNITUDE
         tiny = (high > low) & (high < low + 1 / limits.MAGNITUDE)
         if (huge | tiny).any():
@@ -118,5 +151,6 @@ def missing_error(
     shown = ", ".join(columns[:8]) + (", and more" if columns[8:] else "")
     return InputError(
         f"Values are missing: {shown} ({where}). "
-        f"Fill them in, or leave {remedy} out with missing='drop'.{hint}"
+        f"Use every value that is there with missing='available', or leave {remedy} out with "
+        f"missing='drop'.{hint}"
     )

@@ -7,6 +7,7 @@ import re
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from .blanks import fill_down
 from .columns import Table
 
 _CLEAR = (
@@ -23,6 +24,33 @@ _MOST_ROWS, _MOST_COLUMNS = 6, 20
 
 Values = Float[np.ndarray, "rows columns"]
 Rows = Bool[np.ndarray, " rows"]
+
+
+def without_summaries(
+    table: Table, keys: list[int], responses: list[int], warnings: list[str]
+) -> Table:
+    cell = np.zeros(len(table.frame), int)
+    taken = {*keys, *responses}
+    closing = np.zeros(len(cell), bool)
+    found = [table.texts(place) for place in keys]
+    for filled, (_, texts) in zip(fill_down([codes for codes, _ in found]), found, strict=True):
+        cell = np.where((cell < 0) | (filled < 0), -1, cell * len(texts) + filled)
+        rare = np.bincount(filled + 1, minlength=len(texts) + 1)[1:] < len(texts)
+        closing |= np.isin(filled, [i for i in np.flatnonzero(rare) if is_summary_label(texts[i])])
+    labels = [place for place in table.label_columns() if place not in taken]
+    sure, likely = find_summary_rows(table, labels, cell, table.values(responses[:20]))
+    if (likely := likely | closing).any():
+        warnings.append(
+            f"What stands in {table.rows(likely)} looks like a summary, such as a mean or a total, "
+            "but counts as subjects. If it is one, delete those rows."
+        )
+    if not sure.any():
+        return table
+    warnings.append(
+        f"Left out {table.rows(sure)}: by label and value, these are summaries such as a mean or "
+        "a total. If they are subjects, give them other labels."
+    )
+    return table.without(sure)
 
 
 def find_summary_rows(

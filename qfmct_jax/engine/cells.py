@@ -15,23 +15,33 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float, Int
 
-from .arrays import Array, einsum, stored
+from .arrays import Array, einsum, stored, total
 from .resampling import Loadings, Resampling
 from .shape import by_overlaps
+
+
+class Pieces(eqx.Module):
+    """A block as `matrix` applied to several pieces of the stacked estimates, one after another."""
+
+    matrix: Float[Array, "*hypotheses rows involved"]
+    entries: Int[Array, "*hypotheses involved pieces"]
 
 
 class Layout(eqx.Module):
     """Which cells each hypothesis combines, and how. It does not depend on the data.
 
-    `weights` is None for equality of all cells. `mixing` holds the views where they are not a
-    mere choice of responses. Cells are (group, view) if `shared`, else (hypothesis, support).
+    `weights` is None for equality of all cells. Cells are (group, view) if `shared`, else
+    (hypothesis, support). If V is `dense`, each cell is one group's part of a whole hypothesis.
+    `pieces` is there for an M that needs the block itself, and `null` is the hypothesised value.
     """
 
     groups: Int[Array, "hypotheses support"]
     cells: Int[Array, "hypotheses support"]
     weights: Float[Array, "hypotheses contrasts support"] | None
-    mixing: Float[Array, "hypotheses #support rows responses"] | None
     shared: bool = eqx.field(static=True)
+    pieces: Pieces | None = None
+    null: Float[Array, " hypotheses"] | None = None
+    dense: bool = eqx.field(default=False, static=True)
 
 
 class Projection(eqx.Module):
@@ -41,6 +51,7 @@ class Projection(eqx.Module):
     by_row: Loadings | None = None
     by_response: Loadings | None = None
     by_group: Loadings | None = None
+    fourth: Float[Array, "*runs _ _ 1"] | None = None
 
 
 class Cells:
@@ -52,11 +63,15 @@ class Cells:
         projection: Projection,
         scheme: Resampling,
         noise: Any,
+        sizes: Float[Array, " groups"],
         observed: Float[Array, "_ _ rows batch"] | None = None,
     ) -> None:
         self._layout, self._projection, self._scheme = layout, projection, scheme
         self._noise, self._observed = noise, observed
         self.rows, self.rank = projection.loadings.matrix.shape[-2:]
+        self.sizes, self.is_observed, self.refits = sizes, observed is not None, scheme.refits
+        if scheme.refits:
+            self.rank = noise.root.shape[-2]
         self.groups = len(projection.loadings.matrix)
 
     @cached_property
@@ -72,8 +87,10 @@ class Cells:
     @property
     def has_overlaps(self) -> bool:
         groups, views = self._projection.loadings.matrix.shape[:2]
-        return self._layout.shared and by_overlaps(
-            self.rows, groups, views, self._layout.cells.size
+        return (
+            self._layout.shared
+            and not self._layout.dense
+            and by_overlaps(self.rows, groups, views, self._layout.cells.size)
         )
 
     @cached_property
@@ -94,14 +111,24 @@ class Cells:
         return self._once(variances.reshape(-1, self.rows, variances.shape[-1]))
 
     @cached_property
-    def response_variance(self) -> Float[Array, "groups responses #batch"]:
-        """The diagonal of V."""
-        return self._per_group(self._projection.by_response)[:, :, 0, 0]
+    def fourth(self) -> Float[Array, "cells #batch"]:
+        """The sum of the fourth powers of the lengths of the subjects' scores."""
+        if self._scheme.fixes_covariance:
+            return self._projection.fourth.reshape(-1, 1)  # type: ignore[union-attr]
+        return self._per_cell(self._scheme.fourth)
 
     @cached_property
-    def dense_covariance(self) -> Float[Array, "stacked stacked #batch"]:
+    def stacked_variance(self) -> Float[Array, "stacked #batch"]:
+        """The diagonal of V."""
+        parts = self._per_group(self._projection.by_response)[:, :, 0, 0]
+        return total(parts) if self._layout.dense else parts.reshape(-1, parts.shape[-1])
+
+    @cached_property
+    def stacked_covariance(self) -> Float[Array, "stacked stacked #batch"]:
         """V itself."""
         blocks = self._per_group(self._projection.by_group)[:, 0]
+        if self._layout.dense:
+            return blocks.sum(0)
         groups, responses, _, batch = blocks.shape
         dense = blocks[:, :, None] * jnp.eye(groups, dtype=blocks.dtype)[:, None, :, None, None]
         return dense.reshape(groups * responses, groups * responses, batch)

@@ -72,6 +72,14 @@ def upper_factor(matrices: Float[Array, "*many rows columns"]) -> Float[Array, "
     return jnp.vectorize(one, signature="(m,n)->(k,n)")(matrices)
 
 
+def left_vectors(matrices: Float[Array, "*many rows columns"]) -> Float[Array, "*many rows _"]:
+    """The U of a thin singular value decomposition."""
+    if namespace(matrices) is np:
+        return np.linalg.svd(matrices, full_matrices=False)[0]
+    one = one_by_one(lambda matrix: jnp.linalg.svd(matrix, full_matrices=False)[0])
+    return jnp.vectorize(one, signature="(m,n)->(m,k)")(matrices)
+
+
 def _settle(doubt: Array, matrix: Array, columns: Array, *quick: Array) -> tuple[Array, ...]:
     return lax.cond(doubt, lambda: _spectral(matrix, columns), lambda: quick)
 

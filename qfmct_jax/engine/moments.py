@@ -1,28 +1,43 @@
-"""From raw samples to what every later step needs: means and a factor of each covariance."""
+"""What every later step needs of the data: estimates, and a factor of their covariance."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-
 import equinox as eqx
-import numpy as np
 from jaxtyping import Float
 
-from .arrays import Array, namespace, pad
-from .linalg import upper_factor
+from .arrays import Array, namespace
+from .linalg import left_vectors, upper_factor
+from .shape import Extent
 
 
 class Moments(eqx.Module):
-    """Group summaries. `factor[i] @ factor[i].T` is S_i / n_i; narrower factors end in zeros.
+    """Estimates, and each group's part `factor[i] @ factor[i].T` of their covariance V.
 
-    `rounding` is how large a row of `factor` could be from rounding errors in the data alone.
-    Leading axes, if any, run over simulated data sets.
+    That part is the group's own block of V, or, if V is `dense`, one term of all of it. Narrower
+    factors end in zeros. `rounding` is how large a row of `factor` could be from rounding errors
+    in the data alone. Leading axes, if any, run over simulated data sets.
     """
 
     sizes: Float[Array, " groups"]
     mean: Float[Array, "*runs groups responses"]
-    factor: Float[Array, "*runs groups responses rank"]
-    rounding: Float[Array, "*runs groups responses"]
+    factor: Float[Array, "*runs groups width rank"]
+    rounding: Float[Array, "*runs groups width"]
+    by_subject: Moments | None = None
+    """The same with a column for each subject, for a statistic that needs them."""
+
+    @property
+    def dense(self) -> bool:
+        return bool(self.factor.shape[-2] != self.mean.shape[-1])
+
+    @property
+    def extent(self) -> Extent:
+        return Extent(*self.mean.shape[-2:], self.factor.shape[-1])  # type: ignore[call-arg]
+
+    @property
+    def errors(self) -> Float[Array, "*runs groups responses"]:
+        """The standard errors of the estimates."""
+        variances = (self.factor**2).sum(-1)
+        return (variances.sum(-2).reshape(self.mean.shape) if self.dense else variances) ** 0.5
 
 
 def row_error(
@@ -49,16 +64,15 @@ def centre(
 
 
 def triangular_factor(
-    residuals: Float[Array, "*runs n responses"],
+    residuals: Float[Array, "*runs n responses"], centred: bool = True
 ) -> Float[Array, "*runs responses rank"]:
-    """A factor of the residuals' cross-products with min(responses, n - 1) columns.
+    """A factor of the cross-products with min(responses, n - 1) columns; n unless `centred`.
 
     At full rank it is the Cholesky factor, so it does not depend on the order of subjects.
     """
-    xp = namespace(residuals)
-    n = residuals.shape[-2]
-    # A reflection that removes the one dimension lost to centring.
-    free = residuals[..., :-1, :] - residuals[..., -1:, :] / (n**0.5 + 1)
+    xp, free = namespace(residuals), residuals
+    if centred:  # a reflection removes the one dimension lost to centring
+        free = residuals[..., :-1, :] - residuals[..., -1:, :] / (residuals.shape[-2] ** 0.5 + 1)
     # Constant responses go last, so that the others meet the same draws as without them.
     order = xp.argsort((residuals == 0).all(-2, keepdims=True), axis=-1, stable=True)
     upper = upper_factor(xp.take_along_axis(free, order, -1))
@@ -66,23 +80,15 @@ def triangular_factor(
     return xp.take_along_axis(upper, xp.argsort(order, axis=-1), -1).mT
 
 
-def summarise(
-    samples: Sequence[Float[Array, "*runs _ responses"]],
-    factorise: Callable[[Array], Array] = triangular_factor,
-) -> Moments:
-    """The moments of all groups, with the kind of factor that a resampling scheme asks for."""
-    xp = namespace(*samples)
-    means, factors, roundings = [], [], []
-    for sample in samples:
-        n = sample.shape[-2]
-        mean, residuals, rounding = centre(sample)
-        means.append(mean)
-        factors.append(factorise(residuals) / (n * (n - 1)) ** 0.5)
-        roundings.append(rounding / (n - 1) ** 0.5)
-    rank = max(factor.shape[-1] for factor in factors)
-    return Moments(
-        np.array([sample.shape[-2] for sample in samples], means[0].dtype),
-        xp.stack(means, -2),
-        xp.stack([pad(factor, rank) for factor in factors], -3),
-        xp.stack(roundings, -2),
-    )
+def narrow_factor(
+    scores: Float[Array, "*runs n width"], rank: int
+) -> Float[Array, "*runs width rank"]:
+    """A factor of the cross-products of scores that are known to span only `rank` dimensions."""
+    xp = namespace(scores)
+    lengths = xp.linalg.norm(scores, axis=-2, keepdims=True)
+    scaled = upper_factor(scores / xp.where(lengths > 0, lengths, 1))
+    factor = (scaled.mT @ left_vectors(scaled)[..., :rank]) * lengths.mT
+    # LAPACK's signs are arbitrary, and the draws must not depend on them.
+    signs = (factor / xp.where(lengths > 0, lengths, 1).mT) ** 3
+    ramp = xp.arange(1, factor.shape[-2] + 1, dtype=factor.dtype)[:, None]
+    return xp.where((signs * ramp).sum(-2, keepdims=True) < 0, -factor, factor)

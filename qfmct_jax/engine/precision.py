@@ -15,6 +15,7 @@ from jaxtyping import Float
 
 from .family import Family, Kronecker, Part
 from .moments import Moments
+from .resampling import Resampling
 from .statistics import Statistic
 
 Tree = TypeVar("Tree")
@@ -24,7 +25,7 @@ _CONDITION = 1e-4
 
 
 def _picks_responses(part: Part) -> bool:
-    return isinstance(part, Kronecker) and part.columns is not None
+    return isinstance(part, Kronecker) and part.mixing is None
 
 
 def _units(
@@ -52,10 +53,14 @@ def narrow(tree: Tree) -> Tree:
     return jax.tree.map(lambda x: x.astype(np.float32) if eqx.is_inexact_array(x) else x, tree)
 
 
-def obstacle(moments: Moments, family: Family, statistic: Statistic) -> str | None:
+def obstacle(
+    moments: Moments, family: Family, statistic: Statistic, scheme: Resampling
+) -> str | None:
     """Why float32 would not be accurate for this job, if it would not."""
     if statistic.middle == "own":
         return "a statistic of your own cannot be rescaled"
+    if moments.dense or statistic.needs_subjects or scheme.refits:
+        return "its terms cancel too much"
     spread = np.linalg.norm(moments.factor, axis=-1)
     for part in family.parts:
         if not _picks_responses(part) and (statistic.inverts or not isinstance(part, Kronecker)):

@@ -19,12 +19,12 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Bool, Float, UInt32
 
-from .arrays import Array, namespace, pad, stored, total
+from .arrays import Array, add_up, namespace, pad, stored, total, unstack
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 # A slot's top bits keep the gamma sampler's numbers apart from the others, and round from round.
 _CANDIDATE, _ACCEPTANCE, _ROUND = np.uint32(1 << 30), np.uint32(2 << 30), np.uint32(1 << 20)
-_TURNS = 8
+_TURNS, _FEW_SUBJECTS = 8, 256
 _SINGLE = 4.0**4 / 9
 
 
@@ -106,18 +106,47 @@ def signs(
     return jnp.where(bits.reshape(-1, len(index))[:count] == 1, *np.array([1, -1], dtype))
 
 
+def counts(
+    key: UInt32[Array, "2"], size: Float[Array, ""], count: int, index: UInt32[Array, " batch"]
+) -> Float[Array, "count batch"]:
+    """How often each of the first `size` subjects comes up in `size` draws with replacement."""
+    n, digits = size.astype(np.uint32), 2 if count <= _FEW_SUBJECTS else 1
+    words = _words(key, _slots(-(-count // (2 * digits)))[:, None], index)
+    # A word read as a fraction in base n: its digits are uniform to within n**digits / 2**32.
+    words = jnp.concatenate([word * n**k if k else word for word in words for k in range(digits)])
+    drawn = jnp.where(_slots(len(words))[:, None] < n, lax.mulhi(words, n), np.uint32(2**31))
+    if digits == 1:
+        cells = jnp.minimum(drawn, count) * len(index) + _slots(len(index))
+        tally = jnp.zeros((count + 1) * len(index), np.uint32).at[cells].add(np.uint32(1))
+        return tally.reshape(count + 1, -1)[:count].astype(size.dtype)
+    # Eight counters of four bits to a word. One overflows with a chance below 2e-14.
+    lanes = _slots(-(-count // 8))[:, None]
+
+    def add(step: Array, packed: Array) -> Array:
+        some = lax.dynamic_slice_in_dim(drawn, 4 * step, 4, allow_negative_indices=False)
+        ones = (jnp.where(x >> 3 == lanes, np.uint32(1) << 4 * (x & 7), 0) for x in unstack(some))
+        return packed + add_up(ones)
+
+    packed = lax.fori_loop(0, len(drawn) // 4, add, jnp.zeros((len(lanes), len(index)), np.uint32))
+    tally = (packed[:, None] >> 4 * _slots(8)[:, None]) & 15
+    return tally.reshape(-1, len(index))[:count].astype(np.int32).astype(size.dtype)
+
+
 def chi(
-    key: UInt32[Array, "2"], freedom: Float[Array, " count"], index: UInt32[Array, " batch"]
+    key: UInt32[Array, "2"],
+    freedom: Float[Array, " count"],
+    index: UInt32[Array, " batch"],
+    used: Bool[Array, " count"] | bool = True,
 ) -> Float[Array, "count batch"]:
     """Roots of χ² variates, by Marsaglia and Tsang's (2000) rejection sampler on the whole array.
 
     A variate is the first accepted candidate at its own address. One degree of freedom is
-    outside the sampler's range and needs none: it is the size of a normal.
+    outside the sampler's range and needs none: it is the size of a normal. Those not `used` are 0.
     """
     single = freedom < 2
     shape = jnp.where(single, _SINGLE, freedom / 2 - 1 / 3)
     step = _accepted(key, jnp.where(single, 0, shape).astype(np.float32), index)
-    single, shape, step = single[:, None], shape[:, None], step.astype(freedom.dtype)
+    single, shape, step = single[:, None], (shape * used)[:, None], step.astype(freedom.dtype)
     return jnp.sqrt(jnp.where(single, 9 * shape * step**2, 2 * shape * (1 + step) ** 3))
 
 

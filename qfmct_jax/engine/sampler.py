@@ -1,4 +1,4 @@
-"""Observed statistics and replicates: the pure functions at the centre of the engine."""
+"""Observed statistics and replicates, by one and the same code."""
 
 from __future__ import annotations
 
@@ -13,12 +13,11 @@ from jax import lax
 from jaxtyping import Float, UInt32
 
 from .arrays import Array, full_precision, namespace, pad
-from .cells import Cells, Layout, Projection
+from .cells import Cells, Layout, Pieces, Projection
 from .family import Bound, Family
-from .moments import summarise
-from .random import group_keys
-from .resampling import Loadings, MonteCarlo, Parametric, Resampling
-from .statistics import ATS, Statistic
+from .moments import centre
+from .resampling import Loadings, MonteCarlo, Refit, Resampling
+from .statistics import Statistic
 from .statistics.combination import Combination, Equality
 
 
@@ -28,30 +27,37 @@ class Observed(eqx.Module):
     statistic: Float[Array, "hypotheses *shifts"]
     quadratic_form: Float[Array, "hypotheses *shifts"]
     denominator: Float[Array, "hypotheses *shifts"]
+    offset: Float[Array, "hypotheses *shifts"]
 
 
 class Sampler(eqx.Module):
     """All that replicates are made from. Its parts share every draw.
 
     A part whose arrays have one more leading axis is a stack of tiles, evaluated in turn.
+    `data` is there for a scheme that refits.
     """
 
     scheme: Resampling
     keys: UInt32[Array, "*runs groups 2"]
     sizes: Float[Array, " groups"]
     parts: tuple[Bound, ...]
+    data: Float[Array, "*runs groups subjects responses"] | None = None
 
     def batch(self, index: UInt32[Array, " batch"]) -> tuple[Float[Array, "_ batch"], ...]:
         """Each part's statistics in the replicates numbered `index`."""
         rank = self.parts[0].projection.loadings.matrix.shape[-1]
+        rank = rank if self.data is None else self.data.shape[-2]
         noise = jax.vmap(lambda key, size: self.scheme.draw(key, size, rank, index))(
             self.keys, self.sizes
         )
+        if isinstance(self.scheme, Refit):
+            with full_precision():
+                noise = jax.vmap(self.scheme.fit)(self.data, noise, self.sizes)
 
         def evaluate(part: Bound) -> Array:
             if part.layout.cells.ndim > 2:
                 return lax.map(evaluate, part).reshape(-1, len(index))
-            table = Cells(part.layout, part.projection, self.scheme, noise)
+            table = Cells(part.layout, part.projection, self.scheme, noise, self.sizes)
             return _evaluate(part.statistic, part.layout, table).statistic
 
         values = tuple(map(evaluate, self.parts))
@@ -82,19 +88,22 @@ class Sampler(eqx.Module):
 
 
 def _evaluate(statistic: Statistic, layout: Layout, table: Cells) -> Observed:
-    def one(groups: Array, cells: Array, weights: Array | None, mixing: Array | None) -> Observed:
+    def one(groups: Array, cells: Array, weights: Array, pieces: Pieces, null: Array) -> Observed:
         local = (
-            Equality(table, groups, cells, mixing)
+            Equality(table, groups, cells, pieces)
             if weights is None
-            else Combination(table, groups, cells, weights, mixing)
+            else Combination(table, groups, cells, weights, pieces, null)
         )
         with full_precision():
-            form, denominator = statistic.fraction(local)
+            (form, denominator), offset = statistic.fraction(local), statistic.offset(local)
+        above = form if offset is None else form - offset
         # A NaN from a user's statistic must pass through, to be reported.
-        value = jnp.where(denominator == 0, 0, form / jnp.where(denominator == 0, 1, denominator))
-        return Observed(value, form, jnp.broadcast_to(denominator, form.shape))
+        value = jnp.where(denominator == 0, 0, above / jnp.where(denominator == 0, 1, denominator))
+        return Observed(
+            value, *jnp.broadcast_arrays(form, denominator, 0 if offset is None else offset)
+        )
 
-    return jax.vmap(one)(layout.groups, layout.cells, layout.weights, layout.mixing)
+    return jax.vmap(one)(layout.groups, layout.cells, layout.weights, layout.pieces, layout.null)
 
 
 def _settle_ties(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -103,20 +112,28 @@ def _settle_ties(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     Replicates that are equal in exact arithmetic become equal, and reach an equal observed value.
     """
     exponent, bits, floor = (11, 30, 1e-20) if values.dtype == np.float64 else (8, 15, 1e-10)
-    return lax.reduce_precision(values * (1 + 1.3 * 2.0**-bits) + floor, exponent, bits)
+    return lax.reduce_precision(values + abs(values) * (1.3 * 2.0**-bits) + floor, exponent, bits)
 
 
-def observe(part: Bound) -> Observed:
+def observe(part: Bound, sizes: Float[Array, " groups"]) -> Observed:
     """A part's observed statistics, by the code that serves replicates with V held fixed."""
-    rows = part.mean.shape[-2]
+    rows = part.mean.shape[-2]  # type: ignore[union-attr]
     projection: Projection = eqx.tree_at(
         lambda p: p.loadings,
         part.projection,
         Loadings(pad(part.projection.loadings.matrix, rows, -2)),
     )
     return _evaluate(
-        part.statistic, part.layout, Cells(part.layout, projection, MonteCarlo(), None, part.mean)
+        part.statistic,
+        part.layout,
+        Cells(part.layout, projection, MonteCarlo(), None, sizes, part.mean),
     )
+
+
+def padded(samples: Sequence[Float[Array, "*runs _ d"]]) -> Float[Array, "*runs groups n d"]:
+    """The groups' residuals, filled up with zeros to one size."""
+    largest = max(sample.shape[-2] for sample in samples)
+    return namespace(*samples).stack([pad(centre(x)[1], largest, -2) for x in samples], -3)
 
 
 def in_order(family: Family, values: Sequence[Array], axis: int = 0) -> Array:
@@ -125,53 +142,3 @@ def in_order(family: Family, values: Sequence[Array], axis: int = 0) -> Array:
     if len(values) == 1:
         return values[0]
     return xp.take(xp.concatenate(values, axis), xp.argsort(xp.concatenate(family.places)), axis)
-
-
-def _as_floats(samples: Sequence[Array]) -> list[Array]:
-    return [jnp.asarray(sample, jnp.result_type(float, *samples)) for sample in samples]
-
-
-def _bind(
-    samples: Sequence[Array], family: Family, statistic: Statistic, scheme: Resampling
-) -> tuple[Array, tuple[Bound, ...]]:
-    moments = summarise(_as_floats(samples), scheme.factorise)
-    parts = jax.tree.map(
-        lambda x: x.astype(moments.mean.dtype) if eqx.is_inexact_array(x) else x, family.parts
-    )
-    with full_precision():
-        bound = tuple(part.bind(moments, statistic, scheme) for part in parts)
-    return jnp.asarray(moments.sizes), bound
-
-
-@eqx.filter_jit
-def observed(
-    samples: Sequence[Float[Array, "_ responses"]], family: Family, *, statistic: Statistic = ATS()
-) -> Float[Array, " hypotheses"]:
-    """The statistic of each hypothesis. Pure: it works inside your own `jit` and `vmap`.
-
-    It computes in the samples' precision and checks nothing; `compare` does the checking.
-    """
-    _, parts = _bind(samples, family, statistic, MonteCarlo())
-    return in_order(family, [observe(part).statistic[:, 0] for part in parts])
-
-
-@eqx.filter_jit
-def replicates(
-    key: Array,
-    samples: Sequence[Float[Array, "_ responses"]],
-    family: Family,
-    *,
-    n_resamples: int,
-    statistic: Statistic = ATS(),
-    resampling: Resampling = Parametric(),
-    batch_size: int = 256,
-) -> Float[Array, "hypotheses n_resamples"]:
-    """Joint replicates of all statistics. Pure: it works inside your own `jit` and `vmap`.
-
-    In float64, `jax.random.key(seed)` gives the replicates that `compare` uses with that seed.
-    """
-    sizes, parts = _bind(samples, family, statistic, resampling)
-    keys = group_keys(jax.random.key_data(key)[-2:], len(samples))
-    batches = -(-n_resamples // batch_size)
-    values = Sampler(resampling, keys, sizes, parts).run(np.uint32(0), batch_size, batches, batches)
-    return in_order(family, values)[:, :n_resamples]

@@ -16,7 +16,11 @@ class Extent(NamedTuple):
 
 
 class Shape(NamedTuple):
-    """What all hypotheses of a part have in common. `views` is None if they share no cells."""
+    """What all hypotheses of a part have in common.
+
+    `views` is None if they share no cells. If a view `mixes` responses, the block falls into
+    independent pieces of `piece` rows.
+    """
 
     contrasts: int
     support: int
@@ -24,6 +28,7 @@ class Shape(NamedTuple):
     views: int | None
     mixes: bool = False
     equality: bool = False
+    piece: int = 1
 
     @property
     def entries(self) -> int:

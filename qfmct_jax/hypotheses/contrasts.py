@@ -11,9 +11,9 @@ from jaxtyping import Float, Int
 
 
 class Contrast(NamedTuple):
-    """Weights on some levels."""
+    """Weights on some levels, and the names of what is compared, or one name for it all."""
 
-    label: str
+    sides: tuple[str, ...]
     levels: Int[np.ndarray, " support"]
     weights: Float[np.ndarray, " support"]
 
@@ -24,16 +24,18 @@ _DIFFERENCE = np.array([-1.0, 1.0])
 
 def difference(names: Sequence[str], first: int, second: int) -> Contrast:
     """The second level minus the first."""
-    return Contrast(f"{names[second]} - {names[first]}", np.array([first, second]), _DIFFERENCE)
+    return Contrast((names[second], names[first]), np.array([first, second]), _DIFFERENCE)
 
 
-def _between(label: str, sizes: Sizes, minus: Sequence[int], plus: Sequence[int]) -> Contrast:
+def _between(
+    sides: tuple[str, str], sizes: Sizes, minus: Sequence[int], plus: Sequence[int]
+) -> Contrast:
     """The difference of two means, each weighted by the levels' sizes."""
     weights = np.zeros(len(sizes))
     for sign, levels in ((-1, list(minus)), (1, list(plus))):
         weights[levels] += sign * sizes[levels] / sizes[levels].sum()
     used = np.flatnonzero(weights)
-    return Contrast(label, used, weights[used])
+    return Contrast(sides, used, weights[used])
 
 
 def _mean_of(names: Sequence[str], levels: Sequence[int]) -> str:
@@ -58,27 +60,25 @@ def _sequential(names: Sequence[str], sizes: Sizes, control: int) -> Iterator[Co
 
 def _average(names: Sequence[str], sizes: Sizes, control: int) -> Iterator[Contrast]:
     for i, name in enumerate(names):
-        yield _between(f"{name} - others", sizes, [j for j in range(len(names)) if j != i], [i])
+        yield _between((name, "others"), sizes, [j for j in range(len(names)) if j != i], [i])
 
 
 def _changepoint(names: Sequence[str], sizes: Sizes, control: int) -> Iterator[Contrast]:
     for cut in range(1, len(names)):
         before, after = range(cut), range(cut, len(names))
-        yield _between(
-            f"{_mean_of(names, after)} - {_mean_of(names, before)}", sizes, before, after
-        )
+        yield _between((_mean_of(names, after), _mean_of(names, before)), sizes, before, after)
 
 
 def _williams(names: Sequence[str], sizes: Sizes, control: int) -> Iterator[Contrast]:
     doses = [i for i in range(len(names)) if i != control]
     for count in range(1, len(names)):
         top = doses[-count:]
-        yield _between(f"{_mean_of(names, top)} - {names[control]}", sizes, [control], top)
+        yield _between((_mean_of(names, top), names[control]), sizes, [control], top)
 
 
 def _grand_mean(names: Sequence[str], sizes: Sizes, control: int) -> Iterator[Contrast]:
     for i, name in enumerate(names):
-        yield _between(f"{name} - grand mean", sizes, range(len(names)), [i])
+        yield _between((name, "grand mean"), sizes, range(len(names)), [i])
 
 
 CONTRASTS: dict[str, Callable[[Sequence[str], Sizes, int], Iterator[Contrast]]] = {

@@ -107,7 +107,9 @@ def stated_contrasts(family: Hypotheses, levels: Sequence[str]) -> list[Contrast
     if family._kind == "chosen pairs":
         return [difference(levels, *find("group", pair, levels)[::-1]) for pair in family._items]
     return [
-        Contrast(label, np.array(find("group", names, levels))[weights != 0], weights[weights != 0])
+        Contrast(
+            (label,), np.array(find("group", names, levels))[weights != 0], weights[weights != 0]
+        )
         for label, (names, weights) in zip(family._labels, family._items, strict=True)
     ]
 

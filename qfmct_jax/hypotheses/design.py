@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,6 @@ from .. import limits
 from ..data.labels import as_list, find, label_text
 from ..data.samples import Factor, Samples, group_labels
 from ..errors import InputError, distinct, flag, listing, one_of
-from ..runtime.budget import check_fits
 from .contrasts import CONTRASTS, NEED_ORDER, TAKE_CONTROL, Contrast
 from .custom import Hypotheses, kind_of, stated_contrasts, stated_matrices
 from .terms import Crossed, Pair, Shown, Side, Statements, Term, deviations, join, side
@@ -45,6 +44,13 @@ class Design:
             samples.hint,
         )
 
+    def of_entries(self, entries: Callable[[Sequence[str]], Sequence[str]], pairs: bool) -> Design:
+        """The same with a parameter's entries for responses. `pairs` of columns span occasions."""
+        columns = list(entries(self.columns))
+        if pairs:
+            return dataclasses.replace(self, within=(), responses=columns, columns=columns)
+        return dataclasses.replace(self, responses=list(entries(self.responses)), columns=columns)
+
     @classmethod
     def one_way(cls, sizes: Sequence[int], responses: int) -> Design:
         """Groups "1", "2", ... and responses "y1", "y2", ..., as a list of arrays has them."""
@@ -71,9 +77,9 @@ def state(
     control: Any = None,
     factor: Any = None,
     by: Any = None,
-    max_memory: float | None = None,
+    sign: str = " - ",
 ) -> Statements:
-    """Spell out a family's local hypotheses."""
+    """Spell out a family's local hypotheses. `sign` stands between the two sides of a label."""
     if not isinstance(hypothesis, Hypotheses):
         hypothesis = one_of("hypothesis", kind_of(hypothesis), FAMILIES)
     name = kind_of(hypothesis)
@@ -84,13 +90,12 @@ def state(
     if name == "effects":
         comparisons = list(_effects(design))
     else:
-        focus = _Focus(design, factor, by)
+        focus = _Focus(design, factor, by, sign)
         comparisons = focus.comparisons(hypothesis, control)
     # Where occasions are neither compared nor averaged, each column is a response of its own.
     names = design.columns if comparisons[0].within is None else design.responses
     sets = _response_sets(names, per_response or name == "components", response_sets)
     _check_count(len(comparisons) * len(sets))
-    _check_memory(comparisons, sets, len(design.columns), max_memory)
 
     views: dict[int, list[tuple[Side, Sequence[str]]]] = {}
     labels: list[str] = []
@@ -139,17 +144,6 @@ def _check_count(count: int) -> None:
         )
 
 
-def _check_memory(
-    comparisons: list[_Comparison], sets: dict[str, np.ndarray], columns: int, most: float | None
-) -> None:
-    """Views of the occasions are dense over the responses, and are copied as they are reduced."""
-    sides = {id(c.within): c.within for c in comparisons if c.within is not None}
-    rows = sum(len(side.row_labels) for side in sides.values())
-    sizes = [len(chosen) for chosen in sets.values()]
-    numbers = rows * (2 * sum(sizes) + 6 * max(sizes)) * columns
-    check_fits(8.0 * numbers, most, "analyse fewer responses in one call")
-
-
 def _response_sets(names: Sequence[str], each: bool, sets: Any) -> dict[str, np.ndarray]:
     if sets is None:
         everything = np.arange(len(names))
@@ -170,7 +164,6 @@ def _view(
     if within is None:
         return Side(chosen, None, [""] * len(chosen)), responses
     index = (within.support[:, None] * len(names) + chosen).ravel()
-    matrix = np.kron(within.matrix, np.eye(len(chosen)))  # type: ignore[arg-type]
     rows = [label for label in within.row_labels for _ in chosen]
     picks = np.array_equal(within.matrix, np.eye(len(within.support)))  # type: ignore[arg-type]
     shown, factor, labels = within.readable()
@@ -179,7 +172,9 @@ def _view(
         factor,
         [label for label in labels for _ in chosen],
     )
-    return Side(index, None if picks else matrix, rows, each), responses * len(within.row_labels)
+    return Side(index, None if picks else within.matrix, rows, each), responses * len(
+        within.row_labels
+    )
 
 
 def _effects(design: Design) -> Iterator[_Comparison]:
@@ -224,10 +219,10 @@ def _check_levels(name: str, levels: Sequence[str]) -> None:
 class _Focus:
     """The factors whose levels are compared, and what is done with the others."""
 
-    def __init__(self, design: Design, factor: Any, by: Any) -> None:
+    def __init__(self, design: Design, factor: Any, by: Any, sign: str) -> None:
         factors = [*design.between, *design.within]
         names = [f.name for f in factors]
-        self._design = design
+        self._design, self._sign = design, sign
         self._by = [factors[i] for i in sorted(find("factor", by, names))]
         self._compared = [factors[i] for i in sorted(find("factor", factor, names))]
         if not self._compared:
@@ -307,10 +302,10 @@ class _Focus:
         sizes = (
             np.ones(count) if self._inside else np.array(self._design.sizes, float)[cells].sum(1)
         )
-        for label, levels, weights in self._contrasts(hypothesis, control, sizes):
+        for sides, levels, weights in self._contrasts(hypothesis, control, sizes):
             pair = tuple(self.levels[i] for i in levels) if hypothesis == "pairs" else ()
             spread = weights if each == 1 else np.repeat(weights, each) / each
-            yield label, Side(cells[levels].ravel(), spread[None], [""]), pair
+            yield self._sign.join(sides), Side(cells[levels].ravel(), spread[None], [""]), pair
 
     def _contrasts(
         self, hypothesis: str | Hypotheses, control: Any, sizes: np.ndarray

@@ -13,7 +13,8 @@ from ..engine.statistics import QuadraticForm, Statistic
 from ..errors import InputError, whole_number
 from ..runtime.budget import SMALLER_BLOCKS, check_fits
 from .custom import Hypotheses
-from .design import Design, state
+from .design import Design
+from .question import Question
 from .reduce import column_basis, rotate, smallest
 from .terms import Explicit, Side, Statements
 
@@ -28,14 +29,18 @@ def build_family(
 ) -> Family:
     """The family that `engine.observed` and `engine.replicates` take, for groups "1", "2", ...
 
-    `options` are `per_response`, `response_sets` and `control`, as in `compare`. Pass `statistic`
+    `options` are `per_response`, `response_sets`, `control` and `margin`, as in `compare`.
+    Pass `statistic`
     if it is your own, since that needs dense blocks.
 
     >>> len(build_family("pairs", [10, 12, 9], 4))
     3
     """
     design = Design.one_way(sizes, whole_number("responses", responses, 1, 10**6))
-    return structure(state(design, hypothesis, **options), len(sizes), responses, statistic)
+    question = Question(hypothesis, **options)
+    if question.side:
+        raise InputError("The pure engine is two-sided. Use compare for the option alternative.")
+    return structure(question.state(design), len(sizes), responses, statistic)
 
 
 def structure(
@@ -44,19 +49,22 @@ def structure(
     """Gather hypotheses of one shape into parts, each block at its smallest."""
     terms, dense = statements.terms, isinstance(statistic, QuadraticForm)
     reduced: dict[int, Side] = {}
+    matrices: dict[int, np.ndarray] = {}
 
     def small(side: Side) -> Side:
         if id(side) not in reduced:
-            reduced[id(side)] = (
-                side if side.matrix is None else Side(side.support, smallest(side.matrix), ())
-            )
+            reduced[id(side)] = side
+            if side.matrix is not None:  # many views share one matrix
+                if id(side.matrix) not in matrices:
+                    matrices[id(side.matrix)] = smallest(side.matrix)
+                reduced[id(side)] = Side(side.support, matrices[id(side.matrix)], ())
         return reduced[id(side)]
 
     if dense:
         check_fits(
             24.0 * groups * columns * sum(len(term.rhs) for term in terms), None, SMALLER_BLOCKS
         )
-    shapes: dict[Any, list[tuple[int, Any, Any]]] = collections.defaultdict(list)
+    shapes: dict[Any, list[tuple[Any, ...]]] = collections.defaultdict(list)
     for place, term in enumerate(terms):
         if isinstance(term, Explicit):
             matrix, rhs = _smallest_equation(term, statements.labels[place])
@@ -64,14 +72,13 @@ def structure(
                 shapes["blocks", matrix.shape].append((place, term.groups, (matrix, rhs)))
         elif not dense:
             between, within = small(term.between), small(term.within)
-            rows = len(within.support if within.matrix is None else within.matrix)
-            key = (len(between.support), np.shape(between.matrix), within.matrix is None, rows)  # type: ignore[arg-type]
-            shapes["kronecker", key].append((place, between, within))
+            key = [(len(side.support), np.shape(side.matrix)) for side in (between, within)]  # type: ignore[arg-type]
+            shapes["kronecker", tuple(key)].append((place, between, within, term.null))
         if dense:  # the user's M may depend on how the block is written
             block = term.block(groups, columns).swapaxes(0, 1)
             shapes["blocks", block.shape].append((place, np.arange(groups), (block, term.rhs)))
     parts = [
-        _blocks(members) if kind == "blocks" else _kronecker(members, columns)
+        _blocks(members) if kind == "blocks" else _kronecker(members)
         for (kind, _), members in shapes.items()
     ]
     places = [np.array([member[0] for member in members]) for members in shapes.values()]
@@ -92,7 +99,7 @@ def _smallest_equation(term: Explicit, label: str) -> tuple[np.ndarray, np.ndarr
     return rotate(basis, flat).reshape(-1, *matrix.shape[1:]).swapaxes(0, 1), rhs
 
 
-def _blocks(members: list[tuple[int, Any, Any]]) -> Part:
+def _blocks(members: list[tuple[Any, ...]]) -> Part:
     _, groups, equations = zip(*members, strict=True)
     matrices, rhs = zip(*equations, strict=True)
     return Blocks(np.array(groups), np.array(matrices), np.array(rhs))
@@ -105,19 +112,17 @@ def _table(sides: Sequence[Side]) -> tuple[list[Side], np.ndarray]:
     return list({id(side): side for side in sides}.values()), index
 
 
-def _kronecker(members: list[tuple[int, Any, Any]], width: int) -> Part:
+def _kronecker(members: list[tuple[Any, ...]]) -> Part:
     betweens, between = _table([member[1] for member in members])
     views, view = _table([member[2] for member in members])
     weights = None if betweens[0].matrix is None else np.array([side.matrix for side in betweens])
-    columns = mixing = None
-    if views[0].matrix is None:
-        columns = np.array([side.support for side in views])
-    else:
-        mixing = np.zeros((len(views), len(views[0].matrix), width))
-        for matrix, side in zip(mixing, views, strict=True):
-            matrix[:, side.support] = side.matrix
+    columns = np.array([side.support for side in views])
+    mixing = None if views[0].matrix is None else np.array([side.matrix for side in views])
+    null = np.array([member[3] for member in members])
     contrasts = weights is None or bool(
         (np.abs(weights.sum(-1)) <= 1e-9 * np.abs(weights).sum(-1)).all()
     )
     groups = np.array([side.support for side in betweens])
-    return Kronecker(groups, weights, columns, mixing, between, view, contrasts)
+    return Kronecker(
+        groups, weights, columns, mixing, between, view, contrasts, null if null.any() else None
+    )

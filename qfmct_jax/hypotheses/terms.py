@@ -29,6 +29,7 @@ class Side(NamedTuple):
     """One Kronecker factor of a block, over the groups or over the columns.
 
     It acts on `support`, by `matrix`. Without one, it centres those groups or picks those columns.
+    Over columns, the support is occasions times responses, and `matrix` combines the occasions.
     """
 
     support: Int[np.ndarray, " support"]
@@ -67,11 +68,12 @@ def deviations(factors: Sequence[Sequence[str]]) -> tuple[list[str], Shown]:
 
 
 class Crossed(NamedTuple):
-    """The hypothesis (K ⊗ R) μ = 0. Each row of R belongs to one of `responses`."""
+    """The hypothesis (K ⊗ R) μ = null. Each row of R belongs to one of `responses`."""
 
     between: Side
     within: Side
     responses: Sequence[str]
+    null: float = 0.0
 
     @property
     def groups(self) -> Int[np.ndarray, " support"]:
@@ -85,7 +87,7 @@ class Crossed(NamedTuple):
 
     @property
     def rhs(self) -> Float[np.ndarray, " rows"]:
-        return np.zeros(len(self.between.row_labels) * len(self.responses))
+        return np.full(len(self.between.row_labels) * len(self.responses), self.null)
 
     def pick(self, values: Float[np.ndarray, "groups columns m"]) -> Picked:
         """The groups and columns that the hypothesis involves."""
@@ -93,7 +95,10 @@ class Crossed(NamedTuple):
 
     def apply(self, picked: Picked) -> Float[np.ndarray, "rows support m"]:
         """Each group's part of the block, applied to its own values."""
-        viewed = picked if self.within.matrix is None else self.within.matrix @ picked
+        viewed, matrix = picked, self.within.matrix
+        if matrix is not None:
+            viewed = matrix @ picked.reshape(len(picked), matrix.shape[1], -1)
+            viewed = viewed.reshape(len(picked), -1, picked.shape[-1])
         parts = self.weights[:, None, :, None] * viewed.swapaxes(0, 1)
         return parts.reshape(-1, *parts.shape[2:])
 
@@ -101,7 +106,8 @@ class Crossed(NamedTuple):
         """C, dense."""
         index, matrix = self.within[:2]
         view = np.zeros((len(self.responses), columns))
-        view[:, index] = np.eye(len(index)) if matrix is None else matrix
+        matrix = np.ones((1, 1)) if matrix is None else matrix
+        view[:, index] = np.kron(matrix, np.eye(len(index) // matrix.shape[1]))
         weights = np.zeros((len(self.weights), groups))
         weights[:, self.groups] = self.weights
         return np.kron(weights, view).reshape(-1, groups, columns)
@@ -183,7 +189,10 @@ class Pair(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Statements:
-    """A family as the user stated it. `pairs` is set where it compares all pairs of `levels`."""
+    """A family as the user stated it. `pairs` is set where it compares all pairs of `levels`.
+
+    `ratios` holds each hypothesis's numerator and denominator, where it is about their ratio.
+    """
 
     name: str
     labels: list[str]
@@ -192,6 +201,8 @@ class Statements:
     levels: Sequence[str] = ()
     averaged: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    ratios: list[tuple[Crossed, Crossed]] | None = None
+    margins: Sequence[float] | None = None
 
 
 def join(*labels: str, by: str = ": ") -> str:

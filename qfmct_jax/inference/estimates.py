@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from jaxtyping import Float
@@ -11,12 +11,16 @@ from jaxtyping import Float
 from ..engine.moments import Moments
 from ..engine.statistics import Statistic
 from ..errors import InputError
-from ..hypotheses.terms import Statements, Term
-from .metrics import loadings
+from ..hypotheses.terms import Crossed, Statements, Term
+from .metrics import loadings, sources
+from .ratios import fieller
 from .regions import Region
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Counts: TypeAlias = np.ndarray | None
+"""The values in each cell, if some are missing."""
 
 
 def estimate(term: Term, moments: Moments) -> Float[np.ndarray, " rows"]:
@@ -26,10 +30,16 @@ def estimate(term: Term, moments: Moments) -> Float[np.ndarray, " rows"]:
     return np.where(np.abs(value) > np.finfo(float).eps * np.abs(parts).sum(1), value, 0.0)
 
 
-def _describe(term: Term, moments: Moments) -> dict[str, np.ndarray]:
+def _describe(term: Term, moments: Moments, counts: Counts) -> dict[str, np.ndarray]:
     variances = (loadings(term, moments) ** 2).sum(-1)
     weight = term.sizes()
-    deviation = np.sqrt(variances @ moments.sizes[term.groups] / np.where(weight > 0, weight, 1))
+    sizes = moments.sizes[sources(term, moments)]
+    if counts is not None and isinstance(term, Crossed):  # each row has its own subjects
+        sizes = counts[sources(term, moments)][:, term.within.support]
+        matrix = term.within.matrix
+        sizes = sizes.reshape(len(sizes), 1 if matrix is None else matrix.shape[1], -1).min(1).T
+        sizes = np.resize(sizes, variances.shape)
+    deviation = np.sqrt((variances * sizes).sum(1) / np.where(weight > 0, weight, 1))
     value = estimate(term, moments)
     offset, (rows, factor, _) = value - term.rhs, term.readable()
     certain = np.where(np.abs(offset) > 1e-14 * np.abs(value), np.copysign(np.inf, offset), 0)
@@ -41,9 +51,11 @@ def _describe(term: Term, moments: Moments) -> dict[str, np.ndarray]:
     return {name: factor * column[rows] for name, column in columns.items()}
 
 
-def effect_sizes(terms: Iterable[Term], moments: Moments) -> Float[np.ndarray, " hypotheses"]:
+def effect_sizes(
+    terms: Iterable[Term], moments: Moments, counts: Counts
+) -> Float[np.ndarray, " hypotheses"]:
     """The root mean square of the standardised estimates, but for those that are 0 / 0."""
-    rows = (_describe(term, moments) for term in terms)
+    rows = (_describe(term, moments, counts) for term in terms)
     return np.sqrt(
         [
             (r["standardised"] ** 2).sum() / max(np.count_nonzero(r["standard_error"]), 1)
@@ -52,30 +64,46 @@ def effect_sizes(terms: Iterable[Term], moments: Moments) -> Float[np.ndarray, "
     )
 
 
-def table(
-    statements: Statements,
-    moments: Moments,
-    region: Callable[[int], Region] | None,
-    places: Iterable[int],
-) -> pd.DataFrame:
-    """One row for each effect in these hypotheses' blocks."""
-    import pandas as pd
+def effects(
+    term: Term, moments: Moments, counts: Counts, region: Region | None, bounds: tuple[float, float]
+) -> dict[str, Any]:
+    """The columns of one hypothesis's rows. Limits stay within what `bounds` allow each entry."""
+    rows, factor, labels = term.readable()
+    contrasts, responses = zip(*labels, strict=True)
+    columns = {"contrast": contrasts, "response": responses, **_describe(term, moments, counts)}
+    if region is None:
+        return columns
+    limits = region.intervals
+    if np.isfinite(bounds).all():
+        ones = np.ones_like(term.pick(moments.mean[..., None]))
+        middle = term.apply(ones).sum(1) * sum(bounds) / 2
+        reach = np.abs(term.absolute().apply(ones)).sum(1) * np.ptp(bounds) / 2
+        limits = np.clip(limits, middle - reach, middle + reach)
+    return columns | dict(zip(("lower", "upper"), factor * limits[rows].T, strict=True))
 
-    pieces = []
-    for place in places:
-        term = statements.terms[place]
-        rows, factor, labels = term.readable()
-        contrasts, responses = zip(*labels, strict=True)
-        piece: dict[str, Any] = {
-            "hypothesis": [statements.labels[place]] * len(responses),
-            "contrast": contrasts,
-            "response": responses,
-            **_describe(term, moments),
-        }
-        if region is not None:
-            piece["lower"], piece["upper"] = factor * region(place).intervals[rows].T
-        pieces.append(piece)
-    return pd.DataFrame({name: np.concatenate([p[name] for p in pieces]) for name in pieces[0]})
+
+def as_ratio(
+    columns: dict[str, Any], sides: tuple[Term, Term], moments: Moments, region: Region | None
+) -> dict[str, Any]:
+    """The row of a contrast that tests a ratio, with the ratio's estimate and limits."""
+    top, bottom = (float(estimate(side, moments)[0]) for side in sides)
+    roots = np.concatenate([loadings(side, moments) for side in sides]).reshape(2, -1)
+    ratio, error = top / bottom, columns["standard_error"][0]
+    found = {"estimate": ratio, "standard_error": np.linalg.norm([1, -ratio] @ roots) / bottom}
+    if region is not None:
+        reach = region.threshold if region.side else np.ptp(region.intervals) / 2
+        critical = reach / error if error > 0 else np.inf
+        found["lower"], found["upper"] = fieller(
+            (top, bottom), roots @ roots.T, critical, region.side
+        )
+    return columns | {name: np.array([value]) for name, value in found.items()}
+
+
+def with_geometric_ratios(columns: dict[str, Any]) -> dict[str, Any]:
+    """Differences of logarithms, and beside them the ratios that they stand for."""
+    names = {"estimate": "ratio", "lower": "ratio_lower", "upper": "ratio_upper"}
+    with np.errstate(over="ignore"):
+        return columns | {new: np.exp(columns[old]) for old, new in names.items() if old in columns}
 
 
 def shares(statements: Statements, moments: Moments, statistic: Statistic) -> pd.DataFrame:

@@ -13,7 +13,10 @@ def display(statements: Statements, reject: Iterable[bool]) -> dict[str, dict[st
     """For each stratum, each group's letters."""
     pairs, levels = statements.pairs, list(statements.levels)
     if pairs is None:
-        raise InputError("Letters need all pairs of groups. Use hypothesis='pairs'.")
+        raise InputError(
+            "Letters need two-sided tests of equality for all pairs of groups. "
+            "Use hypothesis='pairs'."
+        )
     place = {level: i for i, level in enumerate(levels)}
     differing: dict[str, list[tuple[int, int]]] = {pair.stratum: [] for pair in pairs}
     for pair, rejected in zip(pairs, reject, strict=True):

@@ -9,9 +9,10 @@ from jaxtyping import Float
 
 from ..engine.moments import Moments, triangular_factor
 from ..engine.statistics import Statistic, TraceATS
+from ..errors import InputError
 from ..hypotheses.terms import Statements
 from ..runtime.budget import check_fits
-from .metrics import loadings, metric
+from .metrics import loadings, metric, sources
 
 
 class Limit(NamedTuple):
@@ -23,10 +24,17 @@ class Limit(NamedTuple):
 
 def limit(statements: Statements, moments: Moments, statistic: Statistic) -> Limit:
     """In the limit each quadratic form is zᵀAz for one normal z, so covariances are 2 tr(A₁A₂)."""
+    if statistic.side:
+        raise InputError(
+            "A one-sided t tends to a normal law. Use alternative='two-sided' for limit()."
+        )
     groups, columns, rank = moments.factor.shape
     if rank > columns:  # the wild bootstrap's factor has a column for each subject
         moments = Moments(
-            moments.sizes, moments.mean, triangular_factor(moments.factor.mT), moments.rounding
+            moments.sizes,
+            moments.mean,
+            triangular_factor(moments.factor.mT, False),
+            moments.rounding,
         )
         rank = moments.factor.shape[-1]
     count = len(statements.terms)
@@ -41,7 +49,7 @@ def limit(statements: Statements, moments: Moments, statistic: Statistic) -> Lim
         weights.append(
             values / (values.sum() if isinstance(statistic, TraceATS) else 2**0.5 * size)
         )
-        own = (term.groups[:, None] * rank + np.arange(rank)).ravel()
+        own = (sources(term, moments)[:, None] * rank + np.arange(rank)).ravel()
         form[np.ix_(own, own)] = whitened.T @ whitened / (size or 1)
     correlation = forms.reshape(count, -1) @ forms.reshape(count, -1).T
     np.fill_diagonal(correlation, 1)

@@ -57,9 +57,17 @@ class _Identity:
         if (self.spreads() == 1).all():
             return np.eye(len(rows))
         outer, inner = _bases(self._term)
-        inner = np.eye(len(self._term.responses)) if inner is None else inner
-        return np.stack(
-            [np.kron(outer[row // len(inner)], inner[row % len(inner)]) for row in rows]
+        inner = np.ones((1, 1)) if inner is None else inner
+        pieces = len(self._term.rhs) // (len(outer) * len(inner))
+        places = np.unravel_index(rows, (len(outer), len(inner), pieces))
+        return (
+            np.einsum(
+                "ri,rj,rk->rijk",
+                outer[places[0]],
+                inner[places[1]],
+                places[2][:, None] == places[2],
+            ).reshape(len(rows), -1)
+            / np.sqrt((places[2][:, None] == places[2]).sum(1))[:, None]
         )
 
     def spreads(self) -> np.ndarray:
@@ -123,8 +131,8 @@ def _bases(term: Term) -> tuple[np.ndarray, np.ndarray | None]:
 
 def _leverage(term: Term) -> Float[np.ndarray, " rows"]:
     outer, inner = _bases(term)
-    within = np.ones(len(term.responses)) if inner is None else (inner**2).sum(1)
-    return np.outer((outer**2).sum(1), within).ravel()
+    own = np.outer((outer**2).sum(1), 1 if inner is None else (inner**2).sum(1)).ravel()
+    return np.repeat(own, len(term.rhs) // len(own))
 
 
 def unseen(term: Term, moments: Moments, statistic: Statistic) -> Bool[np.ndarray, " rows"]:
@@ -139,8 +147,21 @@ def unseen(term: Term, moments: Moments, statistic: Statistic) -> Bool[np.ndarra
     return (np.abs(offset) > 1e-9 * size)[:, 0]
 
 
-def loadings(term: Term, moments: Moments) -> Float[np.ndarray, "rows support rank"]:
+def sources(term: Term, moments: Moments) -> np.ndarray:
+    """The groups whose subjects bear on a hypothesis."""
+    return np.arange(len(moments.sizes)) if moments.dense else term.groups
+
+
+def loadings(term: Term, moments: Moments) -> Float[np.ndarray, "rows sources rank"]:
     """A root of G, with exact zeros in a row that cancels to rounding."""
+    if moments.dense:
+        count = len(moments.sizes)
+        own = term.pick(np.arange(moments.mean.size).reshape(count, -1, 1))[..., 0]
+        factor, rounding = np.moveaxis(moments.factor[:, own], 0, -2), moments.rounding[:, own]
+        root = term.apply(factor.reshape(*own.shape, -1)).sum(1).reshape(len(term.rhs), count, -1)
+        error = row_error(factor, np.moveaxis(rounding, 0, -1))
+        bound = np.abs(term.absolute().apply(error)).sum(1)[..., None]
+        return root * (np.linalg.norm(root, axis=-1, keepdims=True) > bound)
     factor, rounding = term.pick(moments.factor), term.pick(moments.rounding[..., None])
     root = term.apply(factor)
     bound = term.absolute().apply(row_error(factor, rounding[..., 0])[..., None])
@@ -160,7 +181,7 @@ def metric(term: Term, moments: Moments, statistic: Statistic) -> Metric:
         return _Factored(loadings(term, moments).reshape(rows, -1), term)
     if statistic.middle == "identity":
         return _Identity(term)
-    errors = np.linalg.norm(term.pick(moments.factor), axis=-1, keepdims=True)
+    errors = term.pick(moments.errors[..., None])
     if isinstance(term, Crossed) and term.within.matrix is None and len(term.weights) == 1:
         return _Diagonal(np.linalg.norm(term.apply(errors), axis=(1, 2)))
     check_fits(40.0 * rows * errors.size, None, _REMEDY)
@@ -170,8 +191,10 @@ def metric(term: Term, moments: Moments, statistic: Statistic) -> Metric:
 def _own_matrix(statistic: QuadraticForm, term: Term, moments: Moments) -> np.ndarray:
     groups, columns = moments.mean.shape
     blocks = moments.factor @ moments.factor.mT
-    covariance = (blocks[:, :, None] * np.eye(groups)[:, None, :, None]).reshape(
-        groups * columns, -1
+    covariance = (
+        blocks.sum(0)
+        if moments.dense
+        else (blocks[:, :, None] * np.eye(groups)[:, None, :, None]).reshape(groups * columns, -1)
     )
     block = term.block(groups, columns).reshape(len(term.rhs), -1)
     with jax.enable_x64(True):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from jaxtyping import Bool, Float
 from .. import limits
 from ..data.labels import as_list
 from ..data.samples import Samples
+from ..engine.estimator import Estimator
 from ..errors import InputError, locate, whole_number
 from ..hypotheses.terms import Statements
 from ..runtime.job import Job
@@ -48,7 +50,15 @@ class Outcome:
     _samples: Samples
     _statements: Statements
     _job: Job
+    _estimator: Estimator
+    _entries: Sequence[str]
+    _reason: str
     _threshold: Float[np.ndarray, " hypotheses"] | None
+
+    @property
+    def resampling(self) -> str:
+        """The name of the scheme that was used."""
+        return self._job.scheme.name
 
     @property
     def global_pvalue(self) -> float:
@@ -65,15 +75,48 @@ class Outcome:
 
         For two groups and one response it is Cohen's d, from the average of the two variances.
         """
-        return estimates.effect_sizes(self._statements.terms, self._job.moments)
+        return estimates.effect_sizes(self._statements.terms, self._job.moments, self._counts)
 
     def estimates(self) -> pd.DataFrame:
         """Each hypothesis's estimates in the data's units, with simultaneous intervals."""
         return self._estimates(range(len(self.labels)))
 
+    def describe(self) -> pd.DataFrame:
+        """Each group's estimate of each response, with its standard error and its subjects."""
+        import pandas as pd
+
+        moments, count = self._job.moments, len(self._entries)
+        sizes = np.repeat(self._samples.sizes, count) if self._counts is None else self._counts
+        columns = {
+            "group": np.repeat(np.array(list(self.sizes), object), count),
+            "response": list(self._entries) * len(self.sizes),
+            "n": sizes.ravel(),
+            "estimate": moments.mean.ravel(),
+            "standard_error": moments.errors.ravel(),
+        }
+        return pd.DataFrame(columns)
+
+    @functools.cached_property
+    def _counts(self) -> np.ndarray | None:
+        return self._samples.counts if self._samples.has_gaps else None
+
+    def _effects(self, place: int) -> dict[str, Any]:
+        """One hypothesis's rows of `estimates`, by column."""
+        statements, moments = self._statements, self._job.moments
+        region = None if self._threshold is None else self.region(place)
+        term, bounds = statements.terms[place], self._estimator._bounds
+        columns = estimates.effects(term, moments, self._counts, region, bounds)
+        if statements.ratios:
+            columns = estimates.as_ratio(columns, statements.ratios[place], moments, region)
+        if self.settings["transform"] and self._estimator._in_data_units:
+            columns = estimates.with_geometric_ratios(columns)
+        return {"hypothesis": [self.labels[place]] * len(columns["response"]), **columns}
+
     def _estimates(self, places: Iterable[int]) -> pd.DataFrame:
-        region = None if self._threshold is None else self.region
-        return estimates.table(self._statements, self._job.moments, region, places)
+        import pandas as pd
+
+        pieces = [self._effects(place) for place in places]
+        return pd.DataFrame({name: np.concatenate([p[name] for p in pieces]) for name in pieces[0]})
 
     def shares(self) -> pd.DataFrame:
         """Each response's share in each hypothesis's ATS. A row sums to 1 unless the ATS is 0."""
@@ -97,6 +140,7 @@ class Outcome:
             term.rhs,
             float(self._threshold[place]),
             metric(term, moments, self._job.statistic),
+            self._job.statistic.side,
         )
 
     def letters(self) -> pd.DataFrame:

@@ -30,6 +30,8 @@ class Region:
         centre: The estimate of Cμ.
         hypothesised: The value under the hypothesis. It lies outside the region exactly when the
             single-step test rejects.
+        side: 1 or -1 if the region is open above or below, as that of a one-sided test is. Its
+            limit then lies `threshold` from the centre.
     """
 
     label: str
@@ -38,6 +40,7 @@ class Region:
     hypothesised: Float[np.ndarray, " rows"]
     threshold: float
     _metric: Metric = dataclasses.field(repr=False)
+    side: int = 0
 
     def contains(self, point: Any) -> bool:
         """Whether a value of Cμ lies in the region. One number stands for all coordinates."""
@@ -47,17 +50,23 @@ class Region:
             offset = np.array(np.nan)
         if not np.isfinite(offset).all():
             raise InputError(f"A point of {self.label!r} needs {len(self.centre)} finite numbers.")
+        if self.side:
+            return bool(self.side * offset[0] <= self.threshold)
         return bool((self._metric.whiten(offset[:, None]) ** 2).sum() <= self.threshold)
 
     @property
     def intervals(self) -> Float[np.ndarray, "rows 2"]:
         """The region's lower and upper limit in each coordinate; infinite where it has none."""
+        if self.side:
+            return np.sort([[self.centre[0] - self.side * self.threshold, self.side * np.inf]])
         half = self._stretch(self._metric.spreads())
         return np.column_stack([self.centre - half, self.centre + half])
 
     @property
     def axes(self) -> Axes:
         """The principal axes. One that M does not see is infinitely long."""
+        if self.side:
+            return Axes(np.array([np.inf]), np.ones((1, 1)))
         count = len(self.centre)
         check_fits(32.0 * count**2, None, "use intervals")
         whitener = self._metric.whiten(np.eye(count))

@@ -40,6 +40,7 @@ class Inputs:
     statistic: Statistic
     scheme: Resampling
     float32: bool = False
+    data: Float[np.ndarray, "groups subjects responses"] | None = None
 
 
 class BlockMaker:
@@ -109,7 +110,7 @@ class BlockMaker:
             )
             select.append(np.stack([here, offset + np.arange(len(here))]))
             offset += tiles * size
-        sampler = Sampler(job.scheme, self._keys, job.moments.sizes, tuple(parts))
+        sampler = Sampler(job.scheme, self._keys, job.moments.sizes, tuple(parts), job.data)
         sampler = precision.narrow(sampler) if job.float32 else sampler
         if len(parts) == 1:
             return sampler, None

@@ -8,7 +8,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from ..engine.arrays import Array, namespace
 from ..engine.calibration.family import calibrate_whole
@@ -22,33 +22,49 @@ from .ranking import calibrate_in_place, fold_on_host
 
 @devices.compiled
 def resample_many(
-    sampler: Sampler, batch: int, batches: int, together: int
+    sampler: Sampler,
+    fixed: tuple[Bound, ...] | None,
+    wanted: Bool[Array, " runs"],
+    batch: int,
+    batches: int,
+    together: int,
 ) -> tuple[list[Float[Array, "runs _ shifts"]], tuple[Float[Array, "runs _ replicates"], ...]]:
-    """Each part's observed statistics and replicates, `together` data sets under one `vmap`."""
+    """Each part's observed statistics and replicates, `together` data sets under one `vmap`.
 
-    def one(data: tuple[Array, list[Any]]) -> tuple[list[Array], tuple[Array, ...]]:
-        keys, own = data
-        parts = tuple(
-            Bound(p.statistic, p.layout, *d) for p, d in zip(sampler.parts, own, strict=True)
-        )
-        single = Sampler(sampler.scheme, keys, sampler.sizes, parts)
-        return [observe(part).statistic for part in parts], single.run(
-            np.uint32(0), batch, batches, batches
-        )
+    `fixed` gives the observed statistics where the sampler's own parts cannot. The replicates of
+    a data set that is not `wanted` may be blank.
+    """
 
-    data = sampler.keys, [(part.projection, part.mean) for part in sampler.parts]
-    return jax.lax.map(one, data, batch_size=together)
+    def own(parts: tuple[Bound, ...]) -> list[Any]:
+        return [(part.projection, part.mean) for part in parts]
+
+    def rebuilt(parts: tuple[Bound, ...], own: list[Any]) -> tuple[Bound, ...]:
+        return tuple(Bound(p.statistic, p.layout, *d) for p, d in zip(parts, own, strict=True))
+
+    def one(run: tuple[Any, ...]) -> tuple[list[Array], tuple[Array, ...]]:
+        keys, wanted, data, drawn, held = run
+        parts = sampler.parts if drawn is None else rebuilt(sampler.parts, drawn)
+        single = Sampler(sampler.scheme, keys, sampler.sizes, parts, data)
+        observed = parts if fixed is None else rebuilt(fixed, held)
+        replicates = single.run(np.uint32(0), batch, batches, batches * wanted)
+        return [observe(part, sampler.sizes).statistic for part in observed], replicates
+
+    # The views of a scheme that refits are the same for all data sets.
+    drawn = None if sampler.scheme.refits else own(sampler.parts)
+    runs = sampler.keys, wanted, sampler.data, drawn, fixed and own(fixed)
+    return jax.lax.map(one, runs, batch_size=together if together > 1 else None)
 
 
 def decide_many(
     rule: Rule,
     observed: Float[Array, "runs hypotheses shifts"],
     replicates: Float[Array, "runs hypotheses replicates"],
-) -> Bool[np.ndarray, "runs hypotheses shifts"]:
-    """Which hypotheses are rejected. The ranking happens where the replicates are."""
+    chosen: Int[np.ndarray, " chosen"],
+) -> Bool[np.ndarray, "chosen hypotheses shifts"]:
+    """What is rejected in the chosen runs. The ranking happens where the replicates are."""
     if namespace(replicates) is not np:
-        return np.asarray(_decide_on_device(rule, observed, replicates))
-    return np.stack([_decide_on_host(rule, *run) for run in zip(observed, replicates, strict=True)])
+        return np.asarray(_decide_on_device(rule, observed, replicates))[chosen]
+    return np.stack([_decide_on_host(rule, observed[run], replicates[run]) for run in chosen])
 
 
 @eqx.filter_jit

@@ -15,7 +15,6 @@ from ..engine.calibration.family import Fold, calibrate_blocks
 from ..engine.calibration.rules import Calibration, Rule, Tally, conclude
 from ..engine.resampling import MonteCarlo
 from ..engine.sampler import Observed, in_order, observe
-from ..engine.shape import Extent
 from ..forks import refuse_if_forked
 from . import budget, devices
 from .chunks import BlockMaker, Inputs
@@ -39,13 +38,16 @@ class Job(Inputs):
 
     @functools.cached_property
     def _workload(self) -> budget.Workload:
-        return budget.Workload(
-            self.family, self.statistic, self.scheme, Extent(*self.moments.factor.shape)
-        )
+        return budget.Workload(self.family, self.statistic, self.scheme, self.moments.extent)
 
     def observe(self) -> Observed:
         """The observed statistics, as NumPy arrays."""
-        rows, parts = self.plan(1).rows, []
+        rows, parts = (
+            dataclasses.replace(self, scheme=MonteCarlo()).plan(1).rows
+            if self.scheme.refits
+            else self.plan(1).rows,
+            [],
+        )
         with jax.enable_x64(True):
             for part in self.family.parts:
                 size = min(rows, len(part))
@@ -53,7 +55,8 @@ class Job(Inputs):
                     _observe(
                         part.take(np.arange(start, start + size) % len(part)).bind(
                             self.moments, self.statistic, MonteCarlo()
-                        )
+                        ),
+                        self.moments.sizes,
                     )
                     for start in range(0, len(part), size)
                 ]

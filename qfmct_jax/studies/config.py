@@ -35,9 +35,13 @@ class Covariance(Section):
 
 
 class Errors(Section):
-    kind: Literal["normal", "t", "chi2", "lognormal"] = "normal"
+    kind: Literal[
+        "normal", "t", "chi2", "lognormal", "exponential", "ordinal", "zero_inflated", "binary"
+    ] = "normal"
     df: Positive | None = None
     sigma: Annotated[float, Field(ge=1e-3, le=5)] | None = None
+    probability: Annotated[float, Field(gt=0, lt=1)] | None = None
+    mirrored: Annotated[list[Position], Several] | None = None
 
 
 class Shift(Section):
@@ -46,15 +50,25 @@ class Shift(Section):
     matrix: list[list[float]] | None = None
 
 
+class Covariates(Section):
+    count: Annotated[int, Field(ge=1, le=1000)] = 1
+    slope: float = 0.5
+    imbalance: float = 0.0
+
+
 class Procedures(OwnFamily):
     """One procedure, or every combination of the values that are lists."""
 
     hypothesis: Annotated[list[str], Field(min_length=1), Several] | None = None
     per_response: Annotated[list[bool], Field(min_length=1), Several] = [False]
     statistic: Annotated[list[str], Field(min_length=1), Several] = ["ats"]
-    resampling: Annotated[list[str], Field(min_length=1), Several] = ["parametric"]
+    resampling: Annotated[list[str], Field(min_length=1), Several] = ["auto"]
     calibration: Annotated[list[str], Field(min_length=1), Several] = ["auto"]
     stepdown: Annotated[list[bool], Field(min_length=1), Several] = [False]
+    parameter: Annotated[list[str], Field(min_length=1), Several] = ["mean"]
+    alternative: Annotated[list[str], Field(min_length=1), Several] = ["two-sided"]
+    margin: float | list[float] | None = None
+    scale: str = "difference"
     n_resamples: int | None = None
     control: str | int | None = None
     response_sets: dict[str, list[str]] | None = None
@@ -65,10 +79,21 @@ class Procedures(OwnFamily):
             "hypothesis": [self.family(name) for name in self.hypothesis or [None]],  # type: ignore[list-item]
             **{
                 key: getattr(self, key)
-                for key in ("per_response", "statistic", "resampling", "calibration", "stepdown")
+                for key in (
+                    "per_response",
+                    "statistic",
+                    "resampling",
+                    "calibration",
+                    "stepdown",
+                    "parameter",
+                    "alternative",
+                )
             },
         }
-        fixed = {key: getattr(self, key) for key in ("n_resamples", "control", "response_sets")}
+        fixed = {
+            key: getattr(self, key)
+            for key in ("n_resamples", "control", "response_sets", "margin", "scale")
+        }
         for values in itertools.product(*lists.values()):
             yield dict(zip(lists, values, strict=True)) | fixed
 
@@ -82,6 +107,10 @@ class Model(Section):
     ] = [Covariance()]
     errors: Annotated[Errors, BeforeValidator(_by_kind)] = Errors()
     shift: Shift = Shift()
+    mean: Annotated[list[float], Several] | None = None
+    covariates: Covariates | None = None
+    baseline_correlation: Annotated[float, Field(gt=-1, lt=1)] | None = None
+    dropout: Annotated[list[Annotated[float, Field(ge=0, lt=1)]], Several] | None = None
 
 
 class StatedModel(Model, Versioned):
@@ -105,3 +134,13 @@ class Study(Versioned):
     runs: Runs = 1000
     alpha: Annotated[float, Field(gt=0, lt=1)] = 0.05
     seed: Annotated[int, Field(ge=0, le=limits.SEED)] = 0
+
+    def as_of_version_1(self) -> Study:
+        """The study with version 1's default, `parametric`, wherever no scheme is named."""
+        study = self.model_copy(deep=True)
+        own = [one for scenario in study.scenarios for one in scenario.procedures or ()]
+        for procedures in (*study.procedures, *own):
+            if "resampling" not in procedures.model_fields_set:
+                procedures.resampling = ["parametric"]
+        study.version = 1
+        return study

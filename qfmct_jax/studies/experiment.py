@@ -11,78 +11,64 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..analysis.procedure import Procedure
-from ..engine.arrays import pad
-from ..engine.calibration.rules import Rule
+from ..analysis import skewness
+from ..analysis.problem import compares_occasions, stated
+from ..analysis.procedure import Plan, Procedure
+from ..engine.estimate import Estimate
+from ..engine.estimator import Estimator, Mean
 from ..engine.family import Family
-from ..engine.moments import Moments, summarise
 from ..engine.random import group_keys, seed_key
-from ..engine.sampler import Sampler, in_order
-from ..engine.shape import Extent
+from ..engine.resampling import MonteCarlo
+from ..engine.sampler import Sampler, in_order, padded
 from ..errors import InputError
+from ..estimators.choice import named
+from ..estimators.relative_effect import RelativeEffect
 from ..forks import refuse_if_forked
 from ..hypotheses.custom import kind_of
-from ..hypotheses.design import state
+from ..hypotheses.question import OPTIONS, Question
 from ..hypotheses.structure import structure
-from ..hypotheses.terms import Statements
-from ..inference.metrics import loadings
 from ..runtime import budget, devices
 from ..runtime.data_sets import decide_many, resample_many
 from ..runtime.threads import WORKERS, in_parallel
-from .population import Population
+from . import truth
+from .effects import at_effect
+from .population import Draw, Population
+from .truth import MEASURES, Target
 
-MEASURES = ("global", "any", "all", "fwer")
 _CHUNK_BYTES, _MOST_RUNS = 16 * 2**20, 50
 
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Target:
-    """A family on the population: which hypotheses can be tested, and which are false."""
-
-    statements: Statements
-    testable: Bool[np.ndarray, " hypotheses"]
-    false: Bool[np.ndarray, "hypotheses effects"]
-    aimed_at: Bool[np.ndarray, "hypotheses effects"]
-
-    def defined(self) -> Bool[np.ndarray, "effects measures"]:
-        """Power needs a hypothesis that the shift aims at, and the error rate a true one."""
-        aimed = self.aimed_at.any(0)
-        return np.column_stack([np.ones_like(aimed), aimed, aimed, ~self.false.all(0)])
-
-    def count(
-        self, reject: Bool[np.ndarray, "runs hypotheses effects"]
-    ) -> Int[np.ndarray, "effects measures"]:
-        events = (
-            reject.any(1),
-            (reject & self.aimed_at).any(1),
-            (reject | ~self.aimed_at).all(1),
-            (reject & ~self.false).any(1),
-        )
-        return np.column_stack([event.sum(0) for event in events])
+Decisions = Bool[np.ndarray, "runs hypotheses effects"]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Test:
-    """A procedure, settled for one population."""
+    """A procedure on one population. With a second plan, each run's skewness chooses."""
 
-    options: dict[str, Any]
-    procedure: Procedure
-    rule: Rule
+    question: Question
+    estimator: Estimator
+    plans: tuple[Plan, ...]
     target: Target
     family: Family
 
     def settings(self) -> dict[str, Any]:
         """The columns that describe it in a table of results."""
+        plan, rules = self.plans[0], {plan.rule.name for plan in self.plans}
         return {
-            "hypothesis": kind_of(self.options["hypothesis"]),
-            "per_response": self.options["per_response"],
-            "statistic": self.procedure.statistic.name,
-            "resampling": self.procedure.scheme.name,
-            "calibration": self.rule.name,
-            "stepdown": self.rule.stepdown,
-            "n_resamples": self.rule.n_resamples,
+            "hypothesis": kind_of(self.question.hypothesis),
+            "per_response": self.question.per_response,
+            "statistic": plan.statistic.name,
+            "resampling": plan.scheme.name if len(self.plans) == 1 else "auto",
+            "calibration": plan.rule.name if len(rules) == 1 else "auto",
+            "stepdown": plan.rule.stepdown,
+            "n_resamples": plan.rule.n_resamples,
             "hypotheses": len(self.family),
+            "parameter": self.estimator.name,
+            "alternative": self.question.alternative,
         }
+
+
+Batch = list[tuple[Test, int]]
+"""Tests that share their draws, each with the number of its plan."""
 
 
 class Experiment:
@@ -95,22 +81,32 @@ class Experiment:
         effects: Sequence[float],
         alpha: float,
         seed: Sequence[int],
+        logged: bool = False,
     ) -> None:
-        self.population, self.effects, self._seed = population, list(effects), list(seed)
         refuse_if_forked()
-        first = procedures[0]["hypothesis"]  # a pilot has only one
-        stated = state(population.design, first).terms if kind_of(first) == "matrices" else []
-        self._shifts = population.means(effects, stated)
+        self.population, self.effects, self._seed = population, list(effects), list(seed)
+        if population.counts.min() < 2:
+            raise InputError(
+                "After dropout a group has fewer than two subjects. Use larger groups."
+            )
+        self._logged = logged
         self._targets: dict[str, Target] = {}
         self._families: dict[tuple[Target, int], Family] = {}
+        self._estimators: dict[str, Estimator] = {}
+        self._means = np.zeros(0)
         self.tests = [self._settle(options, alpha) for options in procedures]
+        self._moved = {
+            name: [at_effect(population, estimator, effect) for effect in self.effects]
+            for name, estimator in self._estimators.items()
+            if not isinstance(estimator, Mean)
+        }
         # Tests of one scheme share their draws, and those of one statistic their replicates.
-        self._batches: dict[tuple[str, int], list[Test]] = {}
+        self._batches: dict[Any, Batch] = {}
         for test in self.tests:
-            self._batches.setdefault(
-                (test.procedure.scheme.name, test.rule.n_resamples), []
-            ).append(test)
-        sizes = [self._measure(tests) for tests in self._batches.values()]
+            for number, plan in enumerate(test.plans):
+                key = plan.scheme.name, plan.statistic.needs_subjects, plan.rule.n_resamples
+                self._batches.setdefault((test.estimator.name, *key), []).append((test, number))
+        sizes = [self._measure(batch) for batch in self._batches.values()]
         self._per_replicate = dict(zip(self._batches, (size[1] for size in sizes), strict=True))
         largest = max(size[0] for size in sizes)
         budget.check_fits(
@@ -119,7 +115,7 @@ class Experiment:
         room = _CHUNK_BYTES * (16 if devices.on_accelerator() else 1)
         self._chunk = int(np.clip(room // largest, 1, _MOST_RUNS * room // _CHUNK_BYTES))
 
-    def data(self, run: int) -> tuple[list[Float[np.ndarray, "_ responses"]], int]:
+    def data(self, run: int) -> Draw:
         """A run's data without the shift, and the seed with which `compare` would repeat it."""
         return self.population.draw([*self._seed, run])
 
@@ -129,8 +125,9 @@ class Experiment:
         """The runs done and the new counts, after each round over all hosts and devices."""
         local, hosts = jax.local_devices(), jax.process_count()
         step = self._chunk * 4 * max(WORKERS, len(local)) * hosts
+        rules = [plan.rule for test in self.tests for plan in test.plans]
         devices.check_hosts_agree(
-            self._seed, start, stop, step, self._shifts, [t.rule for t in self.tests]
+            self._seed, start, stop, step, self.population.pattern, self.effects, rules
         )
         nothing = np.zeros((len(self.tests), len(self.effects), len(MEASURES)), int)
         for first in range(start, stop, step):
@@ -142,117 +139,192 @@ class Experiment:
             ]
             yield last, devices.sum_over_hosts(sum(in_parallel(self._count, work), nothing))
 
-    def decisions(
-        self, runs: range, device: Any = None
-    ) -> list[Bool[np.ndarray, "runs hypotheses effects"]]:
+    def decisions(self, runs: range, device: Any = None) -> list[Decisions]:
         """What each test rejects in at most one chunk of runs."""
-        drawn = [self.data(run) for run in runs]
-        drawn += drawn[-1:] * (self._chunk - len(runs))  # one shape, one compilation
-        samples = [np.stack(group) for group in zip(*(data for data, _ in drawn), strict=True)]
-        keys = group_keys(np.stack([seed_key(seed) for _, seed in drawn]), len(samples))
-        found: dict[Test, np.ndarray] = {}
+        shape = len(runs), len(self.effects)
+        found = {
+            test: np.zeros((shape[0], len(test.family), shape[1]), bool) for test in self.tests
+        }
         with jax.enable_x64(True), jax.default_device(device):
-            for batch, tests in self._batches.items():
-                found |= self._decide(samples, keys, tests, self._per_replicate[batch])
-        return [found[test][: len(runs)] for test in self.tests]
+            for name in self._estimators:
+                batches = {key: batch for key, batch in self._batches.items() if key[0] == name}
+                for effects, data in self._data_sets(name, runs):
+                    for key, batch in batches.items():
+                        for test, chosen, reject in self._decide(
+                            data, batch, self._per_replicate[key]
+                        ):
+                            found[test][chosen, :, effects] = reject
+        return [found[test] for test in self.tests]
 
     def _count(self, work: tuple[range, Any]) -> np.ndarray:
         pairs = zip(self.tests, self.decisions(*work), strict=True)
         return np.stack([test.target.count(reject) for test, reject in pairs])
 
+    def _data_sets(self, name: str, runs: range) -> Iterator[tuple[slice, _DataSets]]:
+        """A shift leaves the scores of means as they are, so one estimate serves all effects."""
+        estimator = self._estimators[name]
+        if isinstance(estimator, Mean):
+            draws = [self.data(run) for run in runs]
+            yield slice(None), _DataSets(draws, estimator, self._chunk, self._means[..., :-1])
+        for place, (population, means) in enumerate(self._moved.get(name, ())):
+            draws = [population.draw([*self._seed, run]) for run in runs]
+            draws = [
+                draw._replace(samples=list(map(np.add, draw.samples, means))) for draw in draws
+            ]
+            yield slice(place, place + 1), _DataSets(draws, estimator, self._chunk, None)
+
     def _decide(
-        self, samples: list[np.ndarray], keys: np.ndarray, tests: list[Test], size: int
-    ) -> dict[Test, np.ndarray]:
-        scheme, count = tests[0].procedure.scheme, tests[0].rule.n_resamples
-        moments = summarise(samples, scheme.factorise)
+        self, data: _DataSets, tests: Batch, size: int
+    ) -> Iterator[tuple[Test, Int[np.ndarray, " chosen"], Decisions]]:
+        chosen = [data.chooses(test, number) for test, number in tests]
+        if not any(map(len, chosen)):
+            return
+        first = tests[0][0].plans[tests[0][1]]
+        scheme, count = first.scheme, first.rule.n_resamples
+        moments = data.estimate.moments(scheme.by_subject, first.statistic.needs_subjects)
         families = _distinct(tests)
-        parts = tuple(
-            part.bind(moments, test.procedure.statistic, scheme, self._shifts)
-            for test in families
-            for part in test.family.parts
+        parts, fixed = (
+            tuple(
+                part.bind(moments, test.plans[0].statistic, own, data.shifts)
+                for test in families
+                for part in test.family.on(moments).parts
+            )
+            if own is scheme or scheme.refits
+            else None
+            for own in (scheme, MonteCarlo())
         )
-        batch = budget.batch_size(size, count)
-        together = (
-            min(budget.batch_size(size * batch, len(keys)), len(keys))
-            if devices.on_accelerator()
-            else 1
+        batch, together = budget.batch_size(size, count), 1
+        if devices.on_accelerator():
+            together = min(budget.batch_size(size * batch, self._chunk), self._chunk)
+        sampler = Sampler(
+            scheme, data.keys, moments.sizes, parts, padded(data.samples) if scheme.refits else None
+        )  # type: ignore[arg-type]
+        wanted = np.isin(np.arange(self._chunk), np.concatenate(chosen))
+        observed, replicates = resample_many(
+            sampler, fixed, wanted, batch, -(-count // batch), together
         )
-        sampler = Sampler(scheme, keys, moments.sizes, parts)
-        observed, replicates = resample_many(sampler, batch, -(-count // batch), together)
         if not devices.on_accelerator():
             observed, replicates = jax.tree.map(np.asarray, (observed, replicates))
-        found, start = {}, 0
-        for first in families:
-            family, testable = first.family, first.target.testable
+        start = 0
+        for one in families:
+            family, testable = one.family, one.target.testable
             own = slice(start, start := start + len(family.parts))
             values = in_order(family, observed[own], axis=1)
             draws = in_order(family, replicates[own], axis=1)[..., :count]
             if not testable.all():
                 values, draws = values[:, testable], draws[:, testable]
-            for test in (test for test in tests if test.family is family):
-                found[test] = np.zeros((len(keys), len(family), len(self.effects)), bool)
-                found[test][:, testable] = decide_many(test.rule, values, draws)
-        return found
+            for (test, number), runs in zip(tests, chosen, strict=True):
+                if test.family is family and len(runs):
+                    reject = np.zeros((len(runs), len(family), values.shape[-1]), bool)
+                    reject[:, testable] = decide_many(test.plans[number].rule, values, draws, runs)
+                    yield test, runs, reject
 
     def _settle(self, options: dict[str, Any], alpha: float) -> Test:
-        design = self.population.design
+        population, estimator = self.population, named(options.get("parameter", "mean"))
+        question = Question(**{key: options[key] for key in OPTIONS if key in options})
         keys = ("statistic", "resampling", "calibration", "stepdown")
-        procedure = Procedure.of(*(options[key] for key in keys), alpha, options["n_resamples"])  # type: ignore[call-arg]
-        stated = {key: value for key, value in options.items() if key not in (*keys, "n_resamples")}
-        name = (
-            repr(stated)
-            if isinstance(stated["hypothesis"], str)
-            else repr((id(stated["hypothesis"]), stated))
+        procedure = Procedure.of(
+            *(options[key] for key in keys), alpha, options["n_resamples"], question.side
+        )  # type: ignore[call-arg]
+        if population.adjusts and not isinstance(estimator, Mean):
+            raise InputError(
+                f"parameter={estimator.name!r} does not combine with covariates, baselines or "
+                "dropout, which are for means. Leave one of them out."
+            )
+        name = repr(
+            (
+                estimator.name,
+                isinstance(question.hypothesis, str) or id(question.hypothesis),
+                question,
+            )
         )
         if name not in self._targets:
-            self._targets[name] = self._target(state(design, **stated))
+            self._targets[name] = self._target(question, estimator)
         target, statistic = self._targets[name], procedure.statistic
-        if (target, id(statistic)) not in self._families:
-            family = structure(target.statements, len(design.sizes), len(design.columns), statistic)
-            self._families[target, id(statistic)] = family
-        family = self._families[target, id(statistic)]
-        rule = procedure.rule(family, int(target.testable.sum()), design.sizes)
-        return Test(options, procedure, rule, target, family)
-
-    def _target(self, statements: Statements) -> Target:
-        means = np.concatenate([self._shifts, self.population.pattern[..., None]], axis=-1)
-        false = []
-        for term in statements.terms:
-            own = term.pick(means)
-            gap = np.abs(term.apply(own).sum(1) - term.rhs[:, None])
-            false.append((gap > 1e-12 * np.abs(term.absolute().apply(np.abs(own))).sum(1)).any(0))
-        now, shifted = np.array(false)[:, :-1], np.array(false)[:, -1:]
-        # Errors are continuous, so what has no variance in one data set has none in any.
-        rng = np.random.default_rng(0)
-        factors = [
-            root[:, None] * rng.standard_normal((len(root), 2)) if root.ndim == 1 else root.T
-            for root in self.population.roots
-        ]
-        factor = np.stack([pad(f, max(f.shape[1] for f in factors)) for f in factors])
-        truth = Moments(np.ones(len(factor)), means[..., 0], factor, np.zeros(factor.shape[:2]))
-        testable = np.array([loadings(term, truth).any() for term in statements.terms])
-        if not testable.any():
-            raise InputError(
-                "No hypothesis can be tested, because nothing varies. Check the covariance."
+        estimator = self._estimators[estimator.name]
+        key = target, statistic.side or id(statistic)
+        if key not in self._families:
+            entries = len(estimator.entries(population.design.columns))
+            self._families[key] = structure(
+                target.statements, len(population.roots), entries, statistic
             )
-        return Target(statements, testable, now, np.where(now.any(0), now, shifted))
+        family, sizes = self._families[key], population.counts.min(1).tolist()
+        schemes = procedure.schemes(family, estimator, population.design.sizes)
+        plans = (procedure.settle(s, family, int(target.testable.sum()), sizes) for s in schemes)
+        return Test(question, estimator, tuple(plans), target, family)
 
-    def _measure(self, tests: list[Test]) -> tuple[int, int]:
+    def _target(self, question: Question, estimator: Estimator) -> Target:
+        population, design = self.population, self.population.design
+        statements = stated(design, estimator, question, self._logged)[1]
+        if isinstance(estimator, RelativeEffect) and compares_occasions(statements):
+            estimator = RelativeEffect(len(design.columns) // len(design.responses))
+        self._estimators[estimator.name] = estimator
+        if not isinstance(estimator, Mean):
+            return truth.of_parameter(
+                statements, population, estimator, self.effects, question.side
+            )
+        # Only a pilot's means depend on the hypotheses, and a pilot has one procedure.
+        matrices = [term for term in statements.terms if statements.name == "matrices"]
+        matrices = matrices if any(term.rhs.any() for term in matrices) else []
+        self._means = population.means([*self.effects, 1], matrices, statements.ratios is not None)
+        if any(
+            (b.apply(b.pick(self._means[..., :-1])).sum(1) <= 0).any()
+            for _, b in statements.ratios or ()
+        ):
+            raise InputError("A ratio needs positive means. State their level with the key mean.")
+        return truth.of_means(statements, population, self._means, question.side)
+
+    def _measure(self, tests: Batch) -> tuple[int, int]:
         """The bytes that one data set holds under these tests, and that one replicate needs."""
-        design, scheme = self.population.design, tests[0].procedure.scheme
-        shape = len(design.sizes), len(design.columns)
-        rank = scheme.rank(max(design.sizes), shape[1])
-        held, work = 32 * shape[0] * shape[1] * max(design.sizes), 0
+        plan = tests[0][0].plans[tests[0][1]]
+        estimate = self._example(tests[0][0])
+        moments = estimate.moments(plan.scheme.by_subject)
+        held, work = 32 * len(estimate.scores) * max(s.size for s in estimate.scores), 0
         for test in _distinct(tests):
             count = len(test.family)
-            setup, each = budget.Workload(
-                test.family, test.procedure.statistic, scheme, Extent(*shape, rank)
-            ).bytes(count)
-            held, work = held + setup + 8 * count * test.rule.n_resamples, work + each
+            workload = budget.Workload(
+                test.family.on(moments), test.plans[0].statistic, plan.scheme, moments.extent
+            )
+            setup, each = workload.bytes(count)
+            held, work = held + setup + 8 * count * plan.rule.n_resamples, work + each
         budget.check_fits(WORKERS * work, None, budget.SMALLER_BLOCKS)
         return held, work
 
+    def _example(self, test: Test) -> Estimate:
+        draw = self.data(0)
+        return (draw.adjusted or test.estimator)._evaluate(draw.samples)
 
-def _distinct(tests: list[Test]) -> list[Test]:
+
+class _DataSets:
+    """A chunk of runs, filled up by repeating the last so that one compilation serves all."""
+
+    def __init__(
+        self,
+        draws: list[Draw],
+        estimator: Estimator,
+        size: int,
+        shifts: Float[np.ndarray, "groups responses effects"] | None,
+    ) -> None:
+        self._count, self.shifts = len(draws), shifts
+        draws = draws + draws[-1:] * (size - len(draws))
+        self.samples = [np.stack(group) for group in zip(*(d.samples for d in draws), strict=True)]
+        self.keys = group_keys(np.stack([seed_key(d.seed) for d in draws]), len(self.samples))
+        if draws[0].adjusted is None:
+            self.estimate = estimator._evaluate(self.samples)
+        else:
+            each = [draw.adjusted._evaluate(draw.samples) for draw in draws]  # type: ignore[union-attr]
+            self.estimate = jax.tree.map(lambda *x: np.stack(x), *each)
+        self._skewed: dict[bool, np.ndarray] = {}
+
+    def chooses(self, test: Test, number: int) -> Int[np.ndarray, " chosen"]:
+        """The runs in which a test follows this plan."""
+        if len(test.plans) == 1:
+            return np.arange(self._count)
+        if (sided := bool(test.question.side)) not in self._skewed:
+            self._skewed[sided] = skewness.assess(self.estimate.own_scores(), sided).found
+        return np.flatnonzero(self._skewed[sided][: self._count] == number)
+
+
+def _distinct(tests: Batch) -> list[Test]:
     """One test for each pair of a family and a statistic."""
-    return list({id(test.family): test for test in tests}.values())
+    return list({id(test.family): test for test, _ in tests}.values())

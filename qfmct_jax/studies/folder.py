@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import os
 from pathlib import Path
@@ -22,6 +23,16 @@ class Folder:
 
     def __init__(self, path: str | os.PathLike[str], study: Study) -> None:
         self.path, self._study = Path(path), study
+
+    def study(self) -> Study:
+        """The study to run. One that was started under version 1 keeps that version's defaults."""
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            if (
+                json.loads((self.path / STATE).read_text(encoding="utf-8"))["config"]["version"]
+                == 1
+            ):
+                self._study = self._study.as_of_version_1()
+        return self._study
 
     def open(self) -> list[dict[str, Any]]:
         """Each started scenario's runs and counts. Refuses a folder that is another study's."""

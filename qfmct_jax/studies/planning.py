@@ -20,8 +20,9 @@ from ..data.load import load_samples
 from ..data.roles import OPTIONS, Roles
 from ..data.samples import group_labels
 from ..errors import AnalysisWarning, InputError, one_of, probability, whole_number
+from ..estimators.choice import named
 from ..presentation.progress import progress_bar
-from .config import StatedModel
+from .config import Model, StatedModel
 from .experiment import Experiment
 from .population import Population
 from .schema import Source, read_config, validate
@@ -34,8 +35,12 @@ _PROCEDURE = {
     "control": None,
     "factor": None,
     "by": None,
+    "alternative": "two-sided",
+    "margin": None,
+    "scale": "difference",
+    "parameter": "mean",
     "statistic": "ats",
-    "resampling": "parametric",
+    "resampling": "auto",
     "calibration": "auto",
     "stepdown": False,
     "n_resamples": None,
@@ -89,7 +94,9 @@ def power(
         effect: Multiplies the pilot's departure from the hypotheses, or the scenario's shift.
             Several give a curve.
         runs: The number of simulated data sets.
-        options: Those of `compare` that describe the data, the hypotheses and the procedure.
+        options: Those of `compare` that describe the data, the parameter, the hypotheses and the
+            procedure. Also `dropout`, the share who lack the responses (or one for each), and
+            `baseline_correlation`, to adjust each response for a baseline. Sizes count all who start.
 
     Returns:
         The table of `simulate`: measures "global", "any", "all" and "fwer", with standard errors.
@@ -141,6 +148,7 @@ def sample_size(
     if min(weights) <= 0:
         raise InputError("ratios must all be positive.")
     tried: dict[int, Any] = {}
+    low = min(math.ceil(low / (1 - plan.dropout)), high)  # so many must remain
 
     def sizes(smallest: int) -> dict[str, int]:
         counts = (math.ceil(round(smallest * weight / min(weights), 9)) for weight in weights)
@@ -149,7 +157,7 @@ def sample_size(
     @functools.cache
     def estimate(smallest: int) -> float:
         rows = plan.run(list(sizes(smallest).values())).set_index("measure")
-        if "any" not in rows.index or effect == 0:
+        if "any" not in rows.index or not plan.has_false:
             raise InputError(
                 "No hypothesis is false, so there is no power to reach. Check the shift and effect."
             )
@@ -210,11 +218,21 @@ class _Plan:
     ) -> None:
         if (pilot is None) == (scenario is None):
             raise InputError("Give either pilot, your data so far, or scenario, a stated model.")
+        options = dict(options)
+        trial = {
+            key: value
+            for key in ("dropout", "baseline_correlation")
+            if (value := options.pop(key, None)) is not None
+        }
         for name in options:
             one_of("option", name, [*_PROCEDURE, *(OPTIONS if scenario is None else ())])
         self._notes = []
         if scenario is None:
-            samples = load_samples(pilot, Roles(**{k: options[k] for k in OPTIONS if k in options}))
+            samples = load_samples(
+                pilot,
+                Roles(**{k: options[k] for k in OPTIONS if k in options}),
+                named(options.get("parameter", "mean"))._ordinal,
+            )
             self._population = Population.like(samples)
             self._notes = [*samples.warnings, _PILOT_NOTE]
         elif groups is None or np.isscalar(groups):
@@ -225,6 +243,11 @@ class _Plan:
             self._population = Population.stated(
                 validate(StatedModel, read_config(scenario)), [2] * len(groups)
             )
+        checked = validate(Model, read_config({"responses": 1} | trial))
+        changes = {key: getattr(checked, key) for key in trial}
+        self._population = dataclasses.replace(self._population, **changes)
+        self.dropout = float(max(self._population.dropout))
+        self._logged = options.get("transform") is not None
         self.labels = group_labels(self._population.design.between)
         self.runs = whole_number("runs", runs, 1, 10**9)
         self._options = {key: options.get(key, default) for key, default in _PROCEDURE.items()}
@@ -248,7 +271,9 @@ class _Plan:
         return list(values)
 
     def _experiment(self, sizes: list[int]) -> Experiment:
-        return Experiment(self._population.with_sizes(sizes), [self._options], *self._settings)
+        return Experiment(
+            self._population.with_sizes(sizes), [self._options], *self._settings, self._logged
+        )
 
     def run(self, sizes: list[int]) -> pd.DataFrame:
         experiment, before = self._experiment(sizes), 0
@@ -257,17 +282,20 @@ class _Plan:
             for done, counts in experiment.rounds(0, self.runs):
                 advance((done - before) / self.runs)
                 found, before = found + counts, done
+        self.has_false = bool(experiment.tests[0].target.false.any())
         return pd.DataFrame(rates(experiment, found, self.runs))
 
     def warn(self, sizes: list[int]) -> None:
         """Power means little where the procedure does not hold its level."""
-        (test,) = self._experiment(sizes).tests
+        experiment = self._experiment(sizes)
+        (test,), counts = experiment.tests, experiment.population.counts.min(1).tolist()
+        plan = test.plans[0]
         testable = int(test.target.testable.sum())
         for note in (
             *self._notes,
             *test.target.statements.warnings,
-            *advice.on_level(test.rule.alpha),
-            *advice.on_resamples(test.rule, testable),
-            *advice.on_sizes(test.procedure, test.rule, test.family, testable, sizes),
+            *advice.on_level(plan.rule.alpha),
+            *advice.on_resamples(plan.rule, testable),
+            *advice.on_sizes(plan, test.estimator, test.family, testable, counts),
         ):
             warnings.warn(note, AnalysisWarning, stacklevel=3)

@@ -5,29 +5,60 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from .. import limits
 from ..data.samples import Samples
+from ..engine.estimator import Mean
 from ..engine.moments import centre, triangular_factor
 from ..errors import InputError
+from ..estimators.adjusted import AdjustedMean
+from ..estimators.choice import fitted_to
 from ..hypotheses.design import Design
 from ..hypotheses.terms import Term
-from ..runtime.budget import check_fits
-from .config import Covariance, Errors, Model, Shift
+from .config import Covariance, Covariates, Errors, Model, Shift
+from .laws import check_errors, correlated, covariance_root, matrix_of, standardised
+
+_MOST_DENSE = 1000
+
+Groups = list[Float[np.ndarray, "_ responses"]]
+
+
+class Draw(NamedTuple):
+    """One data set without its shift, the seed with which to resample it, and its covariates."""
+
+    samples: Groups
+    seed: int
+    adjusted: AdjustedMean | None
 
 
 @dataclasses.dataclass(frozen=True)
 class Population:
-    """`roots[i].T @ roots[i]` is group i's covariance; a vector stands for a diagonal matrix."""
+    """`roots[i].T @ roots[i]` is group i's covariance; a vector stands for a diagonal matrix.
+
+    A pilot's roots also span its `joint` covariates and baselines, which follow the responses.
+    `dropout` is the share of subjects who lack each response.
+    """
 
     design: Design
-    roots: Sequence[Float[np.ndarray, "*rank responses"]]
+    roots: Sequence[Float[np.ndarray, "*rank responses"] | Covariance]
     pattern: Float[np.ndarray, "groups responses"]
     errors: Errors
     pilot: bool = False
+    level: Float[np.ndarray, " responses"] | float = 0.0
+    joint: tuple[int, int] = (0, 0)
+    covariates: Covariates | None = None
+    baseline_correlation: float | None = None
+    dropout: Sequence[float] = (0.0,)
+
+    def __post_init__(self) -> None:
+        if len(self.dropout) not in (1, len(self.design.columns)):
+            raise InputError(
+                f"dropout must be one share, or one for each of the {len(self.design.columns)} responses."
+            )
 
     @classmethod
     def stated(cls, model: Model, sizes: Sequence[int]) -> Population:
@@ -36,132 +67,152 @@ class Population:
                 f"covariance has {len(model.covariance)} entries for {len(sizes)} groups. "
                 "Give one for all, one for each, or a list that repeats evenly."
             )
-        _check_errors(model.errors)
-        roots = [_root(covariance, model.responses) for covariance in model.covariance]
-        pattern = _pattern(model.shift, len(sizes), model.responses)
-        design = Design.one_way(sizes, model.responses)
-        return cls(design, roots * (len(sizes) // len(roots)), pattern, model.errors)
+        check_errors(model.errors)
+        if max(model.errors.mirrored or [0]) > len(sizes):
+            raise InputError(f"errors.mirrored names a group past the {len(sizes)} that there are.")
+        if len(model.mean or [0]) not in (1, model.responses):
+            raise InputError(f"mean must be one number, or {model.responses}: one per response.")
+        roots = [_root(covariance, model) for covariance in model.covariance]
+        return cls(
+            Design.one_way(sizes, model.responses),
+            roots * (len(sizes) // len(roots)),
+            _pattern(model.shift, len(sizes), model.responses),
+            model.errors,
+            level=np.resize(model.mean or 0.0, model.responses),
+            covariates=model.covariates,
+            baseline_correlation=model.baseline_correlation,
+            dropout=model.dropout or (0.0,),
+        )
 
     @classmethod
     def like(cls, pilot: Samples) -> Population:
-        """Normal data with the pilot's means and covariances."""
-        means, residuals, _ = zip(*map(centre, pilot.arrays), strict=True)
-        roots = [triangular_factor(x).T / math.sqrt(len(x) - 1) for x in residuals]
-        return cls(Design.of(pilot), roots, np.array(means), Errors(), pilot=True)
+        """Normal data with the pilot's means, covariances and shares of missing values."""
+        covariates = (
+            np.zeros((sum(pilot.sizes), 0)) if pilot.covariates is None else pilot.covariates.values
+        )
+        baselines = covariates[:, :0] if pilot.baselines is None else pilot.baselines
+        joint = np.hstack([np.concatenate(pilot.arrays), covariates, baselines])
+        complete = [x[~np.isnan(x).any(1)] for x in np.split(joint, np.cumsum(pilot.sizes)[:-1])]
+        if min(map(len, complete)) < 2:
+            raise InputError(
+                "A pilot needs two subjects without gaps in every group. Use fewer responses."
+            )
+        return cls(
+            Design.of(pilot),
+            [triangular_factor(centre(x)[1]).T / math.sqrt(len(x) - 1) for x in complete],
+            fitted_to(Mean(), pilot, False)._evaluate(pilot.arrays).value,
+            Errors(),
+            pilot=True,
+            joint=(covariates.shape[1], baselines.shape[1]),
+            dropout=1 - pilot.counts.sum(0) / sum(pilot.sizes),
+        )
+
+    @property
+    def counts(self) -> Int[np.ndarray, "groups responses"]:
+        """How many subjects have each response."""
+        sizes = np.array(self.design.sizes)[:, None]
+        return sizes - np.round(sizes * np.resize(self.dropout, len(self.design.columns))).astype(
+            int
+        )
+
+    @property
+    def adjusts(self) -> bool:
+        """Whether means need more than the plain estimator."""
+        given = self.covariates is not None or self.baseline_correlation is not None
+        return given or any(self.joint) or any(self.dropout)
+
+    def covariance(self, group: int) -> Float[np.ndarray, "responses responses"]:
+        root = self.roots[group]
+        if isinstance(root, Covariance):
+            root = covariance_root(root, len(self.design.columns))
+        return np.diag(root**2) if root.ndim == 1 else root.T @ root
 
     def means(
-        self, effects: Sequence[float], stated: Sequence[Term]
+        self, effects: Sequence[float], stated: Sequence[Term] = (), shared: bool = False
     ) -> Float[np.ndarray, "groups responses effects"]:
-        """The means at each effect. A pilot's effect scales its distance from the hypotheses."""
-        origin = np.zeros_like(self.pattern)
-        if self.pilot and set(effects) != {1} and any(term.rhs.any() for term in stated):
-            rhs = np.concatenate([term.rhs for term in stated])
-            matrix = np.concatenate([t.block(*origin.shape) for t in stated]).reshape(len(rhs), -1)
-            point = np.linalg.lstsq(matrix, rhs)[0]
-            point *= np.abs(point) > 1e-14 * np.abs(point).max()
-            if (np.abs(matrix @ point - rhs) > 1e-9 * np.abs(rhs).max()).any():
-                raise InputError(
-                    "The hypotheses cannot all be true at once, so effect has nothing to count "
-                    "from. Leave it at 1, or plan for each hypothesis alone."
-                )
-            origin = point.reshape(origin.shape)
-        return origin[..., None] + (self.pattern - origin)[..., None] * np.array(effects, float)
+        """The means at each effect. A pilot's effect scales its distance from `stated` matrices.
+
+        Without those it scales the means, or, to keep a `shared` level, their differences.
+        """
+        origin, pattern = np.zeros_like(self.pattern) + self.level, self.pattern
+        if self.pilot and set(effects) != {1}:
+            origin = self._nearest_null(stated) if stated else origin + pattern.mean(0) * shared
+            pattern = pattern - origin
+        return origin[..., None] + pattern[..., None] * np.array(effects, float)
+
+    def _nearest_null(self, stated: Sequence[Term]) -> Float[np.ndarray, "groups responses"]:
+        rhs = np.concatenate([term.rhs for term in stated])
+        matrix = np.concatenate([t.block(*self.pattern.shape) for t in stated]).reshape(
+            len(rhs), -1
+        )
+        point = np.linalg.lstsq(matrix, rhs)[0]
+        point *= np.abs(point) > 1e-14 * np.abs(point).max()
+        if (np.abs(matrix @ point - rhs) > 1e-9 * np.abs(rhs).max()).any():
+            raise InputError(
+                "The hypotheses cannot all be true at once, so effect has nothing to count "
+                "from. Leave it at 1, or plan for each hypothesis alone."
+            )
+        return point.reshape(self.pattern.shape)
 
     def with_sizes(self, sizes: Sequence[int]) -> Population:
         return dataclasses.replace(self, design=dataclasses.replace(self.design, sizes=list(sizes)))
 
-    def draw(self, seed: Sequence[int]) -> tuple[list[Float[np.ndarray, "_ responses"]], int]:
-        """One data set without its shift, and the seed with which to resample it."""
+    def draw(self, seed: Sequence[int]) -> Draw:
         rng = np.random.default_rng(seed)
         resampling_seed = int(rng.integers(limits.SEED))
-        samples = []
-        for size, root in zip(self.design.sizes, self.roots, strict=True):
-            noise = standardised(self.errors, (size, len(root)), rng)
-            samples.append(noise * root if root.ndim == 1 else noise @ root)
-        return samples, resampling_seed
-
-
-def standardised(errors: Errors, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-    """Independent errors with mean 0 and variance 1."""
-    df = errors.df or math.nan
-    if errors.kind == "t":
-        return rng.standard_t(df, shape) * math.sqrt((df - 2) / df)
-    if errors.kind == "chi2":
-        return (rng.chisquare(df, shape) - df) / math.sqrt(2 * df)
-    if errors.kind == "lognormal":
-        variance = (errors.sigma or 1) ** 2
-        return (rng.lognormal(-variance / 2, variance**0.5, shape) - 1) / math.sqrt(
-            math.expm1(variance)
+        samples = [self._errors(group, size, rng) for group, size in enumerate(self.design.sizes)]
+        return (
+            Draw(samples, resampling_seed, None)
+            if not self.adjusts
+            else self._trial(samples, resampling_seed, rng)
         )
-    return rng.standard_normal(shape)
 
+    def _errors(self, group: int, size: int, rng: np.random.Generator) -> np.ndarray:
+        root = self.roots[group]
+        if isinstance(root, Covariance):
+            return correlated(root, rng.standard_normal((size, len(self.design.columns))))
+        noise = standardised(self.errors, (size, len(root)), rng)
+        noise = -noise if group + 1 in (self.errors.mirrored or ()) else noise
+        return noise * root if root.ndim == 1 else noise @ root
 
-def _check_keys(
-    section: str, value: Covariance | Errors, needed: set[str], optional: set[str]
-) -> None:
-    given = set(value.model_dump(exclude_none=True)) - {"kind"}
-    if needed - given:
-        raise InputError(f"{section} of kind {value.kind!r} needs the key {min(needed - given)}.")
-    if extra := given - needed - optional:
-        raise InputError(f"{section} of kind {value.kind!r} does not take the key {min(extra)}.")
-
-
-def _check_errors(errors: Errors) -> None:
-    needed = {"df"} if errors.kind in ("t", "chi2") else set()
-    _check_keys("errors", errors, needed, {"sigma"} if errors.kind == "lognormal" else set())
-    if errors.kind == "t" and (errors.df or 0) <= 2:
-        raise InputError("errors of kind 't' need df above 2, or they have no variance.")
-
-
-def _matrix(key: str, rows: list[list[float]], shape: tuple[int, int]) -> np.ndarray:
-    if len(rows) != shape[0] or any(len(row) != shape[1] for row in rows):
-        raise InputError(f"{key} must have {shape[0]} rows of {shape[1]} numbers each.")
-    return np.array(rows, float)
-
-
-def _root(covariance: Covariance, responses: int) -> np.ndarray:
-    """The symmetric root."""
-    kind, rho = covariance.kind, covariance.rho or 0.0
-    needed = {"independent": set(), "explicit": {"matrix"}}.get(kind, {"rho"})
-    _check_keys("covariance", covariance, needed, set() if kind == "explicit" else {"variances"})
-    variances = [1.0] if covariance.variances is None else covariance.variances
-    if len(variances) not in (1, responses):
-        raise InputError(
-            f"covariance.variances must be one number, or {responses}: one per response."
+    def _trial(self, samples: Groups, seed: int, rng: np.random.Generator) -> Draw:
+        """The same data with covariates, baselines and dropouts."""
+        sizes, count = self.design.sizes, len(self.design.columns)
+        values, covariates, own = np.split(
+            np.concatenate(samples), [count, count + self.joint[0]], 1
         )
-    spread = np.sqrt(np.resize(variances, responses))
-    if kind == "independent":
-        return spread
-    check_fits(48.0 * responses**2, None, "use covariance of kind 'independent'")
-    if covariance.matrix is not None:
-        matrix = _matrix("covariance.matrix", covariance.matrix, (responses, responses))
-    else:
-        lag = np.abs(np.subtract.outer(np.arange(responses), np.arange(responses)))
-        matrix = rho ** (lag if kind == "autoregressive" else np.minimum(lag, 1)) * np.outer(
-            spread, spread
-        )
-    # On the scale of correlations, where rounding in a large variance cannot swamp a small one.
-    spread = np.sqrt(np.abs(np.diag(matrix)))
-    unit = np.where(spread > 0, spread, 1)
-    matrix = matrix / np.outer(unit, unit)
-    values, vectors = np.linalg.eigh(matrix)
-    if max(np.abs(matrix - matrix.T).max(), -values[0]) > 1e-9 * np.abs(values).max():
-        raise InputError(
-            f"covariance of kind {kind!r} is not symmetric and positive semi-definite. "
-            f"Correct its {'rho' if covariance.matrix is None else 'matrix'}."
-        )
-    values = np.where(values > 1e-15 * values[-1], values, 0)
-    factor = (vectors * np.sqrt(values)).T * spread
-    # The rotation that makes it symmetric changes no column's length, however it is rounded.
-    left, _, right = np.linalg.svd(factor)
-    return (left @ right).T @ factor
+        baselines = own if self.joint[1] else None
+        if (rho := self.baseline_correlation) is not None:
+            other = np.concatenate(
+                [self._errors(i, n, rng)[:, :count] for i, n in enumerate(sizes)]
+            )
+            values, baselines = rho * other + (1 - rho**2) ** 0.5 * values, other
+        if self.covariates is not None:
+            step = np.repeat(np.linspace(-0.5, 0.5, len(sizes)), sizes)[:, None]
+            covariates = rng.standard_normal((len(values), self.covariates.count))
+            covariates += self.covariates.imbalance * step
+            values = values + self.covariates.slope * covariates.sum(1, keepdims=True)
+        # Subjects are exchangeable, so it may as well be the last ones who leave.
+        groups = zip(np.split(values, np.cumsum(sizes)[:-1]), self.counts, strict=True)
+        samples = [np.where(np.arange(len(x))[:, None] < n, x, np.nan) for x, n in groups]
+        return Draw(samples, seed, AdjustedMean(covariates, baselines))
+
+
+def _root(covariance: Covariance, model: Model) -> np.ndarray | Covariance:
+    """The root, or the pattern itself where a root would be too large to be quick."""
+    patterned = covariance.kind in ("autoregressive", "compound_symmetry")
+    if not (patterned and model.responses > _MOST_DENSE and model.errors.kind == "normal"):
+        return covariance_root(covariance, model.responses)
+    if (covariance.rho or -1) < 0 or covariance.matrix or len(covariance.variances or [1]) != 1:
+        return covariance_root(covariance, model.responses)
+    return covariance
 
 
 def _pattern(shift: Shift, groups: int, responses: int) -> np.ndarray:
     if shift.matrix is not None:
         if shift.groups or shift.responses:
             raise InputError("shift takes either a matrix, or groups and responses.")
-        return _matrix("shift.matrix", shift.matrix, (groups, responses))
+        return matrix_of("shift.matrix", shift.matrix, (groups, responses))
     chosen = {
         "groups": shift.groups or [groups],
         "responses": shift.responses or range(1, responses + 1),

@@ -15,7 +15,7 @@ from ..data.encoding import decode
 from ..errors import InputError, unknown
 from ..hypotheses.custom import Hypotheses
 
-CONFIG_VERSION = 1
+CONFIG_VERSION = 2
 _MOST_BYTES = 2**24
 
 
@@ -86,11 +86,11 @@ def validate(model: type[Model], content: Mapping[str, Any]) -> Model:
     if type(version) is not int or version < 1:
         raise InputError(
             f"The config's version must be a whole number without quotes, not {version!r}. "
-            f"Write version = {CONFIG_VERSION}."
+            "Write it as in version = 1."
         )
     if version > CONFIG_VERSION:
         raise InputError(
-            f"The config has version {content['version']!r}, and this release reads version "
+            f"The config has version {content['version']!r}, and this release reads up to "
             f"{CONFIG_VERSION}. Upgrade qfmct-jax, or correct the key version."
         )
     try:

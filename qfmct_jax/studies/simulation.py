@@ -17,10 +17,11 @@ from ..presentation.export import as_csv
 from ..presentation.progress import progress_bar
 from ..runtime.devices import sum_over_hosts
 from .config import Study
-from .experiment import MEASURES, Experiment
+from .experiment import Experiment
 from .folder import Folder
 from .population import Population
 from .schema import Source, read_config, validate
+from .truth import MEASURES
 
 _SAVE_SECONDS = 2.0
 
@@ -44,11 +45,14 @@ def simulate(
     1.0
     """
     study = validate(Study, read_config(config))
+    study = study.as_of_version_1() if study.version == 1 else study
+    folder = Folder(out, study) if out is not None and jax.process_index() == 0 else None
+    if sum_over_hosts(np.array([folder is not None and folder.study().version == 1]))[0]:
+        study = study.as_of_version_1()
     for note in on_level(study.alpha):
         warnings.warn(note, AnalysisWarning, stacklevel=2)
     tallies = [_Tally(study, place) for place in range(len(study.scenarios))]
     distinct("scenario", (tally.name for tally in tallies))
-    folder = Folder(out, study) if out is not None and jax.process_index() == 0 else None
     _resume(tallies, folder)
 
     def save() -> float:
@@ -108,7 +112,10 @@ class _Tally:
         return self.progress[1]
 
     def rules(self) -> list[list[Any]]:
-        return [[test.rule.name, test.rule.n_resamples] for test in self.experiment.tests]
+        return [
+            [test.plans[0].rule.name, test.plans[0].rule.n_resamples]
+            for test in self.experiment.tests
+        ]
 
     def state(self) -> dict[str, Any]:
         return {"runs": self.done, "rules": self.rules(), "counts": self.counts.tolist()}

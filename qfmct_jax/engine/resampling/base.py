@@ -9,7 +9,6 @@ import equinox as eqx
 from jaxtyping import Float, UInt32
 
 from ..arrays import Array, gram
-from ..moments import triangular_factor
 
 
 class Loadings(eqx.Module):
@@ -30,6 +29,12 @@ class Resampling(eqx.Module):
     """
 
     fixes_covariance: ClassVar[bool] = False
+    by_subject: ClassVar[bool] = False
+    """Whether it needs a factor with a column for each subject."""
+    refits: ClassVar[bool] = False
+    """Whether it estimates afresh from the data, in place of using a factor."""
+    keeps_skewness: ClassVar[bool] = False
+    """Whether it ties a group's mean to its variance as skewed data do."""
 
     @property
     @abc.abstractmethod
@@ -56,15 +61,9 @@ class Resampling(eqx.Module):
         """Whether replicates can tie with each other and with the observed statistic."""
         return False
 
-    def factorise(
-        self, residuals: Float[Array, "*runs n responses"]
-    ) -> Float[Array, "*runs responses rank"]:
-        """A factor of the residuals' cross-products."""
-        return triangular_factor(residuals)
-
-    def rank(self, size: int, responses: int) -> int:
-        """The number of columns of that factor."""
-        return min(size - 1, responses)
+    def with_subjects(self, largest: int) -> Resampling:
+        """The same scheme, drawn so that `root` has a column for each subject."""
+        return self
 
     def prepare(self, matrix: Float[Array, "*groups views rows rank"]) -> Loadings:
         """Do the work that all replicates share."""
@@ -95,3 +94,11 @@ class Resampling(eqx.Module):
     def covariance(self, noise: Any, loadings: Loadings) -> Float[Array, "views rows rows #batch"]:
         """Each replicate's covariance of the mean."""
         return gram(self.root(noise, loadings))
+
+    def fourth(self, noise: Any, loadings: Loadings) -> Float[Array, "views batch"]:
+        """The sum of the fourth powers of the lengths of each replicate's scores."""
+        return fourth_powers(self.root(noise, loadings))
+
+
+def fourth_powers(root: Float[Array, "*views rows subjects batch"]) -> Float[Array, "*views batch"]:
+    return ((root**2).sum(-3) ** 2).sum(-2)

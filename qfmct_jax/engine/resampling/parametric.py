@@ -12,6 +12,7 @@ from jaxtyping import Float
 from .. import random
 from ..arrays import SHORT, Array, add_up, apply, einsum, pad, stored, take, unstack
 from .base import Loadings, Resampling
+from .normal_subjects import NormalSubjects
 
 _LONG, _PANELS = 32, 4
 
@@ -29,7 +30,7 @@ class _Bartlett(NamedTuple):
 
 @final
 class Parametric(Resampling):
-    """Normal samples with each group's own covariance. The default, and the best in small samples.
+    """Normal samples with each group's own covariance. The best in small samples, unless skewed.
 
     A normal sample matters only through its mean and its Wishart covariance. Both are drawn
     directly, by Bartlett's decomposition, so the cost does not grow with the group's size, and
@@ -39,15 +40,20 @@ class Parametric(Resampling):
     name: ClassVar[str] = "parametric"
     description: ClassVar[str] = "parametric bootstrap"
 
+    def with_subjects(self, largest: int) -> Resampling:
+        return NormalSubjects(largest)
+
     def footprint(self, views: int, rows: int, rank: int) -> int:
         per_view = 2 if _by_products(views, rows, rank) else rows * (2 * rank + rows + 1)
         return 3 * rank * rank + views * per_view
 
     def draw(self, key: Array, size: Array, rank: int, index: Array) -> _Bartlett:
-        # Rows past n - 1 meet only the zeros that pad a small group's factor.
-        freedom = jnp.maximum(size - 1 - jnp.arange(rank, dtype=size.dtype), 1)
+        # n scores that are not centred have one row more than there are degrees of freedom.
+        # Later rows meet only the zeros that pad a small group's factor.
+        freedom = size - 1 - jnp.arange(rank, dtype=size.dtype)
         normals = random.normal(key, _start(rank), index).astype(size.dtype)
-        return _Bartlett(normals, random.chi(key, freedom, index), (size - 1) ** -0.5)
+        diagonal = random.chi(key, jnp.maximum(freedom, 1), index, freedom > 0)
+        return _Bartlett(normals, diagonal, (size - 1) ** -0.5)
 
     def mean(self, noise: _Bartlett, loadings: Loadings) -> Float[Array, "views rows batch"]:
         places = _start(np.arange(1, len(noise.diagonal) + 1)) - 1

@@ -31,6 +31,7 @@ class Wild(Resampling):
     """
 
     weights: str = eqx.field(default="rademacher", static=True)
+    by_subject = True
 
     def __check_init__(self) -> None:
         one_of("wild weights", self.weights, ("rademacher", "normal", "mammen"))
@@ -59,12 +60,6 @@ class Wild(Resampling):
     @property
     def _unit(self) -> bool:
         return self.weights == "rademacher"
-
-    def factorise(self, residuals: Float[Array, "*runs n responses"]) -> Array:
-        return residuals.mT
-
-    def rank(self, size: int, responses: int) -> int:
-        return size
 
     def prepare(self, matrix: Float[Array, "*groups views rows subjects"]) -> Loadings:
         if self._unit:  # squared weights are 1, so the second moment never changes

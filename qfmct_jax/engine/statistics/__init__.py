@@ -3,6 +3,8 @@
 from .ats import ATS as ATS
 from .ats import TraceATS as TraceATS
 from .base import Statistic as Statistic
+from .centred_ats import CentredATS as CentredATS
 from .mats import MATS as MATS
 from .own import QuadraticForm as QuadraticForm
+from .signed import Signed as Signed
 from .wts import WTS as WTS

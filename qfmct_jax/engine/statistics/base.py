@@ -24,6 +24,10 @@ class Statistic(eqx.Module):
     description: ClassVar[str]
     middle: ClassVar[Literal["identity", "covariance", "variances", "own"]]
     """M is the identity, or the inverse of G, or that of C diag(V) Cᵀ, or the user's."""
+    needs_subjects: ClassVar[bool] = False
+    """Whether a mean and a covariance are not enough to compute it."""
+    suits_wide: ClassVar[bool] = False
+    """Whether it keeps its power when responses far outnumber subjects."""
 
     @property
     def inverts(self) -> bool:
@@ -42,6 +46,15 @@ class Statistic(eqx.Module):
     def footprint(self, shape: Shape, count: int, extent: Extent, usual: Footprint) -> Footprint:
         """Its memory, given the `usual` need of forming y and G."""
         return usual
+
+    @property
+    def side(self) -> int:
+        """1 or -1 if it looks for an estimate above or below the null value, and 0 for both."""
+        return 0
+
+    def offset(self, local: Combination) -> Float[Array, " #batch"] | None:
+        """What is taken off the form before it is divided."""
+        return None
 
     @abc.abstractmethod
     def fraction(self, local: Combination) -> Fraction:

@@ -14,8 +14,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..arrays import SHORT, Array, add_up, einsum, inner, reciprocal, squares, take, total, unstack
-from ..cells import Cells
+from ..arrays import (
+    SHORT,
+    Array,
+    add_up,
+    einsum,
+    gram,
+    inner,
+    reciprocal,
+    squares,
+    take,
+    total,
+    unstack,
+)
+from ..cells import Cells, Pieces
 from ..linalg import whiten
 from ..shape import is_wide
 
@@ -32,14 +44,17 @@ class Combination:
         groups: Int[Array, " support"],
         cells: Int[Array, " support"],
         weights: Float[Array, "contrasts support"],
-        mixing: Float[Array, "#support rows responses"] | None,
+        pieces: Pieces | None,
+        null: Float[Array, ""] | None = None,
     ) -> None:
         self.table, self.groups, self.cells = table, groups, cells
-        self.weights, self.mixing = weights, mixing
+        self.weights, self.pieces, self.null = weights, pieces, null
 
     def estimate(self) -> Float[Array, "entries batch"]:
         """y."""
         y = self._mix(self.weights, self.table.mean)
+        if self.null is not None and self.table.is_observed:
+            y = y - self.null
         return y.reshape(-1, y.shape[-1])
 
     def covariance(self) -> Float[Array, "entries entries #batch"]:
@@ -47,8 +62,8 @@ class Combination:
         return self._arrange(self._mix(self._outer(), self.table.covariance))
 
     def block(self) -> Float[Array, "entries stacked"]:
-        """C, for a hypothesis that holds one view for every group."""
-        return jnp.concatenate(unstack(self.mixing), axis=1)
+        """C, for a hypothesis that involves every estimate, in one piece."""
+        return self.pieces.matrix  # type: ignore[union-attr]
 
     def length(self) -> Float[Array, " batch"]:
         """yᵀy."""
@@ -56,11 +71,43 @@ class Combination:
 
     def trace(self) -> Float[Array, " #batch"]:
         """tr G."""
-        traces = total(jnp.moveaxis(jnp.diagonal(self.table.covariance, 0, 1, 2), -1, 0))
-        return self._mix((self.weights**2).sum(0, keepdims=True), traces)[0]
+        return self._mix((self.weights**2).sum(0, keepdims=True), self._traces())[0]
+
+    def _traces(self) -> Float[Array, "cells #batch"]:
+        if self._by_roots:
+            return (self.table.root**2).sum((1, 2))
+        return total(jnp.moveaxis(jnp.diagonal(self.table.covariance, 0, 1, 2), -1, 0))
+
+    @property
+    def _wide(self) -> bool:
+        return is_wide(self.table.rows, len(self.cells), self.table.rank)
+
+    @property
+    def _by_roots(self) -> bool:
+        """Where nothing has reduced a wide view, subjects are fewer than its rows."""
+        return self.table.refits and self._wide
+
+    def _root(self) -> Float[Array, "entries _ #batch"]:
+        """A factor of G."""
+        root = einsum("ki,iqrb->kqirb", self.weights, self._pick(self.table.root))
+        return root.reshape(len(root) * self.table.rows, -1, root.shape[-1])
+
+    def unbiased_trace_of_square(self) -> Float[Array, " #batch"]:
+        """tr G², with each group's own term estimated without bias (Chen and Qin, 2010)."""
+        table, n = self.table, take(self.table.sizes, self.groups)[:, None]
+        own = _gram_squares(table.root) if self._by_roots else (table.covariance**2).sum((1, 2))
+        own, trace, fourth = map(self._pick, (own, self._traces(), table.fourth))
+        unbiased = (n - 1) * (n - 2) * own + trace**2 - n * (n - 1) * fourth
+        excess = own - jnp.maximum(unbiased, 0) / ((n - 2) * (n - 3))
+        plain = self.trace_of_square()
+        found = plain - inner((self.weights**2).sum(0)[:, None] ** 2, excess)
+        # The estimate is zero if all but one subject are alike, although they vary.
+        return jnp.where(found > 1e-10 * plain, found, plain)
 
     def trace_of_square(self) -> Float[Array, " #batch"]:
         """tr G², without forming G."""
+        if self._by_roots:
+            return _gram_squares(self._root()[None])[0]
         coupling = einsum("ki,kj->ij", self.weights, self.weights) ** 2
         if self.table.has_overlaps:
             places = self.cells[:, None] * self.table.groups + self.groups
@@ -86,11 +133,11 @@ class Combination:
     def studentised(self) -> Terms:
         """The terms for M = (C diag(V) Cᵀ)⁺."""
         table = self.table
-        if self.mixing is not None:
-            return self._studentised_dense()
+        if self.pieces is not None:
+            return self._studentised_by_pieces(self.pieces)
         if table.rows == 1:
             return self.wald()
-        wide = is_wide(table.rows, len(self.cells), table.rank)
+        wide = self._wide
         if len(self.weights) == 1 and not wide:
             precision = reciprocal(self._mix(self.weights**2, table.variance)[0])
             rows = self.covariance() ** 2
@@ -114,15 +161,22 @@ class Combination:
         whitened, _ = whiten(diagonal, self.weights[..., None])
         return inner(whitened[:, :, None], whitened[:, None])
 
-    def _studentised_dense(self) -> Terms:
-        variance = self.table.response_variance[self.groups]
-        mixing = jnp.broadcast_to(self.mixing, (len(self.groups), *self.mixing.shape[1:]))  # type: ignore[union-attr, arg-type]
-        diagonal = self._arrange(
-            einsum("ki,ipd,iqd,idb->kpqb", self._outer(), mixing, mixing, variance)
-        )
-        half = whiten(diagonal, self.covariance())[0]
-        whole = whiten(diagonal, jnp.swapaxes(half, 0, 1))[0]
-        return squares(whiten(diagonal, self.estimate()[:, None])[0]), squares(whole)
+    def _studentised_by_pieces(self, pieces: Pieces) -> Terms:
+        """M has one block for each piece, so its root is found from small matrices."""
+        rows, count = len(pieces.matrix), pieces.entries.shape[1]
+        variance = take(self.table.stacked_variance, pieces.entries)
+        diagonal = einsum("ki,li,ipb->klpb", pieces.matrix, pieces.matrix, variance)
+        unit = jnp.eye(rows, dtype=variance.dtype)[..., None]
+        root = whiten(diagonal.reshape(rows, rows, -1), unit)[0].reshape(diagonal.shape)
+
+        def whitened(x: Float[Array, "entries m #batch"]) -> Array:
+            x = x.reshape(rows, 1, count, *x.shape[1:])
+            return inner(root.swapaxes(0, 1)[:, :, :, None], x).reshape(rows * count, *x.shape[3:])
+
+        form = squares(whitened(self.estimate()[:, None])[:, 0])
+        if self._wide:
+            return form, _gram_squares(whitened(self._root())[None])[0]
+        return form, squares(whitened(whitened(self.covariance()).swapaxes(0, 1)))
 
     def _outer(self) -> Float[Array, "contrasts*contrasts support"]:
         return (self.weights[:, None] * self.weights).reshape(-1, len(self.cells))
@@ -147,27 +201,37 @@ class Combination:
         return [take(values, cell)[None] for cell in unstack(self.cells)]
 
 
+def _gram_squares(root: Float[Array, "cells rows rank batch"]) -> Float[Array, "cells batch"]:
+    """tr((R Rᵀ)²), from the smaller RᵀR."""
+    return (gram(root.swapaxes(1, 2)) ** 2).sum((1, 2))
+
+
+def helmert(count: int) -> Float[np.ndarray, "count-1 count"]:
+    """Orthonormal contrasts, which are a factor of the centring matrix."""
+    row, column = np.arange(1, count)[:, None], np.arange(count)
+    return ((column < row) - row * (column == row)) / np.sqrt(row * (row + 1))
+
+
 @final
 class Equality(Combination):
     """The hypothesis that all its groups are equal, K = P. Sums over groups replace matrices."""
 
-    def __init__(self, table: Cells, groups: Array, cells: Array, mixing: Array | None) -> None:
-        # Helmert's rows: orthonormal, and a factor of P.
-        row, column = np.arange(1, len(cells))[:, None], np.arange(len(cells))
-        helmert = ((column < row) - row * (column == row)) / np.sqrt(row * (row + 1))
-        super().__init__(table, groups, cells, helmert.astype(table.mean.dtype), mixing)
+    def __init__(self, table: Cells, groups: Array, cells: Array, pieces: Pieces | None) -> None:
+        super().__init__(table, groups, cells, helmert(len(cells)).astype(table.mean.dtype), pieces)
 
     def length(self) -> Float[Array, " batch"]:
-        means = self._pieces(self.table.mean)
+        means = self._support(self.table.mean)
         centre = add_up(map(total, means)) / len(self.cells)
         return add_up(squares(mean - centre) for mean in means)
 
     def trace_of_square(self) -> Float[Array, " #batch"]:
-        pieces, count = self._pieces(self.table.covariance), len(self.cells)
+        if self._by_roots:
+            return super().trace_of_square()
+        pieces, count = self._support(self.table.covariance), len(self.cells)
         own, pooled = add_up(map(squares, pieces)), squares(add_up(map(total, pieces)))
         return (1 - 2 / count) * own + pooled / count**2
 
-    def _pieces(self, values: Float[Array, "cells *rest"]) -> list[Float[Array, "_ *rest"]]:
+    def _support(self, values: Float[Array, "cells *rest"]) -> list[Float[Array, "_ *rest"]]:
         """The support's cells, in as many pieces as is quickest."""
         single = self.table.rows == 1 and len(self.cells) <= SHORT
         return self._each(values) if single else [self._pick(values)]

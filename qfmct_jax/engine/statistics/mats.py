@@ -19,11 +19,12 @@ class MATS(Statistic):
 
     def footprint(self, shape: Shape, count: int, extent: Extent, usual: Footprint) -> Footprint:
         (contrasts, support, rows), rank = shape[:3], extent.rank
-        if shape.mixes:
-            more = 8 * shape.entries**2 + support * rows * extent.responses
+        if shape.mixes and not is_wide(rows, support, rank):
+            more = 8 * shape.entries**2 + extent.groups * extent.responses
         elif is_wide(rows, support, rank):  # covariances are never formed
             holders, views = shape.cells(count, extent.groups)
             local = support**2 * (rows * rank + rank**2) + 2 * support * rows * rank
+            local += 8 * shape.entries * shape.piece * shape.mixes
             return Footprint(holders * views * rows * rank * 3, local)
         else:
             more = 4 * rows * (support**2 if contrasts > 1 else 1) * (rows > 1)

@@ -57,7 +57,7 @@ class QuadraticForm(Statistic):
         each_replicate = jax.vmap(
             one_by_one(lambda c, v: self.matrix(c, v)), in_axes=(None, -1), out_axes=-1
         )
-        middle = each_replicate(local.block(), local.table.dense_covariance)
+        middle = each_replicate(local.block(), local.table.stacked_covariance)
         y = local.estimate()
         product = einsum("pqb,qrb->prb", middle, local.covariance())
         form = einsum("pb,pqb,qb->b", y, middle, y)

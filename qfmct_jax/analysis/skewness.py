@@ -1,0 +1,67 @@
+"""Whether data look skewed enough to matter, which is what `resampling="auto"` asks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+# Three tests, each at this upper quantile of the normal law.
+_CLEAR = 1.9
+# The squared skewness, for each subject of the smallest group, from which the level suffers.
+_HARMFUL, _HARMFUL_ONE_SIDED = 0.01, 0.001
+
+
+class Skewness(NamedTuple):
+    found: Bool[np.ndarray, "*runs"]
+    clearest: Int[np.ndarray, "*runs"]
+
+
+def assess(scores: Sequence[Float[np.ndarray, "*runs _ responses"]], one_sided: bool) -> Skewness:
+    """Look for skewness that the groups share, that is widespread, or that marks one response.
+
+    A score of exactly zero in a response with gaps is no value, and adds nothing.
+    """
+    skewness, sizes = (np.stack(x, -2) for x in zip(*map(_skewness, scores), strict=True))
+    z = _normalised(skewness, sizes)
+    used = np.maximum((sizes > 2).sum(-2), 1)
+    shared = (z * np.sqrt(sizes)).sum(-2) ** 2 / np.maximum(sizes.sum(-2), 1)
+    each = (z**2).sum(-2)
+    varying = np.maximum((sizes > 2).any(-2).sum(-1), 1)
+    rare = np.sqrt(_CLEAR**2 + 2 * np.log(2 * varying))[..., None]
+    marked = (shared > rare**2 + 1) | (each > _quantile(used, rare))
+    clear = (
+        (shared.sum(-1) > _quantile(varying, _CLEAR))
+        | (each.sum(-1) > _quantile(np.maximum((sizes > 2).sum((-1, -2)), 1), _CLEAR))
+        | marked.any(-1)
+    )
+    limit = _HARMFUL_ONE_SIDED if one_sided else _HARMFUL
+    harmful = (skewness**2 > limit * sizes).any((-1, -2))
+    return Skewness(clear & harmful, each.argmax(-1))
+
+
+def _skewness(scores: Float[np.ndarray, "*runs n responses"]) -> tuple[np.ndarray, np.ndarray]:
+    squares = scores * scores
+    total = squares.sum(-2)
+    count = np.count_nonzero(scores, axis=-2).astype(float)
+    cubes = np.einsum("...nj,...nj->...j", squares, scores)
+    return np.sqrt(count) * cubes / np.where(total > 0, total, 1) ** 1.5, count
+
+
+def _normalised(skewness: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """D'Agostino's (1970) transformation to a standard normal. Below n = 8, only its scaling."""
+    n = np.maximum(sizes, 3)
+    y = skewness * np.sqrt((n + 1) * (n + 3) / (6 * (n - 2)))
+    n = np.maximum(sizes, 8)
+    kurtosis = (
+        3 * (n * n + 27 * n - 70) * (n + 1) * (n + 3) / ((n - 2) * (n + 5) * (n + 7) * (n + 9))
+    )
+    w = np.sqrt(2 * (kurtosis - 1)) - 1
+    return np.arcsinh(y * np.sqrt((w - 1) / 2)) / np.sqrt(np.log(w) / 2) * (sizes > 2)
+
+
+def _quantile(freedom: np.ndarray, z: float | np.ndarray) -> np.ndarray:
+    """The χ² quantile that matches a normal one, after Wilson and Hilferty (1931)."""
+    return freedom * (1 - 2 / (9 * freedom) + z * np.sqrt(2 / (9 * freedom))) ** 3

@@ -1,0 +1,87 @@
+"""The bootstrap of subjects, as a product with multinomial counts."""
+
+from __future__ import annotations
+
+from typing import ClassVar, NamedTuple, final
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from .. import random
+from ..arrays import SHORT, Array, einsum, take
+from .base import Loadings, Resampling
+
+
+class _Counts(NamedTuple):
+    values: Float[Array, "subjects batch"]
+    size: Float[Array, ""]
+
+    @property
+    def shares(self) -> tuple[Array, Array]:
+        """The weights of the replicate's own covariance and of the data's."""
+        fixed = 1 / (2 * self.size)
+        return 1 - fixed, fixed * (1 - 1 / self.size)
+
+
+@final
+class Bootstrap(Resampling):
+    """Draws each group's subjects with replacement. Use it for skewed data.
+
+    It is the only scheme in which a group's mean and variance depend on each other as they do in
+    skewed data. A replicate's covariance is moved towards the data's by the share 1/(2n), so it
+    never vanishes, even if one subject is drawn n times.
+    """
+
+    name: ClassVar[str] = "bootstrap"
+    description: ClassVar[str] = "bootstrap of subjects"
+    discrete: ClassVar[bool] = True
+    by_subject = True
+    keeps_skewness = True
+
+    def prepare(self, matrix: Float[Array, "*groups views rows subjects"]) -> Loadings:
+        if matrix.shape[-2] > SHORT:
+            return Loadings(matrix)
+        first, second = np.tril_indices(matrix.shape[-2])
+        return Loadings(matrix, matrix[..., first, :] * matrix[..., second, :])
+
+    def footprint(self, views: int, rows: int, rank: int) -> int:
+        return 2 * rank + views * rows * (2 + rows + 2 * rank * (rows > SHORT))
+
+    def draw(self, key: Array, size: Array, rank: int, index: Array) -> _Counts:
+        return _Counts(random.counts(key, size, rank, index), size)
+
+    def mean(self, noise: _Counts, loadings: Loadings) -> Float[Array, "views rows batch"]:
+        centred = _sums(noise, loadings) - loadings.matrix.sum(-1, keepdims=True)
+        return centred * (1 - 1 / noise.size) ** 0.5
+
+    def covariance(self, noise: _Counts, loadings: Loadings) -> Array:
+        if loadings.products is None:
+            return super().covariance(noise, loadings)
+        own, fixed = noise.shares
+        second = einsum("spn,nb->psb", own * loadings.products, noise.values)
+        second += fixed * loadings.products.sum(-1).T[..., None]
+        row, column = np.sort(np.indices(2 * loadings.matrix.shape[1:2]), axis=0)[::-1]
+        sums = _sums(noise, loadings)
+        second = jnp.moveaxis(take(second, row * (row + 1) // 2 + column), 2, 0)
+        return second - sums[:, :, None] * sums[:, None] * (own / noise.size)
+
+    def root(self, noise: _Counts, loadings: Loadings) -> Float[Array, "views rows subjects batch"]:
+        own, fixed = noise.shares
+        weights = jnp.sqrt(own * noise.values + fixed)
+        # Centring takes off one direction, along which the weighted scores are shortened.
+        direction = noise.values / weights
+        step = own / noise.size
+        step = step / (1 + jnp.sqrt(jnp.maximum(1 - step * (direction**2).sum(0), 0)))
+        shortened = (step * _sums(noise, loadings))[:, :, None] * direction
+        return loadings.matrix[..., None] * weights - shortened
+
+    def fourth(self, noise: _Counts, loadings: Loadings) -> Float[Array, "views batch"]:
+        own, fixed = noise.shares
+        centred = loadings.matrix[..., None] - _sums(noise, loadings)[:, :, None] / noise.size
+        drawn = ((centred**2).sum(1) ** 2 * noise.values).sum(1)
+        return own * drawn + fixed * ((loadings.matrix**2).sum(1) ** 2).sum(1, keepdims=True)
+
+
+def _sums(noise: _Counts, loadings: Loadings) -> Float[Array, "views rows batch"]:
+    return einsum("sqn,nb->sqb", loadings.matrix, noise.values)

@@ -1,0 +1,1 @@
+"""Samples to estimates and scores, one parameter a file."""

@@ -1,0 +1,90 @@
+"""Means from all available values, adjusted for covariates by least squares."""
+
+from __future__ import annotations
+
+from typing import ClassVar, NamedTuple, final
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from ..engine.estimator import Estimates, Estimator, Groups
+from ..engine.moments import centre
+
+
+class Regression(NamedTuple):
+    """Each response's design, with the groups taken out. One design serves all if it can."""
+
+    seen: Bool[np.ndarray, "#responses subjects"]
+    counts: Float[np.ndarray, "#responses groups"]
+    centres: Float[np.ndarray, "#responses groups covariates"]
+    basis: Float[np.ndarray, "#responses subjects covariates"]
+    upper: Float[np.ndarray, "#responses covariates covariates"]
+    group: np.ndarray
+
+    @property
+    def leverage(self) -> Float[np.ndarray, "#responses subjects"]:
+        return self.seen / self.counts[:, self.group] + (self.basis**2).sum(-1)
+
+
+@final
+class AdjustedMean(Estimator):
+    """Each group's mean at the covariates' overall average, with sandwich (HC2) scores.
+
+    Each response is fitted on the subjects who have it. `covariates` serve all responses, and
+    `baselines` gives each response one more of its own. Both list the subjects group by group.
+    """
+
+    covariates: Float[np.ndarray, "subjects covariates"]
+    baselines: Float[np.ndarray, "subjects responses"] | None = None
+    name: ClassVar[str] = "mean"
+
+    @property
+    def noun(self) -> str:
+        return "adjusted mean" if self._count else "mean"
+
+    @property
+    def _count(self) -> int:
+        return self.covariates.shape[1] + (self.baselines is not None)
+
+    def _rank(self, entries: int) -> int:
+        return (1 + self._count) * entries
+
+    def regression(self, samples: Groups) -> Regression:
+        """The designs, on covariates scaled to length 1."""
+        seen = ~np.isnan(np.concatenate(samples).T)
+        seen = seen[:1] if seen.all() else seen
+        x = self.covariates[None]
+        if self.baselines is not None:
+            shared = np.broadcast_to(x, (self.baselines.shape[1], *x.shape[1:]))
+            x = np.concatenate([shared, self.baselines.T[..., None]], axis=-1)
+        x = centre(x)[1]
+        lengths = np.linalg.norm(x, axis=1, keepdims=True)
+        x = x / np.where(lengths > 0, lengths, 1) * seen[..., None]
+        sizes = list(map(len, samples))
+        group, starts = np.repeat(np.arange(len(sizes)), sizes), np.cumsum([0, *sizes[:-1]])
+        counts = np.add.reduceat(seen, starts, axis=1, dtype=float)
+        centres = np.add.reduceat(x, starts, axis=1) / counts[..., None]
+        basis, upper = np.linalg.qr((x - centres[:, group]) * seen[..., None])
+        return Regression(seen, counts, centres, basis, upper, group)
+
+    def estimate(self, samples: Groups) -> Estimates:
+        fit, y = self.regression(samples), np.concatenate(samples).T
+        starts = np.cumsum([0, *map(len, samples[:-1])])
+        origin = np.array([np.fmax.reduce(x) for x in samples]).T  # keeps offsets out of the sums
+        residuals = np.where(fit.seen, y - origin[:, fit.group], 0)
+        means = np.add.reduceat(residuals, starts, axis=1) / fit.counts
+        residuals = (residuals - means[:, fit.group]) * fit.seen
+        slopes = residuals[:, None] @ fit.basis
+        residuals = residuals - (slopes @ fit.basis.mT)[:, 0]
+        # A perfect fit leaves only rounding.
+        noise = 16 * np.finfo(float).eps * np.nanmax(np.abs(y), axis=1, keepdims=True)
+        varies = np.maximum.reduceat(np.abs(residuals), starts, axis=1) > noise
+        scaled = residuals * varies[:, fit.group] / np.sqrt(np.maximum(1 - fit.leverage, 1e-12))
+        own = scaled / fit.counts[:, fit.group]
+        if not self._count:
+            return (origin + means).T, np.split(own.T, starts[1:])
+        reach = np.linalg.solve(fit.upper.mT, fit.centres.mT)
+        scores = -(fit.basis @ reach) * scaled[..., None]
+        scores[:, np.arange(len(fit.group)), fit.group] += own
+        values = origin + means - (slopes @ reach)[:, 0]
+        return values.T, np.split(scores.transpose(1, 2, 0), starts[1:])

@@ -1,0 +1,68 @@
+"""From the option `parameter` to an estimator for the data at hand."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..data.samples import Samples
+from ..engine.estimator import Estimator, Mean
+from ..errors import InputError, one_of
+from .adjusted import AdjustedMean
+from .correlation import Correlation
+from .covariance import Covariance
+from .quantiles import Quantiles
+from .relative_effect import RelativeEffect
+
+PARAMETERS = {
+    one.name: one for one in (Mean(), RelativeEffect(), Quantiles(0.5), Covariance(), Correlation())
+}
+
+
+def named(parameter: Any) -> Estimator:
+    """An estimator, or one by name. "quantiles:0.25,0.75" serves where only text can stand."""
+    if isinstance(parameter, type) and issubclass(parameter, Estimator):
+        raise InputError(f"Pass an instance as parameter: {parameter.__name__}(), with brackets.")
+    if isinstance(parameter, Estimator):
+        return parameter
+    if isinstance(parameter, str) and parameter.startswith("quantile"):
+        try:
+            return Quantiles([float(p) for p in parameter.partition(":")[2].split(",")])
+        except InputError:
+            raise
+        except ValueError:
+            raise InputError("List the quantiles, as in parameter='quantiles:0.25,0.75'.") from None
+    return PARAMETERS[one_of("parameter", parameter, PARAMETERS)]
+
+
+def fitted_to(estimator: Estimator, samples: Samples, across_occasions: bool) -> Estimator:
+    """The estimator with what it must know of the design."""
+    needs = {
+        "covariates": samples.covariates is not None,
+        "baseline": samples.baselines is not None,
+        "missing='available'": samples.has_gaps,
+    }
+    if isinstance(estimator, Mean):
+        if not any(needs.values()):
+            return estimator
+        none = np.zeros((sum(samples.sizes), 0))
+        covariates = none if samples.covariates is None else samples.covariates.values
+        return AdjustedMean(covariates, _filled(samples.baselines))
+    for option in (
+        name for name, needed in (needs | {"a Summary": samples.summarised}).items() if needed
+    ):
+        raise InputError(
+            f"parameter={estimator.name!r} does not combine with {option}, which is for means. "
+            "Leave one of them out."
+        )
+    if isinstance(estimator, RelativeEffect) and across_occasions:
+        return RelativeEffect(len(samples.columns) // len(samples.responses))
+    return estimator
+
+
+def _filled(baselines: np.ndarray | None) -> np.ndarray | None:
+    """Whoever lacks a baseline is not in that fit, and must not move its average."""
+    if baselines is None:
+        return None
+    return np.where(np.isnan(baselines), np.nanmean(baselines, axis=0), baselines)

@@ -1,0 +1,67 @@
+"""Correlation matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, final
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from ..engine.arrays import Array, namespace
+from ..engine.estimator import Estimates, Estimator, Groups
+from ..engine.moments import centre
+from ..engine.resampling import Refit, Resampling
+from ..engine.resampling.refit import Fit
+from ..errors import InputError
+from .covariance import pair_names
+
+
+@final
+class Correlation(Estimator):
+    """Pearson's correlation of each pair of responses."""
+
+    name: ClassVar[str] = "correlation"
+    noun: ClassVar[str] = "correlation"
+    _centred = True
+    _bounds = (-1.0, 1.0)
+    _smallest_group = 30
+    _usual_scheme = "bootstrap"
+    _of_pairs = True
+    _in_data_units = False
+
+    def entries(self, responses: Sequence[str]) -> Sequence[str]:
+        if len(responses) < 2:
+            raise InputError(
+                "A correlation needs two responses. Name more with the option responses."
+            )
+        return pair_names(responses, 1)
+
+    def estimate(self, samples: Groups) -> Estimates:
+        fits = [_fit(centre(x)[1], np.ones((len(x), 1), x.dtype), len(x)) for x in samples]
+        return [fit.mean[:, 0] for fit in fits], [fit.root[..., 0].T for fit in fits]
+
+    def _bootstrap(self) -> Resampling:
+        return Refit(_refit)
+
+
+def _fit(x: Float[Array, "n responses"], counts: Float[Array, "n batch"], size: Any) -> Fit:
+    """The correlations and scores of the sample that holds each subject `counts` times."""
+    xp, (first, second) = namespace(x, counts), np.triu_indices(x.shape[1], 1)
+    mean, squares = x.T @ counts / size, (x**2).T @ counts / size
+    variance = squares - mean**2
+    varies = variance > 64 * xp.finfo(x.dtype).eps * squares
+    scale = varies / xp.sqrt(xp.where(varies, variance, 1))
+    products = (x[:, first] * x[:, second]).T @ counts / size
+    r = (products - mean[first] * mean[second]) * scale[first] * scale[second]
+    z = (x.T[..., None] - mean[:, None]) * scale[:, None]
+    influence = z[first] * z[second] - r[:, None] / 2 * (z[first] ** 2 + z[second] ** 2)
+    imperfect = (1 - abs(r) > 64 * xp.finfo(x.dtype).eps)[:, None]
+    return Fit(r, influence * imperfect * xp.sqrt(counts / (size * (size - 1))))
+
+
+def _refit(x: Float[Array, "n responses"], counts: Float[Array, "n batch"], size: Array) -> Fit:
+    once = (jnp.arange(len(x)) < size).astype(x.dtype)[:, None]
+    drawn = _fit(x, counts, size)
+    return Fit(drawn.mean - _fit(x, once, size).mean, drawn.root)

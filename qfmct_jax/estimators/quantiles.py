@@ -1,0 +1,93 @@
+"""Medians and other quantiles."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import final
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float
+
+from ..engine.arrays import Array, namespace
+from ..engine.estimator import Estimates, Estimator, Groups
+from ..errors import InputError, distinct, listing, probability
+
+
+@final
+class Quantiles(Estimator):
+    """The ⌈np⌉-th smallest value of each response, for each probability p.
+
+    Its variance is that of the exact bootstrap. It needs values with few ties.
+
+    >>> Quantiles([0.25, 0.75]).entries(["weight"])
+    ['weight:q25', 'weight:q75']
+    """
+
+    probabilities: tuple[float, ...] = eqx.field(static=True)
+    _centred = True
+    _smallest_group = 10
+    _usual_scheme = "parametric"
+
+    def __init__(self, probabilities: float | Sequence[float]) -> None:
+        given = probabilities if np.ndim(probabilities) else [probabilities]
+        self.probabilities = tuple(probability("A quantile", p, 0.25) for p in given)  # type: ignore[union-attr]
+        distinct("quantile", self.probabilities)
+        if not self.probabilities:
+            raise InputError("Quantiles needs at least one probability, such as 0.5.")
+
+    @property
+    def name(self) -> str:
+        listed = ",".join(map(repr, self.probabilities))
+        return "median" if self.probabilities == (0.5,) else f"quantiles:{listed}"
+
+    @property
+    def noun(self) -> str:
+        return "median" if self.probabilities == (0.5,) else "quantile"
+
+    def entries(self, responses: Sequence[str]) -> Sequence[str]:
+        if self.probabilities == (0.5,):
+            return responses
+        return [f"{name}:q{100 * p:.10g}" for name in responses for p in self.probabilities]
+
+    def estimate(self, samples: Groups) -> Estimates:
+        values, scores = zip(*map(self._one_group, samples), strict=True)
+        return values, scores
+
+    def _one_group(self, x: Float[Array, "n responses"]) -> tuple[Array, Array]:
+        from scipy import special
+
+        xp, n = namespace(x), len(x)
+        places = np.array([max(math.ceil(round(n * p, 9)), 1) for p in self.probabilities])
+        chances = -np.diff(special.bdtr(places - 1, n, np.arange(n + 1)[:, None] / n), axis=0)
+        ordered = xp.sort(x, axis=0)
+        quantiles = ordered[places - 1].T
+        variances = ((ordered[..., None] - quantiles) ** 2 * chances[:, None]).sum(0)
+        above = x[..., None] > quantiles
+        # Nothing lies above the largest value, which would leave no direction for its variance.
+        above = xp.where(above.any(0), above, x[..., None] >= quantiles).astype(x.dtype)
+        above = above - above.mean(0)
+        lengths = (above**2).sum(0)
+        scores = above * xp.sqrt(variances / xp.where(lengths > 0, lengths, 1))
+        return quantiles.ravel(), scores.reshape(n, -1)
+
+    def _doubts(self, samples: Groups, columns: Sequence[str]) -> Iterator[str]:
+        tied = np.zeros(len(columns), bool)
+        for x, values in zip(samples, self.estimate(samples)[0], strict=True):
+            # Ties matter if they span the order statistics that the variance rests on.
+            equal = (x[..., None] == values.reshape(len(columns), -1)).sum(0).max(1)
+            tied |= equal > max(3, len(x) ** 0.5)
+        if tied.any():
+            yield (
+                f"Many values of {listing(columns[j] for j in np.flatnonzero(tied))} are tied at a "
+                f"{self.noun}, whose variance then cannot be estimated. "
+                "Use parameter='relative_effect'."
+            )
+        tail, smallest = min(min(p, 1 - p) for p in self.probabilities), min(map(len, samples))
+        if tail < 0.5 and smallest * tail < 5:
+            yield (
+                f"With a group of only {smallest}, too few values lie beyond the most extreme "
+                f"quantile. Choose quantiles nearer the median, or collect "
+                f"{math.ceil(5 / tail)} subjects for each group."
+            )

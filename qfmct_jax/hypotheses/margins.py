@@ -1,0 +1,84 @@
+"""Null values other than zero, for differences and for ratios."""
+
+from __future__ import annotations
+
+import dataclasses
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from ..data.labels import as_list, find
+from ..errors import InputError
+from .design import Design
+from .terms import Crossed, Side, Statements
+
+
+def check_single_rows(statements: Statements, option: str) -> None:
+    """Refuse a block that has no one direction."""
+    for label, term in zip(statements.labels, statements.terms, strict=True):
+        if len(term.rhs) > 1:
+            raise InputError(
+                f"The option {option} needs hypotheses about one difference each, but {label!r} "
+                f"has {len(term.rhs):,} rows. Use per_response=True, with a family of contrasts "
+                "such as 'pairs' or 'control'."
+            )
+
+
+def with_margins(
+    statements: Statements, design: Design, margin: Any, ratio: bool, logged: bool
+) -> Statements:
+    """Test against `margin`. A ratio of `logged` values is tested as their difference."""
+    if margin is None and not ratio:
+        return statements
+    option = "scale" if ratio else "margin"
+    if statements.name == "matrices" or (ratio and statements.name == "grand_mean"):
+        raise InputError(
+            f"The option {option} does not combine with hypothesis {statements.name!r}. Use a "
+            "family such as 'pairs' or 'control', or state the null value with rhs."
+        )
+    check_single_rows(statements, option)
+    by_column = _by_column(design, float(ratio) if margin is None else margin)
+    if ratio and (by_column <= 0).any():
+        raise InputError("The margin of a ratio must be positive, such as 0.8 or 1.25.")
+    terms: list[Any] = statements.terms
+    if any(np.ptp(by_column[term.within.support]) > 0 for term in terms):
+        raise InputError("Occasions that are compared or averaged need one margin for them all.")
+    margins = [float(by_column[term.within.support[0]]) for term in terms]
+    if not ratio or logged:
+        nulls = np.log(margins) if ratio else margins
+        terms = [term._replace(null=float(null)) for term, null in zip(terms, nulls, strict=True)]
+        return dataclasses.replace(statements, terms=terms, margins=margins)
+    known: dict[tuple[int, float, float], Side] = {}
+
+    def weighted(term: Crossed, plus: float, minus: float) -> Crossed:
+        name = "between" if (term.weights < 0).any() else "within"
+        side = getattr(term, name)
+        if (id(side), plus, minus) not in known:  # shared sides share cells
+            matrix = side.matrix * np.where(side.matrix > 0, plus, minus)
+            known[id(side), plus, minus] = side._replace(matrix=matrix)
+        return term._replace(**{name: known[id(side), plus, minus]})  # type: ignore[arg-type]
+
+    return dataclasses.replace(
+        statements,
+        terms=[weighted(term, 1, m) for term, m in zip(terms, margins, strict=True)],
+        ratios=[(weighted(term, 1, 0), weighted(term, 0, -1)) for term in terms],
+        margins=margins,
+    )
+
+
+def _by_column(design: Design, margin: Any) -> Float[np.ndarray, " columns"]:
+    values = list(margin.values()) if isinstance(margin, Mapping) else as_list(margin)
+    if not all(isinstance(x, numbers.Real) and np.isfinite(float(x)) for x in values):
+        raise InputError(f"margin must hold finite numbers, not {margin!r}.")
+    names = design.columns if len(values) == len(design.columns) else design.responses
+    if len(values) != len(names) and (len(values) != 1 or isinstance(margin, Mapping)):
+        raise InputError(
+            f"margin has {len(values)} entries. Give one number, or one for each of the "
+            f"{len(design.responses)} responses."
+        )
+    if isinstance(margin, Mapping):
+        values = [values[i] for i in np.argsort(find("response", list(margin), names))]
+    return np.resize(np.array(values, float), len(design.columns))

@@ -1,0 +1,124 @@
+"""The laws of simulated errors, and the roots of their covariances."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from jaxtyping import Float
+
+from ..errors import InputError
+from ..runtime.budget import check_fits
+from .config import Covariance, Errors
+
+_ORDINAL = np.array([0.4, 0.25, 0.15, 0.12, 0.08])
+
+
+def standardised(errors: Errors, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """Independent errors with mean 0 and variance 1."""
+    df = errors.df or math.nan
+    if errors.kind == "t":
+        return rng.standard_t(df, shape) * math.sqrt((df - 2) / df)
+    if errors.kind == "chi2":
+        return (rng.chisquare(df, shape) - df) / math.sqrt(2 * df)
+    if errors.kind == "lognormal":
+        variance = (errors.sigma or 1) ** 2
+        return (rng.lognormal(-variance / 2, variance**0.5, shape) - 1) / math.sqrt(
+            math.expm1(variance)
+        )
+    if errors.kind == "exponential":
+        return rng.standard_exponential(shape) - 1
+    if errors.kind == "ordinal":
+        points = np.arange(5) - _ORDINAL @ np.arange(5)
+        return rng.choice(points, shape, p=_ORDINAL) / math.sqrt(_ORDINAL @ points**2)
+    if errors.kind == "binary":
+        p = errors.probability or 0.5
+        return ((rng.random(shape) < p) - p) / math.sqrt(p * (1 - p))
+    if errors.kind == "zero_inflated":  # zero, or else exponential
+        p = 1 - (errors.probability or 0.5)
+        return ((rng.random(shape) < p) * rng.standard_exponential(shape) - p) / math.sqrt(
+            p * (2 - p)
+        )
+    return rng.standard_normal(shape)
+
+
+def check_keys(
+    section: str, value: Covariance | Errors, needed: set[str], optional: set[str]
+) -> None:
+    given = set(value.model_dump(exclude_none=True)) - {"kind"}
+    if needed - given:
+        raise InputError(f"{section} of kind {value.kind!r} needs the key {min(needed - given)}.")
+    if extra := given - needed - optional:
+        raise InputError(f"{section} of kind {value.kind!r} does not take the key {min(extra)}.")
+
+
+def check_errors(errors: Errors) -> None:
+    needed = {"df"} if errors.kind in ("t", "chi2") else set()
+    own = {"lognormal": "sigma", "binary": "probability", "zero_inflated": "probability"}
+    check_keys("errors", errors, needed, {"mirrored", own.get(errors.kind, "")})
+    if errors.kind == "t" and (errors.df or 0) <= 2:
+        raise InputError("errors of kind 't' need df above 2, or they have no variance.")
+
+
+def matrix_of(key: str, rows: list[list[float]], shape: tuple[int, int]) -> np.ndarray:
+    if len(rows) != shape[0] or any(len(row) != shape[1] for row in rows):
+        raise InputError(f"{key} must have {shape[0]} rows of {shape[1]} numbers each.")
+    return np.array(rows, float)
+
+
+def covariance_root(covariance: Covariance, responses: int) -> np.ndarray:
+    """The symmetric root."""
+    kind, rho = covariance.kind, covariance.rho or 0.0
+    needed = {"independent": set(), "explicit": {"matrix"}}.get(kind, {"rho"})
+    check_keys("covariance", covariance, needed, set() if kind == "explicit" else {"variances"})
+    variances = [1.0] if covariance.variances is None else covariance.variances
+    if len(variances) not in (1, responses):
+        raise InputError(
+            f"covariance.variances must be one number, or {responses}: one per response."
+        )
+    spread = np.sqrt(np.resize(variances, responses))
+    if kind == "independent":
+        return spread
+    check_fits(48.0 * responses**2, None, "use covariance of kind 'independent'")
+    if covariance.matrix is not None:
+        matrix = matrix_of("covariance.matrix", covariance.matrix, (responses, responses))
+    else:
+        lag = np.abs(np.subtract.outer(np.arange(responses), np.arange(responses)))
+        matrix = rho ** (lag if kind == "autoregressive" else np.minimum(lag, 1)) * np.outer(
+            spread, spread
+        )
+    name = "rho" if covariance.matrix is None else "matrix"
+    return symmetric_root(
+        matrix,
+        f"covariance of kind {kind!r} is not symmetric and positive semi-definite. Correct its {name}.",
+    )
+
+
+def symmetric_root(matrix: Float[np.ndarray, "d d"], fault: str) -> Float[np.ndarray, "d d"]:
+    """The root of a covariance, or the error `fault` if it is none."""
+    # On the scale of correlations, where rounding in a large variance cannot swamp a small one.
+    spread = np.sqrt(np.abs(np.diag(matrix)))
+    unit = np.where(spread > 0, spread, 1)
+    matrix = matrix / np.outer(unit, unit)
+    values, vectors = np.linalg.eigh(matrix)
+    if max(np.abs(matrix - matrix.T).max(), -values[0]) > 1e-9 * np.abs(values).max():
+        raise InputError(fault)
+    values = np.where(values > 1e-15 * values[-1], values, 0)
+    factor = (vectors * np.sqrt(values)).T * spread
+    # The rotation that makes it symmetric changes no column's length, however it is rounded.
+    left, _, right = np.linalg.svd(factor)
+    return (left @ right).T @ factor
+
+
+def correlated(covariance: Covariance, noise: Float[np.ndarray, "n responses"]) -> np.ndarray:
+    """Normal errors with a patterned covariance, in time linear in the responses."""
+    from scipy import signal
+
+    rho, count = covariance.rho or 0.0, noise.shape[1]
+    if covariance.kind == "autoregressive":
+        noise[:, 1:] *= (1 - rho**2) ** 0.5
+        noise = signal.lfilter([1], [1, -rho], noise)
+    else:
+        common = noise.mean(1, keepdims=True)
+        noise = (noise - common) * (1 - rho) ** 0.5 + common * (1 + (count - 1) * rho) ** 0.5
+    return noise * np.sqrt(covariance.variances or 1)

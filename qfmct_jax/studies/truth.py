@@ -1,0 +1,108 @@
+"""Which hypotheses are false in a population, and what is counted of the rejections."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from ..engine.arrays import pad
+from ..engine.estimator import Estimator
+from ..engine.moments import Moments
+from ..errors import InputError
+from ..hypotheses.terms import Statements
+from ..inference.metrics import loadings
+from .effects import at_effect
+from .population import Population
+
+MEASURES = ("global", "any", "all", "fwer")
+_LARGE_SAMPLE, _MOST_NUMBERS = 50_000, 2 * 10**7
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Target:
+    """A family on the population: which hypotheses can be tested, and which are false."""
+
+    statements: Statements
+    testable: Bool[np.ndarray, " hypotheses"]
+    false: Bool[np.ndarray, "hypotheses effects"]
+    aimed_at: Bool[np.ndarray, "hypotheses effects"]
+
+    def defined(self) -> Bool[np.ndarray, "effects measures"]:
+        """Power needs a hypothesis that the shift aims at, and the error rate a true one."""
+        aimed = self.aimed_at.any(0)
+        return np.column_stack([np.ones_like(aimed), aimed, aimed, ~self.false.all(0)])
+
+    def count(
+        self, reject: Bool[np.ndarray, "runs hypotheses effects"]
+    ) -> Int[np.ndarray, "effects measures"]:
+        events = (
+            reject.any(1),
+            (reject & self.aimed_at).any(1),
+            (reject | ~self.aimed_at).all(1),
+            (reject & ~self.false).any(1),
+        )
+        return np.column_stack([event.sum(0) for event in events])
+
+
+def of_means(
+    statements: Statements,
+    population: Population,
+    means: Float[np.ndarray, "groups responses _"],
+    side: int,
+) -> Target:
+    """`means` are those at each effect, and then at effect 1."""
+    false = []
+    for term in statements.terms:
+        own = term.pick(means)
+        gap = term.apply(own).sum(1) - term.rhs[:, None]
+        size = np.abs(term.absolute().apply(np.abs(own))).sum(1)
+        false.append(((side * gap if side else np.abs(gap)) > 1e-12 * size).any(0))
+    # What has no variance in the population has none in any data set.
+    rng, count = np.random.default_rng(0), means.shape[1]
+    factors = []
+    for root in population.roots:
+        root = root if isinstance(root, np.ndarray) else np.ones(count)
+        factors.append(
+            root[:, None] * rng.standard_normal((count, 2)) if root.ndim == 1 else root.T[:count]
+        )
+    factor = np.stack([pad(f, max(f.shape[1] for f in factors)) for f in factors])
+    truth = Moments(np.ones(len(factor)), means[..., 0], factor, np.zeros(factor.shape[:2]))
+    return _target(statements, [loadings(term, truth).any() for term in statements.terms], false)
+
+
+def of_parameter(
+    statements: Statements,
+    population: Population,
+    estimator: Estimator,
+    effects: Sequence[float],
+    side: int,
+) -> Target:
+    """Judged on one very large sample: a hypothesis is false if it is five standard errors off."""
+    groups, responses = population.pattern.shape
+    entries = len(estimator.entries(population.design.columns))
+    size = int(np.clip(_MOST_NUMBERS // (groups**2 * max(entries, responses)), 500, _LARGE_SAMPLE))
+    false = []
+    for effect in (*effects, max(effects, key=abs) or 0.1):
+        moved, means = at_effect(population.with_sizes([size] * groups), estimator, effect)
+        samples = [x + mean for x, mean in zip(moved.draw([0]).samples, means, strict=True)]
+        moments = estimator._evaluate(samples).moments(by_subject=entries > 50)
+        errors = [np.linalg.norm(loadings(term, moments), axis=(1, 2)) for term in statements.terms]
+        gaps = (
+            t.apply(t.pick(moments.mean[..., None])).sum((1, 2)) - t.rhs for t in statements.terms
+        )
+        pairs = zip(gaps, errors, strict=True)
+        false.append([((side * gap if side else np.abs(gap)) > 5 * e).any() for gap, e in pairs])
+    return _target(statements, [error.any() for error in errors], np.transpose(false))
+
+
+def _target(statements: Statements, testable: list[Any], false: Any) -> Target:
+    if not any(testable):
+        raise InputError(
+            "No hypothesis can be tested, because nothing varies. Check the covariance."
+        )
+    now, shifted = np.array(false)[:, :-1], np.array(false)[:, -1:]
+    return Target(statements, np.array(testable), now, np.where(now.any(0), now, shifted))
