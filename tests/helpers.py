@@ -12,7 +12,7 @@ import qfmct_jax as qf
 
 ROOT = Path(__file__).parents[1]
 STATISTICS = ["ats", "wts", "mats", "ats_trace"]
-SCHEMES = ["monte_carlo", "parametric", "wild", "wild_normal", "wild_mammen"]
+SCHEMES = ["monte_carlo", "parametric", "wild", "wild_normal", "wild_mammen", "bootstrap"]
 
 
 def exhaustive(*values):

@@ -67,12 +67,33 @@ def wild_weights(scheme, n, rng):
     return rng.choice([(1 - root) / 2, (1 + root) / 2], n, p=[chance, 1 - chance])
 
 
+def bootstrap_moments(drawn, groups):
+    """The moments of the residuals numbered `drawn`, with V* moved towards V."""
+    mean, own = moments([(x - x.mean(0))[k] for k, x in zip(drawn, groups, strict=True)])
+    n = np.repeat([len(x) for x in groups], groups[0].shape[1])[:, None]
+    return mean, (1 - 1 / (4 * n)) * own + moments(groups)[1] * (n - 1) / n / (4 * n)
+
+
+def centred_ats(c, groups):
+    mapped = [x @ part.T for x, part in zip(groups, np.split(c, len(groups), 1), strict=True)]
+    y, sizes = sum(x.mean(0) for x in mapped), [len(x) for x in mapped]
+    own, v = [np.atleast_2d(np.cov(x.T)) / len(x) for x in mapped], 0
+    for x, n in zip(mapped, sizes, strict=True):
+        k = (x - x.mean(0)) @ (x - x.mean(0)).T
+        t = (n - 1) * (n - 2) * (k**2).sum() + np.trace(k) ** 2 - n * (n - 1) * (k**2).trace()
+        v += 2 * t / (n * (n - 1) * (n - 2) * (n - 3)) / (n * (n - 1))
+    v += 4 * sum(np.trace(a @ b) for a, b in itertools.combinations(own, 2))
+    return (y @ y - np.trace(sum(own))) / np.sqrt(v)
+
+
 def replicates(name, family, groups, scheme, count, rng):
     _, fixed = moments(groups)
     values = np.empty((len(family), count))
     for b in range(count):
         if scheme == "monte_carlo":
             mean, v = rng.multivariate_normal(np.zeros(len(fixed)), fixed), fixed
+        elif scheme == "bootstrap":
+            mean, v = bootstrap_moments([rng.integers(0, len(x), len(x)) for x in groups], groups)
         elif scheme == "parametric":
             covariances = [np.atleast_2d(np.cov(x.T)) for x in groups]
             mean, v = moments(

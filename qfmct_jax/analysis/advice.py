@@ -8,17 +8,20 @@ import numpy as np
 from jaxtyping import Bool
 
 from ..engine.calibration.rules import Rule
-from ..engine.estimator import Estimator
+from ..engine.estimator import Estimator, Mean
 from ..engine.family import Family, Kronecker
 from ..engine.moments import Moments
 from ..engine.statistics import MATS, Statistic
 from ..errors import listing
 from ..hypotheses.terms import Statements
 from ..inference.metrics import unseen
+from .problem import Problem
 from .procedure import Plan, bears_local_level, bears_skewness, resamples_needed
+from .skewness import Skewness
 
 _SPREAD_RATIO = 10
 _WIDE = 10
+_STRONG, _AMPLE, _FEW_CELLS = 1.3, 100, 4
 
 
 def on_level(alpha: float) -> Iterator[str]:
@@ -141,24 +144,40 @@ def on_sizes(
             "hypotheses. Use calibration='max'."
         )
     if smallest < statistic.smallest_group(rows):
+        other = "centred_ats" if rows >= _WIDE * smallest and smallest >= 4 else "mats"
         yield (
             f"{opening} the {statistic.name.upper()} on {rows:,} responses at once may reject too "
-            "often or have little power. Use statistic='ats'."
+            f"often or have little power. Use statistic={other!r}."
         )
 
 
-def on_skewness(plan: Plan, family: Family, skewed: str | None, smallest: int) -> Iterator[str]:
-    """`skewed` is the response that shows it most clearly, if the data look skewed."""
-    if skewed is None:
+def on_skewness(
+    plan: Plan, family: Family, problem: Problem, skewness: Skewness | None
+) -> Iterator[str]:
+    if skewness is None or not skewness.found:
         return
-    opening = f"The data are skewed or have outliers, most clearly in {skewed!r}"
-    if not plan.scheme.keeps_skewness and not bears_skewness(plan.statistic, family):
+    samples, name = problem.samples, problem.design.columns[int(skewness.clearest)]
+    opening, smallest = "The data are skewed or have outliers", samples.counts.min()
+    opening += f", most clearly in {name!r}"
+    if not plan.scheme.keeps_skewness and skewness.harms(bears_skewness(plan.statistic, family)):
         yield (
             f"{opening}, and resampling {plan.scheme.name!r} may then reject too often. "
             "Use resampling='auto'."
         )
-    elif smallest < 10:
-        yield (
-            f"{opening}. With a group of only {smallest}, the test may then reject too often. "
-            "Take the result as exploratory, or analyse the data on a scale where they are symmetric."
-        )
+        return
+    if smallest < 10:
+        cause = f"With a group of only {smallest}"
+    elif skewness.largest < _STRONG or smallest > _AMPLE:
+        return
+    elif skewness.opposed and smallest < 30:
+        cause = "With groups that lean in opposite directions"
+    elif samples.counts.size <= _FEW_CELLS:  # each cell's outliers teach the bootstrap the tails
+        cause = "With so few groups and responses"
+    else:
+        return
+    remedies = ["Take the result as exploratory"]
+    if not (problem.logged or skewness.opposed) and all(np.nanmin(x) > 0 for x in samples.arrays):
+        remedies.append("use transform='log'")
+    elif isinstance(problem.estimator, Mean) and smallest >= 10 and not problem.statements.margins:
+        remedies.append("compare ranks with parameter='relative_effect'")
+    yield f"{opening}. {cause}, the test may then reject too often. {', or '.join(remedies)}."

@@ -15,7 +15,6 @@ from ..data.load import load_samples
 from ..data.roles import Roles
 from ..engine import precision
 from ..engine.estimator import Estimator
-from ..engine.family import Family
 from ..engine.resampling import Resampling
 from ..engine.sampler import padded
 from ..engine.statistics import QuadraticForm
@@ -28,7 +27,8 @@ from ..hypotheses.structure import structure
 from ..inference.metrics import check_own_statistic
 from ..presentation.progress import progress_bar
 from ..runtime.job import Job
-from . import advice, skewness
+from . import advice
+from .auto import choose_scheme
 from .dropouts import on_missing
 from .problem import Problem
 from .procedure import Procedure
@@ -157,8 +157,9 @@ def compare(
 
     samples = load_samples(data, roles, estimator._ordinal)
     problem = Problem.of(samples, estimator, question, logged=transform is not None)
-    family = structure(problem.statements, *problem.estimate.value.shape, procedure.statistic)
-    scheme, skewed, reason = _choose_scheme(procedure, problem, family)
+    count, entries = problem.estimate.value.shape
+    family = structure(problem.statements, count, entries, procedure.statistic)
+    scheme, skewness, reason = choose_scheme(procedure, problem, family)
     moments = problem.estimate.moments(scheme.by_subject, procedure.statistic.needs_subjects)
     job = Job(
         family.on(moments),
@@ -186,7 +187,7 @@ def compare(
         *advice.on_resamples(plan.rule, int(testable.sum())),
         *advice.on_units(plan, family, moments, problem.design.columns),
         *advice.on_sizes(plan, problem.estimator, family, int(testable.sum()), sizes),
-        *advice.on_skewness(plan, family, skewed, min(sizes)),
+        *advice.on_skewness(plan, family, problem, skewness),
     ]
     if dtype == "float32":
         if obstacle := precision.obstacle(moments, family, plan.statistic, scheme):
@@ -201,37 +202,8 @@ def compare(
             )
     for note in notes:
         warnings.warn(note, AnalysisWarning, stacklevel=2)
-    used = settings(problem, roles, question, plan, seed, job.float32)
+    used = settings(problem, roles, plan, seed, job.float32)
     return assemble(problem, job, observed, plan.rule, decisions, used, reason, notes)
-
-
-def _choose_scheme(
-    procedure: Procedure, problem: Problem, family: Family
-) -> tuple[Resampling, str | None, str]:
-    """The scheme, the response that is most clearly skewed if any is, and why `auto` chose so."""
-    samples, estimator = problem.samples, problem.estimator
-    schemes = procedure.schemes(family, estimator, samples.sizes)
-    if samples.summarised:
-        if schemes[0].by_subject or procedure.statistic.needs_subjects:
-            option = "statistic" if procedure.statistic.needs_subjects else "resampling"
-            raise InputError(
-                f"This choice of the option {option} needs the subjects' values, which a Summary "
-                "lacks. Leave it at its default."
-            )
-        return schemes[0], None, "only summaries were given" * (procedure.scheme is None)
-    if estimator._usual_scheme is not None:
-        return (
-            schemes[0],
-            None,
-            f"it holds the level for {estimator.noun}s" * (procedure.scheme is None),
-        )
-    found, clearest = skewness.assess(problem.estimate.own_scores(), bool(procedure.statistic.side))
-    skewed = problem.design.columns[clearest] if found else None
-    reason = "the data showed no clear skewness"
-    if found:
-        reason = f"the data were skewed, most clearly in {skewed}"
-        reason = reason if len(schemes) > 1 else "skewness does little harm to this statistic"
-    return schemes[-1 if found else 0], skewed, reason * (procedure.scheme is None)
 
 
 def _check_resources(dtype: str, batch_size: Any, max_memory: Any, progress: Any) -> None:

@@ -28,8 +28,8 @@ def on_missing(samples: Samples, missing: str) -> Iterator[str]:
 def _difference(samples: Samples) -> str | None:
     """The clearest way in which leavers differ from stayers, if it is beyond chance.
 
-    Each value is tested against whether the last one of that response, or else any other, is missing:
-    in each group and over all, with Bonferroni's correction.
+    Each value is tested against whether the last one of that response, or else any other, is
+    missing: in each group and over all, with Bonferroni's correction.
     """
     from scipy import special
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..data.samples import Samples
 from ..engine.estimate import Estimate
 from ..engine.estimator import Estimator
-from ..errors import InputError, listing
+from ..errors import InputError
 from ..estimators.adjusted import AdjustedMean
 from ..estimators.checks import check_covariates
 from ..estimators.choice import fitted_to
@@ -24,10 +24,12 @@ class Problem:
     """Samples, stated hypotheses, and the estimator's view of both."""
 
     samples: Samples
+    question: Question
     design: Design
     statements: Statements
     estimator: Estimator
     estimate: Estimate
+    logged: bool
 
     @classmethod
     def of(
@@ -41,7 +43,8 @@ class Problem:
         check_fits(needed, None, "analyse fewer responses or groups in one call")
         if isinstance(estimator, AdjustedMean) and adjusts:
             check_covariates(estimator, samples)
-        problem = cls(samples, design, statements, estimator, estimator._evaluate(samples.arrays))
+        estimate = estimator._evaluate(samples.arrays)
+        problem = cls(samples, question, design, statements, estimator, estimate, logged)
         problem._check()
         return problem
 
@@ -54,13 +57,7 @@ class Problem:
             )
         if not all(np.isfinite(x.sum()) for x in (value, *self.estimate.scores)):
             raise InputError(f"{name} gives estimates or scores that are not finite. Correct it.")
-        if self.estimator._of_pairs and self.estimator._bounds[0] == -1:
-            for label, x in zip(self.samples.labels, self.samples.arrays, strict=True):
-                if len(constant := np.flatnonzero(np.ptp(x, axis=0) == 0)):
-                    raise InputError(
-                        f"{listing(self.samples.columns[j] for j in constant)} is constant in group "
-                        f"{label!r}, so it has no correlation. Leave it out."
-                    )
+        self.estimator._check(self.samples.arrays, self.samples.labels, self.samples.columns)
         for label, (_, bottom) in zip(
             self.statements.labels, self.statements.ratios or (), strict=False
         ):
@@ -85,8 +82,8 @@ def stated(
         and (len(design.sizes) < 2 or question.factor or question.by)
     ):
         raise InputError(
-            f"parameter={estimator.name!r} is about pairs of occasions, so it compares only groups. "
-            "Name them with the option groups, and leave out factor and by."
+            f"parameter={estimator.name!r} is about pairs of occasions, so it compares only "
+            "groups. Name them with the option groups, and leave out factor and by."
         )
     design = design.of_entries(estimator.entries, estimator._of_pairs)
     return design, question.state(design, logged)

@@ -90,10 +90,8 @@ class Procedure:
         statistic = Signed(side) if side else statistic
         return cls(statistic, resampling, calibration, bool(stepdown), float(alpha), n_resamples)
 
-    def schemes(
-        self, family: Family, estimator: Estimator, sizes: Sequence[int]
-    ) -> list[Resampling]:
-        """The scheme to use, and then the one for data that look skewed, if that is another."""
+    def schemes(self, estimator: Estimator, sizes: Sequence[int]) -> list[Resampling]:
+        """The scheme to use, and then the one for harmful skewness, if that is another."""
         if self.statistic.needs_subjects and min(sizes) < 4:
             raise InputError(
                 f"statistic={self.statistic.name!r} needs four subjects in every group, and one "
@@ -104,7 +102,7 @@ class Procedure:
         elif estimator._usual_scheme is not None:
             schemes = [SCHEMES[estimator._usual_scheme]]
         else:
-            schemes = [Parametric(), *[Bootstrap()] * (not bears_skewness(self.statistic, family))]
+            schemes = [Parametric(), Bootstrap()]
         schemes = [estimator._bootstrap() if isinstance(s, Bootstrap) else s for s in schemes]
         return [
             s.with_subjects(max(sizes)) if self.statistic.needs_subjects else s for s in schemes

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
+import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -13,16 +14,18 @@ from ..data.labels import as_list, label_text
 from ..data.roles import Roles
 from ..engine.calibration.rules import Calibration, Rule
 from ..engine.sampler import Observed
-from ..hypotheses.question import Question
+from ..errors import AnalysisWarning
 from ..inference import uncertainty
 from ..inference.outcome import Outcome
-from ..presentation import export, text
+from ..presentation import export, text, wording
+from ..presentation.output import TABLES, check_extension, extension, write_atomically
 from ..runtime.job import Job
 from .problem import Problem
 from .procedure import Plan
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -62,9 +65,35 @@ class Result(Outcome):
         """`to_frame` as CSV, with labels that a spreadsheet cannot run as formulas."""
         return export.as_csv(export.columns(self))
 
+    def estimates(self) -> "pd.DataFrame":
+        """Each hypothesis's estimates in the data's units, with simultaneous intervals."""
+        table = super().estimates()
+        for note in wording.on_intervals(self, table):
+            warnings.warn(note, AnalysisWarning, stacklevel=2)
+        return table
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the table as the extension says: csv, json, txt, md, tex, xlsx, docx or html."""
+        from ..presentation.documents import render
+
+        write_atomically(path, render(self, extension(path, TABLES)))
+
+    def plot(self, path: str | os.PathLike[str] | None = None, *, kind: str = "auto") -> "Figure":
+        """The figure that suits the design. With a `path` it is saved, as PNG, SVG or PDF.
+
+        `kind` may be "data" for the values by group, "course" for estimates over occasions,
+        "forest" for the intervals, or "volcano" and "manhattan" for many responses.
+        """
+        from ..presentation import figures, style
+
+        if path is None:
+            from matplotlib import pyplot
+
+            return figures.draw(self, kind, pyplot.figure)
+        return style.save(figures.draw(self, kind), path)
+
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page: data, results, plots, methods and versions."""
-        from ..presentation.output import check_extension, write_atomically
         from ..presentation.report import page
 
         check_extension(path, ("html", "htm"))
@@ -87,7 +116,7 @@ def assemble(
     decisions: Calibration | None,
     settings: dict[str, Any],
     reason: str,
-    warnings: list[str],
+    notes: list[str],
 ) -> Result:
     """Put the untestable hypotheses back among the tested ones."""
     samples, statements = problem.samples, problem.statements
@@ -125,26 +154,29 @@ def assemble(
         sizes=dict(zip(samples.labels, samples.sizes, strict=True)),
         dropped=samples.dropped,
         settings=settings,
-        warnings=warnings,
+        warnings=notes,
         _samples=samples,
         _statements=statements,
         _job=job,
         _estimator=problem.estimator,
         _entries=problem.design.columns,
         _reason=reason,
+        _hypothesis=problem.question.hypothesis,
+        _denominator=observed.denominator,
         _threshold=threshold,
     )
 
 
 def settings(
-    problem: Problem, roles: Roles, question: Question, plan: Plan, seed: int, float32: bool
+    problem: Problem, roles: Roles, plan: Plan, seed: int, float32: bool
 ) -> dict[str, Any]:
     """The options as they were used, in JSON's types."""
 
     def names(value: Any) -> list[str]:
         return [label_text(name) for name in as_list(value)]
 
-    samples, sets, margin = problem.samples, question.response_sets, question.margin
+    samples, question = problem.samples, problem.question
+    sets, margin = question.response_sets, question.margin
     if isinstance(margin, Mapping):
         margin = {label_text(name): float(value) for name, value in margin.items()}
     elif margin is not None:

@@ -15,8 +15,16 @@ _HARMFUL, _HARMFUL_ONE_SIDED = 0.01, 0.001
 
 
 class Skewness(NamedTuple):
+    """Whether it is `found`, and in groups that lean in `opposed` directions; its `largest` size."""
+
     found: Bool[np.ndarray, "*runs"]
+    opposed: Bool[np.ndarray, "*runs"]
     clearest: Int[np.ndarray, "*runs"]
+    largest: Float[np.ndarray, "*runs"]
+
+    def harms(self, robust: bool) -> Bool[np.ndarray, "*runs"]:
+        """Skewness that groups share cancels in a `robust` procedure."""
+        return self.opposed if robust else self.found
 
 
 def assess(scores: Sequence[Float[np.ndarray, "*runs _ responses"]], one_sided: bool) -> Skewness:
@@ -39,7 +47,10 @@ def assess(scores: Sequence[Float[np.ndarray, "*runs _ responses"]], one_sided: 
     )
     limit = _HARMFUL_ONE_SIDED if one_sided else _HARMFUL
     harmful = (skewness**2 > limit * sizes).any((-1, -2))
-    return Skewness(clear & harmful, each.argmax(-1))
+    # Among many groups, some lean either way by chance.
+    apart = np.minimum(z.max(-2), -z.min(-2)).sum(-1) / varying
+    opposed = clear & harmful & (apart > 0.8 * np.sqrt(2 * np.log(max(len(scores), 2))))
+    return Skewness(clear & harmful, opposed, each.argmax(-1), np.abs(skewness).max((-1, -2)))
 
 
 def _skewness(scores: Float[np.ndarray, "*runs n responses"]) -> tuple[np.ndarray, np.ndarray]:

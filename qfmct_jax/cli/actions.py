@@ -15,16 +15,9 @@ from ..errors import InputError
 from ..presentation import text
 from ..presentation.output import printable
 from . import inputs
-from .delivery import Delivery
+from .delivery import PLAIN, Delivery
 from .startup import start
 from .terminal import tell
-
-_MEASURES = {
-    "global": "any hypothesis is rejected",
-    "any": "some false hypothesis is rejected",
-    "all": "all false hypotheses are rejected",
-    "fwer": "some true hypothesis is rejected",
-}
 
 
 def demo(options: dict[str, Any]) -> None:
@@ -68,7 +61,7 @@ def simulate(config: Path, out: Path, options: dict[str, Any]) -> None:
 
 def _plan(file: str, options: dict[str, Any]) -> Delivery:
     """Turn the flags into the arguments of `power` and `sample_size`, in place."""
-    delivery = Delivery(options, [file])
+    delivery = Delivery(options, [file], PLAIN)
     inputs.parse_hypotheses(options)
     if file.lower().endswith(".toml"):
         del options["missing"]
@@ -81,11 +74,13 @@ def _plan(file: str, options: dict[str, Any]) -> Delivery:
     else:
         options["pilot"] = inputs.read_with_flags(file, options)
     start(options)
+    options["plot"] = delivery.plot if jax.process_index() == 0 else None
     return delivery
 
 
 def power(file: str, sizes: str, effect: str, options: dict[str, Any]) -> None:
     from ..studies import planning
+    from ..studies.sentences import EVENTS
 
     counts: Any = inputs.numbers("sizes", sizes)
     effects, delivery = inputs.numbers("effect", effect), _plan(file, options)
@@ -96,7 +91,7 @@ def power(file: str, sizes: str, effect: str, options: dict[str, Any]) -> None:
         rows = [
             [
                 f"{row['effect']:g}",
-                _MEASURES[row["measure"]],
+                EVENTS[row["measure"]],
                 f"{row['rate']:.1%}",
                 f"{row['standard_error']:.1%}",
             ]
@@ -106,10 +101,10 @@ def power(file: str, sizes: str, effect: str, options: dict[str, Any]) -> None:
         return [
             *text.aligned([header, *rows], left=(1,)),
             "",
-            f"From {options['runs']:,} simulated data sets.",
+            text.wrap(table.attrs["summary"]),
         ]
 
-    delivery.table(table, lines)
+    delivery.table(table, lines, {"summary": table.attrs["summary"]})
 
 
 def sample_size(file: str, ratios: str | None, effect: str, options: dict[str, Any]) -> None:
@@ -130,8 +125,7 @@ def sample_size(file: str, ratios: str | None, effect: str, options: dict[str, A
         return [
             *text.aligned([["Group", "Size", "Simulation error (95%)"], *rows]),
             "",
-            f"With these sizes the chance that {_MEASURES[options['measure']]} is "
-            f"{found.power:.1%} (standard error {found.standard_error:.1%}).",
+            str(found),
         ]
 
     summary = {

@@ -56,6 +56,7 @@ class Analysis(Versioned, OwnFamily):
     estimates: bool = False
     output: str | None = None
     report: str | None = None
+    plot: str | None = None
 
 
 def load_analysis(path: Path) -> tuple[str, dict[str, Any]]:
@@ -64,6 +65,6 @@ def load_analysis(path: Path) -> tuple[str, dict[str, Any]]:
     options = config.model_dump(exclude={"version", "file", *OwnFamily.model_fields})
     options["hypothesis"] = config.family(config.hypothesis)
     options["where"] = {name: as_list(values) for name, values in config.where.items()}
-    for key in ("output", "report"):
+    for key in ("output", "report", "plot"):
         options[key] = options[key] and path.parent / Path(options[key]).expanduser()
     return "-" if config.file == "-" else str(path.parent / Path(config.file).expanduser()), options

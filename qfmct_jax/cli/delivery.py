@@ -17,27 +17,38 @@ import pandas as pd
 
 from ..analysis.result import Result
 from ..errors import InputError, one_of
-from ..presentation import export, text
-from ..presentation.output import check_extension, write_atomically
+from ..presentation import documents, export, tables, text, wording
+from ..presentation.output import FIGURES, TABLES, check_extension, extension, write_atomically
 from .terminal import as_flags, tell
+
+PLAIN = ("txt", "csv", "json")
 
 
 class Delivery:
     """Takes the output flags out of `options`. Among hosts, only the first one writes."""
 
-    def __init__(self, options: dict[str, Any], inputs: Sequence[str | Path] = ()) -> None:
+    def __init__(
+        self,
+        options: dict[str, Any],
+        inputs: Sequence[str | Path] = (),
+        formats: Sequence[str] = TABLES,
+    ) -> None:
         self._output, self._report = options.pop("output"), options.pop("report", None)
         self._estimates, self._inputs = options.pop("estimates", False), inputs
+        self.plot, chosen = options.pop("plot", None), options.pop("format")
         suffix = self._output.suffix.lower()[1:] if self._output else ""
-        chosen = options.pop("format") or (suffix if suffix in ("csv", "json") else "table")
-        self._format = one_of("format", chosen, ("table", "csv", "json"))
+        self._format = suffix if suffix in formats and suffix != "txt" else "table"
+        if chosen:
+            self._format = one_of("format", chosen, ("table", "csv", "json"))
         if self._output:
-            check_extension(self._output, ("txt", "csv", "json"))
+            check_extension(self._output, PLAIN if chosen else formats)
         if self._report:
             check_extension(self._report, ("html", "htm"))
+        if self.plot:
+            extension(self.plot, FIGURES)
         if self._output and self._report and self._output.resolve() == self._report.resolve():
             raise InputError("--output and --report name the same file. Give each its own.")
-        for target in filter(None, (self._output, self._report)):
+        for target in filter(None, (self._output, self._report, self.plot)):
             if any(_same_file(target, source) for source in inputs):
                 raise InputError(
                     f"{str(target)!r} is an input and will not be overwritten. Choose another name."
@@ -50,24 +61,30 @@ class Delivery:
     def result(self, result: Result) -> None:
         if jax.process_index() > 0:
             return
-        estimates = result.estimates() if self._estimates else None
-        if self._report:
-            from ..presentation.report import page
-
-            command = shlex.join(["qfmct", *sys.argv[1:]])
-            write_atomically(self._report, page(result, command, self._checksums()))
-        if self._format == "json":
-            self._write(export.as_json(result, estimates) + "\n")
-        elif self._format == "csv":
-            for name, value in text.facts(result):  # the table itself has no place for them
-                tell(f"{name}: {as_flags(value) if name == 'Responses' else value}")
-            self._write(result.to_csv() if estimates is None else export.as_csv(estimates))
-        else:
+        estimates = result._estimates(range(len(result.labels))) if self._estimates else None
+        if self._format == "table":
             lines = [text.summary(result, as_flags)]
             if estimates is not None:
-                rows = text.estimate_table(estimates)
-                lines += ["", *text.aligned(rows, range(rows[0].index("Estimate")))]
+                lines += ["", *text.fitted(tables.estimates(result, estimates), as_flags)]
             self._write("\n".join(lines) + "\n")
+        elif self._format == "html":
+            self._write(self._page(result))
+        else:
+            self._write(documents.render(result, self._format, estimates))
+            if self._format == "csv":  # the table itself has no place for these
+                for name, value in wording.facts(result):
+                    tell(f"{name}: {as_flags(value) if name == 'Responses' else value}")
+            for note in () if estimates is None else wording.on_intervals(result, estimates):
+                tell(f"Warning: {as_flags(note)}")
+        if self._report:
+            write_atomically(self._report, self._page(result))
+        if self.plot:
+            result.plot(self.plot)
+
+    def _page(self, result: Result) -> str:
+        from ..presentation.report import page
+
+        return page(result, shlex.join(["qfmct", *sys.argv[1:]]), self._checksums())
 
     def table(
         self, table: pd.DataFrame, lines: Callable[[], list[str]], extra: Mapping[str, Any] = {}
@@ -87,8 +104,8 @@ class Delivery:
                 export.as_csv(table) if self._format == "csv" else "\n".join(lines()) + "\n"
             )
 
-    def _write(self, content: str) -> None:
-        if self._output:
+    def _write(self, content: str | bytes) -> None:
+        if self._output or isinstance(content, bytes):
             write_atomically(self._output, content)
             return
         if self._format == "table" or sys.stdout.isatty():

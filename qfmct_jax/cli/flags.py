@@ -116,7 +116,10 @@ Seed = Annotated[int, _in("Method", "Fixes the result.", "N")]
 Format = Annotated[
     str | None, _in("Output", "table, csv or json. Default: table, or as --output ends.", "NAME")
 ]
-Output = Annotated[Path | None, _in("Output", "Write the result to this file.", "FILE")]
+Output = Annotated[
+    Path | None, _in("Output", "Write the result: csv, json, txt, md, tex, xlsx or docx.", "FILE")
+]
+Plot = Annotated[Path | None, _in("Output", "Also draw a figure: png, svg or pdf.", "FILE")]
 Report = Annotated[Path | None, _in("Output", "Also write a self-contained HTML report.", "FILE")]
 Estimates = Annotated[
     bool, _in("Output", "Give estimates and simultaneous intervals.", None, "--estimates")

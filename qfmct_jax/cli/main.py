@@ -72,7 +72,11 @@ _PLAN: Flags = {
     "dropout": (flags.Dropout, None),
     "baseline_correlation": (flags.BaselineCorrelation, None),
 }
-_TABLE: Flags = {"format": (flags.Format, None), "output": (flags.Output, None)}
+_TABLE: Flags = {
+    "format": (flags.Format, None),
+    "output": (flags.Output, None),
+    "plot": (flags.Plot, None),
+}
 _RESULT: Flags = _TABLE | {"report": (flags.Report, None), "estimates": (flags.Estimates, False)}
 _ENGINE: Flags = {
     "dtype": (flags.Dtype, "float64"),

@@ -17,7 +17,7 @@ from typing import Any
 from ..errors import AnalysisWarning, InputError
 from ..presentation.output import printable
 
-_ASCII = {"≤": "<=", "∞": "inf", "±": "+/-", "…": "..."}
+_ASCII = {"≤": "<=", "∞": "inf", "±": "+/-", "…": "...", "↑": "+", "↓": "-"}
 # Messages are written for Python. These patterns find the keywords in them, outside quoted labels.
 _KEYWORD = re.compile(
     r"(?<!\w)(?P<quoted>'[^']*')"

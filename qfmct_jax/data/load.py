@@ -56,10 +56,10 @@ def _logged(samples: Samples) -> Samples:
         own.append(("The baseline of {}", samples.baselines))
     for where, values in own:
         for row, column in np.argwhere(values <= 0)[:1]:
+            name = where.replace("{}", repr(samples.columns[column]), 1)
             raise InputError(
-                f"{where.replace('{}', repr(samples.columns[column]), 1)} holds {values[row, column]:g}, "
-                "and transform='log' needs positive values. Leave the option out, or compare ranks "
-                "with parameter='relative_effect'."
+                f"{name} holds {values[row, column]:g}, and transform='log' needs positive values. "
+                "Leave the option out, or compare ranks with parameter='relative_effect'."
             )
     baselines = None if samples.baselines is None else np.log(samples.baselines)
     return dataclasses.replace(

@@ -68,7 +68,7 @@ class Wide(NamedTuple):
 
 
 def wide_columns(table: Table, occasions: Any, baseline: Any) -> Wide:
-    """`occasions` lists columns, or maps each response to its list. A baseline may be among them."""
+    """`occasions` lists columns, or maps each response to its list, with or without a baseline."""
     named = isinstance(occasions, Mapping)
     lists = {
         label_text(k): table.find(v) for k, v in (occasions if named else {"": occasions}).items()
@@ -137,7 +137,7 @@ def split_baseline(
     if not within or len(as_list(baseline)) != 1:
         raise InputError(
             "baseline names one occasion of repeated measures, so it needs the option occasions, "
-            "or subject and within. To adjust all responses for a column, use the option covariates."
+            "or subject and within. To adjust for a column, use the option covariates."
         )
     text = label_text(as_list(baseline)[0]).casefold()
     axis = next((i for i, f in enumerate(within) if text in map(str.casefold, f.levels)), 0)

@@ -111,10 +111,10 @@ class Samples:
 
     def _check_gaps(self) -> None:
         for group, column in np.argwhere(self.counts < 2)[:1]:
+            count = "only one" if self.counts[group, column] else "no"
             raise InputError(
-                f"Group {self.labels[group]!r} has {'only one' if self.counts[group, column] else 'no'} "
-                f"value of {self.columns[column]!r}, and a variance needs two. Leave out that "
-                "response or that group."
+                f"Group {self.labels[group]!r} has {count} value of {self.columns[column]!r}, and "
+                "a variance needs two. Leave out that response or that group."
             )
 
     def _check_magnitudes(self, label: str, array: np.ndarray) -> None:

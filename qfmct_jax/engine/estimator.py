@@ -35,7 +35,6 @@ class Estimator(eqx.Module):
     """
 
     _centred: ClassVar[bool] = False
-    _bounds: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
     _smallest_group: ClassVar[int] = 5
     """The group size from which the default procedure holds the level."""
     _usual_scheme: ClassVar[str | None] = None
@@ -114,6 +113,13 @@ class Estimator(eqx.Module):
     def _bootstrap(self) -> Resampling:
         """The scheme that draws subjects with replacement."""
         return Bootstrap()
+
+    def _bounds(self, groups: int) -> tuple[float, float]:
+        """The range of an estimate."""
+        return -np.inf, np.inf
+
+    def _check(self, samples: Groups, labels: Sequence[str], columns: Sequence[str]) -> None:
+        """Refuse data on which it is not defined."""
 
     def _doubts(self, samples: Groups, columns: Sequence[str]) -> Iterator[str]:
         """Warnings about data that do not suit it."""

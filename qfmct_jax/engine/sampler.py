@@ -88,7 +88,9 @@ class Sampler(eqx.Module):
 
 
 def _evaluate(statistic: Statistic, layout: Layout, table: Cells) -> Observed:
-    def one(groups: Array, cells: Array, weights: Array, pieces: Pieces, null: Array) -> Observed:
+    def one(
+        groups: Array, cells: Array, weights: Array, pieces: Pieces | None, null: Array
+    ) -> Observed:
         local = (
             Equality(table, groups, cells, pieces)
             if weights is None

@@ -19,10 +19,10 @@ def check_covariates(estimator: AdjustedMean, samples: Samples) -> None:
     names += ["The baseline"] * (samples.baselines is not None)
     room = samples.counts.sum(0) - len(samples.arrays)
     if room.min() <= len(names):
+        given = listing(samples.given.get("covariates") or ["the baseline"])
         raise InputError(
-            f"{samples.columns[room.argmin()]!r} has too few subjects for {len(names):,} columns of "
-            f"covariates, from {listing(dict.fromkeys(samples.given.get('covariates') or ['the baseline']))}. "
-            "Use fewer covariates, or ones with fewer categories."
+            f"{samples.columns[room.argmin()]!r} has too few subjects for {len(names):,} columns "
+            f"of covariates, from {given}. Use fewer covariates, or ones with fewer categories."
         )
     fit = estimator.regression(samples.arrays)
     pivots = np.abs(np.diagonal(fit.upper, 0, 1, 2))

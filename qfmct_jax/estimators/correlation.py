@@ -14,7 +14,7 @@ from ..engine.estimator import Estimates, Estimator, Groups
 from ..engine.moments import centre
 from ..engine.resampling import Refit, Resampling
 from ..engine.resampling.refit import Fit
-from ..errors import InputError
+from ..errors import InputError, listing
 from .covariance import pair_names
 
 
@@ -25,7 +25,6 @@ class Correlation(Estimator):
     name: ClassVar[str] = "correlation"
     noun: ClassVar[str] = "correlation"
     _centred = True
-    _bounds = (-1.0, 1.0)
     _smallest_group = 30
     _usual_scheme = "bootstrap"
     _of_pairs = True
@@ -41,6 +40,17 @@ class Correlation(Estimator):
     def estimate(self, samples: Groups) -> Estimates:
         fits = [_fit(centre(x)[1], np.ones((len(x), 1), x.dtype), len(x)) for x in samples]
         return [fit.mean[:, 0] for fit in fits], [fit.root[..., 0].T for fit in fits]
+
+    def _bounds(self, groups: int) -> tuple[float, float]:
+        return -1, 1
+
+    def _check(self, samples: Groups, labels: Sequence[str], columns: Sequence[str]) -> None:
+        for label, x in zip(labels, samples, strict=True):
+            if constant := np.flatnonzero(np.ptp(x, axis=0) == 0).tolist():
+                raise InputError(
+                    f"{listing(columns[j] for j in constant)} is constant in group {label!r}, "
+                    "so it has no correlation. Leave it out."
+                )
 
     def _bootstrap(self) -> Resampling:
         return Refit(_refit)
@@ -58,7 +68,8 @@ def _fit(x: Float[Array, "n responses"], counts: Float[Array, "n batch"], size: 
     z = (x.T[..., None] - mean[:, None]) * scale[:, None]
     influence = z[first] * z[second] - r[:, None] / 2 * (z[first] ** 2 + z[second] ** 2)
     imperfect = (1 - abs(r) > 64 * xp.finfo(x.dtype).eps)[:, None]
-    return Fit(r, influence * imperfect * xp.sqrt(counts / (size * (size - 1))))
+    # z has the divisor n here, and the influence is defined with n - 1.
+    return Fit(r, influence * imperfect * xp.sqrt(counts * (size - 1) / size**3))
 
 
 def _refit(x: Float[Array, "n responses"], counts: Float[Array, "n batch"], size: Array) -> Fit:

@@ -13,7 +13,7 @@ from ..engine.moments import centre
 
 def pair_names(responses: Sequence[str], offset: int) -> list[str]:
     """The upper triangle by rows, from the diagonal or from `offset` above it."""
-    pairs = zip(*np.triu_indices(len(responses), offset), strict=True)
+    pairs = np.transpose(np.triu_indices(len(responses), offset)).tolist()
     return [f"{responses[j]}:{responses[k]}" for j, k in pairs]
 
 

@@ -80,8 +80,8 @@ class Quantiles(Estimator):
             tied |= equal > max(3, len(x) ** 0.5)
         if tied.any():
             yield (
-                f"Many values of {listing(columns[j] for j in np.flatnonzero(tied))} are tied at a "
-                f"{self.noun}, whose variance then cannot be estimated. "
+                f"Many values of {listing(columns[j] for j in np.flatnonzero(tied).tolist())} are "
+                f"tied at a {self.noun}, whose variance then cannot be estimated. "
                 "Use parameter='relative_effect'."
             )
         tail, smallest = min(min(p, 1 - p) for p in self.probabilities), min(map(len, samples))

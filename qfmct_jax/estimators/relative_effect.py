@@ -24,7 +24,6 @@ class RelativeEffect(Estimator):
     name: ClassVar[str] = "relative_effect"
     noun: ClassVar[str] = "relative effect"
     _centred = True
-    _bounds = (0.0, 1.0)
     _smallest_group = 10
     _usual_scheme = "bootstrap"
     _ordinal = True
@@ -48,6 +47,10 @@ class RelativeEffect(Estimator):
         values /= np.diff(starts)[:, None, None]
         pieces = np.split(influence.reshape(starts[-1], count, -1), starts[1:-1])
         return list(values.reshape(count, -1)), [self.scores(piece) for piece in pieces]
+
+    def _bounds(self, groups: int) -> tuple[float, float]:
+        own = 1 / (2 * groups * self.occasions)  # a cell's comparison with itself
+        return own, 1 - own
 
     def _doubts(self, samples: Groups, columns: Sequence[str]) -> Iterator[str]:
         data = [x.reshape(len(x), self.occasions, -1) for x in samples]

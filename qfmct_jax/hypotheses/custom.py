@@ -23,6 +23,21 @@ class Hypotheses:
     _items: tuple[Any, ...]
     _labels: tuple[str, ...] = ()
 
+    def __repr__(self) -> str:
+        """The call that makes it."""
+        if self._kind == "chosen pairs":
+            pairs = [tuple(map(label_text, pair)) for pair in self._items]
+            return f"Hypotheses.from_pairs({pairs})"
+        if self._kind == "contrasts":
+            weights = [
+                dict(zip(map(label_text, n), w.tolist(), strict=True)) for n, w in self._items
+            ]
+            return f"Hypotheses.from_contrasts({dict(zip(self._labels, weights, strict=True))})"
+        if sum(matrix.size for matrix, _ in self._items) > 5000:
+            return "Hypotheses.from_matrices(blocks, rhs, labels)"
+        blocks, rhs = ([x.tolist() for x in own] for own in zip(*self._items, strict=True))
+        return f"Hypotheses.from_matrices({blocks}, {rhs}, {list(self._labels)})"
+
     @classmethod
     def from_matrices(
         cls,

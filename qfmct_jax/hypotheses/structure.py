@@ -16,6 +16,7 @@ from .custom import Hypotheses
 from .design import Design
 from .question import Question
 from .reduce import column_basis, rotate, smallest
+from .stacks import distinct_sides
 from .terms import Explicit, Side, Statements
 
 
@@ -30,8 +31,7 @@ def build_family(
     """The family that `engine.observed` and `engine.replicates` take, for groups "1", "2", ...
 
     `options` are `per_response`, `response_sets`, `control` and `margin`, as in `compare`.
-    Pass `statistic`
-    if it is your own, since that needs dense blocks.
+    Pass `statistic` if it is your own, since that needs dense blocks.
 
     >>> len(build_family("pairs", [10, 12, 9], 4))
     3
@@ -105,16 +105,9 @@ def _blocks(members: list[tuple[Any, ...]]) -> Part:
     return Blocks(np.array(groups), np.array(matrices), np.array(rhs))
 
 
-def _table(sides: Sequence[Side]) -> tuple[list[Side], np.ndarray]:
-    """The distinct sides, and which of them each hypothesis has."""
-    rows: dict[int, int] = {}
-    index = np.array([rows.setdefault(id(side), len(rows)) for side in sides])
-    return list({id(side): side for side in sides}.values()), index
-
-
 def _kronecker(members: list[tuple[Any, ...]]) -> Part:
-    betweens, between = _table([member[1] for member in members])
-    views, view = _table([member[2] for member in members])
+    betweens, between = distinct_sides([member[1] for member in members])
+    views, view = distinct_sides([member[2] for member in members])
     weights = None if betweens[0].matrix is None else np.array([side.matrix for side in betweens])
     columns = np.array([side.support for side in views])
     mixing = None if views[0].matrix is None else np.array([side.matrix for side in views])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -68,7 +68,10 @@ def deviations(factors: Sequence[Sequence[str]]) -> tuple[list[str], Shown]:
 
 
 class Crossed(NamedTuple):
-    """The hypothesis (K ⊗ R) μ = null. Each row of R belongs to one of `responses`."""
+    """The hypothesis (K ⊗ R) μ = null. Each row of R belongs to one of `responses`.
+
+    In a stack of such hypotheses, the arrays have one more leading axis.
+    """
 
     between: Side
     within: Side
@@ -82,25 +85,26 @@ class Crossed(NamedTuple):
     @property
     def weights(self) -> Float[np.ndarray, "contrasts support"]:
         """K."""
-        count = len(self.groups)
+        count = self.groups.shape[-1]
         return np.eye(count) - 1 / count if self.between.matrix is None else self.between.matrix
 
     @property
     def rhs(self) -> Float[np.ndarray, " rows"]:
-        return np.full(len(self.between.row_labels) * len(self.responses), self.null)
+        return np.add.outer(self.null, np.zeros(len(self.between.row_labels) * len(self.responses)))
 
     def pick(self, values: Float[np.ndarray, "groups columns m"]) -> Picked:
         """The groups and columns that the hypothesis involves."""
-        return values[np.ix_(self.groups, self.within.support)]
+        return values[self.groups[..., None], self.within.support[..., None, :]]
 
     def apply(self, picked: Picked) -> Float[np.ndarray, "rows support m"]:
         """Each group's part of the block, applied to its own values."""
         viewed, matrix = picked, self.within.matrix
         if matrix is not None:
-            viewed = matrix @ picked.reshape(len(picked), matrix.shape[1], -1)
-            viewed = viewed.reshape(len(picked), -1, picked.shape[-1])
-        parts = self.weights[:, None, :, None] * viewed.swapaxes(0, 1)
-        return parts.reshape(-1, *parts.shape[2:])
+            by_occasion = picked.reshape(*picked.shape[:-2], matrix.shape[-1], -1)
+            viewed = matrix[..., None, :, :] @ by_occasion
+            viewed = viewed.reshape(*picked.shape[:-2], -1, picked.shape[-1])
+        parts = self.weights[..., None, :, None] * viewed.swapaxes(-3, -2)[..., None, :, :, :]
+        return parts.reshape(*parts.shape[:-4], -1, *parts.shape[-2:])
 
     def block(self, groups: int, columns: int) -> Float[np.ndarray, "rows groups columns"]:
         """C, dense."""
@@ -121,7 +125,7 @@ class Crossed(NamedTuple):
 
     def sizes(self) -> Float[np.ndarray, " rows"]:
         """Each row's sum of squared group weights."""
-        return np.repeat((self.weights**2).sum(1), len(self.responses))
+        return np.repeat((self.weights**2).sum(-1), len(self.responses), -1)
 
     def row_labels(self) -> list[tuple[str, str]]:
         """For each row, what it compares and its response."""
@@ -131,16 +135,19 @@ class Crossed(NamedTuple):
             for inner, response in zip(self.within.row_labels, self.responses, strict=True)
         ]
 
-    def readable(self) -> tuple[np.ndarray, float, list[tuple[str, str]]]:
-        """The rows to show, what to multiply them by, and their labels."""
+    def readable(self) -> tuple[np.ndarray, float]:
+        """The rows to show, and what to multiply them by."""
         outer, inner = self.between.readable(), self.within.readable()
-        labels = [
-            (join(first, second), self.responses[row])
-            for first in outer.labels
-            for second, row in zip(inner.labels, inner.rows, strict=True)
-        ]
         rows = (outer.rows[:, None] * len(self.responses) + inner.rows).ravel()
-        return rows, outer.factor * inner.factor, labels
+        return rows, outer.factor * inner.factor
+
+    def shown_labels(self, places: Iterable[int]) -> list[tuple[str, str]]:
+        """What some of the shown rows compare, and their responses."""
+        outer, inner = self.between.readable(), self.within.readable()
+        return [
+            (join(outer.labels[first], inner.labels[second]), self.responses[inner.rows[second]])
+            for first, second in (divmod(place, len(inner.rows)) for place in places)
+        ]
 
 
 class Explicit(NamedTuple):
@@ -172,8 +179,11 @@ class Explicit(NamedTuple):
     def row_labels(self) -> list[tuple[str, str]]:
         return [(f"row {i + 1}", response) for i, response in enumerate(self.responses)]
 
-    def readable(self) -> tuple[np.ndarray, float, list[tuple[str, str]]]:
-        return np.arange(len(self.rhs)), 1.0, self.row_labels()
+    def readable(self) -> tuple[np.ndarray, float]:
+        return np.arange(len(self.rhs)), 1.0
+
+    def shown_labels(self, places: Iterable[int]) -> list[tuple[str, str]]:
+        return [(f"row {i + 1}", self.responses[i]) for i in places]
 
 
 Term = Crossed | Explicit

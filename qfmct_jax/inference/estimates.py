@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -19,67 +18,66 @@ from .regions import Region
 if TYPE_CHECKING:
     import pandas as pd
 
+Bounds: TypeAlias = tuple[float, float]
 Counts: TypeAlias = np.ndarray | None
 """The values in each cell, if some are missing."""
 
 
-def estimate(term: Term, moments: Moments) -> Float[np.ndarray, " rows"]:
-    """C X̄, with an exact zero where it cancels to rounding."""
+def estimate(term: Term, moments: Moments) -> Float[np.ndarray, "*stack rows"]:
+    """C θ̂, with an exact zero where it cancels to rounding."""
     parts = term.apply(term.pick(moments.mean[..., None]))[..., 0]
-    value = parts.sum(1)
-    return np.where(np.abs(value) > np.finfo(float).eps * np.abs(parts).sum(1), value, 0.0)
+    value = parts.sum(-1)
+    return np.where(np.abs(value) > np.finfo(float).eps * np.abs(parts).sum(-1), value, 0.0)
 
 
-def _describe(term: Term, moments: Moments, counts: Counts) -> dict[str, np.ndarray]:
+def described(term: Term, moments: Moments, counts: Counts) -> dict[str, np.ndarray]:
+    """The shown rows' estimates, standard errors, and departures in standard deviations."""
     variances = (loadings(term, moments) ** 2).sum(-1)
-    weight = term.sizes()
-    sizes = moments.sizes[sources(term, moments)]
+    weight, own = term.sizes(), sources(term, moments)
+    sizes = moments.sizes[own][..., None, :]
     if counts is not None and isinstance(term, Crossed):  # each row has its own subjects
-        sizes = counts[sources(term, moments)][:, term.within.support]
-        matrix = term.within.matrix
-        sizes = sizes.reshape(len(sizes), 1 if matrix is None else matrix.shape[1], -1).min(1).T
-        sizes = np.resize(sizes, variances.shape)
-    deviation = np.sqrt((variances * sizes).sum(1) / np.where(weight > 0, weight, 1))
+        sizes, matrix = (
+            counts[own[..., None], term.within.support[..., None, :]],
+            term.within.matrix,
+        )
+        sizes = sizes.reshape(*sizes.shape[:-1], 1 if matrix is None else matrix.shape[-1], -1)
+        sizes = sizes.min(-2).swapaxes(-1, -2)
+        sizes = np.tile(sizes, (variances.shape[-2] // sizes.shape[-2], 1))
+    deviation = np.sqrt((variances * sizes).sum(-1) / np.where(weight > 0, weight, 1))
     value = estimate(term, moments)
-    offset, (rows, factor, _) = value - term.rhs, term.readable()
+    offset, (rows, factor) = value - term.rhs, term.readable()
     certain = np.where(np.abs(offset) > 1e-14 * np.abs(value), np.copysign(np.inf, offset), 0)
     columns = {
         "estimate": value,
-        "standard_error": np.sqrt(variances.sum(1)),
+        "standard_error": np.sqrt(variances.sum(-1)),
         "standardised": np.divide(offset, deviation, out=certain, where=deviation > 0),
     }
-    return {name: factor * column[rows] for name, column in columns.items()}
+    return {name: factor * column[..., rows] for name, column in columns.items()}
 
 
-def effect_sizes(
-    terms: Iterable[Term], moments: Moments, counts: Counts
-) -> Float[np.ndarray, " hypotheses"]:
-    """The root mean square of the standardised estimates, but for those that are 0 / 0."""
-    rows = (_describe(term, moments, counts) for term in terms)
-    return np.sqrt(
-        [
-            (r["standardised"] ** 2).sum() / max(np.count_nonzero(r["standard_error"]), 1)
-            for r in rows
-        ]
-    )
+def within_bounds(
+    term: Term, moments: Moments, limits: Float[np.ndarray, "*stack shown 2"], bounds: Bounds
+) -> Float[np.ndarray, "*stack shown 2"]:
+    """The limits, cut to what `bounds` on each entry allow."""
+    if not np.isfinite(bounds).all():
+        return limits
+    ones, (rows, factor) = np.ones_like(term.pick(moments.mean[..., None])), term.readable()
+    middle = term.apply(ones).sum(-2) * sum(bounds) / 2
+    reach = np.abs(term.absolute().apply(ones)).sum(-2) * np.ptp(bounds) / 2
+    return np.clip(limits, *(factor * x[..., rows, :] for x in (middle - reach, middle + reach)))
 
 
 def effects(
-    term: Term, moments: Moments, counts: Counts, region: Region | None, bounds: tuple[float, float]
+    term: Term, moments: Moments, counts: Counts, region: Region | None, bounds: Bounds
 ) -> dict[str, Any]:
-    """The columns of one hypothesis's rows. Limits stay within what `bounds` allow each entry."""
-    rows, factor, labels = term.readable()
-    contrasts, responses = zip(*labels, strict=True)
-    columns = {"contrast": contrasts, "response": responses, **_describe(term, moments, counts)}
+    """The columns of one hypothesis's rows."""
+    rows, factor = term.readable()
+    contrasts, responses = zip(*term.shown_labels(range(len(rows))), strict=True)
+    columns = {"contrast": contrasts, "response": responses, **described(term, moments, counts)}
     if region is None:
         return columns
-    limits = region.intervals
-    if np.isfinite(bounds).all():
-        ones = np.ones_like(term.pick(moments.mean[..., None]))
-        middle = term.apply(ones).sum(1) * sum(bounds) / 2
-        reach = np.abs(term.absolute().apply(ones)).sum(1) * np.ptp(bounds) / 2
-        limits = np.clip(limits, middle - reach, middle + reach)
-    return columns | dict(zip(("lower", "upper"), factor * limits[rows].T, strict=True))
+    limits = within_bounds(term, moments, factor * region.intervals[rows], bounds)
+    return columns | dict(zip(("lower", "upper"), limits.T, strict=True))
 
 
 def as_ratio(

@@ -155,17 +155,17 @@ def sources(term: Term, moments: Moments) -> np.ndarray:
 def loadings(term: Term, moments: Moments) -> Float[np.ndarray, "rows sources rank"]:
     """A root of G, with exact zeros in a row that cancels to rounding."""
     if moments.dense:
-        count = len(moments.sizes)
-        own = term.pick(np.arange(moments.mean.size).reshape(count, -1, 1))[..., 0]
+        own = term.pick(np.arange(moments.mean.size).reshape(len(moments.sizes), -1, 1))[..., 0]
         factor, rounding = np.moveaxis(moments.factor[:, own], 0, -2), moments.rounding[:, own]
-        root = term.apply(factor.reshape(*own.shape, -1)).sum(1).reshape(len(term.rhs), count, -1)
+        root = term.apply(factor.reshape(*own.shape, -1)).sum(-2)
+        root = root.reshape(*root.shape[:-1], *factor.shape[-2:])
         error = row_error(factor, np.moveaxis(rounding, 0, -1))
-        bound = np.abs(term.absolute().apply(error)).sum(1)[..., None]
-        return root * (np.linalg.norm(root, axis=-1, keepdims=True) > bound)
-    factor, rounding = term.pick(moments.factor), term.pick(moments.rounding[..., None])
-    root = term.apply(factor)
-    bound = term.absolute().apply(row_error(factor, rounding[..., 0])[..., None])
-    return root * (np.linalg.norm(root, axis=-1, keepdims=True) > np.abs(bound))
+        bound = np.abs(term.absolute().apply(error)).sum(-2)[..., None]
+    else:
+        factor, rounding = term.pick(moments.factor), term.pick(moments.rounding[..., None])
+        root = term.apply(factor)
+        bound = np.abs(term.absolute().apply(row_error(factor, rounding[..., 0])[..., None]))
+    return root * (np.linalg.norm(root, axis=-1, keepdims=True) > bound)
 
 
 def metric(term: Term, moments: Moments, statistic: Statistic) -> Metric:

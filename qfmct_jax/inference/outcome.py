@@ -15,9 +15,10 @@ from ..data.labels import as_list
 from ..data.samples import Samples
 from ..engine.estimator import Estimator
 from ..errors import InputError, locate, whole_number
+from ..hypotheses.custom import Hypotheses
 from ..hypotheses.terms import Statements
 from ..runtime.job import Job
-from . import estimates, letters, limit, uncertainty
+from . import estimates, letters, limit, overview, uncertainty
 from .metrics import metric
 from .regions import Region
 
@@ -53,6 +54,8 @@ class Outcome:
     _estimator: Estimator
     _entries: Sequence[str]
     _reason: str
+    _hypothesis: str | Hypotheses
+    _denominator: Float[np.ndarray, " hypotheses"]
     _threshold: Float[np.ndarray, " hypotheses"] | None
 
     @property
@@ -75,7 +78,7 @@ class Outcome:
 
         For two groups and one response it is Cohen's d, from the average of the two variances.
         """
-        return estimates.effect_sizes(self._statements.terms, self._job.moments, self._counts)
+        return self._overview["effect_size"].copy()
 
     def estimates(self) -> pd.DataFrame:
         """Each hypothesis's estimates in the data's units, with simultaneous intervals."""
@@ -100,15 +103,46 @@ class Outcome:
     def _counts(self) -> np.ndarray | None:
         return self._samples.counts if self._samples.has_gaps else None
 
+    @functools.cached_property
+    def _overview(self) -> dict[str, np.ndarray]:
+        return self._lines(np.arange(len(self.labels)))
+
+    def _lines(self, places: np.ndarray) -> dict[str, np.ndarray]:
+        """One line about each of these hypotheses, by column."""
+        terms, job, statements = self._statements.terms, self._job, self._statements
+        lines = overview.lines(
+            [terms[place] for place in places.tolist()],
+            job.moments,
+            self._counts,
+            job.statistic,
+            self._denominator[places],
+            None if self._threshold is None else self._threshold[places],
+            self._bounds,
+        )
+        for row, place in enumerate(places.tolist() if statements.ratios else ()):
+            for name, column in self._effects(place).items():
+                if name in lines:
+                    lines[name][row] = column[0]
+        return estimates.with_geometric_ratios(lines) if self._logged else lines
+
+    @property
+    def _bounds(self) -> tuple[float, float]:
+        return self._estimator._bounds(len(self.sizes))
+
+    @property
+    def _logged(self) -> bool:
+        """Whether differences stand for ratios."""
+        return bool(self.settings["transform"] and self._estimator._in_data_units)
+
     def _effects(self, place: int) -> dict[str, Any]:
         """One hypothesis's rows of `estimates`, by column."""
         statements, moments = self._statements, self._job.moments
         region = None if self._threshold is None else self.region(place)
-        term, bounds = statements.terms[place], self._estimator._bounds
+        term, bounds = statements.terms[place], self._bounds
         columns = estimates.effects(term, moments, self._counts, region, bounds)
         if statements.ratios:
             columns = estimates.as_ratio(columns, statements.ratios[place], moments, region)
-        if self.settings["transform"] and self._estimator._in_data_units:
+        if self._logged:
             columns = estimates.with_geometric_ratios(columns)
         return {"hypothesis": [self.labels[place]] * len(columns["response"]), **columns}
 

@@ -13,6 +13,8 @@ from ..errors import InputError
 
 # Control characters, lone surrogates, and the marks that reverse the direction of text.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+TABLES = ("csv", "json", "txt", "md", "tex", "xlsx", "docx", "html")
+FIGURES = ("png", "svg", "pdf")
 _FORMATS = re.findall(
     r"\w+",
     "csv tsv json html htm xml yaml yml toml md tex rtf pdf doc docx odt ppt pptx xls xlsx ods "
@@ -31,14 +33,26 @@ def inert(cell: str) -> str:
     return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
+def extension(path: str | os.PathLike[str], known: Sequence[str]) -> str:
+    """The format that a file's name asks for."""
+    found = Path(path).suffix.lower()[1:]
+    if found not in known:
+        raise _other_name(path, found, known)
+    return found
+
+
+def _other_name(path: str | os.PathLike[str], found: str, known: Sequence[str]) -> InputError:
+    return InputError(
+        f"Cannot write {str(path)!r}{f' as .{found}' * bool(found)}. Give it a name that ends in "
+        f"{' or '.join('.' + own for own in known)}."
+    )
+
+
 def check_extension(path: str | os.PathLike[str], written: Sequence[str]) -> None:
     """Refuse a name that promises a format other than the one that would be written."""
-    extension = Path(path).suffix.lower()[1:]
-    if extension in _FORMATS and extension not in written:
-        raise InputError(
-            f"Cannot write {str(path)!r} as .{extension}. Give it a name that ends in "
-            f"{' or '.join('.' + own for own in written)}."
-        )
+    found = Path(path).suffix.lower()[1:]
+    if found in _FORMATS and found not in written:
+        raise _other_name(path, found, written)
 
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:

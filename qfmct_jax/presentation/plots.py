@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,13 +15,24 @@ from ..data.labels import as_list, find
 from ..errors import InputError, listing
 from ..hypotheses.terms import join
 from ..inference.outcome import Outcome
-from . import text
-from .style import COLOURS, DIFFERS, MARKERS, NEUTRAL, literal, tidy
+from . import numbers, tables, wording
+from .style import (
+    COLOURS,
+    DIFFERS,
+    MARKERS,
+    MOST_TICKS,
+    NEUTRAL,
+    legend,
+    literal,
+    slant,
+    ticks,
+    tidy,
+)
 
 __all__ = ["distributions", "ellipses", "forest", "profiles", "pvalue_matrix"]
 
 Chosen = Sequence[str | int] | None
-_MOST_ROWS, _MOST_TICKS, _MOST_SERIES = 40, 60, 12
+_MOST_ROWS, _MOST_KEYS, _MOST_SERIES = 40, 20, 12
 
 
 def _axes(ax: Axes | None, width: float, height: float) -> Axes:
@@ -38,70 +48,38 @@ def _choose(result: Outcome, hypotheses: Chosen, most: int) -> list[int]:
     """The named hypotheses, or as many as fit, those with the smallest p-values first."""
     if hypotheses is not None:
         return [result._place(name) for name in as_list(hypotheses)]
-    return text.smallest(result, max(most, 1)).tolist()
+    return tables.smallest(result, max(most, 1)).tolist()
 
 
 def _title(ax: Axes, title: str, shown: int, count: int) -> None:
     ax.set_title(title + f"\n({shown} of {count:,} hypotheses)" * (shown < count), fontsize=10)
 
 
-def _ticks(axis: Any, labels: Sequence[str], **style: Any) -> None:
-    step = math.ceil(len(labels) / _MOST_TICKS)
-    size = 9 if len(labels) <= 25 else 7
-    axis.set_ticks(
-        range(0, len(labels), step),
-        [literal(x, 60) for x in labels[::step]],
-        fontsize=size,
-        **style,
-    )
-
-
-def _slant(labels: Sequence[str]) -> dict[str, Any]:
-    if len(labels) * max(map(len, labels)) <= 50:
-        return {}
-    return (
-        {"rotation": 90}
-        if len(labels) > 15
-        else {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
-    )
-
-
-def _legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
-    # Labels go in by hand, since Matplotlib hides those that start with an underscore.
-    legend = ax.legend(
-        handles,
-        ["label"] * len(labels),
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
-        frameon=False,
-        fontsize=8,
-    )
-    for entry, label in zip(legend.get_texts(), labels, strict=True):
-        entry.set_text(literal(label, 40))
-
-
 def profiles(result: Outcome, *, centred: bool = False, ax: Axes | None = None) -> Axes:
-    """Each group's means ± 1 standard error. `centred` subtracts each response's average."""
+    """Each group's estimates ± 1 standard error. `centred` subtracts each response's average."""
     ax = _axes(ax, 7.5, 4)
-    moments, columns, groups = result._job.moments, result._samples.columns, list(result.sizes)
-    means = moments.mean - centred * moments.mean.mean(0)
-    errors, sparse = np.linalg.norm(moments.factor, axis=-1), len(columns) <= _MOST_ROWS
-    dodge = np.linspace(-1, 1, len(groups)) * min(0.03 * (len(groups) - 1), 0.25) * sparse
+    moments, along, series = result._job.moments, list(result._entries), list(result.sizes)
+    values, errors = moments.mean - centred * moments.mean.mean(0), moments.errors
+    if len(along) == 1 or len(series) > max(_MOST_KEYS, len(along)):  # groups go along the axis
+        values, errors, along, series = values.T, errors.T, series, along
+    sparse = len(along) <= MOST_TICKS
+    dodge = np.linspace(-1, 1, len(series)) * min(0.03 * (len(series) - 1), 0.25) * sparse
     lines = []
     styles = zip(itertools.cycle(COLOURS), itertools.cycle(MARKERS), strict=False)
-    for mean, error, offset, (colour, marker) in zip(means, errors, dodge, styles, strict=False):
-        x = np.arange(len(columns)) + offset
+    for value, error, offset, (colour, marker) in zip(values, errors, dodge, styles, strict=False):
+        x = np.arange(len(along)) + offset
         lines += ax.plot(
-            x, mean, color=colour, marker=marker if sparse else "", markersize=5, linewidth=1
+            x, value, color=colour, marker=marker if sparse else "", markersize=5, linewidth=1
         )
         if sparse:
-            ax.vlines(x, mean - error, mean + error, color=colour, linewidth=1)
-    _ticks(ax.xaxis, columns, **_slant(columns))
-    ax.set_xlim(-0.5, len(columns) - 0.5)
-    ax.set_ylabel("Mean minus the groups' average" if centred else "Mean")
-    ax.set_title("Group means" + " ± 1 standard error" * sparse, fontsize=10)
-    if len(groups) <= 20:
-        _legend(ax, lines, groups)
+            ax.vlines(x, value - error, value + error, color=colour, linewidth=1)
+    ticks(ax.xaxis, along, **slant(along))
+    ax.set_xlim(-0.5, len(along) - 0.5)
+    noun = literal(result._estimator.noun)
+    ax.set_ylabel(wording.capital(noun) + " minus the groups' average" * centred)
+    ax.set_title(f"Group {noun}s" + " ± 1 standard error" * sparse, fontsize=10)
+    if len(series) <= _MOST_KEYS:
+        legend(ax, lines, series)
     return ax
 
 
@@ -114,6 +92,8 @@ def forest(result: Outcome, hypotheses: Chosen = None, *, ax: Axes | None = None
     table["null"] = np.concatenate(
         [terms[place].rhs[terms[place].readable()[0]] for place in places]
     )
+    if result._statements.ratios:
+        table["null"] = np.take(result._statements.margins or (), places)
     count = len(table)
     if hypotheses is None and count > _MOST_ROWS:
         table = table.loc[table["standardised"].abs().nlargest(_MOST_ROWS).index.sort_values()]
@@ -129,21 +109,29 @@ def forest(result: Outcome, hypotheses: Chosen = None, *, ax: Axes | None = None
         left, right = (np.clip(x[chosen], low - margin, high + margin) for x in (lower, upper))
         ax.hlines(y[chosen], left, right, color=colour, linewidth=1.4)
         ax.plot(centre[chosen], y[chosen], "o", color=colour, markerfacecolor=face, markersize=5)
+        for limit, edge, arrow in ((lower, low - margin, "<"), (upper, high + margin, ">")):
+            rows = y[chosen & np.isinf(limit)]
+            ax.plot(0 * rows + edge, rows, arrow, color=colour, markersize=4, clip_on=False)
     ax.vlines(null, y - 0.5, y + 0.5, color="0.4", linewidth=0.8)
     names = table["hypothesis"].to_numpy()
     for row in np.flatnonzero(names[1:] != names[:-1]):
         ax.axhline(row + 0.5, color="0.9", linewidth=0.6)
-    rows = zip(names, table["contrast"], table["response"], strict=True)
-    _ticks(
+    labels = zip(names, table["contrast"], table["response"], strict=True)
+    ticks(
         ax.yaxis,
-        [join(name, row, "" if name.split(": ")[-1] == own else own) for name, row, own in rows],
+        [join(name, row, "" if name.split(": ")[-1] == own else own) for name, row, own in labels],
     )
     ax.set(xlim=(low - margin, high + margin), ylim=(len(table) - 0.5, -0.5))
-    ax.set_xlabel("Estimate (filled: excludes the null)")
+    if result._logged:
+        marks = [x for x in ax.get_xticks() if low - margin <= x <= high + margin]
+        ratios = sorted({float(f"{x:.2g}") for x in np.exp(np.clip(marks, -700, 700))})
+        ax.set_xticks(np.log(ratios), [f"{x:g}" for x in ratios])
+    what = "the margin" if result.settings["margin"] is not None else "the null value"
+    ax.set_xlabel(f"{literal(wording.capital(wording.quantity(result)))} (filled: excludes {what})")
     part = f", the {len(table)} largest of {count:,}" * (len(table) < count)
     _title(
         ax,
-        f"Simultaneous {text.percent(1 - result.alpha)} intervals{part}",
+        f"Simultaneous {numbers.percent(1 - result.alpha)} intervals{part}",
         len(places),
         len(terms),
     )
@@ -187,16 +175,17 @@ def ellipses(
         ax.plot(*outline.T, **style)
         lines += ax.plot(*region.centre[rows], marker=marker, **style)
         ax.plot(*region.hypothesised[rows], "k+", markersize=14)
-    ax.set(xlabel=literal(drawn[0][2][0]), ylabel=literal(drawn[0][2][1]))
+    what = wording.capital(wording.quantity(result, ratios=False))
+    ax.set(**{f"{a}label": literal(f"{what}: {n}") for a, n in zip("xy", drawn[0][2], strict=True)})
     ax.set_aspect("equal" if result._job.statistic.middle == "identity" else "auto", "datalim")
-    level = text.percent(1 - result.alpha)
+    level = numbers.percent(1 - result.alpha)
     _title(
         ax,
         f"Simultaneous {level} regions (solid: differs; +: no difference)",
         len(places),
         len(result.labels),
     )
-    _legend(ax, lines, [result.labels[place] for place in places])
+    legend(ax, lines, [result.labels[place] for place in places])
     return ax
 
 
@@ -227,7 +216,7 @@ def pvalue_matrix(result: Outcome, stratum: str | None = None, *, ax: Axes | Non
         cmap=shades,
         norm=BoundaryNorm(edges, 4),
         edgecolors="white",
-        linewidth=0.6 * (count <= _MOST_TICKS),
+        linewidth=0.6 * (count <= MOST_TICKS),
     )
     for row, column in np.argwhere(~np.isnan(matrix)) if count <= 7 else ():
         value = matrix[row, column]
@@ -235,14 +224,14 @@ def pvalue_matrix(result: Outcome, stratum: str | None = None, *, ax: Axes | Non
         ax.text(
             column,
             row,
-            text.pvalue(value, result.resolution),
+            numbers.pvalue(value, result.resolution),
             ha="center",
             va="center",
             color=colour,
             fontsize=8 - count // 3,
         )
-    _ticks(ax.xaxis, levels[:-1], **_slant(levels))
-    _ticks(ax.yaxis, levels[1:])
+    ticks(ax.xaxis, levels[:-1], **slant(levels))
+    ticks(ax.yaxis, levels[1:])
     ax.set(ylim=(count - 0.5, -0.5), aspect="equal")
     ax.spines[:].set_visible(False)
     ax.tick_params(length=0)
@@ -262,10 +251,11 @@ def distributions(result: Outcome, hypotheses: Chosen = None, *, ax: Axes | None
         else result.critical_value[places]
     )
     bulk = max(np.quantile(replicates, 0.995), critical[np.isfinite(critical)].max(initial=0), 1e-9)
+    left = min(np.quantile(replicates, 0.002), observed.min(), 0) if replicates.min() < 0 else 0
     right = 1.08 * min(max(observed.max(), bulk), 4 * bulk)
     ax = _axes(ax, 7.5, 1.4 + 0.38 * len(places))
     for row, place in enumerate(places):
-        counts, edges = np.histogram(replicates[row], 90, (0, right))
+        counts, edges = np.histogram(replicates[row], 90, (left, right))
         ax.stairs(
             row + 0.3 - 0.8 * counts / max(counts.max(), 1),
             edges,
@@ -273,7 +263,7 @@ def distributions(result: Outcome, hypotheses: Chosen = None, *, ax: Axes | None
             fill=True,
             color="0.75",
         )
-        ax.hlines(row + 0.3, 0, right, color="0.75", linewidth=0.6)
+        ax.hlines(row + 0.3, left, right, color="0.75", linewidth=0.6)
         ax.vlines(min(critical[row], 2 * right), row - 0.3, row + 0.3, color="black", linewidth=1.2)
         colour, beyond = DIFFERS if result.reject[place] else NEUTRAL, observed[row] > right
         face = colour if result.reject[place] else "white"
@@ -285,16 +275,16 @@ def distributions(result: Outcome, hypotheses: Chosen = None, *, ax: Axes | None
             markerfacecolor=face,
             clip_on=False,
         )
-    _ticks(ax.yaxis, [result.labels[place] for place in places])
-    ax.set(xlim=(0, right), ylim=(len(places) - 0.5, -0.7), xlabel="Statistic")
+    ticks(ax.yaxis, [result.labels[place] for place in places])
+    ax.set(xlim=(left, right), ylim=(len(places) - 0.5, -0.7), xlabel="Statistic")
     keys = {
         "replicates": Line2D([], [], color="0.75", linewidth=6),
         "critical value": Line2D([], [], color="black", marker="|", linestyle="", markersize=10),
-        "differs": Line2D([], [], color=DIFFERS, marker="o", linestyle=""),
+        "rejected": Line2D([], [], color=DIFFERS, marker="o", linestyle=""),
         "no evidence": Line2D(
             [], [], color=NEUTRAL, marker="o", markerfacecolor="white", linestyle=""
         ),
     }
-    _legend(ax, list(keys.values()), list(keys))
+    legend(ax, list(keys.values()), list(keys))
     _title(ax, "Each statistic against its replicates", len(places), len(result.labels))
     return ax

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import io
+import math
+import os
 import warnings
+from collections.abc import Sequence
+from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .output import printable
+from .output import FIGURES, extension, printable, write_atomically
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 # Coprime in number with the colours, so that the pairs take long to repeat.
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+MOST_TICKS = 60
 DIFFERS, NEUTRAL = COLOURS[1], COLOURS[0]
 
 
@@ -28,9 +34,45 @@ def tidy(ax: Axes) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def as_png(figure: Figure) -> bytes:
+def as_bytes(figure: Figure, kind: str = "png", dpi: int = 130) -> bytes:
+    """The same figure gives the same file. Journals ask for embedded TrueType fonts."""
     stream = io.BytesIO()
-    with warnings.catch_warnings():
+    stamp = {"png": "Software", "svg": "Date", "pdf": "CreationDate"}[kind]
+    with warnings.catch_warnings(), rc_context({"svg.hashsalt": "", "pdf.fonttype": 42}):
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables hold the labels in full
-        figure.savefig(stream, format="png", dpi=130, metadata={"Software": None})
+        figure.savefig(stream, format=kind, dpi=dpi, metadata={stamp: None})
     return stream.getvalue()
+
+
+def as_png(figure: Figure) -> bytes:
+    return as_bytes(figure)
+
+
+def save(figure: Figure, path: str | os.PathLike[str]) -> Figure:
+    """Write a figure for print, in the format that the name asks for."""
+    write_atomically(path, as_bytes(figure, extension(path, FIGURES), 300))
+    return figure
+
+
+def ticks(axis: Any, labels: Sequence[str], **style: Any) -> None:
+    step = math.ceil(len(labels) / MOST_TICKS)
+    size = 9 if len(labels) <= 25 else 7
+    shown = [literal(x, 60) for x in labels[::step]]
+    axis.set_ticks(range(0, len(labels), step), shown, fontsize=size, **style)
+
+
+def slant(labels: Sequence[str], room: int = 50) -> dict[str, Any]:
+    """How to turn labels that need more than `room` characters side by side."""
+    if len(labels) * max(map(len, labels)) <= room:
+        return {}
+    if len(labels) > 15:
+        return {"rotation": 90}
+    return {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
+
+
+def legend(owner: Any, handles: Sequence[Any], labels: Sequence[str], **place: Any) -> None:
+    # Labels go in by hand, since Matplotlib hides those that start with an underscore.
+    place = place or {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    made = owner.legend(handles, ["label"] * len(labels), frameon=False, fontsize=8, **place)
+    for entry, label in zip(made.get_texts(), labels, strict=True):
+        entry.set_text(literal(label, 40))

@@ -27,7 +27,7 @@ def at_effect(
     own = np.stack([population.covariance(i) for i in range(len(population.roots))])
     spread = np.sqrt(np.diagonal(own, 0, 1, 2))
     units, shift = _outer(spread), population.pattern
-    standardises = bool(np.isfinite(estimator._bounds).all())
+    standardises = bool(np.isfinite(estimator._bounds(len(own))).all())
     if population.pilot:
         own = own / np.where(units > 0, units, 1) if standardises else own
         moved = own.mean(0) + effect * (own - own.mean(0))

@@ -13,12 +13,12 @@ from jaxtyping import Bool, Float, Int
 
 from ..analysis import skewness
 from ..analysis.problem import compares_occasions, stated
-from ..analysis.procedure import Plan, Procedure
+from ..analysis.procedure import Plan, Procedure, bears_skewness
 from ..engine.estimate import Estimate
 from ..engine.estimator import Estimator, Mean
-from ..engine.family import Family
+from ..engine.family import Bound, Family
 from ..engine.random import group_keys, seed_key
-from ..engine.resampling import MonteCarlo
+from ..engine.resampling import MonteCarlo, Resampling
 from ..engine.sampler import Sampler, in_order, padded
 from ..errors import InputError
 from ..estimators.choice import named
@@ -183,22 +183,21 @@ class Experiment:
         scheme, count = first.scheme, first.rule.n_resamples
         moments = data.estimate.moments(scheme.by_subject, first.statistic.needs_subjects)
         families = _distinct(tests)
-        parts, fixed = (
-            tuple(
+
+        def bound(own: Resampling) -> tuple[Bound, ...]:
+            return tuple(
                 part.bind(moments, test.plans[0].statistic, own, data.shifts)
                 for test in families
                 for part in test.family.on(moments).parts
             )
-            if own is scheme or scheme.refits
-            else None
-            for own in (scheme, MonteCarlo())
-        )
+
+        parts, fixed = bound(scheme), bound(MonteCarlo()) if scheme.refits else None
         batch, together = budget.batch_size(size, count), 1
         if devices.on_accelerator():
             together = min(budget.batch_size(size * batch, self._chunk), self._chunk)
         sampler = Sampler(
             scheme, data.keys, moments.sizes, parts, padded(data.samples) if scheme.refits else None
-        )  # type: ignore[arg-type]
+        )
         wanted = np.isin(np.arange(self._chunk), np.concatenate(chosen))
         observed, replicates = resample_many(
             sampler, fixed, wanted, batch, -(-count // batch), together
@@ -249,7 +248,7 @@ class Experiment:
                 target.statements, len(population.roots), entries, statistic
             )
         family, sizes = self._families[key], population.counts.min(1).tolist()
-        schemes = procedure.schemes(family, estimator, population.design.sizes)
+        schemes = procedure.schemes(estimator, population.design.sizes)
         plans = (procedure.settle(s, family, int(target.testable.sum()), sizes) for s in schemes)
         return Test(question, estimator, tuple(plans), target, family)
 
@@ -314,15 +313,16 @@ class _DataSets:
         else:
             each = [draw.adjusted._evaluate(draw.samples) for draw in draws]  # type: ignore[union-attr]
             self.estimate = jax.tree.map(lambda *x: np.stack(x), *each)
-        self._skewed: dict[bool, np.ndarray] = {}
+        self._skewed: dict[bool, skewness.Skewness] = {}
 
     def chooses(self, test: Test, number: int) -> Int[np.ndarray, " chosen"]:
         """The runs in which a test follows this plan."""
         if len(test.plans) == 1:
             return np.arange(self._count)
         if (sided := bool(test.question.side)) not in self._skewed:
-            self._skewed[sided] = skewness.assess(self.estimate.own_scores(), sided).found
-        return np.flatnonzero(self._skewed[sided][: self._count] == number)
+            self._skewed[sided] = skewness.assess(self.estimate.own_scores(), sided)
+        harms = self._skewed[sided].harms(bears_skewness(test.plans[0].statistic, test.family))
+        return np.flatnonzero(harms[: self._count] == number)
 
 
 def _distinct(tests: Batch) -> list[Test]:

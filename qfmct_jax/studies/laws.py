@@ -90,7 +90,8 @@ def covariance_root(covariance: Covariance, responses: int) -> np.ndarray:
     name = "rho" if covariance.matrix is None else "matrix"
     return symmetric_root(
         matrix,
-        f"covariance of kind {kind!r} is not symmetric and positive semi-definite. Correct its {name}.",
+        f"covariance of kind {kind!r} is not symmetric and positive semi-definite. "
+        f"Correct its {name}.",
     )
 
 

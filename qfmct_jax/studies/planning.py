@@ -6,6 +6,7 @@ import bisect
 import dataclasses
 import functools
 import math
+import os
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -21,7 +22,10 @@ from ..data.roles import OPTIONS, Roles
 from ..data.samples import group_labels
 from ..errors import AnalysisWarning, InputError, one_of, probability, whole_number
 from ..estimators.choice import named
+from ..presentation.output import FIGURES, extension
 from ..presentation.progress import progress_bar
+from ..presentation.text import wrap
+from . import sentences
 from .config import Model, StatedModel
 from .experiment import Experiment
 from .population import Population
@@ -62,6 +66,7 @@ class SampleSize:
         lower: The smallest sizes that may suffice, given that error (95 % confidence).
         upper: The smallest that surely do, or None if those are past `max_size`.
         curve: The power at every size that was tried.
+        summary: The assumptions and the answer, in words. Printing gives this.
     """
 
     sizes: dict[str, int]
@@ -70,6 +75,10 @@ class SampleSize:
     lower: dict[str, int]
     upper: dict[str, int] | None
     curve: pd.DataFrame = dataclasses.field(repr=False)
+    summary: str = dataclasses.field(default="", repr=False)
+
+    def __str__(self) -> str:
+        return wrap(self.summary)
 
 
 def power(
@@ -82,6 +91,7 @@ def power(
     alpha: float = 0.05,
     seed: int = 0,
     progress: bool = True,
+    plot: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """The power at given group sizes, by simulation.
@@ -94,21 +104,35 @@ def power(
         effect: Multiplies the pilot's departure from the hypotheses, or the scenario's shift.
             Several give a curve.
         runs: The number of simulated data sets.
+        plot: A PNG, SVG or PDF file for the curve of power against the effect.
         options: Those of `compare` that describe the data, the parameter, the hypotheses and the
             procedure. Also `dropout`, the share who lack the responses (or one for each), and
-            `baseline_correlation`, to adjust each response for a baseline. Sizes count all who start.
+            `baseline_correlation`, to adjust each response for a baseline. Sizes count all who
+            start.
 
     Returns:
         The table of `simulate`: measures "global", "any", "all" and "fwer", with standard errors.
+        Its `attrs["summary"]` states the assumptions and the answer in words.
 
     >>> table = power([20, 20], scenario={"responses": 2}, effect=3, runs=50)
     >>> float(table.set_index("measure").rate["any"])
     1.0
     """
+    _check_plot(plot)
     plan = _Plan(pilot, scenario, sizes, effect, runs, alpha, seed, progress, options)
     chosen = [whole_number("Each size", n, 2, 10**8) for n in plan.per_group("sizes", sizes)]
-    table = plan.run(chosen)
-    plan.warn(chosen)
+    table, experiment = plan.run(chosen), plan.experiment(chosen)
+    plan.warn(experiment)
+    answer = sentences.of_power(dict(zip(plan.labels, chosen, strict=True)), table)
+    table.attrs["summary"] = f"{sentences.assumptions(experiment, alpha)} {answer}"
+    if plot is not None:
+        from .plots import power_curve
+
+        asked = table["effect"].unique()
+        grid = np.linspace(0, 1.5, 13) * max(asked, key=abs)
+        # Other parameters need their own runs for each effect, and cannot take every size of it.
+        wider = len(asked) < 3 and experiment.tests[0].estimator.name == "mean"
+        power_curve(plan.run(chosen, grid) if wider and grid.any() else table, asked, plot)
     return table
 
 
@@ -126,6 +150,7 @@ def sample_size(
     min_size: int = 5,
     max_size: int = 2000,
     progress: bool = True,
+    plot: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> SampleSize:
     """The smallest group sizes at which the power reaches `target`, by simulation and bisection.
@@ -136,10 +161,12 @@ def sample_size(
         measure: "any" false hypothesis is rejected, "all" of them are, or "global": anything is.
         min_size: Where the search starts, for the smallest group.
         max_size: Where it gives up.
+        plot: A PNG, SVG or PDF file for the curve of power against size.
 
     The other arguments are those of `power`.
     """
     target = probability("target", target, 0.8)
+    _check_plot(plot)
     one_of("measure", measure, ("any", "all", "global"))
     low = whole_number("min_size", min_size, 2, 10**8)
     high = whole_number("max_size", max_size, low, 10**8)
@@ -182,13 +209,30 @@ def sample_size(
             "Raise max_size, or lower the target."
         )
     lower, upper = first(target - margin) or best, first(min(target + margin, 1))
-    plan.warn(list(sizes(best).values()))
+    experiment = plan.experiment(list(sizes(best).values()))
+    plan.warn(experiment)
     rows = [(n, sum(sizes(n).values()), *tried[n]) for n in sorted(tried)]
     curve = pd.DataFrame(rows, columns=["smallest_group", "total", "power", "standard_error"])
     rate, error = tried[best]
+    answer = sentences.of_sizes(sizes(best), measure, target, effect, rate, error)
+    if plot is not None:
+        from .plots import size_curve
+
+        size_curve(curve, target, best, measure, plot)
     return SampleSize(
-        sizes(best), rate, error, sizes(lower), sizes(max(upper, best)) if upper else None, curve
+        sizes(best),
+        rate,
+        error,
+        sizes(lower),
+        sizes(max(upper, best)) if upper else None,
+        curve,
+        f"{sentences.assumptions(experiment, alpha)} {answer}",
     )
+
+
+def _check_plot(path: str | os.PathLike[str] | None) -> None:
+    if path is not None:
+        extension(path, FIGURES)
 
 
 def _finite(option: str, values: Any) -> list[float]:
@@ -270,13 +314,16 @@ class _Plan:
             return [value for _, value in sorted(zip(places, values.values(), strict=True))]
         return list(values)
 
-    def _experiment(self, sizes: list[int]) -> Experiment:
-        return Experiment(
-            self._population.with_sizes(sizes), [self._options], *self._settings, self._logged
+    def experiment(self, sizes: list[int], effects: Any = None) -> Experiment:
+        own, alpha, seed = self._settings
+        population, effects = (
+            self._population.with_sizes(sizes),
+            own if effects is None else effects,
         )
+        return Experiment(population, [self._options], effects, alpha, seed, self._logged)
 
-    def run(self, sizes: list[int]) -> pd.DataFrame:
-        experiment, before = self._experiment(sizes), 0
+    def run(self, sizes: list[int], effects: Any = None) -> pd.DataFrame:
+        experiment, before = self.experiment(sizes, effects), 0
         found: Any = 0
         with progress_bar(f"Simulating {sum(sizes):,} subjects", self._progress) as advance:
             for done, counts in experiment.rounds(0, self.runs):
@@ -285,9 +332,8 @@ class _Plan:
         self.has_false = bool(experiment.tests[0].target.false.any())
         return pd.DataFrame(rates(experiment, found, self.runs))
 
-    def warn(self, sizes: list[int]) -> None:
+    def warn(self, experiment: Experiment) -> None:
         """Power means little where the procedure does not hold its level."""
-        experiment = self._experiment(sizes)
         (test,), counts = experiment.tests, experiment.population.counts.min(1).tolist()
         plan = test.plans[0]
         testable = int(test.target.testable.sum())

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import itertools
+import os
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ..presentation.numbers import percent
 from ..presentation.output import write_atomically
-from ..presentation.style import COLOURS, MARKERS, as_png, literal, tidy
+from ..presentation.style import COLOURS, MARKERS, as_png, literal, save, tidy
 
+_USUAL = {"parameter": "mean", "alternative": "two-sided"}
 _TITLES = {
     "global": "Any hypothesis rejected",
     "any": "Any false hypothesis rejected",
@@ -27,9 +32,44 @@ def save_plots(table: pd.DataFrame, alpha: float, folder: Path) -> None:
         )
 
 
+def power_curve(table: pd.DataFrame, asked: Iterable[float], path: str | os.PathLike[str]) -> None:
+    """The power against the effect, with the effects that were asked for marked."""
+    ax = _power_axes("Effect (a multiple of the assumed departure from the hypotheses)")
+    for measure, colour, marker in zip(("any", "all"), COLOURS, MARKERS, strict=False):
+        own = table[table["measure"] == measure].sort_values("effect")
+        if measure == "any" or own["hypotheses"].gt(1).any():
+            style: dict[str, Any] = {"color": colour, "marker": marker, "label": _TITLES[measure]}
+            ax.errorbar(own["effect"], 100 * own["rate"], 200 * own["standard_error"], **style)
+    for effect in asked:
+        ax.axvline(effect, color="0.6", linestyle=":", linewidth=1)
+    ax.legend(frameon=False, fontsize=8)
+    save(ax.figure, path)
+
+
+def size_curve(
+    curve: pd.DataFrame, target: float, best: int, measure: str, path: str | os.PathLike[str]
+) -> None:
+    """The power at each size that the search tried."""
+    ax = _power_axes("Subjects in the smallest group")
+    rate, error = 100 * curve["power"], 200 * curve["standard_error"]
+    ax.errorbar(curve["smallest_group"], rate, error, color=COLOURS[0], marker="o", markersize=4)
+    ax.axhline(100 * target, color="0.6", linestyle=":", linewidth=1)
+    ax.axvline(best, color=COLOURS[1], linewidth=1)
+    ax.set_title(f"{_TITLES[measure]}: {percent(target)} is reached at {best:,}", fontsize=10)
+    save(ax.figure, path)
+
+
+def _power_axes(along: str) -> Any:
+    ax = Figure(figsize=(6.5, 4), layout="constrained").subplots()
+    ax.set(xlabel=along, ylabel="Power (%) ± 2 standard errors", ylim=(0, 102))
+    tidy(ax)
+    return ax
+
+
 def _label(row: pd.Series) -> str:
     family = row["hypothesis"] + " by response" * bool(row["per_response"])
     rule = row["calibration"] + " step-down" * bool(row["stepdown"])
+    family += "".join(f", {row[key]}" for key, usual in _USUAL.items() if row[key] != usual)
     return f"{row['procedure']}: {family}, {row['statistic']}, {row['resampling']}, {rule}"
 
 

@@ -57,7 +57,7 @@ class Population:
     def __post_init__(self) -> None:
         if len(self.dropout) not in (1, len(self.design.columns)):
             raise InputError(
-                f"dropout must be one share, or one for each of the {len(self.design.columns)} responses."
+                f"dropout must be one share, or {len(self.design.columns)}: one per response."
             )
 
     @classmethod

@@ -59,7 +59,7 @@ def test_bad_data(data, message):
         ({"hypothesis": "pair"}, "Did you mean 'pairs'"),
         ({"hypothesis": [np.eye(9)]}, "Unknown hypothesis"),
         ({"statistic": "WTS"}, "Did you mean 'wts'"),
-        ({"resampling": "bootstrap"}, "Choose from 'parametric'"),
+        ({"resampling": "permutation"}, "Choose from 'auto', 'parametric'"),
         ({"calibration": "bonferroni"}, "Unknown calibration"),
         ({"calibration": "holm", "stepdown": True}, "step-down test already"),
         ({"stepdown": "no"}, "True or False"),
@@ -143,19 +143,19 @@ LARGE = groups((60, 70, 65))
         (LARGE, {"n_resamples": 100, "calibration": "paper"}, "may reject too often"),
         (LARGE, {"n_resamples": 10, "calibration": "max"}, "Set n_resamples to 400"),
         ([A, B, C], {"resampling": "wild"}, "group of only 7, resampling 'wild'"),
-        (groups((5, 5), 50), {}, "little power. Use resampling='wild'"),
+        (groups((5, 5), 50), {}, "little power. Use statistic='centred_ats'"),
         ([A, B, C], {"statistic": "wts"}, "WTS on 3 responses.*statistic='mats'"),
         (groups((6, 6), 20), {"per_response": True, "calibration": "holm"}, "calibration='max'"),
         (
             [np.exp(x * [0, 1, 0]) + x for x in LARGE],
-            {"per_response": True},
-            "skewed.*'y2'.*ranks",
+            {"per_response": True, "resampling": "parametric"},
+            "skewed.*'y2'.*resampling='auto'",
         ),
-        ([np.exp(x) for x in LARGE], {"per_response": True}, "skewed.*logarithm"),
-        ([np.exp(x) * [1, 50, 1] for x in LARGE], {}, "dominates the ATS. Divide each"),
+        ([np.exp(2 * x) for x in (A, B, C)], {"per_response": True}, "skewed.*only 7"),
+        ([x * np.arange(1, 51) for x in groups((5, 5), 50)], {}, "dominates the ATS. Divide each"),
         ([x * [1, 50, 1] for x in LARGE], {}, "'y2' is .* times.*statistic='mats'"),
         *(
-            ([A, B, C], {"resampling": name}, f"'{name}'.*'parametric'")
+            ([A, B, C], {"resampling": name}, f"'{name}'.*'auto'")
             for name in ("monte_carlo", "wild_normal", "wild_mammen")
         ),
     ],
@@ -163,7 +163,7 @@ LARGE = groups((60, 70, 65))
 def test_warnings(data, options, message):
     with pytest.warns(qf.AnalysisWarning, match=message):
         result = qf.compare(data, **options)
-    assert all(warning in str(result) for warning in result.warnings)
+    assert all(warning in " ".join(str(result).split()) for warning in result.warnings)
 
 
 def test_untestable_hypotheses_do_not_count_against_the_local_level():
@@ -192,7 +192,7 @@ def test_sound_analyses_draw_no_warning():
     ],
 )
 def test_the_rule_of_auto(size, responses, calibration, n_resamples):
-    result = qf.compare(groups((size, 10), responses), per_response=True)
+    result = qf.compare(groups((size, 10), responses), per_response=True, resampling="parametric")
     assert (result.calibration, result.n_resamples) == (calibration, n_resamples)
 
 

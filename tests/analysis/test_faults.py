@@ -131,14 +131,17 @@ def test_a_fork_and_a_limit_on_address_space():
         long = pd.DataFrame(np.random.default_rng(0).normal(size=(12, 20_000)))
         long = long.assign(id=np.repeat(range(6), 2), time=[0, 1] * 6)
         for each in (False, True):
-            try:
-                qf.compare(long, subject="id", within="time", per_response=each, n_resamples=99)
-            except qf.InputError as error:
-                print(error)
+            options = {"subject": "id", "within": "time", "per_response": each, "n_resamples": 99}
+            print(len(qf.compare(long, **options).labels))
+        try:
+            qf.compare(data, n_resamples=10**8)
+        except qf.InputError as error:
+            print(error)
     """
     done = python("-c", code)
     assert done.returncode == 0, done.stderr
-    assert "spawn" in done.stdout and done.stdout.count("GiB is available") == 2
+    assert "spawn" in done.stdout and "\n1\n20000\n" in done.stdout
+    assert "GiB is available" in done.stdout
 
 
 def test_a_truncated_kernel_is_replaced(tmp_path):

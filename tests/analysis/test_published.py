@@ -22,6 +22,7 @@ def test_eeg_pvalues(sex, calibration):
         "diagnosis",
         EEG,
         per_response=calibration == "max",
+        resampling="parametric",
         calibration=calibration,
         n_resamples=count,
     )
@@ -65,7 +66,7 @@ def factorial(name, statistic, **options):
 )
 def test_factorial_statistics(name, statistic):
     count = 20_000 if name == "eeg_wide.csv" else 10
-    table, result = factorial(name, statistic, n_resamples=count)
+    table, result = factorial(name, statistic, resampling="parametric", n_resamples=count)
     ours = result.statistic if statistic == "ats_trace" else result.quadratic_form
     np.testing.assert_allclose(ours, table[statistic], rtol=0, atol=5.01e-7)
     if statistic == "wts":

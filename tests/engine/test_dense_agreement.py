@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 import qfmct_jax as qf
 from qfmct_jax.analysis.procedure import SCHEMES as SCHEME_OBJECTS
 from qfmct_jax.engine import random
-from qfmct_jax.engine.moments import summarise
+from qfmct_jax.engine.estimator import Mean
 
 
 def own_blocks(a, d):
@@ -72,7 +72,7 @@ FAMILIES = ["pairs", "components", "global", "per_response", "own"]
 def engine_moments(data, scheme_name, count):
     """The means and covariances that the engine's own noise stands for, made the long way."""
     scheme = SCHEME_OBJECTS[scheme_name]
-    moments = summarise(data, scheme.factorise)
+    moments = Mean()._evaluate(data).moments(scheme.by_subject)
     rank, index = moments.factor.shape[-1], np.arange(count, dtype=np.uint32)
     with jax.enable_x64(True):
         keys = random.group_keys(random.seed_key(0), len(data))
@@ -85,6 +85,15 @@ def engine_moments(data, scheme_name, count):
                     w[: len(x), [b]] * (x - x.mean(0))
                     for w, x in zip(noise.values, data, strict=True)
                 ]
+            )
+            continue
+        if scheme_name == "bootstrap":
+            yield reference.bootstrap_moments(
+                [
+                    np.repeat(np.arange(len(x)), counts[: len(x), b].astype(int))
+                    for counts, x in zip(noise.values, data, strict=True)
+                ],
+                data,
             )
             continue
         means, covariances = [], []
@@ -130,7 +139,7 @@ def test_every_statistic_and_family(family_name, statistic):
 @pytest.mark.parametrize(
     ("scheme", "statistic"),
     [
-        *itertools.product(["monte_carlo", "wild"], [*STATISTICS, "own"]),
+        *itertools.product(["monte_carlo", "wild", "bootstrap"], [*STATISTICS, "own"]),
         # These two share all their code but the weights.
         ("wild_normal", "ats"),
         ("wild_normal", "mats"),
@@ -156,6 +165,8 @@ def test_every_statistic_and_scheme(scheme, statistic):
         ("d > n", "global", "mats", "parametric"),
         ("d > n", "components", "ats", "parametric"),
         ("d > n", "components", "wts", "wild"),
+        ("d > n", "pairs", "mats", "bootstrap"),
+        ("long axes", "pairs", "ats", "bootstrap"),
         ("long axes", "pairs", "ats", "parametric"),
         ("long axes", "pairs", "wts", "parametric"),
         ("long axes", "pairs", "mats", "wild_normal"),

@@ -16,7 +16,8 @@ from benchmarks.paper import beside_published
 from qfmct_jax.runtime import devices
 from qfmct_jax.studies.config import Errors, Model, Procedures, Study
 from qfmct_jax.studies.experiment import Experiment
-from qfmct_jax.studies.population import Population, standardised
+from qfmct_jax.studies.laws import standardised
+from qfmct_jax.studies.population import Population
 from qfmct_jax.studies.schema import validate
 
 SMALL = {
@@ -57,7 +58,7 @@ def test_a_study_and_compare_reach_the_same_decisions(accelerator, monkeypatch):
     for options, ours in zip(procedures, decisions, strict=True):
         assert 0 < ours.mean() < 1
         for run, effect in np.ndindex(6, 3):
-            data, seed = experiment.data(run)
+            data, seed, _ = experiment.data(run)
             shifted = [
                 x + effects[effect] * shift
                 for x, shift in zip(data, population.pattern, strict=True)
@@ -124,7 +125,7 @@ def test_covariances():
     [
         ({"rnus": 5}, "Unknown key 'rnus'. Did you mean 'runs'"),
         ({"runs": "many"}, "at runs: .*integer"),
-        ({"version": 2}, "version 2"),
+        ({"version": 3}, "version 3"),
         ({"scenarios": {"sizes": [5, 5]}}, "lacks the key scenarios.responses"),
         ({"scenarios": [{"sizes": [5, 1], "responses": 2}]}, r"scenarios\[1\].sizes\[2\]"),
         ({"procedures": {"statistik": "wts"}}, "Did you mean 'statistic'"),
@@ -222,6 +223,59 @@ def test_power_and_sample_size_match_the_t_test():
     )  # one subject's worth
     assert found.lower["1"] <= found.sizes["1"] <= found.upper["1"]
     assert found.curve.set_index("smallest_group").power[found.sizes["1"] - 1] < 0.8 <= found.power
+
+
+@pytest.mark.parametrize(
+    ("options", "left", "distance"),
+    [
+        ({"alternative": "greater"}, 40, 0.5),
+        ({"alternative": "greater", "margin": -0.1}, 40, 0.6),
+        ({"alternative": "greater", "dropout": 0.25}, 30, 0.5),
+        # A covariate costs the factor (N - 3) / (N - 2) in precision, on average.
+        ({"alternative": "greater", "baseline_correlation": 0.6}, 40, 0.625 * (77 / 78) ** 0.5),
+    ],
+)
+def test_planning_a_trial_matches_closed_forms(options, left, distance):
+    fixed = {"scenario": {"responses": 1}, "effect": 0.5, "runs": 3000, "n_resamples": 999}
+    table = qf.power([40, 40], **fixed, **options)
+    freedom = 2 * left - 2
+    exact = stats.nct.sf(stats.t.isf(0.05, freedom), freedom, distance * np.sqrt(left / 2))
+    row = table.set_index("measure").loc["any"]
+    assert abs(row.rate - exact) < 4 * row.standard_error
+    assert "one-sided" in table.attrs["summary"] and f"{row.rate:.1%}" in table.attrs["summary"]
+
+
+@pytest.mark.parametrize("parameter", ["relative_effect", "median", "covariance", "correlation"])
+def test_a_study_of_another_parameter_agrees_with_compare(parameter):
+    from qfmct_jax.studies.effects import at_effect
+
+    options = next(validate(Procedures, {"parameter": parameter, "n_resamples": 199}).each())
+    population = Population.stated(validate(Model, {"responses": 3}), [9, 12, 7])
+    effects = [0, 0.9 if parameter == "correlation" else 4]
+    experiment = Experiment(population, [options], effects, 0.2, [4])
+    (ours,), (test,) = experiment.decisions(range(6)), experiment.tests
+    assert 0 < ours.mean() < 1
+    assert test.target.false.tolist() == [[False, False], [False, True], [False, True]]
+    for run, place in np.ndindex(6, 2):
+        moved, means = at_effect(population, test.estimator, effects[place])
+        data, seed, _ = moved.draw([4, run])
+        theirs = qf.compare(list(map(np.add, data, means)), seed=seed, alpha=0.2, **options)
+        np.testing.assert_array_equal(ours[run, :, place], theirs.reject)
+
+
+def test_a_study_of_version_1_keeps_its_scheme(tmp_path):
+    config = SMALL | {"runs": 2}
+    assert set(qf.simulate(config).resampling) == {"auto"}
+    assert set(qf.simulate(config | {"version": 1}, tmp_path).resampling) == {"parametric"}
+    assert set(qf.simulate(config, tmp_path).resampling) == {"parametric"}
+
+
+def test_planning_draws_its_curve_and_answers_in_a_sentence(qfmct, tmp_path):
+    common = (ROOT / "configs" / "scenario.toml", "--runs", 100, "--n-resamples", 199)
+    for name, sizes in (("power", "--sizes=9,9"), ("sample-size", "--ratios=1,1")):
+        status, out, _ = qfmct(name, *common, sizes, "--plot", tmp_path / f"{name}.svg")
+        assert status == 0 and "Assumed" in out and max(map(len, out.splitlines())) <= 80
+        assert "Power (%)" in (tmp_path / f"{name}.svg").read_text(encoding="utf-8")
 
 
 def test_power_from_a_pilot_uses_its_means_covariances_and_names():

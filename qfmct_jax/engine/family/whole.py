@@ -22,4 +22,6 @@ class Family(eqx.Module):
 
     def on(self, moments: Moments) -> Family:
         """The family as the kernels need it for this structure of V."""
-        return Family(tuple(map(Pooled, self.parts)), self.places) if moments.dense else self
+        if not moments.dense:
+            return self
+        return Family(tuple(map(Pooled, self.parts)), self.places)  # type: ignore[arg-type]

@@ -20,7 +20,7 @@ class _Counts(NamedTuple):
     @property
     def shares(self) -> tuple[Array, Array]:
         """The weights of the replicate's own covariance and of the data's."""
-        fixed = 1 / (2 * self.size)
+        fixed = 1 / (4 * self.size)
         return 1 - fixed, fixed * (1 - 1 / self.size)
 
 
@@ -29,7 +29,7 @@ class Bootstrap(Resampling):
     """Draws each group's subjects with replacement. Use it for skewed data.
 
     It is the only scheme in which a group's mean and variance depend on each other as they do in
-    skewed data. A replicate's covariance is moved towards the data's by the share 1/(2n), so it
+    skewed data. A replicate's covariance is moved towards the data's by the share 1/(4n), so it
     never vanishes, even if one subject is drawn n times.
     """
 

@@ -9,7 +9,7 @@ import equinox as eqx
 from jaxtyping import Float
 
 from .. import random
-from ..arrays import Array, einsum, gram, take
+from ..arrays import Array, einsum, take
 from .base import Loadings, Resampling
 
 
@@ -49,10 +49,6 @@ class Refit(Resampling):
 
     def root(self, noise: Fit, loadings: Loadings) -> Float[Array, "views rows subjects batch"]:
         return _view(noise.root, loadings.matrix)
-
-    def covariance(self, noise: Fit, loadings: Loadings) -> Array:
-        root = self.root(noise, loadings)
-        return gram(root)
 
 
 def _view(values: Float[Array, "entries *rest"], matrix: Array) -> Float[Array, "views rows *rest"]:

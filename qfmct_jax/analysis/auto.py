@@ -1,0 +1,43 @@
+"""The scheme for the data at hand."""
+
+from typing import NamedTuple
+
+from ..engine.family import Family
+from ..engine.resampling import Resampling
+from ..errors import InputError
+from .problem import Problem
+from .procedure import Procedure, bears_skewness
+from .skewness import Skewness, assess
+
+
+class Choice(NamedTuple):
+    """`reason` says why `auto` took the scheme, and is empty if the user named it."""
+
+    scheme: Resampling
+    skewness: Skewness | None
+    reason: str
+
+
+def choose_scheme(procedure: Procedure, problem: Problem, family: Family) -> Choice:
+    samples, estimator, statistic = problem.samples, problem.estimator, procedure.statistic
+    schemes, skewness, harms = procedure.schemes(estimator, samples.sizes), None, False
+    if samples.summarised:
+        if schemes[0].by_subject or statistic.needs_subjects:
+            option = "statistic" if statistic.needs_subjects else "resampling"
+            raise InputError(
+                f"This choice of the option {option} needs the subjects' values, which a Summary "
+                "lacks. Leave it at its default."
+            )
+        reason = "only summaries were given"
+    elif estimator._usual_scheme is not None:
+        reason = f"it holds the level for {estimator.noun}s"
+    else:
+        skewness = assess(problem.estimate.own_scores(), bool(statistic.side))
+        harms = bool(skewness.harms(bears_skewness(statistic, family)))
+        reason = "the data showed no clear skewness"
+        if harms:
+            name = problem.design.columns[int(skewness.clearest)]
+            reason = f"the data were skewed, most clearly in {name}"
+        elif skewness.found:
+            reason = "skewness does little harm to this statistic"
+    return Choice(schemes[-1 if harms else 0], skewness, reason * (procedure.scheme is None))

@@ -1,0 +1,97 @@
+"""What a figure needs to know of the tests: which of them bear on a response, and how."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from ..hypotheses.terms import Crossed, Term
+from . import estimates, letters
+from .outcome import Outcome
+
+
+class Bracket(NamedTuple):
+    """Two groups, and the hypothesis about their difference."""
+
+    first: int
+    second: int
+    place: int
+
+
+class Marks(NamedTuple):
+    """The tests of one entry. They are `joint` if they involve other entries too."""
+
+    brackets: list[Bracket]
+    others: list[int]
+    letters: list[str]
+    joint: bool
+
+    @property
+    def one_control(self) -> bool:
+        return len({bracket.first for bracket in self.brackets}) == 1
+
+
+def _entries(term: Term) -> Int[np.ndarray, " involved"]:
+    if isinstance(term, Crossed):
+        return term.within.support
+    return np.flatnonzero(term.matrix.any((0, 1)))
+
+
+def single_entries(result: Outcome) -> Int[np.ndarray, " hypotheses"]:
+    """The one entry that each hypothesis is about, or -1."""
+    own = map(_entries, result._statements.terms)
+    return np.array([entries[0] if len(entries) == 1 else -1 for entries in own])
+
+
+def rejected_alone(result: Outcome) -> Bool[np.ndarray, " entries"]:
+    """The entries that have a rejected hypothesis of their own."""
+    return np.isin(np.arange(len(result._entries)), single_entries(result)[result.reject])
+
+
+def of_entry(result: Outcome, entry: int) -> Marks:
+    statements, count = result._statements, len(result.sizes)
+    brackets, others, joint = [], [], False
+    for place, term in enumerate(statements.terms):
+        if entry not in (involved := _entries(term)):
+            continue
+        joint |= len(involved) > 1
+        if isinstance(term, Crossed) and len(term.groups) == 2 and term.weights[0].prod() < 0:
+            first, second = term.groups[np.argsort(term.weights[-1])].tolist()
+            brackets.append(Bracket(first, second, place))
+        else:
+            others.append(place)
+    complete = statements.pairs and not others and len(brackets) == count * (count - 1) // 2
+    differing = [bracket[:2] for bracket in brackets if result.reject[bracket.place]]
+    return Marks(brackets, others, letters.assign(count, differing) if complete else [], joint)
+
+
+def own_limits(result: Outcome) -> Float[np.ndarray, "2 groups entries"]:
+    """Each estimate's own t interval, which allows for no other."""
+    from scipy import special
+
+    moments = result._job.moments
+    sizes = moments.sizes[:, None] if result._counts is None else result._counts
+    half = moments.errors * special.stdtrit(sizes - 1, 1 - result.alpha / 2)
+    return np.clip([moments.mean - half, moments.mean + half], *result._bounds)
+
+
+def by_response(result: Outcome, place: int) -> Float[np.ndarray, " responses"]:
+    """For each response of a hypothesis, the t of its most extreme row."""
+    term = result._statements.terms[place]
+    own = estimates.described(term, result._job.moments, result._counts)
+    rows, factor = term.readable()
+    error = np.where(own["standard_error"] > 0, own["standard_error"], np.inf)
+    t = (own["estimate"] - factor * term.rhs[rows]) / error
+    t = t.reshape(-1, len(set(term.responses)) if isinstance(term, Crossed) else len(t))
+    return np.take_along_axis(t, np.abs(t).argmax(0)[None], 0)[0]
+
+
+def are_doses(labels: Sequence[str]) -> bool:
+    """Whether groups are labelled by rising numbers that are more than a count."""
+    try:
+        values = np.array(labels, float)
+    except ValueError:
+        return False
+    steps = np.diff(values)
+    return len(values) > 2 and bool((steps > 0).all() and (steps != 1).any())

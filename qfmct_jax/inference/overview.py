@@ -1,0 +1,91 @@
+"""One line for each hypothesis: its estimate and interval, or the rows that drive it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+from ..engine.moments import Moments
+from ..engine.statistics import Statistic
+from ..hypotheses.stacks import stacks
+from ..hypotheses.terms import Term, join
+from .estimates import Bounds, Counts, described, within_bounds
+from .metrics import loadings
+
+_NUMBERS = ("effect_size", "estimate", "standard_error", "lower", "upper", "t")
+_MOST_DRIVERS, _DRIVING_SHARE = 3, 0.75
+
+
+def lines(
+    terms: Sequence[Term],
+    moments: Moments,
+    counts: Counts,
+    statistic: Statistic,
+    denominator: Float[np.ndarray, " hypotheses"],
+    threshold: Float[np.ndarray, " hypotheses"] | None,
+    bounds: Bounds,
+) -> dict[str, np.ndarray]:
+    """A block of one row has numbers and no drivers. A larger one has NaN, and names its rows."""
+    found = {name: np.full(len(terms), np.nan) for name in _NUMBERS}
+    found["driven_by"] = np.full(len(terms), "", object)
+    groups, _, rank = moments.extent
+    for places, term in stacks(terms, rank * (groups if moments.dense else 1)):
+        columns = described(term, moments, counts).values()
+        value, error, standardised = (column.reshape(len(places), -1) for column in columns)
+        # Rows that are 0 / 0 do not count.
+        mean_square = (standardised**2).sum(1) / np.maximum(np.count_nonzero(error, axis=1), 1)
+        found["effect_size"][places] = np.sqrt(mean_square)
+        rows, factor = term.readable()
+        offset = value - factor * term.rhs[..., rows]
+        t = np.divide(offset, error, out=np.zeros_like(offset), where=error > 0)
+        if len(rows) > 1:
+            parts = offset if statistic.middle == "identity" else t
+            found["driven_by"][places] = _drivers([terms[i] for i in places.tolist()], parts)
+            continue
+        found["estimate"][places], found["standard_error"][places] = value[:, 0], error[:, 0]
+        found["t"][places] = np.where(error > 0, t, np.nan)[:, 0]
+        if threshold is not None:
+            reach = _reach(
+                term, moments, statistic, error[:, 0], denominator[places], threshold[places]
+            )
+            limits = within_bounds(term, moments, (value + reach)[:, None], bounds)
+            found["lower"][places], found["upper"][places] = limits[:, 0].T
+    return found
+
+
+def _reach(
+    term: Term,
+    moments: Moments,
+    statistic: Statistic,
+    error: Float[np.ndarray, " stack"],
+    denominator: Float[np.ndarray, " stack"],
+    threshold: Float[np.ndarray, " stack"],
+) -> Float[np.ndarray, "stack 2"]:
+    """From the estimate to its limits. At rank one, the quadratic form is t² times tr(MG)."""
+    if statistic.side:
+        ends = np.column_stack([-threshold, np.full_like(threshold, np.inf)])
+        return np.sort(statistic.side * ends)
+    trace = denominator / 2**0.5
+    if statistic.middle == "identity":
+        trace = (loadings(term, moments) ** 2).reshape(len(error), -1).sum(1)
+    bounded = np.isfinite(threshold) & (trace > 0)
+    half = error * np.sqrt(np.divide(threshold, trace, out=np.zeros_like(trace), where=bounded))
+    return np.outer(np.where(bounded, half, np.inf), [-1, 1])
+
+
+def _drivers(terms: Sequence[Term], parts: Float[np.ndarray, "stack rows"]) -> list[str]:
+    """The few rows that make up most of each sum of squares, with the sign of each."""
+    order = np.argsort(-np.abs(parts), axis=1, kind="stable")[:, :_MOST_DRIVERS]
+    top = np.take_along_axis(parts, order, 1)
+    before = np.cumsum(top**2, axis=1) - top**2
+    counts = (before < _DRIVING_SHARE * (parts**2).sum(1, keepdims=True)).sum(1)
+    found = []
+    for term, rows, values, count in zip(terms, order.tolist(), top, counts.tolist(), strict=True):
+        several = term.responses[0] != term.responses[-1]
+        names = (
+            join(contrast.replace(" - mean", ""), response * (several or not contrast))
+            for contrast, response in term.shown_labels(rows[:count])
+        )
+        signed = zip(names, values, strict=False)
+        found.append(", ".join(f"{name} {'↑' if x > 0 else '↓'}" for name, x in signed))
+    return found

@@ -1,0 +1,76 @@
+"""Figures for hundreds or thousands of responses."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..errors import InputError
+from ..inference import marks
+from ..inference.outcome import Outcome
+from . import tables, wording
+from .style import DIFFERS, NEUTRAL, legend, literal, tidy
+
+_MOST_NAMED, _MOST_PANELS = 5, 4
+
+
+def _scatter(ax: Axes, x: np.ndarray, y: np.ndarray, result: Outcome) -> None:
+    large = len(x) > 5000
+    handles = [
+        ax.scatter(x[own], y[own], 12, colour, marker=mark, alpha=alpha, lw=0, rasterized=large)
+        for own, colour, mark, alpha in (
+            (~result.reject, NEUTRAL, ".", 0.5),
+            (result.reject, DIFFERS, "o", 1),
+        )
+    ]
+    found = int(result.reject.sum())
+    keys = [f"no evidence ({len(x) - found:,})", f"adjusted p ≤ {result.alpha:g} ({found:,})"]
+    legend(ax.figure, handles, keys, loc="outside lower center", ncols=2)
+    named: list[np.ndarray] = []
+    points = np.column_stack([x, y]) / [np.ptp(v[np.isfinite(v)]) or 1 for v in (x, y)]
+    for place in np.argsort(-result.statistic)[: min(found, _MOST_NAMED)].tolist():
+        if all((np.abs(points[place] - other) > [0.2, 0.04]).any() for other in named):
+            named.append(points[place])
+            style = {"textcoords": "offset points", "fontsize": 7, "ha": "center"}
+            ax.annotate(literal(result.labels[place], 30), (x[place], y[place]), (0, 4), **style)  # type: ignore[arg-type]
+    ax.margins(0.08)
+    tidy(ax)
+
+
+def volcano(result: Outcome, figure: Figure) -> None:
+    """Each estimate against its t. P-values would pile up at the resolution of the replicates."""
+    lines = result._overview
+    if np.isnan(lines["estimate"]).any():
+        raise InputError("A volcano needs one estimate for each hypothesis. Use kind='manhattan'.")
+    figure.set_size_inches(7, 4.8)
+    ax = figure.subplots()
+    _scatter(ax, lines["estimate"], np.abs(np.nan_to_num(lines["t"])), result)
+    ax.set_xlabel(literal(wording.capital(wording.quantity(result, ratios=False))))
+    ax.set_ylabel("Distance from the null value, in standard errors (|t|)")
+    ax.set_title(literal(wording.capital(wording.family(result)), 90), fontsize=10)
+
+
+def manhattan(result: Outcome, figure: Figure) -> None:
+    """Each response's statistic, or its t within the hypotheses that join many responses."""
+    terms, own = result._statements.terms, marks.single_entries(result)
+    name = f"Response (its {result._estimator.noun}), in the order of the data"
+    if (own >= 0).all():
+        figure.set_size_inches(8, 4.2)
+        ax = figure.subplots()
+        _scatter(ax, own + 1.0, result.statistic, result)
+        ax.set(xlabel=literal(name), ylabel="Statistic")
+        ax.set_title(literal(wording.capital(wording.family(result)), 90), fontsize=10)
+        return
+    places = tables.smallest(result, _MOST_PANELS).tolist()
+    figure.set_size_inches(8, 1.6 + 1.7 * len(places))
+    axes = figure.subplots(len(places), squeeze=False, sharey=True)[:, 0]
+    for ax, place in zip(axes, places, strict=True):
+        t = marks.by_response(result, place)
+        colour = DIFFERS if result.reject[place] else NEUTRAL
+        ax.scatter(np.arange(len(t)) + 1, t, 5, colour, alpha=0.6, lw=0, rasterized=len(t) > 5000)
+        ax.axhline(0, color="0.3", linewidth=0.8)
+        ax.set_ylabel("t")
+        ax.set_title(literal(f"{result.labels[place]}: {wording.decision(result, place)}"), size=9)
+        tidy(ax)
+    axes[-1].set_xlabel(literal(name))
+    part = f" ({len(places)} of {len(terms):,} hypotheses)" * (len(places) < len(terms))
+    figure.suptitle(f"Each response's part in the joint tests{part}", fontsize=10)

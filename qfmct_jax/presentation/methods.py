@@ -1,0 +1,82 @@
+"""The methods paragraph, its references, and the call that repeats an analysis."""
+
+import re
+
+from ..inference.outcome import Outcome
+from ..version import __version__
+from . import wording
+from .numbers import percent
+
+_CALIBRATIONS = {
+    "paper": "Testing all hypotheses at the largest admissible local level",
+    "balanced": "Testing all hypotheses at the largest admissible local level, with the observed "
+    "statistic counted as one more replicate,",
+    "max": "Comparing each statistic with the distribution of the largest one",
+    "holm": "Holm's adjustment (Holm, 1979)",
+}
+_REFERENCES = {
+    "Chen and Qin": "Chen, S. X. and Qin, Y.-L. (2010). A two-sample test for high-dimensional "
+    "data with applications to gene-set testing. Annals of Statistics 38, 808–835.",
+    "Fieller,": "Fieller, E. C. (1954). Some problems in interval estimation. Journal of the Royal "
+    "Statistical Society B 16, 175–185.",
+    "Holm,": "Holm, S. (1979). A simple sequentially rejective multiple test procedure. "
+    "Scandinavian Journal of Statistics 6, 65–70.",
+    "MacKinnon": "MacKinnon, J. G. and White, H. (1985). Some heteroskedasticity-consistent "
+    "covariance matrix estimators with improved finite sample properties. Journal of "
+    "Econometrics 29, 305–325.",
+    "Sattler": "Sattler, P., Pauly, M. and Munko, M. Quadratic Form based Multiple Contrast Tests "
+    "for Comparison of Group Means.",
+    "Westfall": "Westfall, P. H. and Young, S. S. (1993). Resampling-Based Multiple Testing. "
+    "Wiley.",
+}
+_ADDED = {"groups_in_columns": False, "parameter": "mean"}
+_ADDED |= {"alternative": "two-sided", "scale": "difference"}
+
+
+def paragraph(result: Outcome) -> str:
+    """For a paper's methods section."""
+    settings, job, lost = result.settings, result._job, sum(result.dropped.values())
+    statistic = job.statistic.description + " (Chen and Qin, 2010)" * job.statistic.needs_subjects
+    why = f" This scheme was chosen automatically, as {result._reason}." * bool(result._reason)
+    sentences = [
+        f"{wording.capital(wording.parameter(result))} were compared by a quadratic-form multiple "
+        "contrast test (Sattler, Pauly and Munko), which assumes neither normality nor equal "
+        "covariance matrices.",
+        f"They were adjusted for {wording.adjustment(result)} by least squares, with sandwich "
+        "(HC2) standard errors (MacKinnon and White, 1985)." * bool(wording.adjustment(result)),
+        f"Subjects with missing values ({lost:,}) were left out." * bool(lost),
+        f"Each estimate used all subjects with a value, which {wording.AT_RANDOM}."
+        * (result._counts is not None),
+        f"The family held {wording.hypotheses(len(result.labels))} ({wording.family(result)}).",
+        f"Each was tested with the {statistic}, and the joint distribution was estimated from "
+        f"{result.n_resamples:,} replicates of the {job.scheme.description}.{why}",
+        f"{_CALIBRATIONS[result.calibration]} controlled the family-wise error rate "
+        f"asymptotically at {percent(result.alpha)}.",
+        "A step-down procedure (Westfall and Young, 1993) was applied." * settings["stepdown"],
+        f"Confidence intervals are simultaneous at {percent(1 - result.alpha)}"
+        f"{' (Fieller, 1954)' * bool(result._statements.ratios)}."
+        * (result._threshold is not None),
+        f"The analysis used qfmct-jax {__version__} with seed {settings['seed']}.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def references(text: str) -> list[str]:
+    """The works that a paragraph cites."""
+    return [work for key, work in _REFERENCES.items() if re.search(rf"\({key}", text)]
+
+
+def call(result: Outcome) -> str:
+    """The call of `compare` with every choice settled."""
+    options = {
+        name: repr(value)
+        for name, value in result.settings.items()
+        if value not in (None, [], {}) and value != _ADDED.get(name)
+    }
+    if not isinstance(result._hypothesis, str):
+        options["hypothesis"] = f"qf.{result._hypothesis!r}"
+    if result._job.statistic.middle == "own":
+        options["statistic"] = repr(result._job.statistic)
+    if not type(result._estimator).__module__.startswith("qfmct_jax."):
+        options["parameter"] = repr(result._estimator)
+    return f"qf.compare(data, {', '.join(f'{name}={value}' for name, value in options.items())})"

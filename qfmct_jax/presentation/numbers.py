@@ -1,0 +1,42 @@
+"""Numbers as text."""
+
+import math
+
+import numpy as np
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
+def pvalue(value: float, resolution: float) -> str:
+    """A p-value, or its bound where the replicates cannot resolve it."""
+    digits = max(4, -math.floor(math.log10(max(value, resolution))))
+    if value > resolution or resolution >= 1:
+        return f"{value:.{digits}f}"
+    return f"≤ {math.ceil(round(resolution * 10**digits, 6)) / 10**digits:.{digits}f}"
+
+
+def number(value: float, step: float = math.nan) -> str:
+    """A value with three digits of `step`, its uncertainty; without one, with three decimals."""
+    if not np.isfinite(value):
+        return "" if np.isnan(value) else "∞" if value > 0 else "-∞"
+    if not 0 < step < math.inf:
+        step = 0.1 if value == 0 or 0.01 <= abs(value) < 1e6 else min(abs(value), 10)
+    decimals = 2 - math.floor(math.log10(step))
+    if decimals <= 6 and abs(value) < 1e15:
+        return f"{value:z.{max(decimals, 0)}f}"
+    size = math.floor(math.log10(abs(value))) if value else -decimals
+    return f"{value:z.{min(max(size + decimals + 1, 1), 16)}g}"
+
+
+def interval(lower: float, upper: float, step: float) -> str:
+    return f"{number(lower, step)} to {number(upper, step)}"
+
+
+def mean_and_spread(mean: float, spread: float, step: float) -> str:
+    """ "10008.1 (3.2)": at least four digits, and enough to show differences of `step`."""
+    size = math.floor(math.log10(abs(mean))) if mean else 0
+    digits = max(4, min(size + 2 - math.floor(math.log10(step)), 16)) if step > 0 else 16
+    shown = f"{mean:.{digits}g}" if not 3 < size < 15 else f"{mean:.{max(digits - size - 1, 0)}f}"
+    return f"{shown} ({spread:.3g})" if not 999 < spread < 1e15 else f"{shown} ({spread:.0f})"

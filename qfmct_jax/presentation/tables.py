@@ -1,0 +1,143 @@
+"""A result's tables as cells of text, which every format then lays out."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ..engine.estimator import Mean
+from ..estimators.adjusted import AdjustedMean
+from ..inference.outcome import Outcome
+from . import wording
+from .numbers import interval, mean_and_spread, number, percent, pvalue
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+DECISION, DRIVERS = "Decision", "Driven by"
+_WORDS = ("Hypothesis", "Contrast", "Response", "Group", DECISION, DRIVERS)
+_MOST_CELLS = 120
+
+
+class Table(NamedTuple):
+    """`strong` marks the rows of rejected hypotheses."""
+
+    header: list[str]
+    rows: list[list[str]]
+    note: str = ""
+    strong: tuple[bool, ...] = ()
+
+    @property
+    def left(self) -> list[int]:
+        """The columns that hold words."""
+        return [place for place, name in enumerate(self.header) if name in _WORDS]
+
+
+def _table(columns: dict[str, list[str]], note: str, strong: tuple[bool, ...] = ()) -> Table:
+    kept = {name: cells for name, cells in columns.items() if any(cells)}
+    return Table(list(kept), [list(row) for row in zip(*kept.values(), strict=True)], note, strong)
+
+
+def smallest(result: Outcome, most: int = 200) -> np.ndarray:
+    """The hypotheses to show where only so many fit: those with the smallest p-values, in order."""
+    return np.sort(np.lexsort((-result.statistic, result.pvalue))[:most])
+
+
+def hypotheses(result: Outcome, places: np.ndarray) -> list[Table]:
+    """A table of the hypotheses about one number each, and one of the larger blocks."""
+    lines, borderline = result._lines(places), result.borderline
+    single, tables = ~np.isnan(lines["estimate"]), []
+    raw_resolution = 1 / (result.n_resamples + (result.calibration != "paper"))
+    for chosen in filter(np.any, (single, ~single)):
+        own, at = {name: column[chosen] for name, column in lines.items()}, places[chosen].tolist()
+        if chosen is single:
+            middle = _estimate_columns(result, own) | {"t": [number(t, 1) for t in own["t"]]}
+            note = _on_estimates(result)
+        else:
+            middle = {"Statistic": [number(q, 1) for q in result.statistic[at]]}
+            note = f"{DRIVERS}: the largest parts of the statistic, and whether each is up or down."
+        columns = {
+            "Hypothesis": [result.labels[i] for i in at],
+            **middle,
+            "Raw p": [pvalue(p, raw_resolution) for p in result.pvalue_raw[at]],
+            "Adjusted p": [pvalue(p, result.resolution) for p in result.pvalue[at]],
+            DECISION: [wording.decision(result, i) + " (?)" * bool(borderline[i]) for i in at],
+            DRIVERS: own["driven_by"].tolist(),
+        }
+        tables.append(_table(columns, note, tuple(result.reject[at].tolist())))
+    return tables
+
+
+def _estimate_columns(result: Outcome, own: dict[str, np.ndarray]) -> dict[str, list[str]]:
+    value, step, limits = own["estimate"], own["standard_error"], ("lower", "upper")
+    if result._logged:
+        value, step, limits = own["ratio"], own["ratio"] * step, ("ratio_lower", "ratio_upper")
+    name = "Ratio" if result._logged or result._statements.ratios else "Estimate"
+    columns = {name: list(map(number, value, step))}
+    if result._threshold is not None:
+        ends = map(interval, own[limits[0]], own[limits[1]], step)
+        columns[f"{percent(1 - result.alpha)} interval"] = list(ends)
+    return columns
+
+
+def _on_estimates(result: Outcome) -> str:
+    note = f"Each estimate is a {wording.quantity(result)}."
+    if result._threshold is None:
+        return note
+    single = ", and are those of the single step" * result.settings["stepdown"]
+    return f"{note} The intervals hold for all rows at once{single}."
+
+
+def estimates(result: Outcome, table: "pd.DataFrame") -> Table:
+    """The rows of `Result.estimates`."""
+    own = {name: table[name].to_numpy() for name in table.columns}
+    errors = own["standard_error"] * (own["ratio"] if result._logged else 1)
+    columns = {
+        **{
+            name.capitalize(): own[name].tolist() for name in ("hypothesis", "contrast", "response")
+        },
+        **_estimate_columns(result, own),
+        "Standard error": list(map(number, errors, errors)),
+        "Standardised": [number(value, 1) for value in own["standardised"]],
+    }
+    notes = [_on_estimates(result)]
+    if table["hypothesis"].duplicated().any() and result._threshold is not None:
+        notes.append("A hypothesis can be rejected although each of its intervals covers zero.")
+    return _table(columns, " ".join([*notes, *wording.on_intervals(result, table)]))
+
+
+def groups(result: Outcome) -> Table:
+    """Each group's subjects and estimates, response by response, with the baseline first."""
+    samples, estimator, moments = result._samples, result._estimator, result._job.moments
+    labels, count = list(result.sizes), len(result._entries)
+    shown = min(count, max(_MOST_CELLS // len(labels), 1))
+    names, values = list(result._entries[:shown]), [x[:, :shown] for x in samples.arrays]
+    estimate, error = moments.mean[:, :shown], moments.errors[:, :shown]
+    if samples.baselines is not None:
+        width = min(len(samples.responses), shown)
+        before = np.split(samples.baselines[:, :width], np.cumsum(samples.sizes)[:-1])
+        values = list(map(np.hstack, zip(before, values, strict=True)))
+        names = [f"{name} at baseline" for name in samples.responses[:width]] + names
+        blank = np.full((len(labels), width), np.nan)
+        estimate, error = np.hstack([blank, estimate]), np.hstack([blank, error])
+    means = isinstance(estimator, (Mean, AdjustedMean))
+    sizes = [np.count_nonzero(x == x, 0) if means else [len(x)] * shown for x in values]
+    columns = {
+        "Response": np.repeat(np.array(names, object), len(labels)).tolist(),
+        "Group": labels * len(names),
+        "n": [f"{n:,}" for n in np.transpose(sizes).flat],
+    }
+    if means:
+        columns["Mean (standard deviation)"] = _observed(values)
+    if estimator.noun != "mean":
+        columns[wording.capital(estimator.noun)] = list(map(number, estimate.T.flat, error.T.flat))
+    columns["Standard error"] = list(map(number, error.T.flat, error.T.flat))
+    notes = ["Values are logarithms."] * bool(result.settings["transform"])
+    notes += [f"Only {shown} of {count:,} responses are listed."] * (shown < count)
+    return _table(columns, " ".join(notes))
+
+
+def _observed(values: list[np.ndarray]) -> list[str]:
+    means = np.array([np.nanmean(x, 0) for x in values])
+    spreads = np.array([np.nanstd(x - np.nanmax(x, 0), 0, ddof=1) for x in values])
+    steps = np.where(spreads > 0, spreads, spreads.max(0))
+    return list(map(mean_and_spread, means.T.flat, spreads.T.flat, steps.T.flat))

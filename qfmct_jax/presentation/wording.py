@@ -1,0 +1,222 @@
+"""A result in sentences, for a reader who is no statistician."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..inference import letters
+from ..inference.outcome import Outcome
+from .numbers import percent
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_LETTERED, _USELESS_REACH = 30, 10
+BY_DEFAULT = " (the numeric columns; the option responses chooses others)"
+AT_RANDOM = "assumes that values are missing completely at random"
+FAMILIES = {
+    "pairs": "all pairs",
+    "control": "each group against the control",
+    "sequential": "each group against the one before",
+    "average": "each group against the mean of the others",
+    "changepoint": "later against earlier groups, at each cut",
+    "williams": "Williams's trend contrasts",
+    "grand_mean": "each group against the grand mean",
+    "components": "equality of all groups, response by response",
+    "global": "equality of all groups",
+    "effects": "all main effects and interactions",
+    "matrices": "the stated linear hypotheses",
+    "contrasts": "the stated contrasts",
+    "chosen pairs": "chosen pairs",
+}
+
+
+def some(items: Sequence[str], most: int = 12) -> str:
+    """A list in a sentence, cut short when it is long."""
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
+
+
+def capital(words: str) -> str:
+    return words[:1].upper() + words[1:]
+
+
+def hypotheses(count: int) -> str:
+    return f"{count:,} hypothes{'is' if count == 1 else 'es'}"
+
+
+def parameter(result: Outcome) -> str:
+    """What is compared, in the plural."""
+    return f"{result._estimator.noun}s" + " of logarithms" * bool(result.settings["transform"])
+
+
+def quantity(result: Outcome, ratios: bool = True) -> str:
+    """What an estimate is."""
+    noun = result._estimator.noun
+    if result._logged and ratios:
+        return f"ratio of {noun.replace('mean', 'geometric mean')}s"
+    if result._statements.ratios:
+        return f"ratio of {noun}s"
+    stated = result.settings["hypothesis"] in ("matrices", "contrasts")
+    return f"{'contrast of' if stated else 'difference in'} {parameter(result)}"
+
+
+def adjustment(result: Outcome) -> str:
+    """What the means are adjusted for, if anything."""
+    baseline, covariates = result.settings["baseline"], result.settings["covariates"]
+    names = [baseline] if isinstance(baseline, str) else baseline
+    return " and ".join(
+        filter(None, [f"the baseline ({some(names)})" if names else "", some(covariates)])
+    )
+
+
+def facts(result: Outcome) -> list[tuple[str, str]]:
+    """What was analysed, and how."""
+    settings, samples, job = result.settings, result._samples, result._job
+    column = f"{', '.join(settings['groups'])}: " if settings["groups"] else ""
+    unused = f"; columns not used: {some(samples.unused)}" if samples.unused else ""
+    dropped = some([f"{n:,} from {label}" for label, n in result.dropped.items()], 30)
+    steps = f"{result.calibration} calibration" + ", step-down" * settings["stepdown"]
+    scheme = job.scheme.description + f" (as {result._reason})" * bool(result._reason)
+    how = [job.statistic.description, scheme, f"{result.n_resamples:,} replicates", steps]
+    lines = {
+        "Groups": column + some([f"{label} (n = {n:,})" for label, n in result.sizes.items()], 30),
+        "Responses": some(samples.responses) + BY_DEFAULT * samples.responses_by_default,
+        "Within": "; ".join(f"{f.name}: {some(f.levels)}" for f in samples.within),
+        "Data": "" if samples.rows is None else f"{samples.rows:,} rows used{unused}",
+        "Dropped": dropped and f"{dropped}, for missing values",
+        "Available": _available(result),
+        "Adjusted": adjustment(result) and f"for {adjustment(result)}",
+        "Tested": f"{parameter(result)}: {family(result)}",
+        "Method": ", ".join([*how, f"seed {settings['seed']}"]),
+    }
+    return [(name, value) for name, value in lines.items() if value]
+
+
+def _available(result: Outcome) -> str:
+    if result._counts is None:
+        return ""
+    cells = [
+        f"{name} (n = {some(list(map(str, counts.tolist())))})"
+        for name, counts in zip(result._entries, result._counts.T, strict=True)
+    ]
+    return f"{some(cells)}. Using all available values {AT_RANDOM}."
+
+
+def family(result: Outcome) -> str:
+    """The family of hypotheses, in words."""
+    settings = result.settings
+    words = FAMILIES[settings["hypothesis"]]
+    if settings["response_sets"]:
+        words = words.removesuffix(", response by response") + ", for each set of responses"
+    elif settings["per_response"] and settings["hypothesis"] != "components":
+        each = result._samples.within and not (settings["factor"] or settings["by"])
+        words += ", at each occasion" if each and len(result.sizes) > 1 else ", for each response"
+    if settings["factor"]:
+        words += f"; levels of {', '.join(settings['factor'])}"
+    if averaged := result._statements.averaged:
+        words += f", averaged over {', '.join(averaged)}"
+    if settings["by"]:
+        words += f"; within each level of {', '.join(settings['by'])}"
+    if not _directed(result):
+        return words
+    sides = "one-sided" if result._job.statistic.side else "two-sided"
+    return f"{words}; {sides}, for a {settings['scale']} {_against(result)}"
+
+
+def _directed(result: Outcome) -> bool:
+    return bool(result._job.statistic.side) or result._statements.margins is not None
+
+
+def _against(result: Outcome) -> str:
+    margins = set(result._statements.margins or [0.0])
+    value = f"{min(margins):g}" if len(margins) == 1 else "its margin"
+    if result.settings["hypothesis"] == "matrices":
+        value = "its stated value"
+    return f"{('other than', 'above', 'below')[result._job.statistic.side]} {value}"
+
+
+def decision(result: Outcome, place: int) -> str:
+    """What a test shows, in a word or two."""
+    if not result.reject[place]:
+        return "no evidence" if result.testable[place] else "untestable"
+    side = result._job.statistic.side
+    return "non-inferior" if _allowance(result, place) else ("differs", "greater", "less")[side]
+
+
+def _allowance(result: Outcome, place: int) -> bool:
+    """Whether the margin lies on the side of "no difference" that the test looks away from."""
+    margins, neutral = result._statements.margins, result.settings["scale"] == "ratio"
+    return margins is not None and result._job.statistic.side * (margins[place] - neutral) < 0
+
+
+def notes(result: Outcome, listed: int) -> list[str]:
+    """How to read the table."""
+    count = len(result.labels)
+    lines = [
+        f"P-values are adjusted for {hypotheses(count)}, to hold the chance of any false "
+        f'finding at {percent(result.alpha)}. "No evidence" is no proof of equality.'
+    ]
+    if result.local_level is not None:
+        first = " in the first step" * result.settings["stepdown"]
+        lines[0] += f" Local level: each is tested at {percent(result.local_level)}{first}."
+    if listed < count:
+        lines.append(f"Only the {listed:,} smallest p-values are listed; CSV and JSON hold all.")
+    if result.borderline.any():
+        lines.append("(?) Another seed could change this decision. Raise n_resamples to settle it.")
+    if result._statements.pairs and 2 < len(result._statements.levels) <= _MOST_LETTERED:
+        strata = letters.display(result._statements, result.reject)
+        if len(strata) == 1:
+            marks = ", ".join(f"{g} ({own})" for g, own in next(iter(strata.values())).items())
+            lines.append(f"Groups that share a letter were not told apart: {marks}.")
+    return lines
+
+
+def on_intervals(result: Outcome, estimates: "pd.DataFrame") -> Iterator[str]:
+    """One ball for responses in different units gives the small ones useless intervals."""
+    if "upper" not in estimates or result._job.statistic.middle != "identity":
+        return
+    mixed = estimates.groupby("hypothesis")["response"].transform("nunique") > 1
+    rows = estimates[mixed & (estimates["standard_error"] > 0) & np.isfinite(estimates["upper"])]
+    reach = (rows["upper"] - rows["estimate"]) / rows["standard_error"]
+    if len(rows) and reach.max() > _USELESS_REACH:
+        call = "per_response=True"
+        if result.settings["hypothesis"] == "matrices":
+            call = "statistic='mats'"
+        elif result.settings["response_sets"]:
+            call += " in place of response_sets"
+        yield (
+            f"The interval for {rows['response'][reach.idxmax()]!r} reaches {reach.max():,.0f} "
+            "standard errors each way, because all responses share one region whatever their "
+            f"units. For useful intervals, repeat the call with {call}."
+        )
+
+
+def conclusion(result: Outcome) -> str:
+    """One sentence."""
+    places = np.flatnonzero(result.reject).tolist()
+    found, level, count = (
+        [result.labels[i] for i in places],
+        percent(result.alpha),
+        len(result.labels),
+    )
+    if not result.testable.any():
+        return "Nothing could be tested, because the data do not vary within the groups."
+    claim, margins = "a difference", result._statements.margins or ()
+    if _directed(result):
+        claim = f"a {result.settings['scale']} {_against(result)}"
+    allowed = bool(margins) and all(_allowance(result, i) for i in range(count))
+    at = "the margins"
+    if len(set(margins)) == 1:
+        at = f"margin {abs(margins[0]):g}"
+    if not found:
+        untested = count - int(result.testable.sum())
+        others = f" where they can be tested; {untested:,} of {count:,} cannot" * bool(untested)
+        claim = f"non-inferiority at {at}," if allowed else claim
+        return f"The data give no evidence of {claim} at the {level} level{others}."
+    names = f": {'; '.join(found)}" if sum(map(len, found)) < 60 else ""
+    share = f"{len(found):,} of {count:,} comparison{'s' * (count > 1)}"
+    if allowed:
+        return f"At the {level} level, {share} came out non-inferior at {at} ({claim}){names}."
+    return f"The data show {claim} in {share} at the {level} level{names}."

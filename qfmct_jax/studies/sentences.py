@@ -1,0 +1,81 @@
+"""A plan's assumptions and its answer, in words."""
+
+import pandas as pd
+
+from ..presentation.numbers import percent
+from ..presentation.wording import FAMILIES, hypotheses, some
+from .experiment import Experiment
+from .population import Population
+
+EVENTS = {
+    "global": "any hypothesis is rejected",
+    "any": "some false hypothesis is rejected",
+    "all": "all false hypotheses are rejected",
+    "fwer": "some true hypothesis is rejected",
+}
+_LAWS = {"chi2": "chi-squared", "lognormal": "log-normal", "zero_inflated": "zero-inflated"}
+
+
+def assumptions(experiment: Experiment, alpha: float) -> str:
+    (test,), population = experiment.tests, experiment.population
+    question, settings = test.question, test.settings()
+    asked = [
+        FAMILIES[settings["hypothesis"]] + " by response" * question.per_response,
+        hypotheses(settings["hypotheses"]),
+        f"one-sided ({question.alternative})" if question.side else "two-sided",
+        *[f"margin {question.margin}"] * (question.margin is not None),
+        *["as ratios"] * (question.scale == "ratio"),
+        *["step-down"] * settings["stepdown"],
+        *(f"{key} {settings[key]}" for key in ("statistic", "resampling")),
+    ]
+    return (
+        f"Assumed are {', '.join(_model(population))}. The test compares {test.estimator.noun}s "
+        f"({'; '.join(asked)}) at a family-wise level of {percent(alpha)}."
+    )
+
+
+def _model(population: Population) -> list[str]:
+    count, law = len(population.design.columns), population.errors.kind
+    source = (
+        "pilot's means and covariances" if population.pilot else "scenario's covariances and shift"
+    )
+    parts = [
+        f"{_LAWS.get(law, law)} data on {count:,} response{'s' * (count > 1)} with the {source}"
+    ]
+    if population.baseline_correlation is not None:
+        parts.append(f"a correlation of {population.baseline_correlation:g} with the baseline")
+    elif population.covariates is not None or any(population.joint):
+        parts.append("adjustment for its covariates")
+    if any(population.dropout):
+        varies = "up to " * (len(set(population.dropout)) > 1)
+        parts.append(
+            f"{varies}{percent(max(population.dropout))} dropping out completely at random"
+        )
+    return parts
+
+
+def _subjects(sizes: dict[str, int]) -> str:
+    counts = [f"{n:,}" for n in sizes.values()]
+    each = (
+        f"{counts[0]} subjects per group" if len(set(counts)) == 1 else f"groups of {some(counts)}"
+    )
+    return f"{each} ({sum(sizes.values()):,} in all)"
+
+
+def of_power(sizes: dict[str, int], table: pd.DataFrame) -> str:
+    measure = "any" if "any" in set(table["measure"]) else "global"
+    rows = table[table["measure"] == measure].to_dict("records")
+    rates = some([f"{row['rate']:.1%} at effect {row['effect']:g}" for row in rows])
+    return (
+        f"With {_subjects(sizes)}, the chance that {EVENTS[measure]} is {rates}, from "
+        f"{rows[0]['runs']:,} simulated data sets."
+    )
+
+
+def of_sizes(
+    sizes: dict[str, int], measure: str, target: float, effect: float, rate: float, error: float
+) -> str:
+    return (
+        f"A power of {percent(target)} at effect {effect:g} takes {_subjects(sizes)}. The chance "
+        f"that {EVENTS[measure]} is then {rate:.1%} (standard error {error:.1%})."
+    )

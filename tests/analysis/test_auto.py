@@ -1,0 +1,74 @@
+"""What `resampling="auto"` chooses."""
+
+import numpy as np
+import pytest
+
+import qfmct_jax as qf
+
+
+def skewed(n=20):
+    return list(np.random.default_rng(0).lognormal(size=(3, n, 3)))
+
+
+def test_skewed_data_get_the_bootstrap_and_the_output_says_why():
+    result = qf.compare(skewed(), per_response=True)
+    assert (result.resampling, result.calibration) == ("bootstrap", "max")
+    assert "skewed" in str(result) and not result.warnings
+
+
+def test_other_data_get_the_parametric_bootstrap():
+    auto, named = (
+        qf.compare(qf.skulls(), "epoch", per_response=True, resampling=name)
+        for name in ("auto", "parametric")
+    )
+    assert auto.resampling == "parametric"
+    np.testing.assert_array_equal(auto.pvalue, named.pvalue)
+
+
+@pytest.mark.parametrize("name", ["parametric", "wild"])
+def test_a_named_scheme_is_kept_and_draws_a_warning(name):
+    result = qf.compare(skewed(), per_response=True, resampling=name)
+    assert result.resampling == name and "resampling='auto'" in result.warnings[-1]
+
+
+def test_the_ats_on_whole_vectors_changes_scheme_only_for_opposite_skewness():
+    first, second, third = skewed()
+    assert qf.compare([first, second, third]).resampling == "parametric"
+    opposed = qf.compare([first, second, -third])
+    assert opposed.resampling == "bootstrap" and "opposite directions" in opposed.warnings[0]
+
+
+def test_one_skewed_response_draws_advice_that_works():
+    data = [x[:, 0] for x in skewed()[:2]]
+    assert "transform='log'" in qf.compare(data).warnings[0]
+    assert not qf.compare(data, transform="log").warnings
+    assert "relative_effect" in qf.compare([x - 1 for x in data]).warnings[0]
+    assert not qf.compare([x - 1 for x in data], parameter="relative_effect").warnings
+
+
+def test_a_replicate_of_one_subject_drawn_again_and_again_keeps_a_variance():
+    data = [np.array([0.0, 1.0]), np.array([0.0, 3.0])]
+    values = qf.compare(data, resampling="bootstrap", n_resamples=999).replicates()[0]
+    # Each group drew one subject twice, and on opposite sides: y = 2, and V* = V / 16.
+    assert values.max() == pytest.approx(4 / (2.5 / 16) / np.sqrt(2))
+    assert np.isfinite(values).all()
+
+
+@pytest.mark.parametrize("n", [7, 300])
+def test_counts_are_multinomial(n):
+    import jax
+    from scipy import stats
+
+    from qfmct_jax.engine import random
+
+    with jax.enable_x64(True):
+        index, size = np.arange(20_000, dtype=np.uint32), jax.numpy.array(float(n))
+        counts = np.asarray(random.counts(random.seed_key(1), size, n + 2, index))
+    assert (counts.sum(0) == n).all() and not counts[n:].any()
+    assert stats.chisquare(counts[:n].sum(1)).pvalue > 1e-4
+    law = stats.binom(n, 1 / n)
+    for row in counts[[0, n - 1]]:
+        seen = np.bincount(np.minimum(row, 3).astype(int))
+        assert (
+            stats.chisquare(seen, 20_000 * np.append(law.pmf([0, 1, 2]), law.sf(2))).pvalue > 1e-4
+        )
