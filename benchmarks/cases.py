@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 
 class Case(NamedTuple):
@@ -10,6 +11,7 @@ class Case(NamedTuple):
     responses: int
     n_resamples: int
     options: dict = {}
+    layout: str = "arrays"
 
     def data(self):
         """Correlated normal responses, unequal variances, and one group that is shifted."""
@@ -17,10 +19,18 @@ class Case(NamedTuple):
         for i, n in enumerate(self.sizes):
             noise = rng.standard_normal((n, self.responses)) + 0.7 * rng.standard_normal((n, 1))
             groups.append(noise * (1 + i / len(self.sizes)) + (i == len(self.sizes) - 1))
-        return groups
+        return groups if self.layout == "arrays" else self._frame(groups, rng)
+
+    def _frame(self, groups, rng):
+        values = np.concatenate(groups)
+        if self.layout == "gaps":
+            values[::3, self.responses // 2 :] = np.nan
+        frame = pd.DataFrame(values, columns=[f"y{j}" for j in range(self.responses)])
+        frame["group"] = np.repeat([f"g{i}" for i in range(len(groups))], self.sizes)
+        return frame.assign(age=rng.normal(size=len(frame))) if self.layout == "age" else frame
 
     def arguments(self):
-        defaults = {"hypothesis": "pairs", "calibration": "balanced"}
+        defaults = {"hypothesis": "pairs", "calibration": "balanced", "resampling": "parametric"}
         return defaults | {"n_resamples": self.n_resamples} | self.options
 
 
@@ -45,6 +55,51 @@ LARGE = {
     "2,000 components, n = 200": Case((200,) * 3, 2000, 1000, BY_COMPONENT),
 }
 
+BOOTSTRAP = {"resampling": "bootstrap", "calibration": "max"}
+PARAMETERS = ("relative_effect", "median", "covariance", "correlation")
+RESAMPLED = {
+    "large-b-bootstrap": Case(FOUR, 4, 10**6, BOOTSTRAP),
+    **{name: Case((40,) * 4, 4, 10**5, BOOTSTRAP | {"parameter": name}) for name in PARAMETERS},
+}
+
+
+def repeated(sizes, occasions, responses, n_resamples, **options):
+    columns = np.arange(occasions * responses).reshape(occasions, -1).T
+    lists = {f"r{j}": [f"y{k}" for k in own] for j, own in enumerate(columns)}
+    options |= {"groups": "group", "occasions": lists}
+    return Case(sizes, occasions * responses, n_resamples, options, "frame")
+
+
+# A case, and the plain one that it should cost little more than.
+COSTS = {
+    "a covariate, against `large-b`": (
+        Case(FOUR, 4, 10**6, {"groups": "group", "covariates": "age"}, "age"),
+        SPEED["large-b"],
+    ),
+    "gaps, against `large-b`": (
+        Case(FOUR, 4, 10**6, {"groups": "group", "missing": "available"}, "gaps"),
+        SPEED["large-b"],
+    ),
+    **{
+        f"two occasions of {d:,} responses, against two groups": (
+            repeated((20,), 2, d, 10**4),
+            Case((20, 20), d, 10**4, {"groups": "group"}, "frame"),
+        )
+        for d in (2500, 20_000)
+    },
+    "wild, one group of 10,000 among nine of 10, against two of 5,045": (
+        Case((10_000, *(10,) * 9), 4, 10**4, {"resampling": "wild"}),
+        Case((5045, 5045), 4, 10**4, {"resampling": "wild"}),
+    ),
+    "MATS on 2,000 responses, against the ATS": (
+        Case((20,) * 3, 2000, 1000, {"statistic": "mats"}),
+        Case((20,) * 3, 2000, 1000),
+    ),
+    "a singular WTS, against a regular one": (
+        Case((6,) * 4, 12, 10**4, {"statistic": "wts"}),
+        Case((20,) * 4, 12, 10**4, {"statistic": "wts"}),
+    ),
+}
 SCALE = {
     "B = 1e7": Case(FOUR, 4, 10**7),
     "100 groups, B = 2e5": Case((20,) * 100, 5, 2 * 10**5),

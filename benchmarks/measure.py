@@ -20,7 +20,7 @@ from qfmct_jax.engine import random
 from qfmct_jax.runtime import devices
 from qfmct_jax.runtime.threads import in_parallel
 
-from . import baseline, cases
+from . import baseline, baseline_parameters, cases
 
 HERE = Path(__file__).parent
 
@@ -55,8 +55,9 @@ def machine():
 
 
 def speed(name):
-    case = (cases.SPEED | cases.LARGE)[name]
-    ours, theirs = call(case), call(case, baseline.compare)
+    case = (cases.SPEED | cases.LARGE | cases.RESAMPLED)[name]
+    plain = baseline_parameters if name in cases.RESAMPLED else baseline
+    ours, theirs = call(case), call(case, plain.compare)
     cold, warm = seconds(ours), best(ours, 1)
     used, slow = peak(), math.inf
     for numbers in 2 * baseline.BATCH_NUMBERS:  # in turns, so that a busy spell meets both
@@ -69,8 +70,8 @@ def scale(name):
     return {"cold": seconds(call(cases.SCALE[name])), "peak": peak()}
 
 
-def growth(name):
-    return [best(call(case)) for case in cases.GROWTH[name]]
+def pair(name):
+    return [best(call(case), 2) for case in (cases.GROWTH | cases.COSTS)[name]]
 
 
 def compilation(name):

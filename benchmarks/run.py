@@ -2,7 +2,8 @@
 
 python -m benchmarks.run [SUITE ...]
 
-The suites are speed, large, study, floor, multcomp, startup, compile, scale and growth.
+The suites are speed, large, parameters, costs, study, floor, multcomp, startup, compile, scale and
+growth.
 """
 
 import json
@@ -59,6 +60,17 @@ def speed(names=cases.SPEED):
 
 def large():
     speed(cases.LARGE)
+
+
+def parameters():
+    speed(cases.RESAMPLED)
+
+
+def costs():
+    header("Case", "Time (s)", "The plain case (s)", "Cost")
+    for name in cases.COSTS:
+        own, plain = measure("pair", name)
+        row(name, own, plain, f"{own / plain:.1f}×")
 
 
 def study():
@@ -161,13 +173,25 @@ def scale():
 def growth():
     header("Ten times", "Before (s)", "After (s)", "Growth")
     for name in cases.GROWTH:
-        before, after = measure("growth", name)
+        before, after = measure("pair", name)
         row(name, before, after, f"{after / before:.1f}×")
 
 
 SUITES = {
     f.__name__.split("_")[0]: f
-    for f in (speed, large, study, floor, multcomp, startup, compile_time, scale, growth)
+    for f in (
+        speed,
+        large,
+        parameters,
+        costs,
+        study,
+        floor,
+        multcomp,
+        startup,
+        compile_time,
+        scale,
+        growth,
+    )
 }
 
 if __name__ == "__main__":

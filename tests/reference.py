@@ -74,8 +74,12 @@ def bootstrap_moments(drawn, groups):
     return mean, (1 - 1 / (4 * n)) * own + moments(groups)[1] * (n - 1) / n / (4 * n)
 
 
-def centred_ats(c, groups):
+def centred_ats(c, groups, signs=None):
+    """With `signs`, of residuals that get back their group's mean in a direction of its own."""
     mapped = [x @ part.T for x, part in zip(groups, np.split(c, len(groups), 1), strict=True)]
+    for i, x in enumerate(mapped if signs else ()):
+        lost = np.sqrt(x.var(0, ddof=1).sum() / len(x)) * np.eye(len(groups))[[i] * len(x)]
+        mapped[i] = signs[i][: len(x), None] * np.hstack([x - x.mean(0), lost])
     y, sizes = sum(x.mean(0) for x in mapped), [len(x) for x in mapped]
     own, v = [np.atleast_2d(np.cov(x.T)) / len(x) for x in mapped], 0
     for x, n in zip(mapped, sizes, strict=True):

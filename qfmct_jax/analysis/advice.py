@@ -121,12 +121,14 @@ def on_sizes(
     smallest, rows = min(sizes), max(part.rows for part in family.parts)
     opening = f"With a group of only {smallest},"
     wide = statistic.middle == "identity" and min(p.rows for p in family.parts) >= _WIDE * smallest
-    if wide and not (scheme.suits_wide or statistic.suits_wide) and smallest >= 4:
+    if wide and not (scheme.flips_signs or statistic.suits_wide) and smallest >= 4:
         yield (
             f"{opening} and {rows:,} responses at once, statistic {statistic.name!r} has little "
             "power. Use statistic='centred_ats'."
         )
-    elif not wide and smallest < scheme.smallest_group:
+    elif smallest < scheme.smallest_group and not (
+        scheme.flips_signs and (wide or statistic.needs_subjects)
+    ):
         yield f"{opening} resampling {scheme.name!r} may reject too often. Use resampling='auto'."
     if smallest < estimator._smallest_group:
         yield (

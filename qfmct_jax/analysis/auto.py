@@ -20,7 +20,8 @@ class Choice(NamedTuple):
 
 def choose_scheme(procedure: Procedure, problem: Problem, family: Family) -> Choice:
     samples, estimator, statistic = problem.samples, problem.estimator, procedure.statistic
-    schemes, skewness, harms = procedure.schemes(estimator, samples.sizes), None, False
+    schemes = procedure.schemes(estimator, samples.sizes, samples.has_gaps)
+    skewness, harms = None, False
     if samples.summarised:
         if schemes[0].by_subject or statistic.needs_subjects:
             option = "statistic" if statistic.needs_subjects else "resampling"
@@ -32,12 +33,14 @@ def choose_scheme(procedure: Procedure, problem: Problem, family: Family) -> Cho
     elif estimator._usual_scheme is not None:
         reason = f"it holds the level for {estimator.noun}s"
     else:
-        skewness = assess(problem.estimate.own_scores(), bool(statistic.side))
+        skewness = assess(problem.estimate, bool(statistic.side))
         harms = bool(skewness.harms(bears_skewness(statistic, family)))
         reason = "the data showed no clear skewness"
         if harms:
             name = problem.design.columns[int(skewness.clearest)]
             reason = f"the data were skewed, most clearly in {name}"
+        elif statistic.needs_subjects:
+            reason = "it holds the level for this statistic"
         elif skewness.found:
             reason = "skewness does little harm to this statistic"
     return Choice(schemes[-1 if harms else 0], skewness, reason * (procedure.scheme is None))

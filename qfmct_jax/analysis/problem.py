@@ -86,6 +86,8 @@ def stated(
             "groups. Name them with the option groups, and leave out factor and by."
         )
     design = design.of_entries(estimator.entries, estimator._of_pairs)
+    if estimator.name != "mean":
+        design = dataclasses.replace(design, mean="average")
     return design, question.state(design, logged)
 
 

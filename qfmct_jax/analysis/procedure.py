@@ -90,7 +90,7 @@ class Procedure:
         statistic = Signed(side) if side else statistic
         return cls(statistic, resampling, calibration, bool(stepdown), float(alpha), n_resamples)
 
-    def schemes(self, estimator: Estimator, sizes: Sequence[int]) -> list[Resampling]:
+    def schemes(self, estimator: Estimator, sizes: Sequence[int], gaps: bool) -> list[Resampling]:
         """The scheme to use, and then the one for harmful skewness, if that is another."""
         if self.statistic.needs_subjects and min(sizes) < 4:
             raise InputError(
@@ -102,8 +102,9 @@ class Procedure:
         elif estimator._usual_scheme is not None:
             schemes = [SCHEMES[estimator._usual_scheme]]
         else:
-            schemes = [Parametric(), Bootstrap()]
+            schemes = [Wild() if self.statistic.needs_subjects else Parametric(), Bootstrap()]
         schemes = [estimator._bootstrap() if isinstance(s, Bootstrap) else s for s in schemes]
+        schemes = [s.with_gaps() if gaps else s for s in schemes]
         return [
             s.with_subjects(max(sizes)) if self.statistic.needs_subjects else s for s in schemes
         ]

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+
+from ..engine.estimate import Estimate
 
 # Three tests, each at this upper quantile of the normal law.
 _CLEAR = 1.9
@@ -15,23 +16,25 @@ _HARMFUL, _HARMFUL_ONE_SIDED = 0.01, 0.001
 
 
 class Skewness(NamedTuple):
-    """Whether it is `found`, and in groups that lean in `opposed` directions; its `largest` size."""
+    """Whether it is `found`, and in `opposed` directions in different groups; and its size."""
 
     found: Bool[np.ndarray, "*runs"]
     opposed: Bool[np.ndarray, "*runs"]
     clearest: Int[np.ndarray, "*runs"]
     largest: Float[np.ndarray, "*runs"]
+    gaps: bool
 
     def harms(self, robust: bool) -> Bool[np.ndarray, "*runs"]:
-        """Skewness that groups share cancels in a `robust` procedure."""
-        return self.opposed if robust else self.found
+        """Skewness that groups share cancels in a `robust` procedure on complete data."""
+        return self.opposed if robust and not self.gaps else self.found
 
 
-def assess(scores: Sequence[Float[np.ndarray, "*runs _ responses"]], one_sided: bool) -> Skewness:
+def assess(estimate: Estimate, one_sided: bool) -> Skewness:
     """Look for skewness that the groups share, that is widespread, or that marks one response.
 
     A score of exactly zero in a response with gaps is no value, and adds nothing.
     """
+    scores, gaps = estimate.own_scores(), estimate.typical_sizes is not None
     skewness, sizes = (np.stack(x, -2) for x in zip(*map(_skewness, scores), strict=True))
     z = _normalised(skewness, sizes)
     used = np.maximum((sizes > 2).sum(-2), 1)
@@ -50,7 +53,7 @@ def assess(scores: Sequence[Float[np.ndarray, "*runs _ responses"]], one_sided: 
     # Among many groups, some lean either way by chance.
     apart = np.minimum(z.max(-2), -z.min(-2)).sum(-1) / varying
     opposed = clear & harmful & (apart > 0.8 * np.sqrt(2 * np.log(max(len(scores), 2))))
-    return Skewness(clear & harmful, opposed, each.argmax(-1), np.abs(skewness).max((-1, -2)))
+    return Skewness(clear & harmful, opposed, each.argmax(-1), np.abs(skewness).max((-1, -2)), gaps)
 
 
 def _skewness(scores: Float[np.ndarray, "*runs n responses"]) -> tuple[np.ndarray, np.ndarray]:

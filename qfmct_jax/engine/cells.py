@@ -70,6 +70,7 @@ class Cells:
         self._noise, self._observed = noise, observed
         self.rows, self.rank = projection.loadings.matrix.shape[-2:]
         self.sizes, self.is_observed, self.refits = sizes, observed is not None, scheme.refits
+        self.flips_signs = scheme.flips_signs
         if scheme.refits:
             self.rank = noise.root.shape[-2]
         self.groups = len(projection.loadings.matrix)
@@ -109,6 +110,16 @@ class Cells:
         """The diagonal of `covariance`, without the rest of it."""
         variances = self._per_group(self._projection.by_row)
         return self._once(variances.reshape(-1, self.rows, variances.shape[-1]))
+
+    @property
+    def signs(self) -> Float[Array, "groups subjects batch"]:
+        """The draws of a scheme that flips signs."""
+        return self._noise.values
+
+    @property
+    def scores(self) -> Float[Array, "cells rows subjects"]:
+        """The data's own, under a scheme that works by subject."""
+        return self._projection.loadings.matrix.reshape(-1, self.rows, self.rank)
 
     @cached_property
     def fourth(self) -> Float[Array, "cells #batch"]:

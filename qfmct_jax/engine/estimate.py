@@ -24,6 +24,8 @@ class Estimate(eqx.Module):
     rounding: Float[Array, "*runs groups width"]
     centred: bool = eqx.field(default=False, static=True)
     rank: int | None = eqx.field(default=None, static=True)
+    typical_sizes: tuple[int, ...] | None = eqx.field(default=None, static=True)
+    """If values are missing: for each group, about how many subjects an estimate rests on."""
 
     @property
     def dense(self) -> bool:
@@ -39,8 +41,9 @@ class Estimate(eqx.Module):
         """Factors with a column for each subject, or as few as will do, or those and both."""
         factors = [s.mT if by_subject else self._factor(s) for s in self.scores]
         rank = max(factor.shape[-1] for factor in factors)
+        sizes = None if by_subject or with_subjects else self.typical_sizes
         moments = Moments(
-            np.array([s.shape[-2] for s in self.scores], self.value.dtype),
+            np.array(sizes or [s.shape[-2] for s in self.scores], self.value.dtype),
             self.value,
             namespace(*factors).stack([pad(factor, rank) for factor in factors], -3),
             self.rounding,

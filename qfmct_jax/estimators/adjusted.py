@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import ClassVar, NamedTuple, final
 
 import numpy as np
 from jaxtyping import Bool, Float
 
+from ..engine.estimate import Estimate
 from ..engine.estimator import Estimates, Estimator, Groups
 from ..engine.moments import centre
 
@@ -48,6 +50,14 @@ class AdjustedMean(Estimator):
 
     def _rank(self, entries: int) -> int:
         return (1 + self._count) * entries
+
+    def _evaluate(self, samples: Groups) -> Estimate:
+        estimate, counts = super()._evaluate(samples), [(x == x).sum(0) for x in samples]
+        if all(n.min() == len(x) for n, x in zip(counts, samples, strict=True)):
+            return estimate
+        # A variance's own variance goes with the inverse of its degrees of freedom.
+        sizes = tuple(1 + round(1 / float(np.mean(1 / (n - 1)))) for n in counts)
+        return dataclasses.replace(estimate, typical_sizes=sizes)
 
     def regression(self, samples: Groups) -> Regression:
         """The designs, on covariates scaled to length 1."""

@@ -38,50 +38,52 @@ def _between(
     return Contrast(sides, used, weights[used])
 
 
-def _mean_of(names: Sequence[str], levels: Sequence[int]) -> str:
+def _mean_of(names: Sequence[str], levels: Sequence[int], mean: str) -> str:
     if len(levels) == 1:
         return names[levels[0]]
     if len(levels) > 2 and levels[-1] - levels[0] == len(levels) - 1:
-        return f"mean({names[levels[0]]} to {names[levels[-1]]})"
-    return f"mean({', '.join(names[level] for level in levels)})"
+        return f"{mean}({names[levels[0]]} to {names[levels[-1]]})"
+    return f"{mean}({', '.join(names[level] for level in levels)})"
 
 
-def _pairs(names: Sequence[str], sizes: Sizes, control: int) -> Iterator[Contrast]:
+def _pairs(names: Sequence[str], sizes: Sizes, control: int, mean: str) -> Iterator[Contrast]:
     return (difference(names, *pair) for pair in itertools.combinations(range(len(names)), 2))
 
 
-def _control(names: Sequence[str], sizes: Sizes, control: int) -> Iterator[Contrast]:
+def _control(names: Sequence[str], sizes: Sizes, control: int, mean: str) -> Iterator[Contrast]:
     return (difference(names, control, i) for i in range(len(names)) if i != control)
 
 
-def _sequential(names: Sequence[str], sizes: Sizes, control: int) -> Iterator[Contrast]:
+def _sequential(names: Sequence[str], sizes: Sizes, control: int, mean: str) -> Iterator[Contrast]:
     return (difference(names, i, i + 1) for i in range(len(names) - 1))
 
 
-def _average(names: Sequence[str], sizes: Sizes, control: int) -> Iterator[Contrast]:
+def _average(names: Sequence[str], sizes: Sizes, control: int, mean: str) -> Iterator[Contrast]:
     for i, name in enumerate(names):
         yield _between((name, "others"), sizes, [j for j in range(len(names)) if j != i], [i])
 
 
-def _changepoint(names: Sequence[str], sizes: Sizes, control: int) -> Iterator[Contrast]:
+def _changepoint(names: Sequence[str], sizes: Sizes, control: int, mean: str) -> Iterator[Contrast]:
     for cut in range(1, len(names)):
         before, after = range(cut), range(cut, len(names))
-        yield _between((_mean_of(names, after), _mean_of(names, before)), sizes, before, after)
+        yield _between(
+            (_mean_of(names, after, mean), _mean_of(names, before, mean)), sizes, before, after
+        )
 
 
-def _williams(names: Sequence[str], sizes: Sizes, control: int) -> Iterator[Contrast]:
+def _williams(names: Sequence[str], sizes: Sizes, control: int, mean: str) -> Iterator[Contrast]:
     doses = [i for i in range(len(names)) if i != control]
     for count in range(1, len(names)):
         top = doses[-count:]
-        yield _between((_mean_of(names, top), names[control]), sizes, [control], top)
+        yield _between((_mean_of(names, top, mean), names[control]), sizes, [control], top)
 
 
-def _grand_mean(names: Sequence[str], sizes: Sizes, control: int) -> Iterator[Contrast]:
+def _grand_mean(names: Sequence[str], sizes: Sizes, control: int, mean: str) -> Iterator[Contrast]:
     for i, name in enumerate(names):
-        yield _between((name, "grand mean"), sizes, range(len(names)), [i])
+        yield _between((name, f"grand {mean}"), sizes, range(len(names)), [i])
 
 
-CONTRASTS: dict[str, Callable[[Sequence[str], Sizes, int], Iterator[Contrast]]] = {
+CONTRASTS: dict[str, Callable[[Sequence[str], Sizes, int, str], Iterator[Contrast]]] = {
     "pairs": _pairs,
     "control": _control,
     "sequential": _sequential,

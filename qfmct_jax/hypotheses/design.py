@@ -32,6 +32,8 @@ class Design:
     responses: Sequence[str]
     columns: Sequence[str]
     hint: str = ""
+    mean: str = "mean"
+    """What labels call the mean of several groups' parameters."""
 
     @classmethod
     def of(cls, samples: Samples) -> Design:
@@ -194,7 +196,7 @@ def _effects(design: Design) -> Iterator[_Comparison]:
         ]
         return side(
             functools.reduce(np.kron, pieces, np.ones((1, 1))),
-            *deviations([f.levels for f in chosen]),
+            *deviations([f.levels for f in chosen], design.mean),
         )
 
     for code in range(1, 2 ** len(factors)):
@@ -297,7 +299,8 @@ class _Focus:
             plain = each == 1 and not self._inside
             centring = None if plain else np.repeat(np.eye(count) - 1 / count, each, axis=1) / each
             named = hypothesis == "global" and (self._averages or each > 1)
-            yield self._name * named, Side(cells.ravel(), centring, *deviations([self.levels])), ()
+            labels = deviations([self.levels], self._design.mean)
+            yield self._name * named, Side(cells.ravel(), centring, *labels), ()
             return
         sizes = (
             np.ones(count) if self._inside else np.array(self._design.sizes, float)[cells].sum(1)
@@ -326,4 +329,4 @@ class _Focus:
         if hypothesis == "pairs":
             _check_count(math.comb(len(sizes), 2))
         base = 0 if control is None else find("group", [control], self.levels)[0]
-        return list(CONTRASTS[hypothesis](self.levels, sizes, base))
+        return list(CONTRASTS[hypothesis](self.levels, sizes, base, self._design.mean))

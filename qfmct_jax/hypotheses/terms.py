@@ -49,14 +49,14 @@ def side(
     return Side(index, matrix[:, index], row_labels, shown)
 
 
-def deviations(factors: Sequence[Sequence[str]]) -> tuple[list[str], Shown]:
+def deviations(factors: Sequence[Sequence[str]], mean: str) -> tuple[list[str], Shown]:
     """The labels of a product of centring matrices over these levels, and how to show its rows."""
 
     def labels(pieces: list[list[str]]) -> list[str]:
         shape = "({})" if len(pieces) > 1 else "{}"
         return [":".join(map(shape.format, cell)) for cell in itertools.product(*pieces)]
 
-    centred = [[f"{level} - mean" for level in levels] for levels in factors]
+    centred = [[f"{level} - {mean}" for level in levels] for levels in factors]
     pairs = [len(levels) == 2 for levels in factors]
     short = [
         [f"{levels[1]} - {levels[0]}"] if pair else own

@@ -1,5 +1,6 @@
 """One line for each hypothesis: its estimate and interval, or the rows that drive it."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +14,7 @@ from .estimates import Bounds, Counts, described, within_bounds
 from .metrics import loadings
 
 _NUMBERS = ("effect_size", "estimate", "standard_error", "lower", "upper", "t")
+_CENTRED = re.compile(r" - (mean|average)(?=\)|:|$)")
 _MOST_DRIVERS, _DRIVING_SHARE = 3, 0.75
 
 
@@ -83,7 +85,7 @@ def _drivers(terms: Sequence[Term], parts: Float[np.ndarray, "stack rows"]) -> l
     for term, rows, values, count in zip(terms, order.tolist(), top, counts.tolist(), strict=True):
         several = term.responses[0] != term.responses[-1]
         names = (
-            join(contrast.replace(" - mean", ""), response * (several or not contrast))
+            join(_CENTRED.sub("", contrast), response * (several or not contrast))
             for contrast, response in term.shown_labels(rows[:count])
         )
         signed = zip(names, values, strict=False)

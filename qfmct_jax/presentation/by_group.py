@@ -63,19 +63,29 @@ def data(result: Outcome, figure: Figure) -> None:
     )
     dose = result.settings["hypothesis"] in NEED_ORDER or marks.are_doses(groups)
     for entry, ax in enumerate(axes):
+        steps = np.diff(np.unique(np.concatenate([x[:, entry // each] for x in samples.arrays])))
+        steps = steps[~np.isnan(steps)]
+        lift = 0.3 * steps.min() if 0 < len(steps) < min(12, sum(samples.sizes) / 5) else 0
+        keys.add("Equal values are spread out" * bool(lift))
         for place, sample in enumerate([] if samples.summarised else samples.arrays):
             values = sample[:, entry // each]
             values = np.sort(values[~np.isnan(values)])
             ranks = np.linspace(0, len(values) - 1, min(len(values), _MOST_POINTS)).astype(int)
             jitter = 0.44 * (np.arange(len(ranks)) * 0.618034 % 1 - 0.5)
             ax.plot(
-                place + jitter, values[ranks], ".", color=NEUTRAL, alpha=0.4, markersize=5, mew=0
+                place + jitter,
+                values[ranks] + lift * (np.arange(len(ranks)) * 0.754878 % 1 - 0.5),
+                ".",
+                color=NEUTRAL,
+                alpha=0.4,
+                markersize=5,
+                mew=0,
             )
         if estimator._in_data_units:
             ax.vlines(x, lower[:, entry], upper[:, entry], color="black", linewidth=1.3, zorder=3)
             ax.plot(x, value[:, entry], "o-" if dose else "o", color="black", markersize=4, lw=1)
         keys.add(_annotate(ax, result, entry))
-        ticks(ax.xaxis, groups, **slant(groups, int(11 * max(width, 6 / len(axes)))))
+        ticks(ax.xaxis, groups, **slant(groups, int(9 * max(width, 6 / len(axes)))))
         ax.set(xlim=(-0.6, len(groups) - 0.4), ylabel=_axis_name(result, result._entries[entry]))
     shown = f"{estimator.noun}s with their own {numbers.percent(1 - result.alpha)} intervals"
     shown = ", and ".join(

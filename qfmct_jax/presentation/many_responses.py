@@ -52,7 +52,7 @@ def volcano(result: Outcome, figure: Figure) -> None:
 def manhattan(result: Outcome, figure: Figure) -> None:
     """Each response's statistic, or its t within the hypotheses that join many responses."""
     terms, own = result._statements.terms, marks.single_entries(result)
-    name = f"Response (its {result._estimator.noun}), in the order of the data"
+    name = f"Position among the {len(result._entries):,} {result._estimator.noun}s of a group"
     if (own >= 0).all():
         figure.set_size_inches(8, 4.2)
         ax = figure.subplots()

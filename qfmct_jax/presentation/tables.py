@@ -46,7 +46,7 @@ def hypotheses(result: Outcome, places: np.ndarray) -> list[Table]:
     """A table of the hypotheses about one number each, and one of the larger blocks."""
     lines, borderline = result._lines(places), result.borderline
     single, tables = ~np.isnan(lines["estimate"]), []
-    raw_resolution = 1 / (result.n_resamples + (result.calibration != "paper"))
+    raw_resolution = 1 / result.n_resamples
     for chosen in filter(np.any, (single, ~single)):
         own, at = {name: column[chosen] for name, column in lines.items()}, places[chosen].tolist()
         if chosen is single:
@@ -54,7 +54,7 @@ def hypotheses(result: Outcome, places: np.ndarray) -> list[Table]:
             note = _on_estimates(result)
         else:
             middle = {"Statistic": [number(q, 1) for q in result.statistic[at]]}
-            note = f"{DRIVERS}: the largest parts of the statistic, and whether each is up or down."
+            note = f"{DRIVERS}: the largest parts of the statistic, and their directions."
         columns = {
             "Hypothesis": [result.labels[i] for i in at],
             **middle,
@@ -72,11 +72,19 @@ def _estimate_columns(result: Outcome, own: dict[str, np.ndarray]) -> dict[str, 
     if result._logged:
         value, step, limits = own["ratio"], own["ratio"] * step, ("ratio_lower", "ratio_upper")
     name = "Ratio" if result._logged or result._statements.ratios else "Estimate"
+    step = _shared(step)
     columns = {name: list(map(number, value, step))}
     if result._threshold is not None:
         ends = map(interval, own[limits[0]], own[limits[1]], step)
         columns[f"{percent(1 - result.alpha)} interval"] = list(ends)
     return columns
+
+
+def _shared(errors: np.ndarray) -> np.ndarray:
+    """Rows of like precision get the same decimals: two digits of the smallest error, or more."""
+    positive = errors[errors > 0]
+    least = positive.min(initial=np.inf)
+    return 3 * np.where((errors > 0) & (errors < 10 * least), least, errors)
 
 
 def _on_estimates(result: Outcome) -> str:
@@ -96,7 +104,7 @@ def estimates(result: Outcome, table: "pd.DataFrame") -> Table:
             name.capitalize(): own[name].tolist() for name in ("hypothesis", "contrast", "response")
         },
         **_estimate_columns(result, own),
-        "Standard error": list(map(number, errors, errors)),
+        "Standard error": list(map(number, errors, _shared(errors))),
         "Standardised": [number(value, 1) for value in own["standardised"]],
     }
     notes = [_on_estimates(result)]
@@ -126,11 +134,12 @@ def groups(result: Outcome) -> Table:
         "Group": labels * len(names),
         "n": [f"{n:,}" for n in np.transpose(sizes).flat],
     }
+    step = _shared(error.T.ravel())
     if means:
         columns["Mean (standard deviation)"] = _observed(values)
     if estimator.noun != "mean":
-        columns[wording.capital(estimator.noun)] = list(map(number, estimate.T.flat, error.T.flat))
-    columns["Standard error"] = list(map(number, error.T.flat, error.T.flat))
+        columns[wording.capital(estimator.noun)] = list(map(number, estimate.T.flat, step))
+    columns["Standard error"] = list(map(number, error.T.flat, step))
     notes = ["Values are logarithms."] * bool(result.settings["transform"])
     notes += [f"Only {shown} of {count:,} responses are listed."] * (shown < count)
     return _table(columns, " ".join(notes))

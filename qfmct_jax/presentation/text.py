@@ -1,5 +1,6 @@
 """A result for a terminal of 80 columns."""
 
+import re
 import textwrap
 from collections.abc import Callable, Sequence
 
@@ -34,51 +35,55 @@ def fitted(table: tables.Table, reword: Callable[[str], str] = str) -> list[str]
     above, below = [""] * len(rows), [""] * len(rows)
 
     def lines() -> list[str]:
-        return aligned([header, *rows], [i for i in table.left if i < len(header)])
+        return aligned([header, *rows], table.left)
 
     def excess() -> int:
         return len(lines()[1]) - _WIDTH
 
     if excess() > 0:
         header = [_SHORTER.get(name, name) for name in header]
+    if excess() > 0 and tables.DECISION in header:
+        note = f"{_mark_decisions(rows, header.index(tables.DECISION), table.strong)}{note}"
+        header[header.index(tables.DECISION)] = ""
     if excess() > 0 and header[-1] == tables.DRIVERS:
         below = [f"{header[-1].lower()} {own}" if (own := row.pop()) else "" for row in rows]
         header.pop()
-    if excess() > 0 and header[-1] == tables.DECISION:
-        note = f"{_mark_decisions(rows, table.strong)}{note}"
-        header[-1] = ""
     if (over := excess()) > 0:  # a long label gets a line of its own
         room = max(max(len(printable(row[0])) for row in rows) - over, len(header[0]))
         for place, row in enumerate(rows):
             if len(printable(row[0])) > room:
                 above[place], row[0] = row[0], ""
     head, rule, *body = lines()
-    found, last = [head, rule.rstrip()], ""
+    found, last = [head, "-" * len(rule)], ""
     for first, line, after in zip(above, body, below, strict=True):
         found += [wrap(first)] * (first not in ("", last)) + [line]
         found, last = found + [wrap(after, "    ")] * bool(after), first
     return [*found, "", wrap(reword(note))] if note else found
 
 
-def _mark_decisions(rows: list[list[str]], strong: Sequence[bool]) -> str:
-    """Put marks for the words in the last column, and give their key."""
-    words = {row[-1].removesuffix(" (?)") for row, on in zip(rows, strong, strict=True) if on}
-    key = f"* {' or '.join(sorted(words))}. " * bool(words)
-    key += "- untestable. " * any(row[-1] == "untestable" for row in rows)
-    for row, rejected in zip(rows, strong, strict=True):
-        row[-1] = "*" * rejected + "-" * (row[-1] == "untestable") + "(?)" * ("(?)" in row[-1])
-    return key
+def _mark_decisions(rows: list[list[str]], column: int, strong: Sequence[bool]) -> str:
+    """Put marks for the words in a column, and give their key."""
+    cells = [row[column] for row in rows]
+    words = {cell.removesuffix(" (?)") for cell, on in zip(cells, strong, strict=True) if on}
+    for row, cell, rejected in zip(rows, cells, strong, strict=True):
+        row[column] = "*" * rejected + "-" * (cell == "untestable") + "(?)" * ("(?)" in cell)
+    key = f"* {' or '.join(sorted(words))}; " * bool(words) + "- untestable; " * (
+        "untestable" in cells
+    )
+    return wording.capital(f"{key}no star: no evidence. ")
 
 
 def wrap(text: str, first: str = "") -> str:
-    return textwrap.fill(
-        printable(text),
+    """Lines that do not break inside "(n = 30)" or "B - A"."""
+    filled = textwrap.fill(
+        re.sub(r" (\(n = |[-/] )", lambda m: m[0].replace(" ", "\0"), printable(text)),
         _WIDTH,
         initial_indent=first,
         subsequent_indent=" " * len(first),
         break_on_hyphens=False,
         break_long_words=False,
     )
+    return filled.replace("\0", " ")
 
 
 def warning(message: str) -> str:

@@ -101,13 +101,14 @@ def _available(result: Outcome) -> str:
         f"{name} (n = {some(list(map(str, counts.tolist())))})"
         for name, counts in zip(result._entries, result._counts.T, strict=True)
     ]
-    return f"{some(cells)}. Using all available values {AT_RANDOM}."
+    return f"{some(cells)}. Using them all {AT_RANDOM}."
 
 
 def family(result: Outcome) -> str:
     """The family of hypotheses, in words."""
     settings = result.settings
     words = FAMILIES[settings["hypothesis"]]
+    words = words if settings["parameter"] == "mean" else words.replace("mean", "average")
     if settings["response_sets"]:
         words = words.removesuffix(", response by response") + ", for each set of responses"
     elif settings["per_response"] and settings["hypothesis"] != "components":

@@ -191,7 +191,8 @@ class Experiment:
                 for part in test.family.on(moments).parts
             )
 
-        parts, fixed = bound(scheme), bound(MonteCarlo()) if scheme.refits else None
+        apart = scheme.refits or first.statistic.needs_subjects
+        parts, fixed = bound(scheme), bound(MonteCarlo()) if apart else None
         batch, together = budget.batch_size(size, count), 1
         if devices.on_accelerator():
             together = min(budget.batch_size(size * batch, self._chunk), self._chunk)
@@ -248,7 +249,8 @@ class Experiment:
                 target.statements, len(population.roots), entries, statistic
             )
         family, sizes = self._families[key], population.counts.min(1).tolist()
-        schemes = procedure.schemes(estimator, population.design.sizes)
+        whole = list(population.design.sizes)
+        schemes = procedure.schemes(estimator, whole, gaps=sizes != whole)
         plans = (procedure.settle(s, family, int(target.testable.sum()), sizes) for s in schemes)
         return Test(question, estimator, tuple(plans), target, family)
 
@@ -320,7 +322,7 @@ class _DataSets:
         if len(test.plans) == 1:
             return np.arange(self._count)
         if (sided := bool(test.question.side)) not in self._skewed:
-            self._skewed[sided] = skewness.assess(self.estimate.own_scores(), sided)
+            self._skewed[sided] = skewness.assess(self.estimate, sided)
         harms = self._skewed[sided].harms(bears_skewness(test.plans[0].statistic, test.family))
         return np.flatnonzero(harms[: self._count] == number)
 

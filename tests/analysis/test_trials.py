@@ -82,6 +82,24 @@ def test_missing_values_point_to_available_cases_and_an_empty_cell_is_named():
         qf.compare(table, "arm", VISITS, missing="available")
 
 
+@pytest.mark.parametrize("scheme", ["parametric", "bootstrap"])
+def test_replicates_rest_on_the_subjects_who_have_a_value(scheme):
+    """Half of the subjects lack the first response, and the others the second."""
+    x, rng = np.random.default_rng(0).lognormal(size=(6, 1)), np.random.default_rng(1)
+    data = np.block([[x, np.nan * x], [np.nan * x, x]])
+    options = {"missing": "available", "resampling": scheme, "n_resamples": 40_000}
+    stated = qf.Hypotheses.from_matrices([[[1, 0]]])
+    ours = qf.compare([data], hypothesis=stated, **options).replicates()[0] * np.sqrt(2)
+    if scheme == "parametric":
+        assert stats.kstest(ours, stats.f(1, 5).cdf).pvalue > 1e-4
+        return
+    counts, e = rng.multinomial(12, [1 / 12] * 12, 40_000)[:, :6], x[:, 0] - x.mean()
+    sums, share = counts @ e, 1 / 48
+    own = counts @ e**2 - sums**2 / np.maximum(counts.sum(1), 1)
+    theirs = sums**2 * (11 / 12) / ((1 - share) * own + share * (11 / 12) * (e @ e))
+    assert stats.ks_2samp(ours.round(5), theirs.round(5)).pvalue > 1e-4
+
+
 def test_leavers_who_already_differ_draw_a_warning():
     options = {"occasions": VISITS, "baseline": "baseline", "missing": "available", **EACH}
     table = wide()

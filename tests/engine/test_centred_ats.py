@@ -22,8 +22,7 @@ def test_observed_and_wild_replicates_follow_the_formula(d, family_name):
         index, keys = np.arange(24, dtype=np.uint32), random.group_keys(random.seed_key(0), 3)
         signs = [np.asarray(random.signs(key, 8, index, np.dtype(float))) for key in keys]
     for b, ours in enumerate(result.replicates().T):
-        drawn = [w[: len(x), [b]] * (x - x.mean(0)) for w, x in zip(signs, data, strict=True)]
-        expected = [reference.centred_ats(c, drawn) for c in blocks]
+        expected = [reference.centred_ats(c, data, [w[:, b] for w in signs]) for c in blocks]
         np.testing.assert_allclose(ours, expected, rtol=1e-6, atol=1e-6)
 
 

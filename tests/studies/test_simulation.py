@@ -46,6 +46,7 @@ def test_a_study_and_compare_reach_the_same_decisions(accelerator, monkeypatch):
             "resampling": "wild",
             "stepdown": [False, True],
         },
+        *[{"statistic": "centred_ats"}] * (not accelerator),
     ]
     procedures = [
         one for table in tables for one in validate(Procedures, table | {"n_resamples": 300}).each()

@@ -52,8 +52,8 @@ class Resampling(eqx.Module):
         return 2
 
     @property
-    def suits_wide(self) -> bool:
-        """Whether it keeps the ATS's power when responses far outnumber subjects."""
+    def flips_signs(self) -> bool:
+        """Whether it gives each subject a sign, which keeps the ATS's power in high dimensions."""
         return False
 
     @property
@@ -63,6 +63,10 @@ class Resampling(eqx.Module):
 
     def with_subjects(self, largest: int) -> Resampling:
         """The same scheme, drawn so that `root` has a column for each subject."""
+        return self
+
+    def with_gaps(self) -> "Resampling":
+        """The same scheme for scores that are zero where a value is missing."""
         return self
 
     def prepare(self, matrix: Float[Array, "*groups views rows rank"]) -> Loadings:

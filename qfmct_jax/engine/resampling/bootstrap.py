@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from typing import ClassVar, NamedTuple, final
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from .. import random
-from ..arrays import SHORT, Array, einsum, take
+from ..arrays import SHORT, Array, einsum, reciprocal, take
 from .base import Loadings, Resampling
 
 
@@ -39,6 +40,11 @@ class Bootstrap(Resampling):
     by_subject = True
     keeps_skewness = True
 
+    _gaps: bool = eqx.field(default=False, static=True, kw_only=True, repr=False)
+
+    def with_gaps(self) -> Resampling:
+        return Bootstrap(_gaps=True)
+
     def prepare(self, matrix: Float[Array, "*groups views rows subjects"]) -> Loadings:
         if matrix.shape[-2] > SHORT:
             return Loadings(matrix)
@@ -64,7 +70,11 @@ class Bootstrap(Resampling):
         row, column = np.sort(np.indices(2 * loadings.matrix.shape[1:2]), axis=0)[::-1]
         sums = _sums(noise, loadings)
         second = jnp.moveaxis(take(second, row * (row + 1) // 2 + column), 2, 0)
-        return second - sums[:, :, None] * sums[:, None] * (own / noise.size)
+        plain = second - sums[:, :, None] * sums[:, None] * (own / noise.size)
+        if not self._gaps:
+            return plain
+        scale = _recentring(noise, loadings, jnp.moveaxis(jnp.diagonal(plain, 0, 1, 2), -1, 1))
+        return plain * scale[:, :, None] * scale[:, None]
 
     def root(self, noise: _Counts, loadings: Loadings) -> Float[Array, "views rows subjects batch"]:
         own, fixed = noise.shares
@@ -74,13 +84,25 @@ class Bootstrap(Resampling):
         step = own / noise.size
         step = step / (1 + jnp.sqrt(jnp.maximum(1 - step * (direction**2).sum(0), 0)))
         shortened = (step * _sums(noise, loadings))[:, :, None] * direction
-        return loadings.matrix[..., None] * weights - shortened
+        root = loadings.matrix[..., None] * weights - shortened
+        if not self._gaps:
+            return root
+        return root * _recentring(noise, loadings, (root**2).sum(2))[:, :, None]
 
     def fourth(self, noise: _Counts, loadings: Loadings) -> Float[Array, "views batch"]:
         own, fixed = noise.shares
         centred = loadings.matrix[..., None] - _sums(noise, loadings)[:, :, None] / noise.size
         drawn = ((centred**2).sum(1) ** 2 * noise.values).sum(1)
         return own * drawn + fixed * ((loadings.matrix**2).sum(1) ** 2).sum(1, keepdims=True)
+
+
+def _recentring(
+    noise: _Counts, loadings: Loadings, variance: Float[Array, "views rows batch"]
+) -> Float[Array, "views rows batch"]:
+    """What takes each row's spread to that of centring on the subjects who have a value."""
+    present = _sums(noise, Loadings((loadings.matrix != 0).astype(variance.dtype)))
+    more = noise.shares[0] * _sums(noise, loadings) ** 2 * (reciprocal(present) - 1 / noise.size)
+    return jnp.sqrt(1 - more * reciprocal(variance))
 
 
 def _sums(noise: _Counts, loadings: Loadings) -> Float[Array, "views rows batch"]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from typing import ClassVar, NamedTuple, final
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
@@ -40,8 +41,13 @@ class Parametric(Resampling):
     name: ClassVar[str] = "parametric"
     description: ClassVar[str] = "parametric bootstrap"
 
+    _gaps: bool = eqx.field(default=False, static=True, kw_only=True, repr=False)
+
     def with_subjects(self, largest: int) -> Resampling:
         return NormalSubjects(largest)
+
+    def with_gaps(self) -> Resampling:
+        return Parametric(_gaps=True)
 
     def footprint(self, views: int, rows: int, rank: int) -> int:
         per_view = 2 if _by_products(views, rows, rank) else rows * (2 * rank + rows + 1)
@@ -53,6 +59,9 @@ class Parametric(Resampling):
         freedom = size - 1 - jnp.arange(rank, dtype=size.dtype)
         normals = random.normal(key, _start(rank), index).astype(size.dtype)
         diagonal = random.chi(key, jnp.maximum(freedom, 1), index, freedom > 0)
+        if self._gaps:  # the factor may then have far more columns than there is freedom
+            row, column = np.tril_indices(rank)
+            normals *= ((freedom[column] > 0) | (row == column))[:, None]
         return _Bartlett(normals, diagonal, (size - 1) ** -0.5)
 
     def mean(self, noise: _Bartlett, loadings: Loadings) -> Float[Array, "views rows batch"]:

@@ -38,7 +38,7 @@ class Wild(Resampling):
 
     @property
     def name(self) -> str:
-        return "wild" if self._unit else f"wild_{self.weights}"
+        return "wild" if self.flips_signs else f"wild_{self.weights}"
 
     @property
     def description(self) -> str:
@@ -47,33 +47,29 @@ class Wild(Resampling):
 
     @property
     def smallest_group(self) -> int:
-        return 10 if self._unit else 50
-
-    @property
-    def suits_wide(self) -> bool:
-        return self._unit
+        return 10 if self.flips_signs else 50
 
     @property
     def discrete(self) -> bool:
         return self.weights != "normal"
 
     @property
-    def _unit(self) -> bool:
+    def flips_signs(self) -> bool:
         return self.weights == "rademacher"
 
     def prepare(self, matrix: Float[Array, "*groups views rows subjects"]) -> Loadings:
-        if self._unit:  # squared weights are 1, so the second moment never changes
+        if self.flips_signs:  # squared weights are 1, so the second moment never changes
             return Loadings(matrix, matrix @ matrix.mT)
         if matrix.shape[-2] <= SHORT:
             return Loadings(matrix, matrix[..., :, None, :] * matrix[..., None, :, :])
         return Loadings(matrix)
 
     def footprint(self, views: int, rows: int, rank: int) -> int:
-        by_root = not self._unit and rows > SHORT
+        by_root = not self.flips_signs and rows > SHORT
         return 2 * rank + views * rows * (2 + rows + 2 * rank * by_root)
 
     def draw(self, key: Array, size: Array, rank: int, index: Array) -> _Weights:
-        if self._unit:
+        if self.flips_signs:
             return _Weights(random.signs(key, rank, index, size.dtype), size)
         if self.weights == "normal":
             return _Weights(random.normal(key, rank, index).astype(size.dtype), size)
@@ -96,7 +92,7 @@ class Wild(Resampling):
             return super().covariance(noise, loadings)
         second = (
             loadings.products[..., None]
-            if self._unit
+            if self.flips_signs
             else apply(loadings.products, noise.values**2)
         )
         varies = self._varies(noise, loadings)
@@ -107,6 +103,6 @@ class Wild(Resampling):
     def _varies(self, noise: _Weights, loadings: Loadings) -> Array:
         """False where the weights make a response constant, so that only rounding would remain."""
         squared = loadings.matrix**2
-        second = squared.sum(-1)[..., None] if self._unit else apply(squared, noise.values**2)
+        second = squared.sum(-1)[..., None] if self.flips_signs else apply(squared, noise.values**2)
         share = 1 - 64 * float(jnp.finfo(second.dtype).eps)
         return self.mean(noise, loadings) ** 2 < second * ((noise.size - 1) * share)
