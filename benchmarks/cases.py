@@ -107,9 +107,18 @@ SCALE = {
     "d = 20,000 by pair": Case((20,) * 3, 20_000, 10**4),
     "n = 100,000, parametric": Case((10**5,) * 4, 4, 10**4),
     "n = 100,000, wild": Case((10**5,) * 4, 4, 10**4, {"resampling": "wild"}),
+    "two occasions of 20,000 responses": repeated((20,), 2, 20_000, 10**4),
+    **{
+        f"{name}, d = 100": Case((50,) * 3, 100, 1000, BOOTSTRAP | {"parameter": name})
+        for name in PARAMETERS[2:]
+    },
 }
 
 GROWTH = {
+    **{
+        f"n: 40 to 400, {name}": (RESAMPLED[name], RESAMPLED[name]._replace(sizes=(400,) * 4))
+        for name in PARAMETERS
+    },
     "B: 1e6 to 1e7": (SPEED["large-b"], SCALE["B = 1e7"]),
     "L: 435 to 4,371": (SPEED["many-groups"], Case((20,) * 94, 5, 10**5)),
     "d: 2,000 to 20,000, by component": (SPEED["high-dim"], SCALE["d = 20,000 by component"]),

@@ -16,7 +16,6 @@ from ..data.roles import Roles
 from ..engine import precision
 from ..engine.estimator import Estimator
 from ..engine.resampling import Resampling
-from ..engine.sampler import padded
 from ..engine.statistics import QuadraticForm
 from ..errors import AnalysisWarning, InputError, flag, one_of, whole_number
 from ..estimators.choice import named
@@ -166,7 +165,7 @@ def compare(
         moments,
         procedure.statistic,
         scheme,
-        data=padded(samples.arrays) if scheme.refits else None,
+        data=scheme.data(samples.arrays),
         batch=batch_size and int(batch_size),
         max_memory=max_memory,
     )
@@ -193,6 +192,8 @@ def compare(
         if obstacle := precision.obstacle(moments, family, plan.statistic, scheme):
             notes.append(f"float32 would lose accuracy, since {obstacle}; float64 was used.")
         job = dataclasses.replace(job, float32=obstacle is None)
+    used = settings(problem, roles, plan, seed, job.float32)
+    job = job.narrowed(family, plan.rule.n_resamples) if dtype == "float64" else job
 
     decisions = None
     if testable.any():
@@ -202,7 +203,6 @@ def compare(
             )
     for note in notes:
         warnings.warn(note, AnalysisWarning, stacklevel=2)
-    used = settings(problem, roles, plan, seed, job.float32)
     return assemble(problem, job, observed, plan.rule, decisions, used, reason, notes)
 
 

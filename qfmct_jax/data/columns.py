@@ -34,6 +34,7 @@ class Table:
         distinct("column", self.names)
         self.width = len(self.names)
         self._add_index()
+        self._places = {name: place for place, name in enumerate(self.names)}
         if not len(self.frame):
             raise InputError("The data has no rows.")
 
@@ -55,7 +56,7 @@ class Table:
 
     def find(self, names: Any) -> list[int]:
         """The positions of the named columns."""
-        return find("column", names, self.names)
+        return find("column", names, self.names, self._places)
 
     def rows(self, chosen: Bool[np.ndarray, " rows"]) -> str:
         """Rows for a message, by the frame's own index: "line 3" if it came from a file."""

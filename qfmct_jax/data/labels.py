@@ -56,9 +56,11 @@ def as_list(names: Any) -> list[Any]:
     return [names] if single else list(names)
 
 
-def find(kind: str, names: Any, known: Sequence[str]) -> list[int]:
-    """The positions of one name or several, none of them twice."""
-    exact = {name: place for place, name in enumerate(known)}
+def find(
+    kind: str, names: Any, known: Sequence[str], exact: Mapping[str, int] | None = None
+) -> list[int]:
+    """The positions of one name or several, none of them twice. `exact` is an index of `known`."""
+    exact = exact or {name: place for place, name in enumerate(known)}
     texts = [label_text(name) for name in as_list(names)]
     places = [exact[text] if text in exact else locate(kind, text, known) for text in texts]
     distinct(kind, (known[place] for place in places))

@@ -59,6 +59,16 @@ def stored(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return x / (1 + 0 * x)
 
 
+def kept(x: Array) -> Array:
+    """`stored` for integers and large arrays: XLA hands them to a loop that takes no turn."""
+
+    def loop(x: Array) -> Array:
+        start = x, jax.lax.optimization_barrier(np.False_)
+        return jax.lax.while_loop(lambda s: s[1], lambda s: (s[0] + 1, s[1] & False), start)[0]
+
+    return jax.lax.platform_dependent(x, cpu=loop, default=jax.lax.optimization_barrier)
+
+
 def total(x: Float[Array, "n *rest"]) -> Float[Array, "*rest"]:
     """The sum over the first axis."""
     return add_up(unstack(x)) if len(x) <= SHORT else x.sum(0)
@@ -82,6 +92,13 @@ def squares(x: Float[Array, "*entries batch"]) -> Float[Array, " batch"]:
     return inner(flat, flat)
 
 
+def in_pieces(x: Float[Array, "n *rest"]) -> list[Float[Array, "pieces *rest"]]:
+    """A long axis, padded with zeros, as terms that are few enough to be summed one by one."""
+    pieces = -(-len(x) // 48)
+    width = -(-len(x) // pieces)
+    return unstack(pad(x, pieces * width, 0).reshape(pieces, width, *x.shape[1:]), 1)
+
+
 def apply(
     matrix: Float[Array, "*rows n"], x: Float[Array, "n batch"]
 ) -> Float[Array, "*rows batch"]:
@@ -99,7 +116,25 @@ def gram(root: Float[Array, "views rows n batch"]) -> Float[Array, "views rows r
     if max(root.shape[1:3]) <= SHORT:
         columns = jnp.moveaxis(root if root.shape[1] == 1 else stored(root), 2, 0)
         return inner(columns[:, :, :, None], columns[:, :, None])
+    if root.shape[1] <= 8:
+        return symmetric(_lower_gram(root))
     return jax.vmap(lambda one: einsum("spn,sqn->spq", one, one), in_axes=-1, out_axes=-1)(root)
+
+
+def _lower_gram(root: Float[Array, "views rows n batch"]) -> Float[Array, "views triangle batch"]:
+    """For few rows and many columns."""
+    first, second = np.tril_indices(root.shape[1])
+    columns = in_pieces(kept(root).transpose(2, 0, 1, 3))
+    pick = jax.vmap(jax.vmap(take, (0, None)), (0, None))
+    return kept(total(kept(add_up(pick(x, first) * pick(x, second) for x in columns))))
+
+
+def symmetric(lower: Float[Array, "views triangle batch"]) -> Float[Array, "views n n batch"]:
+    """Matrices from their lower triangles, row by row."""
+    if lower.shape[1] == 1:
+        return lower[:, None]
+    column, row = np.sort(np.indices(2 * [int((2 * lower.shape[1]) ** 0.5)]), axis=0)
+    return jax.vmap(take, (0, None))(lower, row * (row + 1) // 2 + column)
 
 
 def reciprocal(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -6,6 +6,7 @@ linear combinations. Hypotheses combine cells, and many hypotheses share each ce
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -13,21 +14,23 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float, Int
 
-from .arrays import Array, einsum, stored, total
+from .arrays import Array, einsum, pad, stored, total
 from .resampling import Loadings, Resampling
 from .shape import by_overlaps
+from .value import Value
 
 
-class Pieces(eqx.Module):
+class Pieces(Value):
     """A block as `matrix` applied to several pieces of the stacked estimates, one after another."""
 
     matrix: Float[Array, "*hypotheses rows involved"]
     entries: Int[Array, "*hypotheses involved pieces"]
 
 
-class Layout(eqx.Module):
+class Layout(Value):
     """Which cells each hypothesis combines, and how. It does not depend on the data.
 
     `weights` is None for equality of all cells. Cells are (group, view) if `shared`, else
@@ -44,7 +47,7 @@ class Layout(eqx.Module):
     dense: bool = eqx.field(default=False, static=True)
 
 
-class Projection(eqx.Module):
+class Projection(Value):
     """The data as the cells see it. Only what the statistic needs is filled in."""
 
     loadings: Loadings
@@ -145,14 +148,25 @@ class Cells:
         return dense.reshape(groups * responses, groups * responses, batch)
 
     def _per_group(self, loadings: Loadings | None) -> Array:
-        return jax.vmap(self._scheme.covariance)(self._noise, loadings)  # type: ignore[arg-type]
+        return self._mapped(self._scheme.covariance, self._noise, loadings)
 
     def _per_cell(self, moment: Callable[[Any, Loadings], Array]) -> Array:
         noise = self._noise
         if not self._layout.shared:
             noise = jax.tree.map(lambda leaf: leaf[self._layout.groups.ravel()], noise)
-        values = jax.vmap(moment)(noise, self._projection.loadings)
+        values = self._mapped(moment, noise, self._projection.loadings)
         return self._once(values.reshape(-1, *values.shape[2:]))
+
+    def _mapped(self, moment: Callable[[Any, Loadings], Array], noise: Any, loadings: Any) -> Array:
+        """A moment of every group. Noise comes in a dict if groups are drawn by size class."""
+        if not isinstance(noise, dict):
+            return jax.vmap(moment)(noise, loadings)
+        pieces = []
+        for (groups, width), own in noise.items():
+            some = jax.tree.map(operator.itemgetter(np.array(groups)), loadings)
+            values = jax.vmap(moment)(own, Loadings(some.matrix[..., :width], some.products))
+            pieces.append(pad(values, self.rank, -2) if moment == self._scheme.root else values)
+        return jnp.concatenate(pieces)[np.argsort([i for groups, _ in noise for i in groups])]
 
     def _once(self, values: Float[Array, "cells *rest"]) -> Float[Array, "cells *rest"]:
         """Keep XLA from computing a cell again for each hypothesis that uses it."""

@@ -6,7 +6,6 @@ import abc
 from collections.abc import Iterator, Sequence
 from typing import ClassVar, final
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float
@@ -16,12 +15,13 @@ from .arrays import Array, namespace
 from .estimate import Estimate
 from .moments import centre
 from .resampling import Bootstrap, Resampling
+from .value import Value
 
 Groups = Sequence[Float[Array, "*runs _ responses"]]
 Estimates = tuple[Sequence[Float[Array, " entries"]], Sequence[Float[Array, "_ ..."]]]
 
 
-class Estimator(eqx.Module):
+class Estimator(Value):
     """Subclass this and define `estimate` to compare groups on a parameter of your own.
 
     It works inside your own `jit` and `vmap` if `estimate` does.

@@ -13,9 +13,9 @@ from jax import lax
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Bool, Float
 
-from .arrays import Array, add_up, einsum, namespace, reciprocal, stored, unstack
+from .arrays import Array, add_up, einsum, namespace, reciprocal, stored, total, unstack
 
-_UNROLLED = 8
+_UNROLLED = 12
 # Up to this order, elimination across replicates beats LAPACK on one matrix at a time.
 _ELEMENTWISE = 32
 # On the scale of correlations: eigenvalues that count as zero, and pivots that raise the question.
@@ -87,18 +87,36 @@ def _settle(doubt: Array, matrix: Array, columns: Array, *quick: Array) -> tuple
 def _eliminate(
     matrix: Float[Array, "n n batch"], columns: Float[Array, "n columns batch"]
 ) -> tuple[Array, Array, Bool[Array, " batch"]]:
-    """Symmetric elimination as elementwise arithmetic. Rows without variance drop out."""
-    rest, rows, rank, doubt = matrix, [], jnp.zeros_like(matrix[0, 0]), jnp.array(False)
+    """Symmetric elimination as elementwise arithmetic, a row at a time."""
+    earlier: list[tuple[Array, Array, Array]] = []
     for step in range(len(matrix)):
-        variance, pivot = matrix[step, step], rest[0, 0]
-        rank += variance > 0
-        doubt |= pivot < _DOUBT[matrix.dtype] * variance
-        scale = _inverse_root(pivot)
-        rows.append(columns[0] * scale)
-        below = rest[1:, 0] * scale
-        columns = columns[1:] - below[:, None] * rows[-1]
-        rest = rest[1:, 1:] - below[:, None] * below
-    return jnp.stack(rows), rank, doubt
+        row, right = matrix[step, step:], columns[step]
+        for back, (above, beside, inverse) in zip(range(step, 0, -1), earlier, strict=True):
+            multiple = above[back] * inverse
+            row, right = row - multiple * above[back:], right - multiple * beside
+        row = stored(row)
+        earlier.append((row, stored(right), _inverse(row[0], matrix[step, step])))
+    pivots, rights = (jnp.stack(x) for x in zip(*((e[0][0], e[1]) for e in earlier), strict=True))
+    return _conclude(matrix, pivots, rights)
+
+
+def _inverse(pivot: Array, variance: Array) -> Array:
+    """Of a pivot, and 0 where its row depends on earlier ones or has no variance."""
+    return 1 / jnp.where(pivot > ZERO[pivot.dtype] / 10 * variance, pivot, jnp.inf)
+
+
+def _conclude(
+    matrix: Array, pivots: Float[Array, "n batch"], rights: Array
+) -> tuple[Array, Array, Bool[Array, " batch"]]:
+    """A dependent row drops out without doubt if nothing is left of the columns in it."""
+    variance = jnp.stack([matrix[i, i] for i in range(len(matrix))])
+    inverse, zero = _inverse(pivots, variance), ZERO[matrix.dtype]
+    whitened = rights * jnp.sqrt(inverse)[:, None]
+    size = total(whitened**2) * variance[:, None]
+    left = total(jnp.moveaxis(rights**2 > zero * size, 1, 0).astype(matrix.dtype)) > 0
+    left |= pivots < -zero * variance
+    doubt = jnp.where(inverse > 0, pivots < _DOUBT[matrix.dtype] * variance, left & (variance > 0))
+    return whitened, total((inverse > 0).astype(matrix.dtype)), total(doubt.astype(np.int32)) > 0
 
 
 def _eliminate_in_a_loop(
@@ -111,17 +129,17 @@ def _eliminate_in_a_loop(
     def add_row(step: Array, upper: Array) -> Array:
         earlier = add_up(at(row, step) * row for row in unstack(upper))
         row = stored(at(given, step) - earlier)
-        row *= _inverse_root(at(row, step))
+        inverse = _inverse(at(row, step), at(at(matrix, step), step))
+        row *= jnp.sqrt(inverse)
         return lax.dynamic_update_index_in_dim(upper, row, step, 0, allow_negative_indices=False)
 
     upper = lax.fori_loop(0, len(matrix), add_row, jnp.zeros_like(given))
-    variance, pivot = jnp.diagonal(matrix), jnp.diagonal(upper) ** 2
-    doubt = (pivot < _DOUBT[matrix.dtype] * variance).any(-1)
-    return upper[:, len(matrix) :], (variance > 0).sum(-1).astype(matrix.dtype), doubt
-
-
-def _inverse_root(pivot: Array) -> Array:
-    return lax.rsqrt(jnp.where(pivot > 0, pivot, jnp.inf))
+    square, whitened = upper[:, : len(matrix)], upper[:, len(matrix) :]
+    variance, pivots = (jnp.diagonal(x).T for x in (matrix, square))
+    pairs = zip(unstack(square), unstack(whitened), strict=True)
+    left = columns - add_up(row[:, None] * own for row, own in pairs)
+    rights = jnp.where(pivots[:, None] > 0, whitened * pivots[:, None], left)
+    return _conclude(matrix, pivots**2, rights)
 
 
 def _equilibrate(matrix: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Float[Array, " n"]]:

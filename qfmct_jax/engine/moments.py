@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import equinox as eqx
 from jaxtyping import Float
 
 from .arrays import Array, namespace
 from .linalg import left_vectors, upper_factor
 from .shape import Extent
+from .value import Value
 
 
-class Moments(eqx.Module):
+class Moments(Value):
     """Estimates, and each group's part `factor[i] @ factor[i].T` of their covariance V.
 
     That part is the group's own block of V, or, if V is `dense`, one term of all of it. Narrower

@@ -1,4 +1,4 @@
-"""Replicates in float32, for accelerators whose float64 is slow.
+"""Replicates in float32, whose rounding lies far below their Monte Carlo error.
 
 Replicates are centred by construction, and are scaled here so that nothing under- or overflows.
 Observed statistics stay in float64.
@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .family import Family, Kronecker, Part
+from .family.pooled import Pooled
 from .moments import Moments
 from .resampling import Resampling
 from .statistics import Statistic
@@ -25,6 +26,7 @@ _CONDITION = 1e-4
 
 
 def _picks_responses(part: Part) -> bool:
+    part = part.inner if isinstance(part, Pooled) else part
     return isinstance(part, Kronecker) and part.mixing is None
 
 
@@ -39,12 +41,10 @@ def _units(
 
 def rescale(moments: Moments, part: Part, statistic: Statistic) -> Moments:
     """The same data in units of about one standard error."""
-    units = _units(np.linalg.norm(moments.factor, axis=-1), part, statistic)
+    units = _units(moments.errors, part, statistic)
+    rows = np.resize(units, moments.rounding.shape[-1])
     return Moments(
-        moments.sizes,
-        moments.mean / units,
-        moments.factor / units[:, None],
-        moments.rounding / units,
+        moments.sizes, moments.mean / units, moments.factor / rows[:, None], moments.rounding / rows
     )
 
 
@@ -54,14 +54,14 @@ def narrow(tree: Tree) -> Tree:
 
 
 def obstacle(
-    moments: Moments, family: Family, statistic: Statistic, scheme: Resampling
+    moments: Moments, family: Family, statistic: Statistic, scheme: Resampling, margin: float = 1
 ) -> str | None:
-    """Why float32 would not be accurate for this job, if it would not."""
+    """Why float32 would not be accurate for this job, if it would not. `margin` is for safety."""
     if statistic.middle == "own":
         return "a statistic of your own cannot be rescaled"
-    if moments.dense or statistic.needs_subjects or scheme.refits:
+    if (moments.dense and statistic.inverts) or statistic.needs_subjects or scheme.refits:
         return "its terms cancel too much"
-    spread = np.linalg.norm(moments.factor, axis=-1)
+    spread, condition = moments.errors, _CONDITION * margin
     for part in family.parts:
         if not _picks_responses(part) and (statistic.inverts or not isinstance(part, Kronecker)):
             return "these hypotheses mix responses"
@@ -69,17 +69,21 @@ def obstacle(
         whole = _picks_responses(part) and part.rows == spread.shape[1]
         if whole and not statistic.inverts:  # only each group's largest response matters
             scaled = scaled.max(1)
-        if ((scaled > 0) & (scaled < _RANGE)).any():
+        if ((scaled > 0) & (scaled < _RANGE * margin)).any():
             return "the spreads differ too much"
-        if statistic.middle == "covariance" and part.rows > 1 and _near_singular(moments, spread):
+        if (
+            statistic.middle == "covariance"
+            and part.rows > 1
+            and _least(moments, spread) < condition
+        ):
             return "a covariance matrix is close to singular"
-        if statistic.middle == "variances" and (scaled[scaled > 0] ** 2 < _CONDITION).any():
+        if statistic.middle == "variances" and (scaled[scaled > 0] ** 2 < condition).any():
             return "the groups' spreads differ too much"
     return None
 
 
-def _near_singular(moments: Moments, spread: np.ndarray) -> bool:
+def _least(moments: Moments, spread: np.ndarray) -> float:
+    """The smallest eigenvalue of any group's correlations."""
     if (spread == 0).any() or moments.sizes.min() < spread.shape[1] + 2:
-        return True
-    smallest = np.linalg.svd(moments.factor / spread[..., None], compute_uv=False)[:, -1]
-    return bool((smallest**2 < _CONDITION).any())
+        return 0
+    return float(np.linalg.svd(moments.factor / spread[..., None], compute_uv=False).min() ** 2)

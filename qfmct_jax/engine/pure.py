@@ -18,7 +18,7 @@ from .family import Family
 from .moments import Moments
 from .random import group_keys
 from .resampling import Bootstrap, MonteCarlo, Parametric, Resampling
-from .sampler import Sampler, in_order, observe, padded
+from .sampler import Sampler, in_order, observe
 from .statistics import ATS, Statistic
 
 
@@ -37,8 +37,9 @@ def _bind(
         moments = estimate.moments(scheme.by_subject, statistic.needs_subjects)
         parts = _cast(family.on(moments).parts, moments)
         bound = tuple(part.bind(moments, statistic, scheme) for part in parts)
-    data = padded(samples) if scheme.refits else None
-    return Sampler(scheme, None, jnp.asarray(moments.sizes), _cast(bound, moments), data)
+    return Sampler(
+        scheme, None, jnp.asarray(moments.sizes), _cast(bound, moments), scheme.data(samples)
+    )
 
 
 def _cast(tree: Any, moments: Moments) -> Any:

@@ -19,12 +19,13 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Bool, Float, UInt32
 
-from .arrays import Array, add_up, namespace, pad, stored, total, unstack
+from .arrays import Array, add_up, in_pieces, kept, namespace, pad, stored, unstack
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 # A slot's top bits keep the gamma sampler's numbers apart from the others, and round from round.
 _CANDIDATE, _ACCEPTANCE, _ROUND = np.uint32(1 << 30), np.uint32(2 << 30), np.uint32(1 << 20)
-_TURNS, _FEW_SUBJECTS = 8, 256
+_TURNS, _FEW_SUBJECTS = 8, 512
+_NONE = np.uint32((1 << 20) - 1)
 _SINGLE = 4.0**4 / 9
 
 
@@ -110,24 +111,31 @@ def counts(
     key: UInt32[Array, "2"], size: Float[Array, ""], count: int, index: UInt32[Array, " batch"]
 ) -> Float[Array, "count batch"]:
     """How often each of the first `size` subjects comes up in `size` draws with replacement."""
-    n, digits = size.astype(np.uint32), 2 if count <= _FEW_SUBJECTS else 1
-    words = _words(key, _slots(-(-count // (2 * digits)))[:, None], index)
+    n, few = size.astype(np.uint32), count <= _FEW_SUBJECTS
     # A word read as a fraction in base n: its digits are uniform to within n**digits / 2**32.
-    words = jnp.concatenate([word * n**k if k else word for word in words for k in range(digits)])
-    drawn = jnp.where(_slots(len(words))[:, None] < n, lax.mulhi(words, n), np.uint32(2**31))
-    if digits == 1:
-        cells = jnp.minimum(drawn, count) * len(index) + _slots(len(index))
-        tally = jnp.zeros((count + 1) * len(index), np.uint32).at[cells].add(np.uint32(1))
-        return tally.reshape(count + 1, -1)[:count].astype(size.dtype)
+    digits = 1 + few + (count <= 40)
+    first, second = _words(key, _slots(-(-count // (2 * digits)))[:, None], index)
+    place = _slots(2 * digits)[:, None, None]
+    words = kept(jnp.stack([first, second]))
+    words = jnp.tile(words, (digits, 1, 1)) * jnp.where(
+        place < 2, 1, jnp.where(place < 4, n, n * n)
+    )
+    # Half words keep the product within 32 bits, where it vectorises.
+    small = count < 2**16
+    drawn = (
+        ((words >> 16) * n + ((words & 0xFFFF) * n >> 16)) >> 16 if small else lax.mulhi(words, n)
+    )
+    drawn = drawn.reshape(-1, len(index))
+    # Subjects count from 8, so that 0 can stand for no draw.
+    drawn = kept(jnp.where(_slots(len(drawn))[:, None] < n, drawn + 8, 0))[:count]
+    if not few:
+        cells = drawn * len(index) + _slots(len(index))
+        tally = jnp.zeros((count + 8) * len(index), np.uint32).at[cells].add(np.uint32(1))
+        return tally.reshape(count + 8, -1)[8:].astype(size.dtype)
     # Eight counters of four bits to a word. One overflows with a chance below 2e-14.
-    lanes = _slots(-(-count // 8))[:, None]
-
-    def add(step: Array, packed: Array) -> Array:
-        some = lax.dynamic_slice_in_dim(drawn, 4 * step, 4, allow_negative_indices=False)
-        ones = (jnp.where(x >> 3 == lanes, np.uint32(1) << 4 * (x & 7), 0) for x in unstack(some))
-        return packed + add_up(ones)
-
-    packed = lax.fori_loop(0, len(drawn) // 4, add, jnp.zeros((len(lanes), len(index)), np.uint32))
+    lanes = 32 * (1 + _slots(-(-count // 8)))[:, None]
+    packed = kept(add_up(np.uint32(1) << 4 * x - lanes for x in in_pieces(drawn[:, None])))
+    packed = kept(add_up(unstack(packed))) if len(packed) > 1 else packed[0]
     tally = (packed[:, None] >> 4 * _slots(8)[:, None]) & 15
     return tally.reshape(-1, len(index))[:count].astype(np.int32).astype(size.dtype)
 
@@ -155,27 +163,37 @@ def _accepted(
 ) -> Float[Array, "count batch"]:
     """Each slot's first accepted candidate. A shape of 0 accepts at once.
 
-    A vector lane works through several slots and moves on when one is accepted. A rejection,
-    which is rare, then costs a turn for those lanes and not for the whole array.
+    Rejections are rare. So all slots get one candidate, and then each vector lane, which holds
+    several slots, tries again for one of them at a turn.
     """
     lanes = -(-len(shapes) // _TURNS)
     turns = -(-len(shapes) // lanes)
     shapes_at = pad(shapes, turns * lanes).reshape(turns, lanes, 1)
-    # Outside the loop, since the rounding of `rsqrt` depends on how wide the batch is.
-    spreads_at = lax.rsqrt(9 * jnp.where(shapes_at > 0, shapes_at, _SINGLE))
+    # Stored, since the rounding of `rsqrt` depends on how wide the batch is.
+    spreads_at = stored(lax.rsqrt(9 * jnp.where(shapes_at > 0, shapes_at, _SINGLE)))
+    slots = _slots(turns * lanes).reshape(turns, lanes, 1)
+
+    def first_rejected(steps: Array, table: Array, otherwise: Array) -> Array:
+        for step, value in zip(unstack(steps)[::-1], unstack(table)[::-1], strict=True):
+            otherwise = jnp.where(step <= -1, value, otherwise)
+        return otherwise
+
+    def pending(steps: Array, last: Array) -> Array:
+        slot = first_rejected(steps, slots, _NONE)
+        return jnp.where(
+            slot == _NONE, _NONE, _ROUND + jnp.where(slot == last % _ROUND, last, slot)
+        )
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        progress, steps = state
-        turn = progress % _ROUND
-        here = turn == _slots(turns)[:, None, None]
-        shape, spread = (total(jnp.where(here, table, 0)) for table in (shapes_at, spreads_at))
-        slots = progress - turn + turn * lanes + _slots(lanes)[:, None]
-        step = _candidate(key, slots, index, shape, spread)
-        progress = jnp.where(step <= -1, progress + _ROUND, turn + 1)
-        return progress, jnp.where(here, step, steps)
+        address, steps = state
+        shape, spread = (first_rejected(steps, x, x[0]) for x in (shapes_at, spreads_at))
+        step = _candidate(key, address, index, shape, spread)
+        steps = jnp.where(address % _ROUND == slots, step, steps)
+        return pending(steps, address), steps
 
-    start = jnp.zeros((lanes, len(index)), np.uint32), jnp.zeros((turns, lanes, len(index)), "f")
-    _, steps = lax.while_loop(lambda state: _any(state[0] % _ROUND < turns), attempt, start)
+    steps = _candidate(key, slots, index, shapes_at, spreads_at)
+    start = pending(steps, _NONE), steps
+    _, steps = lax.while_loop(lambda state: _any(state[0] != _NONE), attempt, start)
     return steps.reshape(-1, len(index))[: len(shapes)]
 
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -15,13 +17,14 @@ from jaxtyping import Float, UInt32
 from .arrays import Array, full_precision, namespace, pad
 from .cells import Cells, Layout, Pieces, Projection
 from .family import Bound, Family
-from .moments import centre
 from .resampling import Loadings, MonteCarlo, Refit, Resampling
+from .shape import SizeClass
 from .statistics import Statistic
 from .statistics.combination import Combination, Equality
+from .value import Value
 
 
-class Observed(eqx.Module):
+class Observed(Value):
     """The statistics of the data. A hypothesis with a denominator of zero cannot be tested."""
 
     statistic: Float[Array, "hypotheses *shifts"]
@@ -30,11 +33,11 @@ class Observed(eqx.Module):
     offset: Float[Array, "hypotheses *shifts"]
 
 
-class Sampler(eqx.Module):
+class Sampler(Value):
     """All that replicates are made from. Its parts share every draw.
 
     A part whose arrays have one more leading axis is a stack of tiles, evaluated in turn.
-    `data` is there for a scheme that refits.
+    `data` is there for a scheme that refits. Each of the `classes` draws only for its own width.
     """
 
     scheme: Resampling
@@ -43,13 +46,19 @@ class Sampler(eqx.Module):
     parts: tuple[Bound, ...]
     data: Float[Array, "*runs groups subjects responses"] | None = None
 
+    classes: tuple[SizeClass, ...] = eqx.field(default=(), static=True)
+
     def batch(self, index: UInt32[Array, " batch"]) -> tuple[Float[Array, "_ batch"], ...]:
         """Each part's statistics in the replicates numbered `index`."""
         rank = self.parts[0].projection.loadings.matrix.shape[-1]
         rank = rank if self.data is None else self.data.shape[-2]
-        noise = jax.vmap(lambda key, size: self.scheme.draw(key, size, rank, index))(
-            self.keys, self.sizes
-        )
+
+        def draw(groups: Any, width: int) -> Any:
+            one = functools.partial(self.scheme.draw, rank=width, index=index)
+            return jax.vmap(one)(self.keys[groups], self.sizes[groups])
+
+        noise: Any = {own: draw(np.array(own.groups), own.width) for own in self.classes}
+        noise = noise or draw(slice(None), rank)
         if isinstance(self.scheme, Refit):
             with full_precision():
                 noise = jax.vmap(self.scheme.fit)(self.data, noise, self.sizes)
@@ -130,12 +139,6 @@ def observe(part: Bound, sizes: Float[Array, " groups"]) -> Observed:
         part.layout,
         Cells(part.layout, projection, MonteCarlo(), None, sizes, part.mean),
     )
-
-
-def padded(samples: Sequence[Float[Array, "*runs _ d"]]) -> Float[Array, "*runs groups n d"]:
-    """The groups' residuals, filled up with zeros to one size."""
-    largest = max(sample.shape[-2] for sample in samples)
-    return namespace(*samples).stack([pad(centre(x)[1], largest, -2) for x in samples], -3)
 
 
 def in_order(family: Family, values: Sequence[Array], axis: int = 0) -> Array:

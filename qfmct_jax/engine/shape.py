@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+import collections
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from .arrays import SHORT
+
+# The MATS forms covariances, which hypotheses share, until a view is this many times too wide.
+WIDER = 3
 
 
 class Extent(NamedTuple):
@@ -44,6 +49,23 @@ class Footprint(NamedTuple):
 
     cells: int
     local: int
+
+
+class SizeClass(NamedTuple):
+    """Groups of like size, whose draws are padded to `width` subjects."""
+
+    groups: tuple[int, ...]
+    width: int
+
+
+def size_classes(sizes: Sequence[int]) -> tuple[SizeClass, ...]:
+    """Classes by powers of eight, or none if padding all groups to the largest wastes little."""
+    if len(sizes) * max(sizes) < 2 * sum(sizes) + 1000:
+        return ()
+    members = collections.defaultdict(list)
+    for group, size in enumerate(sizes):
+        members[(max(sizes) // size).bit_length() // 3].append(group)
+    return tuple(SizeClass(tuple(own), max(sizes[i] for i in own)) for own in members.values())
 
 
 def is_wide(rows: int, support: int, rank: int) -> bool:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..engine.arrays import Array, namespace
+from ..engine.arrays import Array, kept, namespace, take
 from ..engine.estimator import Estimates, Estimator, Groups
 from ..engine.moments import centre
 from ..engine.resampling import Refit, Resampling
@@ -38,7 +38,7 @@ class Correlation(Estimator):
         return pair_names(responses, 1)
 
     def estimate(self, samples: Groups) -> Estimates:
-        fits = [_fit(centre(x)[1], np.ones((len(x), 1), x.dtype), len(x)) for x in samples]
+        fits = [_fit(_residuals(x), np.ones((len(x), 1), x.dtype), len(x)) for x in samples]
         return [fit.mean[:, 0] for fit in fits], [fit.root[..., 0].T for fit in fits]
 
     def _bounds(self, groups: int) -> tuple[float, float]:
@@ -53,23 +53,29 @@ class Correlation(Estimator):
                 )
 
     def _bootstrap(self) -> Resampling:
-        return Refit(_refit)
+        return Refit(_residuals, _refit)
+
+
+def _residuals(x: Float[Array, "*runs n responses"]) -> Array:
+    return centre(x)[1]
 
 
 def _fit(x: Float[Array, "n responses"], counts: Float[Array, "n batch"], size: Any) -> Fit:
     """The correlations and scores of the sample that holds each subject `counts` times."""
     xp, (first, second) = namespace(x, counts), np.triu_indices(x.shape[1], 1)
-    mean, squares = x.T @ counts / size, (x**2).T @ counts / size
+    sums = xp.concatenate([x, x**2, x[:, first] * x[:, second]], 1).T @ counts / size
+    mean, squares, products = xp.split(sums, [x.shape[1], 2 * x.shape[1]])
     variance = squares - mean**2
     varies = variance > 64 * xp.finfo(x.dtype).eps * squares
     scale = varies / xp.sqrt(xp.where(varies, variance, 1))
-    products = (x[:, first] * x[:, second]).T @ counts / size
     r = (products - mean[first] * mean[second]) * scale[first] * scale[second]
-    z = (x.T[..., None] - mean[:, None]) * scale[:, None]
-    influence = z[first] * z[second] - r[:, None] / 2 * (z[first] ** 2 + z[second] ** 2)
-    imperfect = (1 - abs(r) > 64 * xp.finfo(x.dtype).eps)[:, None]
-    # z has the divisor n here, and the influence is defined with n - 1.
-    return Fit(r, influence * imperfect * xp.sqrt(counts * (size - 1) / size**3))
+    # The influence is quadratic in z and is defined with the divisor n - 1, not n.
+    weights = xp.sqrt(xp.sqrt(counts * (size - 1) / size**3))
+    z = (x.T[..., None] - mean[:, None]) * scale[:, None] * weights
+    z = z if xp is np else kept(z)
+    one, other = (z[own] if xp is np else take(z, own) for own in (first, second))
+    imperfect = (1 - abs(r) > 64 * xp.finfo(x.dtype).eps).astype(x.dtype)[:, None]
+    return Fit(r, (one * other - r[:, None] / 2 * (one * one + other * other)) * imperfect)
 
 
 def _refit(x: Float[Array, "n responses"], counts: Float[Array, "n batch"], size: Array) -> Fit:

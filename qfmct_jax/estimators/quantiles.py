@@ -10,9 +10,14 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from ..engine.arrays import Array, namespace
+from ..engine.arrays import (
+    Array,
+    namespace,
+)
 from ..engine.estimator import Estimates, Estimator, Groups
+from ..engine.resampling import Resampling
 from ..errors import InputError, distinct, listing, probability
+from .quantile_refit import positions, refitting
 
 
 @final
@@ -28,7 +33,7 @@ class Quantiles(Estimator):
     probabilities: tuple[float, ...] = eqx.field(static=True)
     _centred = True
     _smallest_group = 10
-    _usual_scheme = "parametric"
+    _usual_scheme = "bootstrap"
 
     def __init__(self, probabilities: float | Sequence[float]) -> None:
         given = probabilities if np.ndim(probabilities) else [probabilities]
@@ -55,12 +60,14 @@ class Quantiles(Estimator):
         values, scores = zip(*map(self._one_group, samples), strict=True)
         return values, scores
 
-    def _one_group(self, x: Float[Array, "n responses"]) -> tuple[Array, Array]:
-        from scipy import special
+    def _bootstrap(self) -> Resampling:
+        """The estimated variances are too large on average, which only refitting reproduces."""
+        return refitting(self.probabilities)
 
+    def _one_group(self, x: Float[Array, "n responses"]) -> tuple[Array, Array]:
         xp, n = namespace(x), len(x)
-        places = np.array([max(math.ceil(round(n * p, 9)), 1) for p in self.probabilities])
-        chances = -np.diff(special.bdtr(places - 1, n, np.arange(n + 1)[:, None] / n), axis=0)
+        places, beyond = positions(self.probabilities, n)
+        chances = -np.diff(beyond, axis=0)
         ordered = xp.sort(x, axis=0)
         quantiles = ordered[places - 1].T
         variances = ((ordered[..., None] - quantiles) ** 2 * chances[:, None]).sum(0)

@@ -52,6 +52,7 @@ class Workload:
     statistic: Statistic
     scheme: Resampling
     extent: Extent
+    itemsize: int = 8
     _known: dict[int, tuple[int, int]] = dataclasses.field(default_factory=dict, init=False)
 
     def bytes(self, rows: int) -> tuple[int, int]:
@@ -60,7 +61,7 @@ class Workload:
             sizes = [self._tiled_numbers(part, rows) for part in self.family.parts]
             self._known[rows] = (
                 8 * sum(size[0] for size in sizes),
-                8 * sum(size[1] for size in sizes),
+                self.itemsize * sum(size[1] for size in sizes),
             )
         return self._known[rows]
 
@@ -139,7 +140,11 @@ def plan(
         # Every block repeats what a single hypothesis needs, so that much is no reason to split.
         room = share * max(_scratch() / (batch or _VECTOR), min(per_replicate, _SETUP / WORKERS))
         return (
-            (8 * rows * n_resamples > share * _BLOCK if by_row else rows > _STREAMED_ROWS)
+            (
+                workload.itemsize * rows * n_resamples > share * _BLOCK
+                if by_row
+                else rows > _STREAMED_ROWS
+            )
             or once - setup > share * _SETUP
             or each - per_replicate > room
         )

@@ -22,6 +22,7 @@ from ..engine.moments import Moments
 from ..engine.random import group_keys, seed_key
 from ..engine.resampling import Resampling
 from ..engine.sampler import Sampler
+from ..engine.shape import SizeClass, size_classes
 from ..engine.statistics import QuadraticForm, Statistic
 from ..errors import InputError
 from . import budget, devices
@@ -41,6 +42,15 @@ class Inputs:
     scheme: Resampling
     float32: bool = False
     data: Float[np.ndarray, "groups subjects responses"] | None = None
+
+    @functools.cached_property
+    def classes(self) -> tuple[SizeClass, ...]:
+        """Signs do not depend on the width that they are drawn for, so small groups may skip it."""
+        if not self.scheme.flips_signs or self.statistic.needs_subjects:
+            return ()
+        groups, _, rank = self.moments.extent
+        shared = all(p.shape(self.statistic, groups, rank).views for p in self.family.parts)
+        return size_classes(self.moments.sizes.astype(int).tolist()) if shared else ()
 
 
 class BlockMaker:
@@ -110,7 +120,9 @@ class BlockMaker:
             )
             select.append(np.stack([here, offset + np.arange(len(here))]))
             offset += tiles * size
-        sampler = Sampler(job.scheme, self._keys, job.moments.sizes, tuple(parts), job.data)
+        sampler = Sampler(
+            job.scheme, self._keys, job.moments.sizes, tuple(parts), job.data, job.classes
+        )
         sampler = precision.narrow(sampler) if job.float32 else sampler
         if len(parts) == 1:
             return sampler, None
@@ -140,7 +152,9 @@ class BlockMaker:
 
     def _fill_on_host(self, chunks: Chunks, rows: int) -> np.ndarray:
         if self._buffer is None:
-            self._buffer = np.empty((self._plan.rows, self._count))
+            self._buffer = np.empty(
+                (self._plan.rows, self._count), "f" if self._job.float32 else "d"
+            )
         block = self._buffer[:rows]
 
         def fill(start: int) -> None:

@@ -16,7 +16,7 @@ from ..engine.calibration.rules import Rule, holm_counts
 from ..engine.family import Bound
 from ..engine.sampler import Sampler, observe
 from . import devices
-from .host_ranks import top_ranks
+from .host_ranks import critical_values
 from .ranking import calibrate_in_place, fold_on_host
 
 
@@ -64,6 +64,10 @@ def decide_many(
     """What is rejected in the chosen runs. The ranking happens where the replicates are."""
     if namespace(replicates) is not np:
         return np.asarray(_decide_on_device(rule, observed, replicates))[chosen]
+    if rule.by_rank and not rule.stepdown and rule.allowed < rule.n_resamples - 1:
+        own = replicates if len(chosen) == len(replicates) else replicates[chosen]
+        if (critical := critical_values(rule, own)) is not None:  # they serve every shift
+            return observed[chosen] > critical[..., None]
     return np.stack([_decide_on_host(rule, observed[run], replicates[run]) for run in chosen])
 
 
@@ -81,9 +85,5 @@ def _decide_on_host(rule: Rule, observed: Array, replicates: Array) -> Array:
     if rule.name == "holm":
         exceed = np.count_nonzero(replicates >= observed.T[..., None], axis=-1)
         return rule.allowed >= holm_counts(exceed, rule).T
-    # One critical value serves every shift, and it needs only the top of each row.
-    found = top_ranks(rule, replicates) if rule.by_rank else None
-    if found is None:
-        extreme, tally = fold_on_host(rule, rule.start(), replicates, observed[:, 0])
-        found = extreme, tally.tails
-    return observed > np.reshape(rule.critical(*found), (-1, 1))
+    extreme, tally = fold_on_host(rule, rule.start(), replicates, observed[:, 0])
+    return observed > np.reshape(rule.critical(extreme, tally.tails), (-1, 1))

@@ -25,6 +25,9 @@ _OPTIONS = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 
+if jax.__version_info__ < (0, 11):  # the older code generator compiles in two thirds of the time
+    _OPTIONS["xla_cpu_use_fusion_emitters"] = False
+
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """`jit` for the engine's entry points."""
@@ -70,7 +73,9 @@ def _kernel(function: Callable[..., Array], tree: Any, rest: tuple[Any, ...]) ->
 
 def _everywhere(arrays: list[np.ndarray]) -> list[Array]:
     if jax.device_count() == 1:
-        return jax.device_put(arrays)
+        # `jit` takes small arrays in less time than it takes to place them once.
+        small = not on_accelerator() and sum(x.nbytes for x in arrays) < 2**15
+        return list(arrays) if small else jax.device_put(arrays)
     sharding = NamedSharding(mesh(), PartitionSpec())
     return [
         jax.make_array_from_callback(x.shape, sharding, np.asarray(x).__getitem__) for x in arrays
@@ -79,7 +84,7 @@ def _everywhere(arrays: list[np.ndarray]) -> list[Array]:
 
 def sum_over_hosts(values: np.ndarray) -> np.ndarray:
     """Add up an array that each host holds."""
-    return values if jax.process_count() == 1 else _gather(values).sum(0)
+    return values if jax.process_count() == 1 else gather(values).sum(0)
 
 
 def check_hosts_agree(*job: Any) -> None:
@@ -89,7 +94,7 @@ def check_hosts_agree(*job: Any) -> None:
     digest = hashlib.sha256()
     for leaf in jax.tree.leaves(job):
         digest.update(leaf.tobytes() if isinstance(leaf, np.ndarray) else repr(leaf).encode())
-    digests = _gather(np.frombuffer(digest.digest(), np.uint8))
+    digests = gather(np.frombuffer(digest.digest(), np.uint8))
     if (digests != digests[0]).any():
         raise InputError(
             "The processes were given different data or options. Run the same command, "
@@ -97,7 +102,8 @@ def check_hosts_agree(*job: Any) -> None:
         )
 
 
-def _gather(values: np.ndarray) -> np.ndarray:
+def gather(values: np.ndarray) -> np.ndarray:
+    """Every host's array, stacked."""
     from jax.experimental import multihost_utils
 
     with jax.enable_x64(True):

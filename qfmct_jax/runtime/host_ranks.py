@@ -80,6 +80,56 @@ def _at_least_top(row: Float[Array, " replicates"], depth: int) -> Int[Array, " 
     return places
 
 
+def lower_best_ranks(
+    best: Int[Array, " replicates"], block: Float[Array, "rows replicates"]
+) -> Float[Array, "rows replicates"]:
+    """Fold many short rows at once, and return them in descending order.
+
+    Most replicates are near the top of some row, so only the others are looked for further down.
+    """
+    ordered = np.concatenate(in_parallel(np.sort, split_rows(block)))
+    count, pending = len(best), np.arange(len(best))
+    depth, flat = 1 + 2 * count // len(block), ordered.ravel()
+    while len(pending):
+        own, depth = block if len(pending) == count else block[:, pending], min(depth, count - 1)
+        rows, columns = np.divmod(np.flatnonzero(own > ordered[:, -depth - 1, None]), len(pending))
+        ranks = _ranks(flat, (rows + 1) * count, own[rows, columns], depth)
+        np.minimum.at(best, pending[columns], ranks)
+        pending, depth = pending[(best[pending] > depth) & (depth < count - 1)], 4 * depth
+    return ordered[:, ::-1]
+
+
+def critical_values(
+    rule: Rule, replicates: Float[Array, "runs rows replicates"]
+) -> Float[Array, "runs rows"] | None:
+    """A local level's critical values in many data sets. None if ties reach below the top alpha."""
+    (runs, rows, count), depth = replicates.shape, rule.allowed + 1
+    tops = np.sort(np.partition(replicates, -depth - 1)[..., -depth - 1 :])[..., ::-1]
+    row, column = np.divmod(np.flatnonzero(replicates > tops[..., -1:]), count)
+    ranks = _ranks(
+        tops[..., ::-1].ravel(),
+        (row + 1) * (depth + 1),
+        replicates.take(row * count + column),
+        depth,
+    )
+    best = np.full((runs, count), count, np.int32)
+    np.minimum.at(best.ravel(), row // rows * count + column, ranks)
+    first_excess = np.partition(best, rule.allowed)[:, rule.allowed]
+    if rule.name == "paper" and (first_excess > depth).any():
+        return None
+    found = rule.depth_at(first_excess)[:, None, None]
+    return np.where(found > 0, np.take_along_axis(tops, found - 1, -1), np.inf)[..., 0]
+
+
+def _ranks(ordered: Array, ends: Array, values: Array, most: int) -> Int[Array, " values"]:
+    """How many reach each value in the ascending row that stops before its end, by bisection."""
+    ranks = np.zeros(len(values), np.int32)
+    for bit in reversed(range(most.bit_length())):
+        further = np.minimum(ranks + (1 << bit), most)
+        ranks = np.where(ordered.take(ends - further) >= values, further, ranks)
+    return ranks
+
+
 def top_ranks(
     rule: Rule, block: Float[Array, "rows replicates"], marks: Iterable[int] = ()
 ) -> tuple[Int[Array, " replicates"], Float[Array, "rows kept"]] | None:

@@ -11,15 +11,18 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from ..engine import precision
 from ..engine.calibration.family import Fold, calibrate_blocks
 from ..engine.calibration.rules import Calibration, Rule, Tally, conclude
+from ..engine.family import Family
 from ..engine.resampling import MonteCarlo
 from ..engine.sampler import Observed, in_order, observe
 from ..forks import refuse_if_forked
 from . import budget, devices
 from .chunks import BlockMaker, Inputs
-from .ranking import fold_across_devices, fold_on_host
+from .ranking import fold_across_devices, fold_across_hosts, fold_on_host
 
+_HEAVY_BYTES = 5e8
 Progress = Callable[[float], None]
 """Is told each share of the job that gets done."""
 
@@ -31,6 +34,19 @@ class Job(Inputs):
     batch: int | None = None
     max_memory: float | None = None
 
+    def narrowed(self, family: Family, n_resamples: int) -> "Job":
+        """The job in float32, if it is long and the rounding cannot matter.
+
+        Ties must be found exactly, so schemes that have them stay in float64.
+        """
+        if (
+            self.scheme.discrete
+            or self._workload.bytes(len(family))[1] * n_resamples < _HEAVY_BYTES
+        ):
+            return self
+        safe = precision.obstacle(self.moments, family, self.statistic, self.scheme, 100) is None
+        return dataclasses.replace(self, float32=True) if safe else self
+
     def plan(self, n_resamples: int, by_row: bool = True) -> budget.Plan:
         """How to split the job. Raises `InputError` if it cannot fit."""
         refuse_if_forked()
@@ -38,7 +54,12 @@ class Job(Inputs):
 
     @functools.cached_property
     def _workload(self) -> budget.Workload:
-        return budget.Workload(self.family, self.statistic, self.scheme, self.moments.extent)
+        extent = self.moments.extent
+        if self.classes and self.statistic.middle == "identity":  # which never needs a whole root
+            drawn = sum(len(groups) * width for groups, width in self.classes)
+            extent = extent._replace(rank=max(-(-drawn // extent.groups), extent.responses))
+        itemsize = 4 if self.float32 else 8
+        return budget.Workload(self.family, self.statistic, self.scheme, extent, itemsize)
 
     def observe(self) -> Observed:
         """The observed statistics, as NumPy arrays."""
@@ -85,6 +106,8 @@ class Job(Inputs):
         fold: Fold = fold_across_devices
         if not devices.on_accelerator():
             fold = functools.partial(fold_on_host, whole=plan.rows >= len(chosen))
+            if jax.process_count() > 1 and not rule.stepdown:  # whose rows go in order
+                fold = fold_across_hosts
         with jax.enable_x64(True):
             if not rule.by_row:
                 largest, exceed = maker.summary(chosen, observed[chosen])
@@ -99,7 +122,7 @@ class Job(Inputs):
         """The first replicates of some hypotheses, made again."""
         maker = BlockMaker(self, self.plan(n_resamples), n_resamples, seed, lambda count: None)
         with jax.enable_x64(True):
-            return np.concatenate([np.array(block) for block in maker.blocks(places)])
+            return np.concatenate([np.array(block, float) for block in maker.blocks(places)])
 
 
 _observe = devices.compiled(observe)

@@ -20,10 +20,10 @@ from ..engine.calibration.family import calibrate_whole, checked
 from ..engine.calibration.fold import count_exceeding, fold_by_sorting
 from ..engine.calibration.rules import Calibration, Rule, Tally
 from . import devices
-from .host_ranks import BestRanks, top_ranks
+from .host_ranks import BestRanks, lower_best_ranks, top_ranks
 from .threads import in_parallel, split_rows
 
-_FEW_ROWS = 16
+_FEW_ROWS, _SHORT_ROWS, _SMALL_BLOCK = 16, 20_000, 2**24
 
 
 @functools.wraps(_calibrate, ("__doc__",))
@@ -68,6 +68,21 @@ def _fold_sharded(rule: Rule, extreme: Array, block: Array, observed: Array) -> 
     return lay(fold_by_sorting(rule, extreme, lay(block, devices.AXIS), observed))
 
 
+def fold_across_hosts(
+    rule: Rule, extreme: Array, block: Array, observed: Array
+) -> tuple[Array, Tally]:
+    """Each host ranks its share of the rows. They exchange best ranks, counts and tails."""
+    own = np.s_[jax.process_index() :: jax.process_count()]
+    if len(block) < jax.process_count():
+        return fold_on_host(rule, extreme, block, observed)
+    extreme, tally = fold_on_host(rule, extreme, block[own], observed[own])
+    extreme = devices.gather(extreme).min(0)
+    shared = np.zeros((len(block), 1 + max(int(rule.depth(extreme)), 1)))
+    shared[own] = np.column_stack([tally.exceed, tally.tails])[:, : shared.shape[1]]  # type: ignore[list-item]
+    shared = devices.sum_over_hosts(shared)
+    return extreme, Tally(shared[:, 0].astype(int), shared[:, 1:])
+
+
 def fold_on_host(
     rule: Rule,
     extreme: Array,
@@ -92,17 +107,20 @@ def fold_on_host(
 def _fold_in_any_order(
     rule: Rule, extreme: Array, block: Array, observed: Array
 ) -> tuple[Array, Tally]:
-    ranks, exceed, tails = BestRanks(rule, extreme), np.empty(len(block), int), {}
+    if len(block) > _FEW_ROWS and block.shape[1] <= _SHORT_ROWS and block.size <= _SMALL_BLOCK:
+        tails = lower_best_ranks(extreme, block)[:, : max(int(rule.depth(extreme)), 1)]
+        return extreme, Tally(count_exceeding(block, observed), tails.copy())
+    ranks, exceed, tops = BestRanks(rule, extreme), np.empty(len(block), int), {}
     # Neighbours are often alike; a scattered order lowers the best ranks sooner.
     order = np.argsort(np.arange(len(block)) * 0.618034 % 1)
 
     def fold(rows: Array) -> None:
         for row in rows:
             exceed[row] = np.count_nonzero(block[row] >= observed[row])
-            tails[row] = ranks.add(block[row])
+            tops[row] = ranks.add(block[row])
 
     in_parallel(fold, np.array_split(order, len(split_rows(block))))
-    return extreme, Tally(exceed, _stack(ranks, [tails[row] for row in range(len(block))]))
+    return extreme, Tally(exceed, _stack(ranks, [tops[row] for row in range(len(block))]))
 
 
 def _fold_in_order(

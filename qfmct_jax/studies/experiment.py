@@ -19,7 +19,7 @@ from ..engine.estimator import Estimator, Mean
 from ..engine.family import Bound, Family
 from ..engine.random import group_keys, seed_key
 from ..engine.resampling import MonteCarlo, Resampling
-from ..engine.sampler import Sampler, in_order, padded
+from ..engine.sampler import Sampler, in_order
 from ..errors import InputError
 from ..estimators.choice import named
 from ..estimators.relative_effect import RelativeEffect
@@ -196,9 +196,7 @@ class Experiment:
         batch, together = budget.batch_size(size, count), 1
         if devices.on_accelerator():
             together = min(budget.batch_size(size * batch, self._chunk), self._chunk)
-        sampler = Sampler(
-            scheme, data.keys, moments.sizes, parts, padded(data.samples) if scheme.refits else None
-        )
+        sampler = Sampler(scheme, data.keys, moments.sizes, parts, scheme.data(data.samples))
         wanted = np.isin(np.arange(self._chunk), np.concatenate(chosen))
         observed, replicates = resample_many(
             sampler, fixed, wanted, batch, -(-count // batch), together

@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ from helpers import frame, groups
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.linalg import block_diag
 
 import qfmct_jax as qf
 from qfmct_jax.engine import random
@@ -40,6 +43,17 @@ def test_correlations_do_not_change_with_the_units(seed, powers):
     same_result(*(qf.compare(x, parameter="correlation", **FEW) for x in (data, changed)))
 
 
+@functools.cache
+def counts(group, size):
+    with jax.enable_x64(True):
+        index, keys = np.arange(24, dtype=np.uint32), random.group_keys(random.seed_key(0), 2)
+        return np.asarray(random.counts(keys[group], jax.numpy.array(float(size)), 14, index), int)
+
+
+def drawn(data, replicate):
+    return [np.repeat(x, counts(i, len(x))[: len(x), replicate], 0) for i, x in enumerate(data)]
+
+
 @pytest.mark.parametrize(("d", "name"), [(3, "pairs"), (3, "components"), (12, "pairs")])
 def test_correlations_are_computed_afresh_in_each_replicate(d, name):
     data, upper = groups((12, 14), d), np.triu_indices(d, 1)
@@ -50,18 +64,24 @@ def test_correlations_are_computed_afresh_in_each_replicate(d, name):
         first, second = z[:, upper[0]], z[:, upper[1]]
         return r + first * second - r * (first**2 + second**2) / 2
 
-    with jax.enable_x64(True):
-        index, keys = np.arange(24, dtype=np.uint32), random.group_keys(random.seed_key(0), 2)
-        counts = [
-            np.asarray(random.counts(key, jax.numpy.array(float(len(x))), 14, index), int)
-            for key, x in zip(keys, data, strict=True)
-        ]
     blocks, value = reference.blocks(name, 2, len(upper[0])), result.describe().estimate.to_numpy()
     for b, ours in enumerate(result.replicates().T):
-        drawn = [np.repeat(x, n[: len(x), b], 0) for x, n in zip(data, counts, strict=True)]
-        mean, v = reference.moments(list(map(pseudo, drawn)))
+        mean, v = reference.moments(list(map(pseudo, drawn(data, b))))
         expected = [reference.statistic("ats", c, mean - value, v) for c in blocks]
         np.testing.assert_allclose(ours, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("tied", [False, True])
+def test_quantiles_are_computed_afresh_in_each_replicate(tied):
+    data = [np.round(x) if tied else x for x in groups((12, 14), 2)]
+    quantiles = qf.Quantiles([0.3, 0.9])
+    result = qf.compare(data, parameter=quantiles, n_resamples=24)
+    value, (c,) = result.describe().estimate.to_numpy(), reference.blocks("pairs", 2, 4)
+    for b, ours in enumerate(result.replicates()[0]):
+        values, scores = quantiles.estimate(drawn(data, b))
+        v = block_diag(*(s.T @ s for s in scores))
+        expected = reference.statistic("ats", c, np.concatenate(values) - value, v)
+        assert ours == pytest.approx(expected, rel=1e-6, abs=1e-12)
 
 
 def test_relative_effects_over_occasions_rank_all_cells_together():

@@ -7,21 +7,22 @@ one value per replicate: its best rank m over all hypotheses, or its largest sta
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ...errors import InputError, flag, one_of, probability
 from ..arrays import Array, namespace
+from ..value import Value
 
 RULES = ("paper", "balanced", "max", "holm")
 
 
-class Calibration(eqx.Module):
+class Calibration(Value):
     """Decisions on a family. Always `reject == (pvalue <= alpha) == (observed > critical_value)`.
 
     Attributes:
@@ -96,7 +97,7 @@ class Rule:
         """The denominator of every p-value."""
         return self.n_resamples + self.extra
 
-    @property
+    @functools.cached_property
     def allowed(self) -> int:
         """The largest count whose p-value is at most alpha: 29 for 0.29 of 100."""
         guess = math.floor(self.alpha * self.total)
@@ -108,10 +109,13 @@ class Rule:
 
     def depth(self, extreme: Int[Array, " replicates"]) -> Int[Array, ""]:
         """Which of its row's replicates, from the top, is a critical value; 0 for none."""
-        xp = namespace(extreme)
         if self.allowed >= self.n_resamples:
-            return xp.asarray(self.allowed)
-        first_excess = _order_statistic(extreme, self.allowed)
+            return namespace(extreme).asarray(self.allowed)
+        return self.depth_at(_order_statistic(extreme, self.allowed))
+
+    def depth_at(self, first_excess: Int[Array, "*runs"]) -> Int[Array, "*runs"]:
+        """`depth`, from the first rank that more than the allowed replicates reach."""
+        xp = namespace(first_excess)
         return first_excess if self.name == "paper" else xp.minimum(first_excess - 1, self.allowed)
 
     def critical(self, extreme: Array, tails: Float[Array, "*rows kept"] | None) -> Array:
@@ -177,7 +181,7 @@ def conclude(
     if rule.stepdown:
         counts = running_maximum(counts[::-1])[::-1]
         reached = xp.concatenate([counts[1:] <= rule.allowed, xp.ones(1, bool)])
-        critical = xp.where(reached, tally.critical, np.inf)
+        critical = xp.where(reached, tally.critical, np.inf).astype(observed.dtype)
     reject, pvalue = counts <= rule.allowed, counts / total
     # Compiled division can be off by one unit in the last place, which matters at p = alpha.
     above = np.nextafter(pvalue.dtype.type(rule.alpha), pvalue.dtype.type(1))

@@ -6,7 +6,6 @@ import abc
 import dataclasses
 from typing import NamedTuple
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -17,9 +16,10 @@ from ..resampling import Resampling
 from ..resampling.base import fourth_powers
 from ..shape import Extent, Footprint, Shape
 from ..statistics import Statistic
+from ..value import Value
 
 
-class Bound(eqx.Module):
+class Bound(Value):
     """A part joined to the data. `mean` has a column for each shift of the estimates."""
 
     statistic: Statistic
@@ -36,7 +36,7 @@ class Projected(NamedTuple):
     mean: Float[Array, "*runs _ _ rows shifts"] | None
 
 
-class Part(eqx.Module):
+class Part(Value):
     """Hypotheses of one shape, which one kernel evaluates together."""
 
     @abc.abstractmethod
@@ -78,7 +78,9 @@ class Part(eqx.Module):
         rank, whole = extent.rank, self.unreduced(extent.groups)
         shape = whole if scheme.refits else self.shape(statistic, extent.groups, rank)
         (contrasts, support, rows), (holders, views) = shape[:3], shape.cells(count, extent.groups)
-        setup = holders * views * rows * rank * (2 + min(rank if rows == 1 else rows, 64) // 2)
+        setup = (
+            holders * views * rows * rank * (2 + min(rank * rows if rows <= 6 else rows, 64) // 2)
+        )
         if rows != whole.rows:  # each hypothesis is rotated into a basis of its own
             setup += 4 * count * whole.rows * support * (rank + 1)
         long = contrasts > 1 or support > SHORT or rows > SHORT

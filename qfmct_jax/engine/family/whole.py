@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import equinox as eqx
 from jaxtyping import Int
 
 from ..arrays import Array
 from ..moments import Moments
+from ..value import Value
 from .base import Part
 from .pooled import Pooled
 
 
-class Family(eqx.Module):
+class Family(Value):
     """A family of hypotheses. `places[p][i]` is where hypothesis i of part p stands in it."""
 
     parts: tuple[Part, ...]

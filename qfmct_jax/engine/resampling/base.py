@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import abc
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
-import equinox as eqx
 from jaxtyping import Float, UInt32
 
 from ..arrays import Array, gram
+from ..value import Value
 
 
-class Loadings(eqx.Module):
+class Loadings(Value):
     """One group's covariance factor, as seen through each view of the responses.
 
     `products` holds whatever products of its entries the scheme wants computed only once.
@@ -21,7 +22,7 @@ class Loadings(eqx.Module):
     products: Float[Array, "*groups views ..."] | None = None
 
 
-class Resampling(eqx.Module):
+class Resampling(Value):
     """How one group's mean and covariance are drawn again.
 
     A scheme draws noise in the coordinates of a factor of the group's covariance, and turns it
@@ -68,6 +69,10 @@ class Resampling(eqx.Module):
     def with_gaps(self) -> "Resampling":
         """The same scheme for scores that are zero where a value is missing."""
         return self
+
+    def data(self, samples: Sequence[Array]) -> Float[Array, "*runs groups n columns"] | None:
+        """What a scheme that refits needs of the samples themselves."""
+        return None
 
     def prepare(self, matrix: Float[Array, "*groups views rows rank"]) -> Loadings:
         """Do the work that all replicates share."""

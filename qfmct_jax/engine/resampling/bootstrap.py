@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .. import random
-from ..arrays import SHORT, Array, einsum, reciprocal, take
+from ..arrays import SHORT, Array, einsum, namespace, reciprocal, symmetric
 from .base import Loadings, Resampling
 
 
@@ -49,7 +49,8 @@ class Bootstrap(Resampling):
         if matrix.shape[-2] > SHORT:
             return Loadings(matrix)
         first, second = np.tril_indices(matrix.shape[-2])
-        return Loadings(matrix, matrix[..., first, :] * matrix[..., second, :])
+        products = matrix[..., first, :] * matrix[..., second, :]
+        return Loadings(matrix, namespace(matrix).concatenate([matrix, products], -2))
 
     def footprint(self, views: int, rows: int, rank: int) -> int:
         return 2 * rank + views * rows * (2 + rows + 2 * rank * (rows > SHORT))
@@ -65,11 +66,11 @@ class Bootstrap(Resampling):
         if loadings.products is None:
             return super().covariance(noise, loadings)
         own, fixed = noise.shares
-        second = einsum("spn,nb->psb", own * loadings.products, noise.values)
-        second += fixed * loadings.products.sum(-1).T[..., None]
-        row, column = np.sort(np.indices(2 * loadings.matrix.shape[1:2]), axis=0)[::-1]
+        second = (
+            own * _moments(noise, loadings.products) + fixed * loadings.products.sum(-1)[..., None]
+        )
         sums = _sums(noise, loadings)
-        second = jnp.moveaxis(take(second, row * (row + 1) // 2 + column), 2, 0)
+        second = symmetric(second[:, sums.shape[1] :])
         plain = second - sums[:, :, None] * sums[:, None] * (own / noise.size)
         if not self._gaps:
             return plain
@@ -106,4 +107,11 @@ def _recentring(
 
 
 def _sums(noise: _Counts, loadings: Loadings) -> Float[Array, "views rows batch"]:
-    return einsum("sqn,nb->sqb", loadings.matrix, noise.values)
+    if loadings.products is None:
+        return _moments(noise, loadings.matrix)
+    return _moments(noise, loadings.products)[:, : loadings.matrix.shape[1]]  # one product for all
+
+
+def _moments(noise: _Counts, values: Float[Array, "views m subjects"]) -> Array:
+    flat = einsum("pn,nb->pb", values.reshape(-1, values.shape[-1]), noise.values)
+    return flat.reshape(*values.shape[:2], -1)

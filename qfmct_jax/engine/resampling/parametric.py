@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .. import random
-from ..arrays import SHORT, Array, add_up, apply, einsum, pad, stored, take, unstack
+from ..arrays import SHORT, Array, add_up, apply, einsum, pad, stored, symmetric, take, unstack
 from .base import Loadings, Resampling
 from .normal_subjects import NormalSubjects
 
@@ -49,8 +49,20 @@ class Parametric(Resampling):
     def with_gaps(self) -> Resampling:
         return Parametric(_gaps=True)
 
+    def prepare(self, matrix: Float[Array, "*groups views rows rank"]) -> Loadings:
+        if not _by_products(*matrix.shape[-3:]):
+            return Loadings(matrix)
+        (p, q), (a, b) = (np.tril_indices(n) for n in matrix.shape[-2:])
+        first, second = matrix[..., p, :], matrix[..., q, :]
+        products = first[..., a] * second[..., b]
+        if len(p) == 1:
+            return Loadings(matrix, products * (2 - (a == b)).astype(matrix.dtype))
+        return Loadings(matrix, products + first[..., b] * second[..., a] * (a != b))
+
     def footprint(self, views: int, rows: int, rank: int) -> int:
-        per_view = 2 if _by_products(views, rows, rank) else rows * (2 * rank + rows + 1)
+        per_view = (
+            2 * rows * rows if _by_products(views, rows, rank) else rows * (2 * rank + rows + 1)
+        )
         return 3 * rank * rank + views * per_view
 
     def draw(self, key: Array, size: Array, rank: int, index: Array) -> _Bartlett:
@@ -80,26 +92,21 @@ class Parametric(Resampling):
 
     def covariance(self, noise: _Bartlett, loadings: Loadings) -> Array:
         views, rows, rank = loadings.matrix.shape
-        if _by_products(views, rows, rank):
-            variances = _variances_by_products
-        elif rows == 1 and rank > _LONG:
-            variances = _variances_by_panels
-        else:
-            return super().covariance(noise, loadings)
-        return variances(noise, loadings.matrix[:, 0] * noise.scale)[:, None, None]
+        if loadings.products is not None:
+            lower = einsum(
+                "sp,pb->sb", loadings.products.reshape(-1, _start(rank)), _wishart(noise)
+            )
+            return symmetric(lower.reshape(views, _start(rows), -1)) * noise.scale**2
+        if rows == 1 and rank > _LONG:
+            return _variances_by_panels(noise, loadings.matrix[:, 0] * noise.scale)[:, None, None]
+        return super().covariance(noise, loadings)
 
 
 def _by_products(views: int, rows: int, rank: int) -> bool:
-    """Many variances from few subjects are quickest as one product with the Wishart matrix."""
-    return rows == 1 and views >= 4 * rank and rank <= 64
-
-
-def _variances_by_products(
-    noise: _Bartlett, matrix: Float[Array, "views rank"]
-) -> Float[Array, "views batch"]:
-    first, second = np.tril_indices(len(noise.diagonal))
-    twice = np.where(first == second, 1, 2).astype(matrix.dtype)
-    return einsum("sp,pb->sb", matrix[:, first] * matrix[:, second] * twice, _wishart(noise))
+    """Many small covariances of low rank are quickest as a product with the Wishart matrix."""
+    if rows == 1:
+        return views >= 4 * rank and rank <= 64
+    return views >= 3 and rows <= 6 and rank <= 2 * SHORT
 
 
 def _variances_by_panels(

@@ -5,19 +5,19 @@ from __future__ import annotations
 import abc
 from typing import ClassVar, Literal
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Float
 
 from ..arrays import Array
 from ..shape import Extent, Footprint, Shape
+from ..value import Value
 from .combination import Combination, Terms
 
 Fraction = tuple[Float[Array, " batch"], Float[Array, " #batch"]]
 """The quadratic form and its denominator."""
 
 
-class Statistic(eqx.Module):
+class Statistic(Value):
     """What the engine calls, and what the other rooms must know. Users subclass `QuadraticForm`."""
 
     name: ClassVar[str]

@@ -29,8 +29,9 @@ from ..arrays import (
 )
 from ..cells import Cells, Pieces
 from ..linalg import whiten
-from ..shape import is_wide
+from ..shape import WIDER, is_wide
 
+_LONGEST_SUM = 64
 Terms = tuple[Float[Array, " batch"], Float[Array, " #batch"]]
 """yᵀMy and tr((MG)²)."""
 
@@ -118,11 +119,25 @@ class Combination:
             return total(products.reshape(-1, products.shape[-1]))
         if self.table.rows > SHORT:
             return squares(self.covariance())
+        return self._lower_squares(None)
+
+    def _lower_squares(self, scale: Float[Array, "rows #batch"] | None) -> Float[Array, " #batch"]:
+        """The sum of G's squared entries, each times the scales of its row and its column."""
+        covariance, terms = self.table.covariance, []
+        if self.table.rows > _LONGEST_SUM:
+            return inner(inner(self.covariance() ** 2, scale[:, None]), scale)  # type: ignore[index]
+        scales = [] if scale is None else unstack(scale)
+        if self.table.rows > SHORT:
+            rows = (self._mix(self.weights**2, row)[0] for row in unstack(covariance, 1))
+            return inner(add_up(x * x * s for x, s in zip(rows, scales, strict=True)), scale)
         # Row by row of the lower triangle, the gathers fuse into the sum.
-        terms = []
         for row in range(self.table.rows):
-            *below, diagonal = unstack(self._mix(self.weights**2, covariance[:, row, : row + 1])[0])
-            terms += [diagonal * diagonal, *([2 * add_up(x * x for x in below)] if below else [])]
+            own = [
+                x * x for x in unstack(self._mix(self.weights**2, covariance[:, row, : row + 1])[0])
+            ]
+            *below, diagonal = [x * s for x, s in zip(own, scales, strict=False)] or own
+            whole = diagonal + 2 * add_up(below) if below else diagonal
+            terms.append(whole * scales[row] if scales else whole)
         return add_up(terms)
 
     def wald(self) -> Terms:
@@ -137,13 +152,13 @@ class Combination:
             return self._studentised_by_pieces(self.pieces)
         if table.rows == 1:
             return self.wald()
-        wide = self._wide
-        if len(self.weights) == 1 and not wide:
+        wide = is_wide(table.rows, WIDER * len(self.cells), table.rank)
+        if len(self.weights) == 1:
             precision = reciprocal(self._mix(self.weights**2, table.variance)[0])
-            rows = self.covariance() ** 2
-            return inner(self.estimate() ** 2, precision), inner(
-                inner(rows, precision[:, None]), precision
-            )
+            form = inner(self.estimate() ** 2, precision)
+            if wide:
+                return form, _gram_squares((self._root() * jnp.sqrt(precision)[:, None])[None])[0]
+            return form, self._lower_squares(precision)
         # M has one block per response. `core` is Kᵀ M K for each.
         core = jax.vmap(self._core, in_axes=1)(self._pick(table.variance))
         mean = self._pick(table.mean)

@@ -1,0 +1,121 @@
+"""Quantiles and their variances in a bootstrap sample, from its counts and without a sort."""
+
+import functools
+import itertools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Int
+
+from ..engine.arrays import (
+    SHORT,
+    Array,
+    add_up,
+    einsum,
+    in_pieces,
+    kept,
+    namespace,
+    pad,
+    reciprocal,
+    stored,
+    symmetric,
+    take,
+    total,
+)
+from ..engine.resampling import Refit
+from ..engine.resampling.refit import Fit
+
+
+def positions(probabilities: tuple[float, ...], n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each quantile's place, and the chance that a resample's lies beyond the k smallest values."""
+    from scipy import special
+
+    places = np.array([max(math.ceil(round(n * p, 9)), 1) for p in probabilities])
+    return places, special.bdtr(places - 1, n, np.arange(n + 1)[:, None] / n)
+
+
+@functools.cache  # one scheme, so that its kernels are compiled once
+def refitting(probabilities: tuple[float, ...]) -> Refit:
+    return Refit(
+        functools.partial(_table, probabilities), functools.partial(_fit, len(probabilities))
+    )
+
+
+def _table(probabilities: tuple[float, ...], x: Float[Array, "*runs n responses"]) -> Array:
+    """The values, the same in order, that order, and both results of `positions`."""
+    xp, (places, beyond) = namespace(x), positions(probabilities, x.shape[-2])
+    fixed = np.hstack(np.broadcast_arrays(places, beyond[:-1]))
+    fixed = xp.broadcast_to(fixed, (*x.shape[:-1], fixed.shape[1]))
+    return xp.concatenate(
+        [x, xp.sort(x, axis=-2), xp.argsort(x, axis=-2), fixed], -1, dtype=x.dtype
+    )
+
+
+def _fit(
+    count: int, table: Float[Array, "n _"], counts: Float[Array, "n batch"], size: Array
+) -> Fit:
+    """`Quantiles.estimate` for the sample that holds each subject `counts` times."""
+    columns, present = table.T, jnp.arange(len(table)) < size
+    places, beyond = columns[-2 * count : -count, 0], jnp.pad(columns[-count:], ((0, 0), (0, 1)))
+
+    x, ordered, order = (jnp.repeat(own, count, 0) for own in jnp.split(columns[: -2 * count], 3))
+    places, beyond = (
+        jnp.resize(places, (len(x),)).astype(np.int32),
+        jnp.resize(beyond, (len(x), len(table) + 1)),
+    )
+    # Row 0 stands for the padding, which is never drawn.
+    order, drawn = (order + 1) * present, kept(jnp.pad(counts.astype(np.int32), ((1, 0), (0, 0))))
+    own, quantile, variance = jax.vmap(functools.partial(_one_entry, drawn, present))(
+        ordered, order.astype(np.int32), places, beyond
+    )
+    # Where nothing lies above a quantile, the values that equal it are marked.
+    subjects = list(zip(in_pieces(x.T[..., None]), in_pieces(counts[:, None]), strict=True))
+    above = total(kept(add_up(jnp.where(value > quantile, n, 0) for value, n in subjects)))
+    below = quantile - abs(quantile) * jnp.finfo(x.dtype).eps - jnp.finfo(x.dtype).tiny
+    cut = kept(jnp.where(above > 0, quantile, below))
+    first, second = np.tril_indices(len(x)) if len(x) <= SHORT else (np.arange(len(x)),) * 2
+
+    lowest = take(cut, first), take(cut, second)
+    marked = (
+        jnp.where((value[:, first] > lowest[0]) & (value[:, second] > lowest[1]), n, 0)
+        for value, n in subjects
+    )
+    both = total(kept(add_up(marked)))
+    share = both[first == second] / size
+    scale = stored(jnp.sqrt(variance * reciprocal(size * share * (1 - share))))
+    root = ((x[..., None] > cut[:, None]) - share[:, None]) * scale[:, None] * jnp.sqrt(counts)
+    if len(x) > SHORT:
+        return Fit(quantile - own, root)
+    spread = symmetric(both[None])[0] - size * share[:, None] * share
+    return Fit(quantile - own, root, spread * scale[:, None] * scale)
+
+
+def _one_entry(
+    drawn: Int[Array, "n batch"],
+    present: Array,
+    ordered: Array,
+    order: Array,
+    place: Array,
+    beyond: Array,
+) -> tuple[Array, Array, Array]:
+    """The data's quantile, and each replicate's with its variance."""
+    counts = [take(drawn, subjects) for subjects in in_pieces(order)]
+    start: Array = 0
+    if len(counts[0]) > 1:
+        whole = take(drawn, jnp.stack(in_pieces(order), 1)).astype(np.float32)
+        sums = einsum("k,pkb->pb", np.ones(len(counts), np.float32), whole).astype(np.int32)
+        start = kept(jnp.cumsum(sums, 0, np.int32) - sums)
+    running = list(itertools.accumulate(counts, initial=start))[1:]
+    quantile = kept(
+        take(ordered, total(kept(add_up((k < place).astype(np.int32) for k in running))))
+    )
+    # The variance is summed by parts, over the steps between neighbouring values.
+    steps, ends = jnp.where(present[1:], jnp.diff(ordered), 0), ordered[1:] + ordered[:-1]
+    terms = (in_pieces(pad(x, len(order))[:, None]) for x in (steps, ends))
+    variance = add_up(
+        step * (end - 2 * quantile) * (take(beyond, k) - (k < place))
+        for step, end, k in zip(*terms, running, strict=True)
+    )
+    return take(ordered, place - 1)[None], quantile, jnp.maximum(total(kept(variance)), 0)
