@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all test-lowest lint wheel-check bench paper validity
+.PHONY: demo test test-all test-lowest lint wheel-check bench paper validity validity-options docs examples
 
 demo: .venv/installed
 	@$(BIN)/qfmct demo
@@ -42,12 +42,20 @@ bench: .venv/installed-dev
 
 paper: .venv/installed
 	$(BIN)/qfmct simulate configs/paper/paper.toml --out out/paper
-	$(BIN)/python -m benchmarks.paper out/paper docs/validation.png
+	$(BIN)/python -m benchmarks.paper out/paper docs/figures/paper.png
 
 validity: .venv/installed
-	set -e; for config in configs/validity/*.toml; do \
-	$(BIN)/qfmct simulate $$config --out out/$$(basename $$config .toml); done
-	$(BIN)/python -m benchmarks.validity out
+	$(BIN)/python -m benchmarks.validity defaults out docs/figures/map.png
+
+validity-options: .venv/installed
+	$(BIN)/python -m benchmarks.validity options out
+
+docs: .venv/installed-dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict --config-file docs/site/mkdocs.yml
+
+# Runs the manual's examples, and writes their output and figures into it.
+examples: .venv/installed-dev
+	QFMCT_REWRITE_DOCS=1 $(BIN)/pytest -q tests/test_docs.py -k examples
 
 $(BIN)/python:
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'Python 3.11 or newer is needed: make PYTHON=python3.12')"

@@ -134,6 +134,14 @@ GROWTH = {
     ),
 }
 
+FIRST_CALLS = {
+    f"`effects`, {occasions} occasions of {responses} responses, {name.upper()}": repeated(
+        (15, 15), occasions, responses, 10**4, hypothesis="effects", statistic=name
+    )
+    for occasions, responses in ((4, 3), (6, 4))
+    for name in ("ats", "mats")
+}
+
 COMPILE = {
     "a = 4, d = 4, B = 1e3": Case(FOUR, 4, 1000),
     "a = 4, d = 4, B = 1e6": SPEED["large-b"],

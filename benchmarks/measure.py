@@ -67,11 +67,36 @@ def speed(name):
 
 
 def scale(name):
-    return {"cold": seconds(call(cases.SCALE[name])), "peak": peak()}
+    return {
+        "cold": seconds(call((cases.SCALE | cases.FIRST_CALLS | cases.SPEED)[name])),
+        "peak": peak(),
+    }
 
 
 def pair(name):
     return [best(call(case), 2) for case in (cases.GROWTH | cases.COSTS)[name]]
+
+
+def writing():
+    """A result with a million hypotheses: 100 groups, by each of 202 responses."""
+    case = cases.Case((5,) * 100, 202, 19, {"per_response": True, "calibration": "max"})
+    start = time.perf_counter()
+    result = call(case)()
+    spent = {"the analysis": time.perf_counter() - start}
+    return spent | {
+        name: seconds(getattr(result, name)) for name in ("to_frame", "to_csv", "to_json")
+    }
+
+
+def host(address, count, own):
+    """This process's part in `many-groups`: the replicates it makes, and the rows it ranks."""
+    from qfmct_jax.runtime import ranking
+
+    devices.join_hosts(address, int(count), int(own))
+    rows, fold, work = [], ranking.fold_on_host, call(cases.SPEED["many-groups"])
+    ranking.fold_on_host = lambda *given: rows.append(len(given[2])) or fold(*given)
+    total = len(work().labels)
+    return {"made": jax.local_device_count() / jax.device_count(), "ranked": sum(rows) / total}
 
 
 def compilation(name):

@@ -2,18 +2,20 @@
 
 python -m benchmarks.run [SUITE ...]
 
-The suites are speed, large, parameters, costs, study, floor, multcomp, startup, compile, scale and
-growth.
+The suites are speed, large, parameters, costs, study, floor, multcomp, startup, first, compile,
+scale, growth, writing and hosts.
 """
 
 import json
 import os
 import platform
 import shutil
+import socket
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from . import cases
@@ -28,7 +30,7 @@ ENVIRONMENT = {
 def measure(*arguments):
     command = [sys.executable, "-W", "ignore", "-m", "benchmarks.measure", *map(str, arguments)]
     done = subprocess.run(command, cwd=ROOT, env=ENVIRONMENT, stdout=subprocess.PIPE, check=True)
-    return json.loads(done.stdout)
+    return json.loads(done.stdout.splitlines()[-1])
 
 
 def row(*cells):
@@ -163,6 +165,27 @@ def compile_time():
         row(name, measure("compilation", name)["compile"])
 
 
+def first():
+    header("First call", "Time (s)")
+    for name in ("everyday", *cases.FIRST_CALLS):
+        row(name, measure("scale", name)["cold"])
+
+
+def writing():
+    header("A million hypotheses", "Time (s)")
+    for name, spent in measure("writing").items():
+        row(name, spent)
+
+
+def hosts():
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    header("Process", "Share of the replicates made", "Share of the rows ranked")
+    with ThreadPoolExecutor(2) as pool:
+        for own, m in enumerate(pool.map(lambda own: measure("host", address, 2, own), range(2))):
+            row(own, m["made"], m["ranked"])
+
+
 def scale():
     header("Job", "Time, cold (s)", "Peak (GiB)")
     for name in cases.SCALE:
@@ -188,9 +211,12 @@ SUITES = {
         floor,
         multcomp,
         startup,
+        first,
         compile_time,
         scale,
         growth,
+        writing,
+        hosts,
     )
 }
 

@@ -94,7 +94,7 @@ def squares(x: Float[Array, "*entries batch"]) -> Float[Array, " batch"]:
 
 def in_pieces(x: Float[Array, "n *rest"]) -> list[Float[Array, "pieces *rest"]]:
     """A long axis, padded with zeros, as terms that are few enough to be summed one by one."""
-    pieces = -(-len(x) // 48)
+    pieces = 1 if len(x) <= 48 else -(-len(x) // 25)
     width = -(-len(x) // pieces)
     return unstack(pad(x, pieces * width, 0).reshape(pieces, width, *x.shape[1:]), 1)
 

@@ -13,7 +13,6 @@ from ..engine.arrays import (
     SHORT,
     Array,
     add_up,
-    einsum,
     in_pieces,
     kept,
     namespace,
@@ -104,8 +103,7 @@ def _one_entry(
     counts = [take(drawn, subjects) for subjects in in_pieces(order)]
     start: Array = 0
     if len(counts[0]) > 1:
-        whole = take(drawn, jnp.stack(in_pieces(order), 1)).astype(np.float32)
-        sums = einsum("k,pkb->pb", np.ones(len(counts), np.float32), whole).astype(np.int32)
+        sums = kept(add_up(counts))
         start = kept(jnp.cumsum(sums, 0, np.int32) - sums)
     running = list(itertools.accumulate(counts, initial=start))[1:]
     quantile = kept(

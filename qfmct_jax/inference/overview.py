@@ -45,7 +45,7 @@ def lines(
             found["driven_by"][places] = _drivers([terms[i] for i in places.tolist()], parts)
             continue
         found["estimate"][places], found["standard_error"][places] = value[:, 0], error[:, 0]
-        found["t"][places] = np.where(error > 0, t, np.nan)[:, 0]
+        found["t"][places] = t[:, 0]
         if threshold is not None:
             reach = _reach(
                 term, moments, statistic, error[:, 0], denominator[places], threshold[places]

@@ -34,8 +34,12 @@ def columns(result: Outcome) -> dict[str, Any]:
         "pvalue_error": result.pvalue_error,
         "effect_size": lines["effect_size"],
         "testable": result.testable,
-        **{name: column for name, column in lines.items() if name != "effect_size"},
+        **{name: own for name, own in lines.items() if name != "effect_size" and _applies(own)},
     }
+
+
+def _applies(column: np.ndarray) -> bool:
+    return bool(column.any() if column.dtype == object else not np.isnan(column).all())
 
 
 def _cells(column: Any, keep: Callable[[np.ndarray], np.ndarray]) -> list[Any]:

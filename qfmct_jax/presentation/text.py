@@ -40,11 +40,12 @@ def fitted(table: tables.Table, reword: Callable[[str], str] = str) -> list[str]
     def excess() -> int:
         return len(lines()[1]) - _WIDTH
 
-    if excess() > 0:
-        header = [_SHORTER.get(name, name) for name in header]
-    if excess() > 0 and tables.DECISION in header:
+    spare = sum(len(name) - len(_SHORTER.get(name, name)) for name in header)
+    if excess() > spare // 2 and tables.DECISION in header:
         note = f"{_mark_decisions(rows, header.index(tables.DECISION), table.strong)}{note}"
         header[header.index(tables.DECISION)] = ""
+    if excess() > 0:
+        header = [_SHORTER.get(name, name) for name in header]
     if excess() > 0 and header[-1] == tables.DRIVERS:
         below = [f"{header[-1].lower()} {own}" if (own := row.pop()) else "" for row in rows]
         header.pop()

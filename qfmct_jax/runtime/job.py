@@ -22,7 +22,8 @@ from . import budget, devices
 from .chunks import BlockMaker, Inputs
 from .ranking import fold_across_devices, fold_across_hosts, fold_on_host
 
-_HEAVY_BYTES = 5e8
+# In bytes of working memory.
+_LONG_JOB, _LARGEST_REPLICATE = 5e8, 2**22
 Progress = Callable[[float], None]
 """Is told each share of the job that gets done."""
 
@@ -33,24 +34,26 @@ class Job(Inputs):
 
     batch: int | None = None
     max_memory: float | None = None
+    lanes: int = 1
+    """Batches are a multiple of it."""
 
     def narrowed(self, family: Family, n_resamples: int) -> "Job":
         """The job in float32, if it is long and the rounding cannot matter.
 
-        Ties must be found exactly, so schemes that have them stay in float64.
+        Ties must be found exactly, so schemes that have them stay in float64. A batch that
+        ends in part of a vector would round differently, and could change a count.
         """
-        if (
-            self.scheme.discrete
-            or self._workload.bytes(len(family))[1] * n_resamples < _HEAVY_BYTES
-        ):
+        each, whole = (self._workload.bytes(rows)[1] for rows in (1, len(family)))
+        if self.scheme.discrete or whole * n_resamples < _LONG_JOB or each > _LARGEST_REPLICATE:
             return self
         safe = precision.obstacle(self.moments, family, self.statistic, self.scheme, 100) is None
-        return dataclasses.replace(self, float32=True) if safe else self
+        return dataclasses.replace(self, float32=True, lanes=16) if safe else self
 
     def plan(self, n_resamples: int, by_row: bool = True) -> budget.Plan:
         """How to split the job. Raises `InputError` if it cannot fit."""
         refuse_if_forked()
-        return budget.plan(self._workload, n_resamples, by_row, self.batch, self.max_memory)
+        plan = budget.plan(self._workload, n_resamples, by_row, self.batch, self.max_memory)
+        return plan._replace(batch=-(-plan.batch // self.lanes) * self.lanes)
 
     @functools.cached_property
     def _workload(self) -> budget.Workload:

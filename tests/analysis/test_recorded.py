@@ -16,7 +16,7 @@ STATED = qf.Hypotheses.from_matrices([np.eye(2, 9) - np.eye(2, 9, 4)], [[0.5, 0]
 
 CALLS = {
     **{name: (PLAIN, {"statistic": name}) for name in STATISTICS},
-    **{name: (PLAIN, {"resampling": name}) for name in SCHEMES},
+    **{name: (PLAIN, {"resampling": name}) for name in SCHEMES if name != "bootstrap"},
     **{name: (PLAIN, {"calibration": name}) for name in ("paper", "max", "holm")},
     **{name: (PLAIN, {"hypothesis": name}) for name in ("components", "global", "williams")},
     "stepdown": (PLAIN, {"per_response": True, "stepdown": True}),

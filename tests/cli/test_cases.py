@@ -104,8 +104,9 @@ def test_what_is_said(run, line, words):
         (f"column_per_group.csv {DROP}", "--groups-in-columns"),
         ("two_groups.csv", "--groups group"),
         ("two_groups.csv --groups group --control A", "--hypothesis control and --control A"),
-        ("two_groups.csv --groups group --output t.xlsx", ".xlsx"),
-        ("two_groups.csv --groups group --output t.tex", ".tex"),
+        ("two_groups.csv --groups group --output t.ods", ".ods"),
+        ("two_groups.csv --groups group --output t.tex --format csv", ".tex"),
+        ("two_groups.csv --groups group --plot t.jpg", ".jpg"),
         ("two_groups.csv --groups group --report t.pdf", ".pdf"),
     ],
 )

@@ -273,7 +273,7 @@ def test_a_study_of_version_1_keeps_its_scheme(tmp_path):
 
 def test_planning_draws_its_curve_and_answers_in_a_sentence(qfmct, tmp_path):
     common = (ROOT / "configs" / "scenario.toml", "--runs", 100, "--n-resamples", 199)
-    for name, sizes in (("power", "--sizes=9,9"), ("sample-size", "--ratios=1,1")):
+    for name, sizes in (("power", "--sizes=9,9,9"), ("sample-size", "--ratios=1,1,1")):
         status, out, _ = qfmct(name, *common, sizes, "--plot", tmp_path / f"{name}.svg")
         assert status == 0 and "Assumed" in out and max(map(len, out.splitlines())) <= 80
         assert "Power (%)" in (tmp_path / f"{name}.svg").read_text(encoding="utf-8")
