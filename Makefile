@@ -51,7 +51,7 @@ validity-options: .venv/installed
 	$(BIN)/python -m benchmarks.validity options out
 
 docs: .venv/installed-dev
-	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict --config-file docs/site/mkdocs.yml
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 # Runs the manual's examples, and writes their output and figures into it.
 examples: .venv/installed-dev

@@ -142,3 +142,20 @@ def test_threads_and_a_sampled_cut_give_the_full_ranks(name, seed, ordered):
     best, _ = fold_on_host(rule, rule.start(), values, observed)
     ranks = [20_000 - np.searchsorted(np.sort(row), row) for row in values]
     np.testing.assert_array_equal(best, np.min(ranks, axis=0))
+
+
+@pytest.mark.parametrize("name", ["paper", "balanced"])
+@pytest.mark.parametrize("digits", [0, 1, 9])
+def test_many_short_rows_and_many_data_sets_are_ranked_as_the_definition_says(name, digits):
+    from qfmct_jax.engine.calibration.rules import Rule
+    from qfmct_jax.runtime.data_sets import decide_many
+
+    rng = np.random.default_rng(digits)
+    values = (rng.normal(size=(4, 40, 300)) + 2 * rng.normal(size=(4, 1, 300))).round(digits)
+    observed = rng.uniform(0, 8, (4, 40, 2)).round(digits)
+    rejected = decide_many(Rule(name, 0.2, 300), observed, values, np.arange(4))
+    for run, shift in np.ndindex(4, 2):
+        expected = reference.pvalues(observed[run, :, shift], values[run], name)
+        ours = qf.calibrate(observed[run, :, shift], values[run], 0.2, name)
+        np.testing.assert_allclose(ours.pvalue, expected)
+        np.testing.assert_array_equal(rejected[run, :, shift], expected <= 0.2)

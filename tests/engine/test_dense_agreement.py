@@ -64,6 +64,7 @@ DATA = {
     "unequal ranks": lambda: groups((45, 9), 35),
     "many responses": lambda: groups((5, 4, 6), 24),
     "many groups": lambda: groups((4,) * 14, 2),
+    "one large group": lambda: groups((9, 600, 7, 70), 3),
     "discrete": lambda: [np.round(x / 2) for x in groups((8, 9, 7), 3)],
 }
 FAMILIES = ["pairs", "components", "global", "per_response", "own"]
@@ -176,6 +177,7 @@ def test_every_statistic_and_scheme(scheme, statistic):
         ("unequal ranks", "components", "ats", "parametric"),
         ("unequal ranks", "pairs", "mats", "parametric"),
         ("many responses", "per_response", "ats", "parametric"),
+        ("one large group", "pairs", "mats", "wild"),
         ("many groups", "components", "wts", "parametric"),
         ("many groups", "global", "ats", "wild"),
         ("many groups", "global", "mats", "parametric"),
@@ -185,8 +187,10 @@ def test_paths_for_large_shapes(data, family_name, statistic, scheme):
     check(DATA[data](), family_name, statistic, scheme)
 
 
-def test_a_singular_wts_of_middling_order():
-    data = [np.column_stack([x, x[:, :3].sum(1)]) for x in groups((20, 18), 13)]
+@pytest.mark.parametrize("shift", [0, 1], ids=["within the range", "outside it"])
+def test_a_singular_wts_of_middling_order(shift):
+    data = [np.insert(x, 5, x[:, :3].sum(1), 1) for x in groups((20, 18), 13)]
+    data[0][:, 5] += shift
     check(data, "pairs", "wts", "parametric")
 
 

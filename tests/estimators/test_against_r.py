@@ -150,3 +150,17 @@ def test_covariances_and_correlations(key, rows):
         columns = ["estimate", "standard_error"]
         assert result.estimates().response.tolist() == entries.entry.tolist()
         same(result.estimates()[columns], entries[columns])
+
+
+def test_relative_effects_over_occasions_give_the_published_example_of_nparld():
+    """Potthoff and Roy's (1964) sixteen boys, and the statistics on nparLD's help page `dental`."""
+    halves = """52 50 58 62  43 45 46 53  46 45 48 55  51 55 53 54  40 47 45 52  49 51 54 57
+        44 44 49 53  48 43 49 51  46 41 62 52  55 56 62 63  46 46 47 50  43 47 48 56
+        34 49 52 59  45 51 51 52  46 49 52 60  44 43 47 50"""
+    boys = pd.DataFrame(np.array(halves.split(), float).reshape(16, 4) / 2, columns=[8, 10, 12, 14])
+    result = qf.compare(boys, occasions=list(boys), parameter="relative_effect", **LIMIT)
+    # nparLD takes the covariance of the ranks, which holds only if the distributions are equal.
+    v = np.cov(stats.rankdata(boys).reshape(16, 4).T / 64) / 16
+    c = np.eye(4) - 1 / 4
+    y = c @ result.describe().estimate.to_numpy()
+    same([y @ y / np.trace(c @ v), y @ np.linalg.pinv(c @ v @ c, 1e-9) @ y], [31.48774, 94.47718])

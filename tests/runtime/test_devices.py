@@ -110,6 +110,13 @@ def test_two_processes_give_the_same_pvalues(alone, hosts):
     assert second[0] == ""
 
 
+def test_two_processes_share_the_ranking(hosts):
+    command = [*(word for word in COMPARE if word != "--stepdown"), "--per-response"]
+    ours = json.loads(hosts(command, command)[0].communicate(timeout=200)[0])["hypotheses"]
+    alone = json.loads(qf.compare(SKULLS, "epoch", per_response=True).to_json())["hypotheses"]
+    assert ours == alone
+
+
 def test_processes_find_their_numbers_under_slurm(alone, hosts):
     assert pvalues(hosts(COMPARE, COMPARE, slurm=True)[0].communicate(timeout=200)[0]) == alone
 

@@ -7,7 +7,7 @@ import re
 import jax
 import numpy as np
 import pytest
-from helpers import Ridge, groups, python
+from helpers import Ridge, frame, groups, python
 
 import qfmct_jax as qf
 from qfmct_jax.runtime import budget, devices
@@ -181,6 +181,66 @@ def test_the_engine_lowers_for_cuda(statistic, resampling):
     code = exported.mlir_module()
     assert exported.platforms == ("cuda",)
     assert "stablehlo.sort" in code and "lapack" not in code and "callback" not in code
+
+
+def kernel_cases():
+    table, wide = frame(groups(SIZES)), groups((5, 6), 30)
+    yield [table], {"groups": "group", "covariates": "y3"}
+    yield [table.mask(table == table.y1[0])], {"groups": "group", "missing": "available"}
+    yield [wide], {"statistic": "centred_ats"}
+    yield [wide], {"statistic": "mats", "resampling": "bootstrap"}
+    yield [groups((20, 18), 14)], {"statistic": "wts"}
+    yield [groups((600, 9, 9, 9), 2)], {"resampling": "wild"}
+    yield [groups((600, 9), 1)], {"resampling": "bootstrap", "alternative": "less"}
+    for parameter in ("relative_effect", "median", "correlation"):
+        yield [groups(SIZES)], {"parameter": parameter}
+
+
+@pytest.mark.parametrize(("data", "options"), list(kernel_cases()))
+def test_each_kernel_lowers_for_cuda_without_the_host(data, options, monkeypatch):
+    class Lowered(Exception):
+        pass
+
+    def lower(self, *varying):
+        traced = self._kernel.trace(self._arrays, *varying)
+        raise Lowered(traced.lower(lowering_platforms=("cuda",)).as_text())
+
+    monkeypatch.setattr(devices.Resident, "__call__", lower)
+    with pytest.raises(Lowered) as found:
+        qf.compare(*data, **options, n_resamples=24)
+    code = found.value.args[0]
+    assert "stablehlo.xor" in code  # the draws are made on the device, from a key and a counter
+    assert not any(word in code for word in ("callback", "lapack", "infeed", "outfeed", "send"))
+    assert all("HIGHEST" in line for line in code.splitlines() if "dot_general" in line)
+
+
+def test_chunks_send_nothing_to_a_device_but_their_position(monkeypatch):
+    calls, call = [], devices.Resident.__call__
+
+    def record(self, *varying):
+        calls.append((all(isinstance(x, jax.Array) for x in self._arrays), varying[0].nbytes))
+        return call(self, *varying)
+
+    monkeypatch.setattr(devices, "on_accelerator", lambda: True)
+    monkeypatch.setattr(devices.Resident, "__call__", record)
+    qf.compare(groups(SIZES), calibration="max")
+    assert len(calls) > 1 and set(calls) == {(True, 8)}
+
+
+@pytest.mark.parametrize(
+    ("statistic", "noise", "narrowed"), [("mats", 1, True), ("wts", 1, True), ("wts", 1e-4, False)]
+)
+def test_long_jobs_take_float32_only_where_it_cannot_matter(statistic, noise, narrowed):
+    data = list(np.random.default_rng(0).normal(size=(3, 25, 3)))
+    data = [(x[:, :1] + noise * x + 1e3) * [1e9, 1, 1e-9] for x in data]
+    options = {"statistic": statistic, "resampling": "parametric", "n_resamples": 500_000}
+    long, short = qf.compare(data, **options), qf.compare(data, **options | {"n_resamples": 2000})
+    assert (long._job.float32, short._job.float32) == (narrowed, False)
+    np.testing.assert_array_equal(long.statistic, short.statistic)
+    np.testing.assert_allclose(long.replicates(None, 2000), short.replicates(), 1e-4, 1e-6)
+    if statistic == "mats":
+        odd = qf.compare(data, **options, batch_size=7)
+        np.testing.assert_array_equal(odd.replicates(None, 2000), long.replicates(None, 2000))
 
 
 @pytest.mark.parametrize(
