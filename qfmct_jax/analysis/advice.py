@@ -153,6 +153,21 @@ def on_sizes(
         )
 
 
+def on_two_values(problem: Problem) -> Iterator[str]:
+    """A small group of yes and no is often without variance by chance."""
+    samples, smallest = problem.samples, problem.samples.counts.min()
+    if not 5 <= smallest < 10 or samples.summarised or problem.estimator.name != "mean":
+        return
+    values = np.concatenate(samples.arrays)
+    low, high = np.nanmin(values, 0), np.nanmax(values, 0)
+    if len(binary := np.flatnonzero(~((values > low) & (values < high)).any(0) & (low < high))):
+        yield (
+            f"With a group of only {smallest}, and only two values in "
+            f"{listing(samples.columns[j] for j in binary.tolist())}, the test may reject too "
+            "often. Take the result as exploratory, or use an exact test for proportions."
+        )
+
+
 def on_skewness(
     plan: Plan, family: Family, problem: Problem, skewness: Skewness | None
 ) -> Iterator[str]:

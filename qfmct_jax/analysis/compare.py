@@ -126,10 +126,11 @@ def compare(
         Sattler, Pauly and Munko, Quadratic Form based Multiple Contrast Tests for Comparison of
         Group Means.
 
-    >>> import qfmct_jax as qf
-    >>> result = qf.compare(qf.skulls(), groups="epoch", hypothesis="components")
-    >>> [label for label, differs in zip(result.labels, result.reject) if differs]
-    ['mb', 'bl']
+    Examples:
+        >>> import qfmct_jax as qf
+        >>> result = qf.compare(qf.skulls(), groups="epoch", hypothesis="components")
+        >>> [label for label, differs in zip(result.labels, result.reject) if differs]
+        ['mb', 'bl']
     """
     refuse_if_forked()
     roles = Roles(
@@ -186,6 +187,7 @@ def compare(
         *advice.on_resamples(plan.rule, int(testable.sum())),
         *advice.on_units(plan, family, moments, problem.design.columns),
         *advice.on_sizes(plan, problem.estimator, family, int(testable.sum()), sizes),
+        *advice.on_two_values(problem),
         *advice.on_skewness(plan, family, problem, skewness),
     ]
     if dtype == "float32":

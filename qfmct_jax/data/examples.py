@@ -16,8 +16,9 @@ def skulls() -> pd.DataFrame:
     basibregmatic height (`bh`), basialveolar length (`bl`) and nasal height (`nh`). The figures
     are in the public domain; this copy follows the R package HSAUR3.
 
-    >>> skulls().shape
-    (150, 5)
+    Examples:
+        >>> skulls().shape
+        (150, 5)
     """
     with resources.files(__package__).joinpath("skulls.csv").open("rb") as stream:
         return pd.read_csv(stream, dtype={"epoch": pd.CategoricalDtype(list(EPOCHS), ordered=True)})

@@ -54,9 +54,10 @@ def read_table(
             function that picks them from the column names.
         line_numbers: Index the rows by their line in the file, for errors to cite.
 
-    >>> import io
-    >>> read_table(io.StringIO("dose;weight\\nlow;1,5\\nhigh;2,25\\n"))["weight"].tolist()
-    [1.5, 2.25]
+    Examples:
+        >>> import io
+        >>> read_table(io.StringIO("dose;weight\\nlow;1,5\\nhigh;2,25\\n"))["weight"].tolist()
+        [1.5, 2.25]
     """
     frame, notes = read_with_notes(
         source, text, sheet, delimiter, decimal, encoding, header_line, na

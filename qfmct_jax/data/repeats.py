@@ -59,7 +59,9 @@ def on_repeated_ids(
         within = next(occasions, None)
         regular = nested and count >= 6 and repeats.min() > 1
         if place in named:
-            suspect = nested or count > 5
+            # A few codes in very many rows are categories, as a survey's party id is.
+            codes = known.sum() > 10 * count**2 and not _PERSON.fullmatch(name)
+            suspect = nested or (count > 5 and not codes)
         else:  # a response that is a score has ties too, but no occasions to go with them
             alike = regular and place not in responses and _alike(people, group, values)
             suspect = alike or (regular and within is not None and repeats.max() <= count)

@@ -18,7 +18,8 @@ class Summary:
 
     Give the sample `covariance` (divisor n - 1), or `sd` for a single response.
 
-    >>> placebo = Summary(n=20, mean=5.1, sd=1.2)
+    Examples:
+        >>> placebo = Summary(n=20, mean=5.1, sd=1.2)
     """
 
     n: int

@@ -26,12 +26,13 @@ class Estimator(Value):
 
     It works inside your own `jit` and `vmap` if `estimate` does.
 
-    >>> import numpy as np
-    >>> class MeanSquare(Estimator):
-    ...     def estimate(self, samples):
-    ...         return [(x**2).mean(0) for x in samples], [self.scores(x**2) for x in samples]
-    >>> MeanSquare().name
-    'MeanSquare'
+    Examples:
+        >>> import numpy as np
+        >>> class MeanSquare(Estimator):
+        ...     def estimate(self, samples):
+        ...         return [(x**2).mean(0) for x in samples], [self.scores(x**2) for x in samples]
+        >>> MeanSquare().name
+        'MeanSquare'
     """
 
     _centred: ClassVar[bool] = False

@@ -26,8 +26,9 @@ class Quantiles(Estimator):
 
     Its variance is that of the exact bootstrap. It needs values with few ties.
 
-    >>> Quantiles([0.25, 0.75]).entries(["weight"])
-    ['weight:q25', 'weight:q75']
+    Examples:
+        >>> Quantiles([0.25, 0.75]).entries(["weight"])
+        ['weight:q25', 'weight:q75']
     """
 
     probabilities: tuple[float, ...] = eqx.field(static=True)

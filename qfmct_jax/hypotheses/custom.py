@@ -50,7 +50,8 @@ class Hypotheses:
         Blocks may differ in their number of rows and need not have full rank. A right-hand
         side is a vector, one number for all rows, or None for zero.
 
-        >>> one_group_against_a_mean = Hypotheses.from_matrices([[[1, 0], [0, 1]]], [[5, 7]])
+        Examples:
+            >>> one_group_against_a_mean = Hypotheses.from_matrices([[[1, 0], [0, 1]]], [[5, 7]])
         """
         if getattr(blocks, "ndim", 3) != 3 or not as_list(blocks):
             raise InputError("blocks must be a list of matrices. Put a single one in a list.")
@@ -71,7 +72,8 @@ class Hypotheses:
     def from_pairs(cls, pairs: Sequence[Sequence[Any]]) -> Hypotheses:
         """Chosen pairs of groups. `("B", "A")` tests B - A.
 
-        >>> chosen = Hypotheses.from_pairs([("high", "placebo"), ("high", "low")])
+        Examples:
+            >>> chosen = Hypotheses.from_pairs([("high", "placebo"), ("high", "low")])
         """
         items = tuple(tuple(as_list(pair)) for pair in as_list(pairs))
         if not items or any(len(pair) != 2 for pair in items):
@@ -82,7 +84,8 @@ class Hypotheses:
     def from_contrasts(cls, contrasts: Mapping[str, Mapping[Any, float]]) -> Hypotheses:
         """Contrasts by group name. The weights of each must sum to zero.
 
-        >>> pooled = Hypotheses.from_contrasts({"drug": {"low": 0.5, "high": 0.5, "placebo": -1}})
+        Examples:
+            >>> pooled = Hypotheses.from_contrasts({"drug": {"low": 0.5, "high": 0.5, "placebo": -1}})
         """
         if not (isinstance(contrasts, Mapping) and contrasts) or not all(
             isinstance(weights, Mapping) for weights in contrasts.values()

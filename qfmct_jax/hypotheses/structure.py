@@ -33,8 +33,9 @@ def build_family(
     `options` are `per_response`, `response_sets`, `control` and `margin`, as in `compare`.
     Pass `statistic` if it is your own, since that needs dense blocks.
 
-    >>> len(build_family("pairs", [10, 12, 9], 4))
-    3
+    Examples:
+        >>> len(build_family("pairs", [10, 12, 9], 4))
+        3
     """
     design = Design.one_way(sizes, whole_number("responses", responses, 1, 10**6))
     question = Question(hypothesis, **options)

@@ -126,7 +126,7 @@ def _annotate(ax: Axes, result: Outcome, entry: int) -> str:
     lines = [f"{result.labels[place]}: {_p(result, place)}" for place in found.others]
     if len(lines) <= 4:
         ax.set_title("\n".join(literal(line, 56) for line in lines), fontsize=8)
-    hidden = ", where at most α" * (len(brackets) < len(found.brackets))
+    hidden = f"; brackets mark those up to {result.alpha:g}" * (len(brackets) < len(found.brackets))
     return f"P-values are adjusted{joint}{hidden}" * bool(brackets or 0 < len(lines) <= 4)
 
 

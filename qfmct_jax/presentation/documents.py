@@ -74,11 +74,18 @@ def _latex(content: _Content) -> str:
             for row in (table.header, *table.rows)
         )
         lines = [r"% Needs \usepackage{longtable}."] * (kind == "longtable")
-        lines += [rf"{{\small\noindent\begin{{{kind}}}{{{sides}}}", r"\hline", head, r"\hline"]
+        lines += [
+            rf"{{\footnotesize\tabcolsep=3pt\noindent\begin{{{kind}}}{{{sides}}}",
+            r"\hline",
+            head,
+            r"\hline",
+        ]
         lines += [r"\endhead"] * (kind == "longtable")
         parts.append("\n".join([*lines, *rows, r"\hline", rf"\end{{{kind}}}\par}}"]))
     notes = " ".join(map(_tex, [*(table.note for table in content.tables), *content.notes]))
-    return "\n\n\\medskip\n".join([*parts, rf"{{\footnotesize\noindent {notes}\par}}"]) + "\n"
+    return (
+        "\n\n\\medskip\n".join([*parts, rf"{{\footnotesize\noindent {notes}\par\medskip}}"]) + "\n"
+    )
 
 
 def _tex(words: str, numeric: bool = False) -> str:

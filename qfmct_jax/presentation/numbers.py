@@ -32,11 +32,3 @@ def number(value: float, step: float = math.nan) -> str:
 
 def interval(lower: float, upper: float, step: float) -> str:
     return f"{number(lower, step)} to {number(upper, step)}"
-
-
-def mean_and_spread(mean: float, spread: float, step: float) -> str:
-    """ "10008.1 (3.2)": at least four digits, and enough to show differences of `step`."""
-    size = math.floor(math.log10(abs(mean))) if mean else 0
-    digits = max(4, min(size + 2 - math.floor(math.log10(step)), 16)) if step > 0 else 16
-    shown = f"{mean:.{digits}g}" if not 3 < size < 15 else f"{mean:.{max(digits - size - 1, 0)}f}"
-    return f"{shown} ({spread:.3g})" if not 999 < spread < 1e15 else f"{shown} ({spread:.0f})"

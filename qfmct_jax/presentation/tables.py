@@ -8,7 +8,7 @@ from ..engine.estimator import Mean
 from ..estimators.adjusted import AdjustedMean
 from ..inference.outcome import Outcome
 from . import wording
-from .numbers import interval, mean_and_spread, number, percent, pvalue
+from .numbers import interval, number, percent, pvalue
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,10 +81,11 @@ def _estimate_columns(result: Outcome, own: dict[str, np.ndarray]) -> dict[str, 
 
 
 def _shared(errors: np.ndarray) -> np.ndarray:
-    """Rows of like precision get the same decimals: two digits of the smallest error, or more."""
+    """Rows of like precision get the same decimals: those of their smallest error."""
     positive = errors[errors > 0]
     least = positive.min(initial=np.inf)
-    return 3 * np.where((errors > 0) & (errors < 10 * least), least, errors)
+    errors = np.where((errors > 0) & (errors < 10 * least), least, errors)
+    return np.where(errors < 1, 10 * errors, errors)
 
 
 def _on_estimates(result: Outcome) -> str:
@@ -148,5 +149,6 @@ def groups(result: Outcome) -> Table:
 def _observed(values: list[np.ndarray]) -> list[str]:
     means = np.array([np.nanmean(x, 0) for x in values])
     spreads = np.array([np.nanstd(x - np.nanmax(x, 0), 0, ddof=1) for x in values])
-    steps = np.where(spreads > 0, spreads, spreads.max(0))
-    return list(map(mean_and_spread, means.T.flat, spreads.T.flat, steps.T.flat))
+    steps = _shared(np.where(spreads > 0, spreads, spreads.max(0)).T.ravel())
+    cells = zip(means.T.flat, spreads.T.flat, steps, strict=True)
+    return [f"{number(mean, step)} ({number(spread, step)})" for mean, spread, step in cells]

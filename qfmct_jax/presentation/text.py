@@ -12,7 +12,7 @@ _WIDTH = 80
 _SHORTER = {"Adjusted p": "Adj. p", "Standard error": "Std. error", "Standardised": "In SDs"}
 
 
-def aligned(rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> list[str]:
+def aligned(rows: Sequence[Sequence[str]], left: Sequence[int] = (0,), gap: int = 2) -> list[str]:
     """Rows as lines, with a rule under the header. Columns not in `left` align right."""
     from rich.cells import cell_len
 
@@ -24,7 +24,7 @@ def aligned(rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> list[s
         cells = (
             c + g if i in left else g + c for i, (c, g) in enumerate(zip(row, gaps, strict=True))
         )
-        return "  ".join(cells).rstrip()
+        return (" " * gap).join(cells).rstrip()
 
     return [line(rows[0]), line(["-" * width for width in widths]), *map(line, rows[1:])]
 
@@ -32,10 +32,11 @@ def aligned(rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> list[s
 def fitted(table: tables.Table, reword: Callable[[str], str] = str) -> list[str]:
     """A table and its note. One that is too wide gives up what it can spare most easily."""
     header, rows, note = list(table.header), [list(row) for row in table.rows], table.note
+    gap = 2
     above, below = [""] * len(rows), [""] * len(rows)
 
     def lines() -> list[str]:
-        return aligned([header, *rows], table.left)
+        return aligned([header, *rows], table.left, gap)
 
     def excess() -> int:
         return len(lines()[1]) - _WIDTH
@@ -49,6 +50,8 @@ def fitted(table: tables.Table, reword: Callable[[str], str] = str) -> list[str]
     if excess() > 0 and header[-1] == tables.DRIVERS:
         below = [f"{header[-1].lower()} {own}" if (own := row.pop()) else "" for row in rows]
         header.pop()
+    if 0 < excess() < len(header):
+        gap = 1
     if (over := excess()) > 0:  # a long label gets a line of its own
         room = max(max(len(printable(row[0])) for row in rows) - over, len(header[0]))
         for place, row in enumerate(rows):
@@ -77,7 +80,7 @@ def _mark_decisions(rows: list[list[str]], column: int, strong: Sequence[bool]) 
 def wrap(text: str, first: str = "") -> str:
     """Lines that do not break inside "(n = 30)" or "B - A"."""
     filled = textwrap.fill(
-        re.sub(r" (\(n = |[-/] )", lambda m: m[0].replace(" ", "\0"), printable(text)),
+        re.sub(r" (\(n = |[-/] |[↑↓])|seed ", lambda m: m[0].replace(" ", "\0"), printable(text)),
         _WIDTH,
         initial_indent=first,
         subsequent_indent=" " * len(first),

@@ -66,9 +66,8 @@ def adjustment(result: Outcome) -> str:
     """What the means are adjusted for, if anything."""
     baseline, covariates = result.settings["baseline"], result.settings["covariates"]
     names = [baseline] if isinstance(baseline, str) else baseline
-    return " and ".join(
-        filter(None, [f"the baseline ({some(names)})" if names else "", some(covariates)])
-    )
+    first = f"the baseline ({some(names)})" if names else ""
+    return " and ".join(filter(None, [first.replace(" (baseline)", ""), some(covariates)]))
 
 
 def facts(result: Outcome) -> list[tuple[str, str]]:

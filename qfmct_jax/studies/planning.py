@@ -114,9 +114,10 @@ def power(
         The table of `simulate`: measures "global", "any", "all" and "fwer", with standard errors.
         Its `attrs["summary"]` states the assumptions and the answer in words.
 
-    >>> table = power([20, 20], scenario={"responses": 2}, effect=3, runs=50)
-    >>> float(table.set_index("measure").rate["any"])
-    1.0
+    Examples:
+        >>> table = power([20, 20], scenario={"responses": 2}, effect=3, runs=50)
+        >>> float(table.set_index("measure").rate["any"])
+        1.0
     """
     _check_plot(plot)
     plan = _Plan(pilot, scenario, sizes, effect, runs, alpha, seed, progress, options)

@@ -39,10 +39,11 @@ def simulate(
     Returns:
         One row per scenario, procedure, effect and measure, with `rate` and `standard_error`.
 
-    >>> scenario = {"sizes": [20, 20], "responses": 2}
-    >>> table = simulate({"scenarios": scenario, "effects": [3], "runs": 50})
-    >>> float(table.set_index("measure").rate["global"])
-    1.0
+    Examples:
+        >>> scenario = {"sizes": [20, 20], "responses": 2}
+        >>> table = simulate({"scenarios": scenario, "effects": [3], "runs": 50})
+        >>> float(table.set_index("measure").rate["global"])
+        1.0
     """
     study = validate(Study, read_config(config))
     study = study.as_of_version_1() if study.version == 1 else study

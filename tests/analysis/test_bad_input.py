@@ -142,6 +142,7 @@ LARGE = groups((60, 70, 65))
         (LARGE, {"n_resamples": 100}, "Set n_resamples to 1200 or more"),
         (LARGE, {"n_resamples": 100, "calibration": "paper"}, "may reject too often"),
         (LARGE, {"n_resamples": 10, "calibration": "max"}, "Set n_resamples to 400"),
+        ([1.0 * (x > 0) for x in (A, B, C)], {}, "only two values in 'y1'"),
         ([A, B, C], {"resampling": "wild"}, "group of only 7, resampling 'wild'"),
         (groups((5, 5), 50), {}, "little power. Use statistic='centred_ats'"),
         ([A, B, C], {"statistic": "wts"}, "WTS on 3 responses.*statistic='mats'"),

@@ -34,10 +34,11 @@ def calibrate(
     "balanced", "paper", "max" or "holm". It also works inside your own `jit` and `vmap`, where
     the options must be static and the values cannot be checked.
 
-    >>> import numpy as np
-    >>> replicates = np.random.default_rng(0).chisquare(1, (3, 9999))
-    >>> calibrate([12.0, 4.0, 0.2], replicates).reject
-    array([ True, False, False])
+    Examples:
+        >>> import numpy as np
+        >>> replicates = np.random.default_rng(0).chisquare(1, (3, 9999))
+        >>> calibrate([12.0, 4.0, 0.2], replicates).reject
+        array([ True, False, False])
     """
     return calibrate_whole(*checked(observed, replicates, alpha, calibration, stepdown))
 

@@ -22,14 +22,15 @@ class QuadraticForm(Statistic):
     matrix. It runs on the dense block and covariance of every replicate, so it is slower than
     the built-in statistics.
 
-    >>> import jax.numpy as jnp
-    >>> class Ridge(QuadraticForm):
-    ...     penalty: float
-    ...     def matrix(self, block, covariance):
-    ...         g = block @ covariance @ block.T
-    ...         return jnp.linalg.inv(g + self.penalty * jnp.eye(len(g)))
-    >>> Ridge(0.1).name
-    'Ridge'
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> class Ridge(QuadraticForm):
+        ...     penalty: float
+        ...     def matrix(self, block, covariance):
+        ...         g = block @ covariance @ block.T
+        ...         return jnp.linalg.inv(g + self.penalty * jnp.eye(len(g)))
+        >>> Ridge(0.1).name
+        'Ridge'
     """
 
     middle = "own"
