@@ -27,7 +27,9 @@ class Case(NamedTuple):
             values[::3, self.responses // 2 :] = np.nan
         frame = pd.DataFrame(values, columns=[f"y{j}" for j in range(self.responses)])
         frame["group"] = np.repeat([f"g{i}" for i in range(len(groups))], self.sizes)
-        return frame.assign(age=rng.normal(size=len(frame))) if self.layout == "age" else frame
+        return frame.assign(
+            **{name: rng.normal(size=len(frame)) for name in ("age", "size") if name in self.layout}
+        )
 
     def arguments(self):
         defaults = {"hypothesis": "pairs", "calibration": "balanced", "resampling": "parametric"}
@@ -76,6 +78,10 @@ COSTS = {
         Case(FOUR, 4, 10**6, {"groups": "group", "covariates": "age"}, "age"),
         SPEED["large-b"],
     ),
+    "two covariates, against `large-b`": (
+        Case(FOUR, 4, 10**6, {"groups": "group", "covariates": ["age", "size"]}, "age size"),
+        SPEED["large-b"],
+    ),
     "gaps, against `large-b`": (
         Case(FOUR, 4, 10**6, {"groups": "group", "missing": "available"}, "gaps"),
         SPEED["large-b"],
@@ -109,7 +115,7 @@ SCALE = {
     "n = 100,000, wild": Case((10**5,) * 4, 4, 10**4, {"resampling": "wild"}),
     "two occasions of 20,000 responses": repeated((20,), 2, 20_000, 10**4),
     **{
-        f"{name}, d = 100": Case((50,) * 3, 100, 1000, BOOTSTRAP | {"parameter": name})
+        f"{name}, d = 100": Case((50,) * 3, 100, 400, BOOTSTRAP | {"parameter": name})
         for name in PARAMETERS[2:]
     },
 }

@@ -27,6 +27,9 @@ ENVIRONMENT = {
 }
 
 
+RATIOS = {}
+
+
 def measure(*arguments):
     command = [sys.executable, "-W", "ignore", "-m", "benchmarks.measure", *map(str, arguments)]
     done = subprocess.run(command, cwd=ROOT, env=ENVIRONMENT, stdout=subprocess.PIPE, check=True)
@@ -50,6 +53,7 @@ def speed(names=cases.SPEED):
     header("Case", "Cold (s)", "Warm (s)", "NumPy (s)", "Ratio", "Peak (GiB)")
     for name in names:
         m = measure("speed", name)
+        RATIOS[name] = m["baseline"] / m["warm"]
         row(
             name if " " in name else f"`{name}`",
             m["cold"],
@@ -77,6 +81,7 @@ def costs():
 
 def study():
     m = measure("study")
+    RATIOS["study"] = m["baseline"] / m["warm"]
     header(
         "`study`, 10,000 runs",
         "Warm (s)",
@@ -200,6 +205,23 @@ def growth():
         row(name, before, after, f"{after / before:.1f}×")
 
 
+def chart(path):
+    from matplotlib.figure import Figure
+
+    from qfmct_jax.presentation.style import NEUTRAL, as_png, tidy
+
+    ax = Figure(figsize=(7, 5), layout="constrained").subplots()
+    names = sorted(RATIOS, key=RATIOS.get)
+    bars = ax.barh(names, [RATIOS[name] - 1 for name in names], left=1, color=NEUTRAL)
+    ax.bar_label(bars, [f"{RATIOS[name]:.1f}×" for name in names], padding=3, fontsize=9)
+    ax.set(
+        xscale="log", xlim=(1, 2 * max(RATIOS.values())), xlabel="Times as fast as batched NumPy"
+    )
+    ax.xaxis.set_major_formatter("{x:g}")
+    tidy(ax)
+    path.write_bytes(as_png(ax.figure))
+
+
 SUITES = {
     f.__name__.split("_")[0]: f
     for f in (
@@ -226,3 +248,5 @@ if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} cores, {measure('machine')}")
     for suite in sys.argv[1:] or SUITES:
         SUITES[suite]()
+    if {*cases.SPEED, *cases.LARGE, *cases.RESAMPLED, "study"} <= set(RATIOS):
+        chart(ROOT / "docs" / "figures" / "speed.png")

@@ -214,6 +214,8 @@ class Table:
                 "or choose other columns with the option responses."
                 + " Ordered categories can be compared with parameter='relative_effect'."
                 * bool(getattr(column.dtype, "ordered", False))
+                + " If they are ratings, give their scale by column with the option order."
+                * self._ordinal
             )
         return np.array(values, float)
 

@@ -19,6 +19,7 @@ from .labels import apply_order, doubts, find
 from .long import Subjects, pivot
 from .numbers import plain_number
 from .occasions import in_time_order, split_baseline, wide_columns
+from .ratings import with_scales
 from .repeats import on_repeated_ids
 from .roles import Roles
 from .samples import Factor, Samples, check_counts, group_labels, missing_error
@@ -30,6 +31,7 @@ NO_LABEL = "(no label)"
 def from_frame(frame: Any, roles: Roles, ordinal: bool = False) -> Samples:
     """Split a frame into groups."""
     table = Table(frame, ordinal)
+    table, roles, scales = with_scales(table, roles) if ordinal else (table, roles, {})
     between_at, within_at, subject_at = map(table.find, (roles.groups, roles.within, roles.subject))
     _check_form(roles, subject_at, within_at)
     keys, covariate_at = between_at + within_at + subject_at, table.find(roles.covariates)
@@ -84,7 +86,7 @@ def from_frame(frame: Any, roles: Roles, ordinal: bool = False) -> Samples:
         "groups": [factor.name for factor in between],
         "subject": next((table.names[place] for place in subject_at), None),
         "within": [table.names[place] for place in within_at],
-        "order": {factor.name: list(factor.levels) for factor in factors},
+        "order": {factor.name: list(factor.levels) for factor in factors} | scales,
         "covariates": covariates.names,
     }
     later, baselines = values, None

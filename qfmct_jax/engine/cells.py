@@ -24,10 +24,14 @@ from .value import Value
 
 
 class Pieces(Value):
-    """A block as `matrix` applied to several pieces of the stacked estimates, one after another."""
+    """A block as `matrix` applied to several pieces of the stacked estimates, one after another.
+
+    They are `regular` if no variance in them can vanish beside the others.
+    """
 
     matrix: Float[Array, "*hypotheses rows involved"]
     entries: Int[Array, "*hypotheses involved pieces"]
+    regular: bool = eqx.field(default=False, static=True)
 
 
 class Layout(Value):

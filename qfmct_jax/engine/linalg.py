@@ -13,7 +13,7 @@ from jax import lax
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Bool, Float
 
-from .arrays import Array, add_up, einsum, namespace, reciprocal, stored, total, unstack
+from .arrays import Array, add_up, einsum, namespace, reciprocal, stored, take, total, unstack
 
 _UNROLLED = 12
 # Up to this order, elimination across replicates beats LAPACK on one matrix at a time.
@@ -51,6 +51,20 @@ def whiten(
 
     # A loop of at most one turn stays lazy under `vmap`, where `cond` would run both branches.
     return lax.while_loop(lambda state: state[2], settle, (whitened, rank, doubt.any()))[:2]
+
+
+def invert(matrix: Float[Array, "n n batch"]) -> Float[Array, "n n batch"]:
+    """Of a well-conditioned covariance, by the sweep operator, which compiles in little time."""
+    row = jnp.arange(len(matrix))[:, None]
+
+    def sweep(step: Array, swept: Array) -> Array:
+        column, here = take(swept, step), row == step
+        pivot = reciprocal(take(column, step))
+        kept = jnp.where(here[:, None] | here, 0, swept)
+        column = jnp.where(here, -1, column)
+        return kept - column[:, None] * column * pivot
+
+    return -lax.fori_loop(0, len(matrix), sweep, matrix)
 
 
 def one_by_one(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 from jaxtyping import Float
 
 from .arrays import Array, namespace
@@ -74,10 +75,13 @@ def triangular_factor(
     if centred:  # a reflection removes the one dimension lost to centring
         free = residuals[..., :-1, :] - residuals[..., -1:, :] / (residuals.shape[-2] ** 0.5 + 1)
     # Constant responses go last, so that the others meet the same draws as without them.
-    order = xp.argsort((residuals == 0).all(-2, keepdims=True), axis=-1, stable=True)
-    upper = upper_factor(xp.take_along_axis(free, order, -1))
+    constant = (residuals == 0).all(-2, keepdims=True)
+    order = None if xp is np and not constant.any() else xp.argsort(constant, axis=-1, stable=True)
+    upper = upper_factor(free if order is None else xp.take_along_axis(free, order, -1))
     upper = xp.where(xp.diagonal(upper, 0, -2, -1)[..., None] < 0, -upper, upper)
-    return xp.take_along_axis(upper, xp.argsort(order, axis=-1), -1).mT
+    return (
+        upper if order is None else xp.take_along_axis(upper, xp.argsort(order, axis=-1), -1)
+    ).mT
 
 
 def narrow_factor(

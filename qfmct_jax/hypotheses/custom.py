@@ -85,7 +85,7 @@ class Hypotheses:
         """Contrasts by group name. The weights of each must sum to zero.
 
         Examples:
-            >>> pooled = Hypotheses.from_contrasts({"drug": {"low": 0.5, "high": 0.5, "placebo": -1}})
+            >>> drug = Hypotheses.from_contrasts({"drug": {"low": 0.5, "high": 0.5, "placebo": -1}})
         """
         if not (isinstance(contrasts, Mapping) and contrasts) or not all(
             isinstance(weights, Mapping) for weights in contrasts.values()

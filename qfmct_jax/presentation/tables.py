@@ -150,5 +150,6 @@ def _observed(values: list[np.ndarray]) -> list[str]:
     means = np.array([np.nanmean(x, 0) for x in values])
     spreads = np.array([np.nanstd(x - np.nanmax(x, 0), 0, ddof=1) for x in values])
     steps = _shared(np.where(spreads > 0, spreads, spreads.max(0)).T.ravel())
+    steps = np.where(np.abs(means.T.ravel()) > 1000 * steps, 10 * steps, steps)
     cells = zip(means.T.flat, spreads.T.flat, steps, strict=True)
     return [f"{number(mean, step)} ({number(spread, step)})" for mean, spread, step in cells]

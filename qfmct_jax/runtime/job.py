@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import operator
 from collections.abc import Callable
 
 import jax
@@ -12,9 +11,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..engine import precision
+from ..engine.arrays import Array
 from ..engine.calibration.family import Fold, calibrate_blocks
 from ..engine.calibration.rules import Calibration, Rule, Tally, conclude
-from ..engine.family import Family
+from ..engine.family import Bound, Family
 from ..engine.resampling import MonteCarlo
 from ..engine.sampler import Observed, in_order, observe
 from ..forks import refuse_if_forked
@@ -76,17 +76,17 @@ class Job(Inputs):
             for part in self.family.parts:
                 size = min(rows, len(part))
                 pieces = [
-                    _observe(
+                    devices.Resident(
+                        _observe,
                         part.take(np.arange(start, start + size) % len(part)).bind(
                             self.moments, self.statistic, MonteCarlo()
                         ),
                         self.moments.sizes,
-                    )
+                    )()
                     for start in range(0, len(part), size)
                 ]
-                joined = jax.tree.map(lambda *x: np.concatenate(x), *pieces)
-                parts.append(jax.tree.map(operator.itemgetter(np.s_[: len(part), 0]), joined))
-        return jax.tree.map(lambda *values: in_order(self.family, values), *parts)
+                parts.append(np.concatenate(pieces)[: len(part)])
+        return Observed(*in_order(self.family, parts).T.copy())
 
     def calibrate(
         self,
@@ -128,4 +128,5 @@ class Job(Inputs):
             return np.concatenate([np.array(block, float) for block in maker.blocks(places)])
 
 
-_observe = devices.compiled(observe)
+def _observe(part: Bound, sizes: Array) -> Float[Array, "hypotheses 4"]:
+    return jax.numpy.concatenate(jax.tree.leaves(observe(part, sizes)), axis=1)

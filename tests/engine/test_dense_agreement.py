@@ -194,6 +194,18 @@ def test_a_singular_wts_of_middling_order(shift):
     check(data, "pairs", "wts", "parametric")
 
 
+@pytest.mark.parametrize(("d", "units"), [(2, 1), (2, [0, 1, 0, 1, 1, 1]), (20, 1)])
+def test_the_mats_on_repeated_measures(d, units):
+    data = [x * units for x in groups((4, 4) if d > 2 else (9, 8), 3 * d)]
+    occasions = {f"r{j}": [f"y{j + 1 + d * t}" for t in range(3)] for j in range(d)}
+    options = {"factor": "occasion", "hypothesis": "global", "resampling": "parametric"}
+    result = qf.compare(
+        frame(data), "group", occasions=occasions, statistic="mats", n_resamples=24, **options
+    )
+    block = np.kron(np.kron(np.full((1, 2), 0.5), reference.centring(3)), np.eye(d))
+    agree(result, data, [block], None, "mats", "parametric")
+
+
 def test_an_effect_of_several_contrasts_on_many_responses():
     data = groups((16, 18, 15, 17, 16, 15), 13)
     table = frame(data).drop(columns="group")

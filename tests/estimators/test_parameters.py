@@ -103,6 +103,14 @@ def test_ordered_categories_are_responses_of_relative_effects():
     same_result(
         *(qf.compare(t, "arm", parameter="relative_effect", **FEW) for t in (table, labelled))
     )
+    words, options = labelled.astype({"rating": str}), {"parameter": "relative_effect", **FEW}
+    result = qf.compare(words, "arm", order={"rating": scale}, **options)
+    same_result(result, qf.compare(table, "arm", **options))
+    assert result.settings["order"]["rating"] == scale
+    with pytest.raises(qf.InputError, match="option order"):
+        qf.compare(words, "arm", "rating", **options)
+    with pytest.raises(qf.InputError, match="leaves out 'never'"):
+        qf.compare(words, "arm", order={"rating": scale[1:]}, **options)
     with pytest.raises(qf.InputError, match="relative_effect"):
         qf.compare(labelled, "arm", "rating")
 

@@ -11,7 +11,7 @@ from helpers import ROOT, exhaustive, python
 from scipy import stats
 
 import qfmct_jax as qf
-from benchmarks import baseline, cases
+from benchmarks import baseline, baseline_parameters, cases
 from benchmarks.paper import beside_published
 from qfmct_jax.runtime import devices
 from qfmct_jax.studies.config import Errors, Model, Procedures, Study
@@ -313,4 +313,12 @@ def test_the_benchmarks_baseline_does_the_same_test(name):
     case = cases.SPEED[name]._replace(n_resamples=20_000, responses=4)
     result = qf.compare(case.data(), **case.arguments())
     gap = np.abs(baseline.compare(case.data(), **case.arguments()) - result.pvalue)
+    assert (gap <= 4 * np.sqrt(2) * result.pvalue_error).all()
+
+
+@pytest.mark.parametrize("name", cases.RESAMPLED)
+def test_the_baseline_of_the_bootstrap_does_the_same_test(name):
+    case = cases.RESAMPLED[name]._replace(sizes=(9, 12, 7), responses=3, n_resamples=10_000)
+    result = qf.compare(case.data(), **case.arguments())
+    gap = np.abs(baseline_parameters.compare(case.data(), **case.arguments()) - result.pvalue)
     assert (gap <= 4 * np.sqrt(2) * result.pvalue_error).all()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..arrays import SHORT, Array
+from ..arrays import SHORT, Array, namespace
 from ..cells import Layout, Pieces, Projection
 from ..moments import Moments
 from ..resampling import Resampling
@@ -122,7 +122,11 @@ class Part(Value):
         elif statistic.middle == "variances" and loadings.shape[-2] > 1:
             extra["by_row"] = loadings.reshape(*loadings.shape[:-3], -1, 1, loadings.shape[-1])
         if mixes and statistic.middle in ("own", "variances"):
-            layout = dataclasses.replace(layout, pieces=self.pieces(responses))
+            pieces = self.pieces(responses)
+            regular = self.rows > 1 and not scheme.discrete and _regular(pieces, moments.errors)
+            layout = dataclasses.replace(
+                layout, pieces=dataclasses.replace(pieces, regular=regular)
+            )
         prepared = {name: scheme.prepare(matrix) for name, matrix in extra.items()}
         if moments.by_subject is not None and scheme.fixes_covariance:
             prepared["fourth"] = self._fourth(moments, mean, statistic, layout)
@@ -135,3 +139,14 @@ class Part(Value):
         if own.shared and not layout.shared:
             powers = powers.reshape(*powers.shape[:-3], -1, 1, 1)[..., own.cells.ravel(), :, :]
         return powers
+
+
+def _regular(pieces: Pieces, errors: Float[Array, "*runs groups responses"]) -> bool:
+    """Known only for one data set that is at hand."""
+    if namespace(errors, pieces.matrix) is not np or errors.ndim > 2:
+        return False
+    own, spread = errors.ravel()[pieces.entries], np.linalg.svd(pieces.matrix, compute_uv=False)
+    return bool(
+        own.min() > 0
+        and (own.min(1) / own.max(1)).min() * (spread[:, -1] / spread[:, 0]).min() > 1e-3
+    )

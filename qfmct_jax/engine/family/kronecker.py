@@ -45,6 +45,8 @@ class Kronecker(Part):
         return int(self.columns.shape[1] // occasions * combinations)
 
     def take(self, rows: Int[np.ndarray, " chosen"]) -> Kronecker:
+        if len(rows) == len(self) and (rows == np.arange(len(rows))).all():
+            return self
         used, view = np.unique(self.view[rows], return_inverse=True)
         used = np.resize(used, min(len(rows), len(self.columns)))
         return dataclasses.replace(

@@ -28,7 +28,7 @@ from ..arrays import (
     unstack,
 )
 from ..cells import Cells, Pieces
-from ..linalg import whiten
+from ..linalg import invert, whiten
 from ..shape import WIDER, is_wide
 
 _LONGEST_SUM = 64
@@ -181,6 +181,13 @@ class Combination:
         rows, count = len(pieces.matrix), pieces.entries.shape[1]
         variance = take(self.table.stacked_variance, pieces.entries)
         diagonal = einsum("ki,li,ipb->klpb", pieces.matrix, pieces.matrix, variance)
+        if pieces.regular and not self._wide:
+            middle = invert(diagonal.reshape(rows, rows, -1)).reshape(diagonal.shape)
+            y = self.estimate().reshape(rows, count, -1)
+            g = self.covariance().reshape(rows, count, rows * count, -1)
+            product = (middle[:, :, :, None] * g).sum(1).reshape(rows * count, rows * count, -1)
+            form = (y[:, None] * middle * y).sum((0, 1, 2))
+            return form, (product * product.swapaxes(0, 1)).sum((0, 1))
         unit = jnp.eye(rows, dtype=variance.dtype)[..., None]
         root = whiten(diagonal.reshape(rows, rows, -1), unit)[0].reshape(diagonal.shape)
 
