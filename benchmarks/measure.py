@@ -162,15 +162,15 @@ def product():
     """The variances of `high-dim` are one matrix product for each group. This is that alone."""
     case, rng = cases.SPEED["high-dim"], np.random.default_rng(0)
     entries, width = math.comb(case.sizes[0], 2), 500
-    left = rng.standard_normal((len(case.sizes), case.responses, entries))
-    right, out = rng.standard_normal((entries, width)), np.empty((case.responses, width))
+    left = rng.standard_normal((len(case.sizes), case.responses, entries), "f")
+    right, out = rng.standard_normal((entries, width), "f"), np.empty((case.responses, width), "f")
 
     def multiply():
         for _ in range(case.n_resamples // width):
             for matrix in left:
                 np.matmul(matrix, right, out=out)
 
-    return {"high-dim": best(call(case)), "the product alone, in BLAS": best(multiply)}
+    return {"high-dim": best(call(case)), "the product alone, in float32 BLAS": best(multiply)}
 
 
 def study():

@@ -109,7 +109,8 @@ def draw(maps):
                 ax.text(x + 0.5, y + 0.55, f"{value:.1f}", ha="center", va="center", size=8)
             ax.set_yticks(np.arange(len(table)) + 0.5, table.index, size=8)
             heads = [
-                column.replace(", ", ",\n").replace("components", "compon.") for column in table
+                column.replace(", ", ",\n").replace("components", "compon.").replace("by ", "by\n")
+                for column in table
             ]
             ax.set_xticks(np.arange(len(heads)) + 0.5, heads, size=7.5)
             ax.tick_params(length=0, labeltop=True, labelbottom=False)

@@ -121,7 +121,7 @@ def on_sizes(
     smallest, rows = min(sizes), max(part.rows for part in family.parts)
     opening = f"With a group of only {smallest},"
     wide = statistic.middle == "identity" and min(p.rows for p in family.parts) >= _WIDE * smallest
-    if wide and not (scheme.flips_signs or statistic.suits_wide) and smallest >= 4:
+    if wide and not statistic.suits_wide and smallest >= 4:
         yield (
             f"{opening} and {rows:,} responses at once, statistic {statistic.name!r} has little "
             "power. Use statistic='centred_ats'."

@@ -54,7 +54,7 @@ class Resampling(Value):
 
     @property
     def flips_signs(self) -> bool:
-        """Whether it gives each subject a sign, which keeps the ATS's power in high dimensions."""
+        """Whether its draw is a sign for each subject."""
         return False
 
     @property
