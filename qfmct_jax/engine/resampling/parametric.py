@@ -15,7 +15,7 @@ from ..arrays import SHORT, Array, add_up, apply, einsum, pad, stored, symmetric
 from .base import Loadings, Resampling
 from .normal_subjects import NormalSubjects
 
-_LONG, _PANELS = 32, 4
+_LONG, _PANELS = 32, 8
 
 
 class _Bartlett(NamedTuple):
