@@ -198,27 +198,28 @@ def kernel_cases():
 
 @pytest.mark.parametrize(("data", "options"), list(kernel_cases()))
 def test_each_kernel_lowers_for_cuda_without_the_host(data, options, monkeypatch):
-    class Lowered(Exception):
-        pass
+    programs = []
 
     def lower(self, *varying):
         traced = self._kernel.trace(self._arrays, *varying)
-        raise Lowered(traced.lower(lowering_platforms=("cuda",)).as_text())
+        programs.append(traced.lower(lowering_platforms=("cuda",)).as_text())
+        return np.ones(traced.out_info.shape)  # so that nothing is compiled
 
     monkeypatch.setattr(devices.Resident, "__call__", lower)
-    with pytest.raises(Lowered) as found:
-        qf.compare(*data, **options, n_resamples=24)
-    code = found.value.args[0]
-    assert "stablehlo.xor" in code  # the draws are made on the device, from a key and a counter
-    assert not any(word in code for word in ("callback", "lapack", "infeed", "outfeed", "send"))
-    assert all("HIGHEST" in line for line in code.splitlines() if "dot_general" in line)
+    qf.compare(*data, **options, n_resamples=24)
+    assert "stablehlo.xor" in programs[-1]  # draws are made on the device, from a key and a counter
+    for code in programs:
+        assert not any(word in code for word in ("callback", "lapack", "infeed", "outfeed", "send"))
+        assert all("HIGHEST" in line for line in code.splitlines() if "dot_general" in line)
 
 
 def test_chunks_send_nothing_to_a_device_but_their_position(monkeypatch):
     calls, call = [], devices.Resident.__call__
 
     def record(self, *varying):
-        calls.append((all(isinstance(x, jax.Array) for x in self._arrays), varying[0].nbytes))
+        calls.extend(
+            (all(isinstance(x, jax.Array) for x in self._arrays), v.nbytes) for v in varying
+        )
         return call(self, *varying)
 
     monkeypatch.setattr(devices, "on_accelerator", lambda: True)
