@@ -210,7 +210,8 @@ def _any_of_all(size: int, mapped: list[bool], flags: Array) -> tuple[Array, boo
 
 def _candidate(key: Array, slots: Array, index: Array, shape: Array, spread: Array) -> Array:
     """The cube root of a gamma candidate over `shape`, less 1. A rejected one is -1."""
-    step = spread * _normal(key, slots + _CANDIDATE, index)
+    # Kept apart from the test, since one loop with both ciphers runs out of registers.
+    step = spread * kept(_normal(key, slots + _CANDIDATE, index))
     # The published test, with the terms that cancel at large shapes taken out.
     base = jnp.maximum(1 + step, 0)
     bound = jnp.log(base) - _cubic(base - 1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import threading
 from collections.abc import Iterable
 
@@ -9,74 +10,126 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..engine.arrays import Array
-from ..engine.calibration.rules import Rule
-from .threads import in_parallel, split_rows
+from ..engine.calibration.fold import count_exceeding
+from ..engine.calibration.rules import Rule, Tally
+from .threads import in_parallel, most_threads, split_rows
 
-# Until this many rows are folded, most replicates improve their rank, and ranking all is quicker.
-_FULL_ROWS = 4
 _SAMPLE = 4096
+# Values that one call of NumPy takes: with fewer, threads spend their time waiting for the GIL.
+_SLAB = 400_000
+# How often the rows' tops should cover the replicates, for hardly any to lie in none of them.
+_COVER = 50
+_FEW_LEFT = 64
 
 
 class BestRanks:
     """Each replicate's best rank so far, lowered in place. Threads may add rows at once.
 
-    Ranks only fall, so a value that a thread read too early is still a safe bound.
+    Ranks only fall, so a bound that a thread read too early is still safe.
     """
 
     def __init__(self, rule: Rule, best: Int[Array, " replicates"]) -> None:
         self._rule, self.best = rule, best
-        self._rows = 0 if best.min() == len(best) else _FULL_ROWS
-        self._keep = 0
+        self._calls, self._keep, self._worst = 0, rule.needed(best), int(best.max())
         self._lock = threading.Lock()
 
-    def add(self, row: Float[Array, " replicates"]) -> Float[Array, " kept"]:
-        """Fold one row, and return as much of its top as a critical value could need."""
-        top = self._rank_all(row) if self._rows < _FULL_ROWS else self._rank_better(row)
+    def add(self, rows: Float[Array, "rows replicates"], depth: int | None = None) -> list[Array]:
+        """Fold rows, or their top `depth`. Returns as much of each as a critical value may need."""
+        depth = max(min(self._worst, depth or self._worst), self._keep)
+        columns, ranks, tops = _ranked(rows, _at_least_top(rows, depth))
         with self._lock:
-            self._rows += 1
-            if not self._keep or self._rows % 32 == 0:
-                self._keep = self.keep()
-        return top[::-1][: self._keep].copy()
+            np.minimum.at(self.best, columns, ranks)
+            self._worst, self._calls = int(self.best.max()), self._calls + 1
+            if self._calls % 32 == 1:
+                self._keep = self._rule.needed(self.best)
+        return [top[::-1][: self._keep].copy() for top in tops]
 
-    def keep(self) -> int:
-        """How much of each row's top is still needed."""
-        return max(int(self._rule.depth(self.best)), 1)
+    def add_block(
+        self, block: Float[Array, "rows replicates"], observed: Float[Array, " rows"]
+    ) -> Tally:
+        """Fold the top of each row, and go deeper only for the replicates that are in no top."""
+        depth, size = _COVER * len(self.best) // len(block) + 1, -(-_SLAB // len(self.best))
+        slabs = [slice(start, start + size) for start in range(0, len(block), size)]
+        exceed, tops = np.empty(len(block), int), [None] * len(block)
 
-    def _rank_all(self, row: Array) -> Array:
-        order = np.argsort(row)
-        ordered = row.take(order)
-        ranks = np.arange(len(row), 0, -1, dtype=np.int32)
-        tied = ordered[1:] == ordered[:-1]
-        if tied.any():
-            ranks[1:][tied] = len(row)
-            np.minimum.accumulate(ranks, out=ranks)
-        placed = np.empty_like(ranks)
-        placed[order] = ranks
-        with self._lock:
-            np.minimum(self.best, placed, out=self.best)
-        return ordered
+        def fold(rows: slice) -> None:
+            tops[rows] = self.add(block[rows], depth)
+            exceed[rows] = count_exceeding(block[rows], observed[rows])
 
-    def _rank_better(self, row: Array) -> Array:
-        places = _at_least_top(row, max(int(self.best.max()), self._rule.allowed))
-        values = row.take(places)
-        top = np.sort(values)
-        # A replicate improves on rank m if it lies above the row's m-th largest.
-        better = np.flatnonzero(values > top.take(len(top) - self.best.take(places)))
-        better = better[np.argsort(values[better])]  # searching in order is kind to the cache
-        places, ranks = places[better], len(top) - np.searchsorted(top, values[better])
-        with self._lock:
-            self.best[places] = np.minimum(self.best[places], ranks)
-        return top
+        # Neighbours are often alike; a scattered order lowers the best ranks sooner.
+        slabs = [slabs[i] for i in np.argsort(np.arange(len(slabs)) * 0.618034 % 1)]
+        in_parallel(fold, slabs, most_threads(block))
+        left = np.flatnonzero(self.best > depth)
+        if len(left) > _FEW_LEFT:
+            in_parallel(lambda rows: len(self.add(block[rows])), slabs, most_threads(block))
+        elif len(left):
+            self._finish(block, left)
+        keep = self._rule.needed(self.best)
+        return Tally(exceed, np.stack([top[:keep] for top in tops]))  # type: ignore[index]
+
+    def _finish(self, block: Array, left: Int[Array, " left"]) -> None:
+        """Rank a few replicates by counting, in the rows where any of them could do better."""
+        counts = in_parallel(
+            lambda rows: count_exceeding(rows, rows[:, left].max(1)), split_rows(block)
+        )
+        reach = np.concatenate(counts)
+        best = self.best[left]
+        for row in np.argsort(reach):
+            if reach[row] >= best.max():
+                break
+            values, rank = block[row, left], reach[row]
+            for place in np.argsort(-values):
+                if rank < best[place]:  # the rank of the value before is a bound
+                    rank = np.count_nonzero(block[row] >= values[place])
+                    best[place] = min(best[place], rank)
+        self.best[left] = best
 
 
-def _at_least_top(row: Float[Array, " replicates"], depth: int) -> Int[Array, " places"]:
-    """Where a row reaches a cut that `depth` or a few more of its values reach."""
-    sample = row[:_SAMPLE]
-    expected = depth * len(sample) / len(row)
-    place = max(len(sample) - 1 - int(expected + 2.5 * expected**0.5), 0)
-    places = np.flatnonzero(row >= np.partition(sample, place)[place])
-    if len(places) < depth:  # the sample misled
-        places = np.flatnonzero(row >= np.partition(row, -depth)[-depth])
+def _ranked(
+    rows: Float[Array, "rows replicates"], places: Int[Array, " top"]
+) -> tuple[Int[Array, " top"], Int[Array, " top"], list[Array]]:
+    """The columns and ranks of the rows' tops, given by flat places, and each top ascending.
+
+    With the places in the values' last bits, a plain sort does it, in half the time of `argsort`.
+    """
+    starts, low = rows.shape[1] * np.arange(len(rows) + 1), (1 << rows.size.bit_length()) - 1
+    edges = np.searchsorted(places, starts).tolist()
+    spans = [slice(*pair) for pair in itertools.pairwise(edges)]
+    # Zero and infinity would turn into numbers whose bits a sort need not keep.
+    keys = np.add(rows.take(places), 1e-300, dtype=float)
+    order = keys.clip(-1e308, 1e308, out=keys).view(np.int64)
+    order &= ~low
+    order |= places
+    for span in spans:
+        keys[span].sort()
+    order &= low
+    values, counts = rows.take(order), np.diff(edges)
+    ranks = np.repeat(np.array(edges[1:], np.int32), counts)
+    ranks -= np.arange(len(order), dtype=np.int32)
+    close = 1 + np.flatnonzero(values[1:] <= values[:-1])
+    cuts = np.searchsorted(close, edges).tolist()
+    for span, (first, last) in zip(spans, itertools.pairwise(cuts), strict=True):
+        own, tied = values[span], close[first:last] - span.start
+        tied = tied[tied > 0]
+        if (own[tied] < own[tied - 1]).any():  # apart only in those last bits
+            again = np.argsort(own, kind="stable")
+            own[:], order[span] = own[again], order[span][again]
+            tied = 1 + np.flatnonzero(own[1:] == own[:-1])
+        ranks[span][tied] = len(own) - np.searchsorted(own, own[tied])
+    order -= np.repeat(starts[:-1], counts)
+    return order, ranks, [values[span] for span in spans]
+
+
+def _at_least_top(rows: Float[Array, "rows replicates"], depth: int) -> Int[Array, " places"]:
+    """Where each row reaches a cut that `depth` or a few more of its values reach."""
+    count, sample = rows.shape[1], rows[:, :_SAMPLE]
+    if depth >= count:
+        return np.arange(rows.size)
+    expected = depth * sample.shape[1] / count
+    place = max(sample.shape[1] - 1 - int(expected + 3 * expected**0.5 + 2), 0)
+    places = np.flatnonzero(rows >= np.partition(sample, place)[:, place, None])
+    if np.diff(np.searchsorted(places, count * np.arange(len(rows) + 1))).min() < depth:
+        places = np.flatnonzero(rows >= np.partition(rows, -depth)[:, -depth, None])
     return places
 
 
@@ -142,20 +195,15 @@ def top_ranks(
         return None
     deeper = sorted({int(mark) for mark in marks if depth < mark < count}, reverse=True)
 
-    def rank(row: Array) -> tuple[Array, Array, Array]:
+    def rank(row: Array) -> tuple[Array, Array, tuple[Array, Array]]:
         top, cuts = row.copy(), []
         for mark in (*deeper, depth):  # a rank is at most k above the (k + 1)-th largest value
             top.partition(len(top) - mark - 1)
             top = top[-mark - 1 :]
             cuts.append(top[0])
-        above = np.flatnonzero(row > top[0])
-        above = above[np.argsort(row[above])]
-        top = np.sort(top)
-        return (
-            np.array(cuts[:-1]),
-            top,
-            np.stack([above, depth + 1 - np.searchsorted(top, row[above])]),
-        )
+        above, ranks, (values,) = _ranked(row[None], np.flatnonzero(row > top[0]))
+        tail = np.concatenate([np.full(depth + 1 - len(values), top[0]), values])
+        return np.array(cuts[:-1]), tail, (above, ranks)
 
     pieces = in_parallel(lambda rows: list(map(rank, rows)), split_rows(block))
     cuts, tops, found = zip(*(row for piece in pieces for row in piece), strict=True)
@@ -166,7 +214,7 @@ def top_ranks(
             reached |= row > cut[place]
         best -= reached * np.int32((deeper[place - 1] if place else count) - mark)
     for above, ranks in found:
-        best[above] = np.minimum(best[above], ranks)
+        np.minimum.at(best, above, ranks)
     if np.count_nonzero(best <= depth) < depth and rule.name == "paper":
         return None
     return best, np.stack(tops)[:, ::-1]

@@ -21,7 +21,6 @@ from ..engine.calibration.fold import count_exceeding, fold_by_sorting
 from ..engine.calibration.rules import Calibration, Rule, Tally
 from . import devices
 from .host_ranks import BestRanks, lower_best_ranks, top_ranks
-from .threads import in_parallel, split_rows
 
 _FEW_ROWS, _SHORT_ROWS, _SMALL_BLOCK = 16, 20_000, 2**24
 
@@ -51,7 +50,7 @@ def fold_across_devices(
     extreme, tally = _fold_sharded(rule, extreme, block, observed)
     extreme = np.asarray(extreme)
     if tally.tails is not None:
-        keep = max(int(rule.depth(extreme)), 1)
+        keep = rule.needed(extreme)
         # A power of two, so that few widths are ever compiled.
         top = corner(tally.tails, len(block), 1 << keep.bit_length())
         tally = tally._replace(tails=np.asarray(top)[:, :keep])
@@ -77,7 +76,7 @@ def fold_across_hosts(
         return fold_on_host(rule, extreme, block, observed)
     extreme, tally = fold_on_host(rule, extreme, block[own], observed[own])
     extreme = devices.gather(extreme).min(0)
-    shared = np.zeros((len(block), 1 + max(int(rule.depth(extreme)), 1)))
+    shared = np.zeros((len(block), 1 + rule.needed(extreme)))
     shared[own] = np.column_stack([tally.exceed, tally.tails])[:, : shared.shape[1]]  # type: ignore[list-item]
     shared = devices.sum_over_hosts(shared)
     return extreme, Tally(shared[:, 0].astype(int), shared[:, 1:])
@@ -108,19 +107,9 @@ def _fold_in_any_order(
     rule: Rule, extreme: Array, block: Array, observed: Array
 ) -> tuple[Array, Tally]:
     if len(block) > _FEW_ROWS and block.shape[1] <= _SHORT_ROWS and block.size <= _SMALL_BLOCK:
-        tails = lower_best_ranks(extreme, block)[:, : max(int(rule.depth(extreme)), 1)]
+        tails = lower_best_ranks(extreme, block)[:, : rule.needed(extreme)]
         return extreme, Tally(count_exceeding(block, observed), tails.copy())
-    ranks, exceed, tops = BestRanks(rule, extreme), np.empty(len(block), int), {}
-    # Neighbours are often alike; a scattered order lowers the best ranks sooner.
-    order = np.argsort(np.arange(len(block)) * 0.618034 % 1)
-
-    def fold(rows: Array) -> None:
-        for row in rows:
-            exceed[row] = np.count_nonzero(block[row] >= observed[row])
-            tops[row] = ranks.add(block[row])
-
-    in_parallel(fold, np.array_split(order, len(split_rows(block))))
-    return extreme, Tally(exceed, _stack(ranks, [tops[row] for row in range(len(block))]))
+    return extreme, BestRanks(rule, extreme).add_block(block, observed)
 
 
 def _fold_in_order(
@@ -132,13 +121,9 @@ def _fold_in_order(
     for row, value, count in zip(block, observed, exceed, strict=True):
         if ranks is None:
             np.maximum(extreme, row, out=extreme)
-        tails.append(None if ranks is None else ranks.add(row))
+        tails.append(None if ranks is None else ranks.add(row[None])[0])
         hits.append(rule.hits(extreme, value, count))
         critical.append(rule.critical(extreme, tails[-1]))
-    kept = None if ranks is None else _stack(ranks, tails)
+    keep = rule.by_rank and rule.needed(extreme)
+    kept = np.stack([tail[:keep] for tail in tails]) if keep else None
     return extreme, Tally(exceed, kept, np.array(hits), np.array(critical))
-
-
-def _stack(ranks: BestRanks, tails: list[Array]) -> Float[Array, "rows kept"]:
-    keep = ranks.keep()
-    return np.stack([tail[:keep] for tail in tails])

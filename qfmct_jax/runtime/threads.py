@@ -28,9 +28,12 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(WORKERS, "qfmct", setattr, (_state, "busy", True))
 
 
-def in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+def in_parallel(
+    work: Callable[[Item], Result], items: Sequence[Item], threads: int = WORKERS
+) -> list[Result]:
     """`map` over threads. An error or Ctrl-C drops the items that have not started."""
-    if len(items) < 2 or WORKERS < 2 or getattr(_state, "busy", False):
+    threads = min(threads, len(items))
+    if threads < 2 or getattr(_state, "busy", False):
         return [work(item) for item in items]
     results: dict[int, Result] = {}
     waiting, lock, stop = enumerate(items), threading.Lock(), threading.Event()
@@ -47,14 +50,20 @@ def in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[R
             stop.set()
 
     try:
-        for worker in [_pool(os.getpid()).submit(serve) for _ in range(min(WORKERS, len(items)))]:
+        for worker in [_pool(os.getpid()).submit(serve) for _ in range(threads)]:
             worker.result()
     finally:
         stop.set()
     return [results[place] for place in range(len(items))]
 
 
+def most_threads(block: Float[np.ndarray, "rows columns"]) -> int:
+    """As many as are worth starting, and few enough that their copies of rows stay small."""
+    return int(
+        min(WORKERS, len(block), 1 + block.size // _WORTH_THREADS, 1 + 2**24 // block.shape[1])
+    )
+
+
 def split_rows(block: Float[np.ndarray, "rows columns"]) -> list[np.ndarray]:
-    """A piece for each thread that is worth starting, and few enough that copies stay small."""
-    most = min(WORKERS, len(block), 1 + block.size // _WORTH_THREADS, 1 + 2**24 // block.shape[1])
-    return np.array_split(block, most)
+    """A piece for each thread."""
+    return np.array_split(block, most_threads(block))

@@ -144,6 +144,29 @@ def test_threads_and_a_sampled_cut_give_the_full_ranks(name, seed, ordered):
     np.testing.assert_array_equal(best, np.min(ranks, axis=0))
 
 
+@pytest.mark.parametrize("common", [0, 0.6, 0.8, 3])  # leaves none, few or many in no row's top
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        np.float32,
+        np.round,
+        lambda x: np.maximum(x, 0),
+        lambda x: 1 + 1e-13 * x,
+        lambda x: np.where(x > 4, np.inf, x - 3),
+    ],
+    ids=["single", "ties", "zeros", "last bits", "negative and infinite"],
+)
+def test_the_tops_of_many_long_rows_give_the_full_ranks(common, spoil):
+    rng, rule = np.random.default_rng(0), Rule("paper", 0.05, 21_000)
+    values = spoil(rng.standard_normal((200, 21_000)) + common * rng.standard_normal(21_000))
+    best, tally = fold_on_host(rule, rule.start(), values, values[:, 0])
+    ordered = np.sort(values)
+    ranks = 21_000 - np.stack(list(map(np.searchsorted, ordered, values)))
+    np.testing.assert_array_equal(best, ranks.min(0))
+    np.testing.assert_array_equal(tally.exceed, ranks[:, 0])
+    np.testing.assert_array_equal(tally.tails, ordered[:, ::-1][:, : rule.depth(best)])
+
+
 @pytest.mark.parametrize("name", ["paper", "balanced"])
 @pytest.mark.parametrize("digits", [0, 1, 9])
 def test_many_short_rows_and_many_data_sets_are_ranked_as_the_definition_says(name, digits):

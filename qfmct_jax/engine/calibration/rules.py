@@ -113,6 +113,10 @@ class Rule:
             return namespace(extreme).asarray(self.allowed)
         return self.depth_at(_order_statistic(extreme, self.allowed))
 
+    def needed(self, extreme: Int[np.ndarray, " replicates"]) -> int:
+        """How much of each row's top a critical value may still need."""
+        return max(int(self.depth(extreme)), 1)
+
     def depth_at(self, first_excess: Int[Array, "*runs"]) -> Int[Array, "*runs"]:
         """`depth`, from the first rank that more than the allowed replicates reach."""
         xp = namespace(first_excess)
