@@ -139,7 +139,7 @@ def symmetric(lower: Float[Array, "views triangle batch"]) -> Float[Array, "view
 
 def reciprocal(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """1/x, and 0 at 0: the pseudo-inverse of a number that is not negative."""
-    return (x > 0) / jnp.where(x > 0, x, 1)
+    return (x > 0) / namespace(x).where(x > 0, x, 1)
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2))

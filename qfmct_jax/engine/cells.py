@@ -15,7 +15,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from .arrays import Array, einsum, pad, stored, total
 from .resampling import Loadings, Resampling
@@ -35,11 +35,12 @@ class Pieces(Value):
 
 
 class Layout(Value):
-    """Which cells each hypothesis combines, and how. It does not depend on the data.
+    """Which cells each hypothesis combines, and how. Simulated data sets share it.
 
     `weights` is None for equality of all cells. Cells are (group, view) if `shared`, else
     (hypothesis, support). If V is `dense`, each cell is one group's part of a whole hypothesis.
     `pieces` is there for an M that needs the block itself, and `null` is the hypothesised value.
+    The `independent` entries of y determine the others, in the data and so in every replicate.
     """
 
     groups: Int[Array, "hypotheses support"]
@@ -49,6 +50,7 @@ class Layout(Value):
     pieces: Pieces | None = None
     null: Float[Array, " hypotheses"] | None = None
     dense: bool = eqx.field(default=False, static=True)
+    independent: Bool[Array, "hypotheses entries"] | None = None
 
 
 class Projection(Value):
@@ -77,7 +79,7 @@ class Cells:
         self._noise, self._observed = noise, observed
         self.rows, self.rank = projection.loadings.matrix.shape[-2:]
         self.sizes, self.is_observed, self.refits = sizes, observed is not None, scheme.refits
-        self.flips_signs = scheme.flips_signs
+        self.flips_signs, self.linear = scheme.flips_signs, scheme.linear
         if scheme.refits:
             self.rank = noise.root.shape[-2]
         self.groups = len(projection.loadings.matrix)
@@ -113,6 +115,12 @@ class Cells:
         return self._per_cell(self._scheme.root)
 
     @cached_property
+    def spread(self) -> Float[Array, "groups rank rank batch"]:
+        """Each group's covariance in the coordinates of its factor, under a linear scheme."""
+        unit = jnp.eye(self.rank, dtype=self.sizes.dtype)
+        return self._per_group(Loadings(jnp.tile(unit, (len(self.sizes), 1, 1, 1))))[:, 0]
+
+    @cached_property
     def variance(self) -> Float[Array, "cells rows #batch"]:
         """The diagonal of `covariance`, without the rest of it."""
         variances = self._per_group(self._projection.by_row)
@@ -125,7 +133,7 @@ class Cells:
 
     @property
     def scores(self) -> Float[Array, "cells rows subjects"]:
-        """The data's own, under a scheme that works by subject."""
+        """The loadings, which are the data's own scores under a scheme that works by subject."""
         return self._projection.loadings.matrix.reshape(-1, self.rows, self.rank)
 
     @cached_property

@@ -17,19 +17,22 @@ from .arrays import Array, add_up, einsum, namespace, reciprocal, stored, take, 
 
 _UNROLLED = 12
 # Up to this order, elimination across replicates beats LAPACK on one matrix at a time.
-_ELEMENTWISE = 32
+ELEMENTWISE = 32
 # On the scale of correlations: eigenvalues that count as zero, and pivots that raise the question.
 ZERO = {np.dtype("float64"): 1e-12, np.dtype("float32"): 1e-5}
 _DOUBT = {np.dtype("float64"): 1e-6, np.dtype("float32"): 1e-3}
 
 
 def whiten(
-    matrix: Float[Array, "n n #batch"], columns: Float[Array, "n columns #batch"]
+    matrix: Float[Array, "n n #batch"],
+    columns: Float[Array, "n columns #batch"],
+    independent: Bool[Array, " n"] | None = None,
 ) -> tuple[Float[Array, "n columns batch"], Float[Array, " #batch"]]:
     """Return `U @ columns` and the rank, where `U.T @ U` acts as the pseudo-inverse of `matrix`.
 
     Elimination serves wherever it is safe. Only a batch with a doubtful pivot pays for
-    eigenvalues, and only the doubtful replicates take their result from them.
+    eigenvalues, and only the doubtful replicates take their result from them. Rows that are known
+    to follow from the `independent` ones raise no doubt.
     """
     n, count, batch = columns.shape
     if matrix.shape[-1] == 1 and batch > 1 and n > 1:  # one factorisation serves all replicates
@@ -38,8 +41,8 @@ def whiten(
     if n == 1:
         return columns * jnp.sqrt(reciprocal(matrix)), (matrix[0, 0] > 0).astype(matrix.dtype)
     columns = jnp.broadcast_to(columns, (n, count, matrix.shape[-1]))
-    quick = jax.vmap(_cholesky, in_axes=-1, out_axes=-1)
-    if n <= _ELEMENTWISE:
+    quick = jax.vmap(functools.partial(_cholesky, independent=independent), in_axes=-1, out_axes=-1)
+    if n <= ELEMENTWISE:
         quick = _eliminate if n <= _UNROLLED else _eliminate_in_a_loop
     whitened, rank, doubt = quick(matrix, columns)
 
@@ -92,6 +95,16 @@ def left_vectors(matrices: Float[Array, "*many rows columns"]) -> Float[Array, "
         return np.linalg.svd(matrices, full_matrices=False)[0]
     one = one_by_one(lambda matrix: jnp.linalg.svd(matrix, full_matrices=False)[0])
     return jnp.vectorize(one, signature="(m,n)->(m,k)")(matrices)
+
+
+def independent_rows(factor: Float[np.ndarray, "n columns"]) -> Bool[np.ndarray, " n"]:
+    """Rows that span all the others, to well within what counts as zero."""
+    from scipy.linalg import qr
+
+    lengths = np.linalg.norm(factor, axis=1, keepdims=True)
+    upper, order = qr((factor * reciprocal(lengths)).T, mode="r", pivoting=True)
+    rank = np.count_nonzero(np.diagonal(upper) ** 2 > ZERO[factor.dtype] / 100)
+    return np.isin(np.arange(len(factor)), order[:rank])
 
 
 def _settle(doubt: Array, matrix: Array, columns: Array, *quick: Array) -> tuple[Array, ...]:
@@ -162,9 +175,16 @@ def _equilibrate(matrix: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Floa
 
 
 def _cholesky(
-    matrix: Float[Array, "n n"], columns: Float[Array, "n columns"]
+    matrix: Float[Array, "n n"],
+    columns: Float[Array, "n columns"],
+    independent: Bool[Array, " n"] | None,
 ) -> tuple[Array, Array, Bool[Array, ""]]:
     correlation, scale = _equilibrate(matrix)
+    lost = False
+    if independent is not None:
+        # If one of them has no variance, the columns may lie outside the range.
+        lost = (independent & (scale == 0)).any() & (~independent & (scale > 0)).any()
+        correlation, scale = correlation * (independent[:, None] & independent), scale * independent
 
     def solve(square: Array, right: Array) -> tuple[Array, Array]:
         lower = lax.linalg.cholesky(square, symmetrize_input=False)
@@ -174,7 +194,7 @@ def _cholesky(
         correlation + jnp.diag(scale == 0), columns * scale[:, None]
     )
     safe = (jnp.diagonal(lower) ** 2 >= _DOUBT[matrix.dtype]).all()
-    return whitened, (scale > 0).sum().astype(matrix.dtype), ~safe
+    return whitened, (scale > 0).sum().astype(matrix.dtype), ~safe | lost
 
 
 def _spectral(

@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Float, UInt32
 
 from .arrays import Array, full_precision, namespace, pad
-from .cells import Cells, Layout, Pieces, Projection
+from .cells import Cells, Layout, Projection
 from .family import Bound, Family
 from .resampling import Loadings, MonteCarlo, Refit, Resampling
 from .shape import SizeClass
@@ -97,14 +97,8 @@ class Sampler(Value):
 
 
 def _evaluate(statistic: Statistic, layout: Layout, table: Cells) -> Observed:
-    def one(
-        groups: Array, cells: Array, weights: Array, pieces: Pieces | None, null: Array
-    ) -> Observed:
-        local = (
-            Equality(table, groups, cells, pieces)
-            if weights is None
-            else Combination(table, groups, cells, weights, pieces, null)
-        )
+    def one(own: Layout) -> Observed:
+        local = (Equality if own.weights is None else Combination)(table, own)
         with full_precision():
             (form, denominator), offset = statistic.fraction(local), statistic.offset(local)
         above = form if offset is None else form - offset
@@ -114,7 +108,7 @@ def _evaluate(statistic: Statistic, layout: Layout, table: Cells) -> Observed:
             value, *jnp.broadcast_arrays(form, denominator, 0 if offset is None else offset)
         )
 
-    return jax.vmap(one)(layout.groups, layout.cells, layout.weights, layout.pieces, layout.null)
+    return jax.vmap(one)(layout)
 
 
 def _settle_ties(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -10,6 +10,8 @@ from .arrays import SHORT
 
 # The MATS forms covariances, which hypotheses share, until a view is this many times too wide.
 WIDER = 3
+# Rows up to which a sum is written out term by term, so that it fuses.
+LONGEST_SUM = 64
 
 
 class Extent(NamedTuple):
@@ -24,7 +26,7 @@ class Shape(NamedTuple):
     """What all hypotheses of a part have in common.
 
     `views` is None if they share no cells. If a view `mixes` responses, the block falls into
-    independent pieces of `piece` rows.
+    independent pieces of `piece` rows. `linear` is the scheme's.
     """
 
     contrasts: int
@@ -34,6 +36,7 @@ class Shape(NamedTuple):
     mixes: bool = False
     equality: bool = False
     piece: int = 1
+    linear: bool = False
 
     @property
     def entries(self) -> int:
@@ -45,10 +48,27 @@ class Shape(NamedTuple):
 
 
 class Footprint(NamedTuple):
-    """About how many numbers one replicate needs: in all cells, and for each hypothesis."""
+    """About how many numbers one replicate needs: in all cells, and for each hypothesis.
+
+    `shared` is what each hypothesis needs once for a whole batch.
+    """
 
     cells: int
     local: int
+    shared: int = 0
+
+
+class Need(NamedTuple):
+    """Memory for the set-up and for each replicate, and how much of the first each batch makes."""
+
+    setup: int
+    each: int
+    remade: int
+
+    @property
+    def work(self) -> int:
+        """A replicate's cost, on the same scale: a matrix product reads what is remade."""
+        return self.each + self.remade // 16
 
 
 class SizeClass(NamedTuple):
@@ -71,6 +91,16 @@ def size_classes(sizes: Sequence[int]) -> tuple[SizeClass, ...]:
 def is_wide(rows: int, support: int, rank: int) -> bool:
     """Whether a view has more rows than its groups' residuals can span."""
     return rows > max(support * rank, SHORT)
+
+
+def by_span(support: int, rank: int, combinations: int) -> bool:
+    """Whether a wide MATS is quicker from products of the loadings than from each root."""
+    return rank <= 64 and support * rank <= 256 and combinations <= 4
+
+
+def span_step(support: int, combinations: int, rank: int) -> int:
+    """How many responses' products are formed at once, so that they stay in the cache."""
+    return max(2**19 // (support * combinations * rank) ** 2, 64)
 
 
 def by_overlaps(rows: int, groups: int, views: int, uses: int) -> bool:

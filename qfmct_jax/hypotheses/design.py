@@ -162,7 +162,7 @@ def _view(
     within: Side | None, chosen: np.ndarray, names: Sequence[str]
 ) -> tuple[Side, Sequence[str]]:
     """R: the side over occasions, for each chosen response. Also each row's response."""
-    responses = [names[j] for j in chosen]
+    responses = [names[j] for j in chosen.tolist()]
     if within is None:
         return Side(chosen, None, [""] * len(chosen)), responses
     index = (within.support[:, None] * len(names) + chosen).ravel()

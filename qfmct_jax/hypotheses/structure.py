@@ -49,16 +49,18 @@ def structure(
 ) -> Family:
     """Gather hypotheses of one shape into parts, each block at its smallest."""
     terms, dense = statements.terms, isinstance(statistic, QuadraticForm)
-    reduced: dict[int, Side] = {}
+    reduced: dict[int, tuple[Side, Any]] = {}
     matrices: dict[int, np.ndarray] = {}
 
-    def small(side: Side) -> Side:
+    def small(side: Side) -> tuple[Side, Any]:
         if id(side) not in reduced:
-            reduced[id(side)] = side
+            own, shape = side, None
             if side.matrix is not None:  # many views share one matrix
                 if id(side.matrix) not in matrices:
                     matrices[id(side.matrix)] = smallest(side.matrix)
-                reduced[id(side)] = Side(side.support, matrices[id(side.matrix)], ())
+                own = Side(side.support, matrices[id(side.matrix)], ())
+                shape = matrices[id(side.matrix)].shape
+            reduced[id(side)] = own, (len(side.support), shape)
         return reduced[id(side)]
 
     if dense:
@@ -72,9 +74,8 @@ def structure(
             if not dense:
                 shapes["blocks", matrix.shape].append((place, term.groups, (matrix, rhs)))
         elif not dense:
-            between, within = small(term.between), small(term.within)
-            key = [(len(side.support), np.shape(side.matrix)) for side in (between, within)]  # type: ignore[arg-type]
-            shapes["kronecker", tuple(key)].append((place, between, within, term.null))
+            (between, outer), (within, inner) = small(term.between), small(term.within)
+            shapes["kronecker", (outer, inner)].append((place, between, within, term.null))
         if dense:  # the user's M may depend on how the block is written
             block = term.block(groups, columns).swapaxes(0, 1)
             shapes["blocks", block.shape].append((place, np.arange(groups), (block, term.rhs)))

@@ -13,7 +13,7 @@ import jax
 from ..engine.arrays import SHORT
 from ..engine.family import Family, Part
 from ..engine.resampling import Resampling
-from ..engine.shape import Extent, Shape
+from ..engine.shape import Extent, Need, Shape
 from ..engine.statistics import Statistic
 from ..errors import InputError
 from .memory import available_memory
@@ -53,16 +53,14 @@ class Workload:
     scheme: Resampling
     extent: Extent
     itemsize: int = 8
-    _known: dict[int, tuple[int, int]] = dataclasses.field(default_factory=dict, init=False)
+    _known: dict[int, Need] = dataclasses.field(default_factory=dict, init=False)
 
-    def bytes(self, rows: int) -> tuple[int, int]:
-        """The memory for `rows` hypotheses: once for the set-up, and for each replicate."""
+    def bytes(self, rows: int) -> Need:
+        """The memory for `rows` hypotheses."""
         if rows not in self._known:
-            sizes = [self._tiled_numbers(part, rows) for part in self.family.parts]
-            self._known[rows] = (
-                8 * sum(size[0] for size in sizes),
-                self.itemsize * sum(size[1] for size in sizes),
-            )
+            sizes = (self._tiled_numbers(part, rows) for part in self.family.parts)
+            setup, each, remade = map(sum, zip(*sizes, strict=True))
+            self._known[rows] = Need(8 * setup, self.itemsize * each, self.itemsize * remade)
         return self._known[rows]
 
     @functools.cached_property
@@ -80,10 +78,10 @@ class Workload:
         alone = self._shape(part).views == len(part)
         return -(-min(rows, len(part)) // _TILE) if alone else 1
 
-    def _tiled_numbers(self, part: Part, rows: int) -> tuple[int, int]:
+    def _tiled_numbers(self, part: Part, rows: int) -> Need:
         count, tiles = min(rows, len(part)), self.tiles(part, rows)
-        setup, each = part.footprint(-(-count // tiles), self.statistic, self.scheme, self.extent)
-        return tiles * setup, each + count * (tiles > 1)
+        need = part.footprint(-(-count // tiles), self.statistic, self.scheme, self.extent)
+        return Need(tiles * need.setup, need.each + count * (tiles > 1), need.remade)
 
 
 def check_fits(needed: float, max_memory: float | None, remedy: str) -> None:
@@ -125,7 +123,7 @@ def plan(
 
     `by_row` says that a block's replicates are held, and not summed up as they come.
     """
-    setup, per_replicate = workload.bytes(1)
+    setup, per_replicate, _ = workload.bytes(1)
     kernel = setup + (batch or 1) * per_replicate * WORKERS
     ranking = 8 * n_resamples * (1 + _RANKING)
     remedy = "lower n_resamples" if ranking > kernel else SMALLER_BLOCKS
@@ -136,7 +134,7 @@ def plan(
     share = min(1.0, (allowed - ranking) / (1.5 * GIB))
 
     def too_many(rows: int) -> bool:
-        once, each = workload.bytes(rows)
+        once, each, _ = workload.bytes(rows)
         # Every block repeats what a single hypothesis needs, so that much is no reason to split.
         room = share * max(_scratch() / (batch or _VECTOR), min(per_replicate, _SETUP / WORKERS))
         return (
@@ -152,11 +150,11 @@ def plan(
     count = len(workload.family)
     rows = count if not too_many(count) else bisect.bisect(range(1, count + 1), False, key=too_many)
     rows = -(-count // -(-count // max(rows, 1)))  # blocks of equal size share one kernel
-    each = workload.bytes(rows)[1]
+    _, each, remade = need = workload.bytes(rows)
     tiles = tuple(workload.tiles(part, rows) for part in workload.family.parts)
     if batch is None and max(tiles) > 1:  # only a wide batch repays fetching a tile
         batch = batch_size(each, n_resamples, 3 * share, _WIDEST)
-    elif batch is None and workload.has_large_matrices:
+    elif batch is None and workload.has_large_matrices and not remade:
         batch = batch_size(each, n_resamples, share, _VECTOR)
         batch = batch if batch >= _VECTOR // 2 else 1  # one replicate needs no transposing
     elif batch is None:
@@ -167,7 +165,7 @@ def plan(
         batch = max(batch, 2)
     # A call should outweigh its dispatch, yet be short enough for Ctrl-C and for all cores.
     batches = min(
-        64 * _CACHE // (batch * each),
+        64 * _CACHE // (batch * need.work),
         2 * _CACHE // (8 * rows * batch),
         (8192 if n_resamples > 20_000 else 2560) // max(batch, 32),
     )

@@ -48,8 +48,7 @@ class BestRanks:
         self, block: Float[Array, "rows replicates"], observed: Float[Array, " rows"]
     ) -> Tally:
         """Fold the top of each row, and go deeper only for the replicates that are in no top."""
-        depth, size = _COVER * len(self.best) // len(block) + 1, -(-_SLAB // len(self.best))
-        slabs = [slice(start, start + size) for start in range(0, len(block), size)]
+        depth, slabs = _COVER * len(self.best) // len(block) + 1, _slabs(block)
         exceed, tops = np.empty(len(block), int), [None] * len(block)
 
         def fold(rows: slice) -> None:
@@ -83,6 +82,11 @@ class BestRanks:
                     rank = np.count_nonzero(block[row] >= values[place])
                     best[place] = min(best[place], rank)
         self.best[left] = best
+
+
+def _slabs(block: Float[Array, "rows replicates"]) -> list[slice]:
+    size = min(-(-_SLAB // block.shape[1]), -(-len(block) // most_threads(block)))
+    return [slice(start, start + size) for start in range(0, len(block), size)]
 
 
 def _ranked(
@@ -195,26 +199,31 @@ def top_ranks(
         return None
     deeper = sorted({int(mark) for mark in marks if depth < mark < count}, reverse=True)
 
-    def rank(row: Array) -> tuple[Array, Array, tuple[Array, Array]]:
+    def cuts_of(row: Array) -> list[float]:
         top, cuts = row.copy(), []
         for mark in (*deeper, depth):  # a rank is at most k above the (k + 1)-th largest value
             top.partition(len(top) - mark - 1)
             top = top[-mark - 1 :]
             cuts.append(top[0])
-        above, ranks, (values,) = _ranked(row[None], np.flatnonzero(row > top[0]))
-        tail = np.concatenate([np.full(depth + 1 - len(values), top[0]), values])
-        return np.array(cuts[:-1]), tail, (above, ranks)
+        return cuts
 
-    pieces = in_parallel(lambda rows: list(map(rank, rows)), split_rows(block))
-    cuts, tops, found = zip(*(row for piece in pieces for row in piece), strict=True)
+    def rank(rows: Array) -> tuple[Array, ...]:
+        cuts = np.array(list(map(cuts_of, rows)))
+        columns, ranks, tops = _ranked(rows, np.flatnonzero(rows > cuts[:, -1:]))
+        tails = np.repeat(cuts[:, -1:], depth + 1, 1)
+        for tail, top in zip(tails, tops, strict=True):
+            tail[: len(top)] = top[::-1]
+        return cuts, tails, columns, ranks
+
+    found = in_parallel(rank, [block[rows] for rows in _slabs(block)], most_threads(block))
+    cuts, tails, columns, ranks = map(np.concatenate, zip(*found, strict=True))
     best = np.full(count, count, np.int32)
     for place, mark in enumerate(deeper):
         reached = np.zeros(count, bool)
         for row, cut in zip(block, cuts, strict=True):
             reached |= row > cut[place]
         best -= reached * np.int32((deeper[place - 1] if place else count) - mark)
-    for above, ranks in found:
-        np.minimum.at(best, above, ranks)
+    np.minimum.at(best, columns, ranks)
     if np.count_nonzero(best <= depth) < depth and rule.name == "paper":
         return None
-    return best, np.stack(tops)[:, ::-1]
+    return best, tails

@@ -43,8 +43,9 @@ class Job(Inputs):
         Ties must be found exactly, so schemes that have them stay in float64. A batch that
         ends in part of a vector would round differently, and could change a count.
         """
-        each, whole = (self._workload.bytes(rows)[1] for rows in (1, len(family)))
-        if self.scheme.discrete or whole * n_resamples < _LONG_JOB or each > _LARGEST_REPLICATE:
+        one, whole = (self._workload.bytes(rows) for rows in (1, len(family)))
+        long = whole.work * n_resamples >= _LONG_JOB
+        if self.scheme.discrete or not long or one.each > _LARGEST_REPLICATE:
             return self
         safe = precision.obstacle(self.moments, family, self.statistic, self.scheme, 100) is None
         return dataclasses.replace(self, float32=True, lanes=16) if safe else self

@@ -49,11 +49,15 @@ def in_parallel(
         finally:
             stop.set()
 
+    # The caller works too, which spares a small job two wake-ups.
+    helpers = [_pool(os.getpid()).submit(serve) for _ in range(threads - 1)]
     try:
-        for worker in [_pool(os.getpid()).submit(serve) for _ in range(threads)]:
-            worker.result()
+        _state.busy = True
+        serve()
     finally:
-        stop.set()
+        _state.busy = False
+    for helper in helpers:
+        helper.cancel() or helper.result()
     return [results[place] for place in range(len(items))]
 
 

@@ -284,7 +284,7 @@ class Experiment:
             workload = budget.Workload(
                 test.family.on(moments), test.plans[0].statistic, plan.scheme, moments.extent
             )
-            setup, each = workload.bytes(count)
+            setup, each, _ = workload.bytes(count)
             held, work = held + setup + 8 * count * plan.rule.n_resamples, work + each
         budget.check_fits(WORKERS * work, None, budget.SMALLER_BLOCKS)
         return held, work

@@ -14,6 +14,7 @@ import qfmct_jax as qf
 from qfmct_jax.analysis.procedure import SCHEMES as SCHEME_OBJECTS
 from qfmct_jax.engine import random
 from qfmct_jax.engine.estimator import Mean
+from qfmct_jax.engine.statistics import span
 
 
 def own_blocks(a, d):
@@ -62,6 +63,7 @@ DATA = {
     "large sets": lambda: groups((16, 18, 15), 26),
     "large matrices": lambda: groups((45, 40), 34),
     "unequal ranks": lambda: groups((45, 9), 35),
+    "very wide": lambda: groups((5, 4, 6), 70),
     "many responses": lambda: groups((5, 4, 6), 24),
     "many groups": lambda: groups((4,) * 14, 2),
     "one large group": lambda: groups((9, 600, 7, 70), 3),
@@ -70,15 +72,28 @@ DATA = {
 FAMILIES = ["pairs", "components", "global", "per_response", "own"]
 
 
+def engine_noise(scheme, moments, count):
+    rank, index = moments.factor.shape[-1], np.arange(count, dtype=np.uint32)
+    with jax.enable_x64(True):
+        keys = random.group_keys(random.seed_key(0), len(moments.sizes))
+        draw = jax.jit(jax.vmap(lambda key, n: scheme.draw(key, n, rank, index)))
+        return jax.tree.map(np.asarray, draw(keys, moments.sizes))
+
+
+def bartlett(noise, group, replicate):
+    """The normals of the mean, and the triangle."""
+    triangle = np.zeros(2 * [noise.diagonal.shape[1]])
+    triangle[np.tril_indices(len(triangle))] = noise.normals[group, :, replicate]
+    z = np.diag(triangle).copy()
+    np.fill_diagonal(triangle, noise.diagonal[group, :, replicate])
+    return z, triangle
+
+
 def engine_moments(data, scheme_name, count):
     """The means and covariances that the engine's own noise stands for, made the long way."""
     scheme = SCHEME_OBJECTS[scheme_name]
     moments = Mean()._evaluate(data).moments(scheme.by_subject)
-    rank, index = moments.factor.shape[-1], np.arange(count, dtype=np.uint32)
-    with jax.enable_x64(True):
-        keys = random.group_keys(random.seed_key(0), len(data))
-        draw = jax.jit(jax.vmap(lambda key, n: scheme.draw(key, n, rank, index)))
-        noise = jax.tree.map(np.asarray, draw(keys, moments.sizes))
+    noise = engine_noise(scheme, moments, count)
     for b in range(count):
         if scheme_name.startswith("wild"):
             yield reference.moments(
@@ -102,10 +117,7 @@ def engine_moments(data, scheme_name, count):
             if scheme_name == "monte_carlo":
                 z, root = noise[i, :, b], factor
             else:
-                triangle = np.zeros((rank, rank))
-                triangle[np.tril_indices(rank)] = noise.normals[i, :, b]
-                z = np.diag(triangle).copy()
-                np.fill_diagonal(triangle, noise.diagonal[i, :, b])
+                z, triangle = bartlett(noise, i, b)
                 root = factor @ triangle / np.sqrt(len(data[i]) - 1)
             means.append(factor @ z)
             covariances.append(root @ root.T)
@@ -167,6 +179,10 @@ def test_every_statistic_and_scheme(scheme, statistic):
         ("d > n", "components", "ats", "parametric"),
         ("d > n", "components", "wts", "wild"),
         ("d > n", "pairs", "mats", "bootstrap"),
+        ("very wide", "pairs", "mats", "parametric"),
+        ("very wide", "pairs", "mats", "bootstrap"),
+        ("very wide", "global", "mats", "wild"),
+        ("very wide", "global", "mats", "monte_carlo"),
         ("long axes", "pairs", "ats", "bootstrap"),
         ("long axes", "pairs", "ats", "parametric"),
         ("long axes", "pairs", "wts", "parametric"),
@@ -192,6 +208,31 @@ def test_a_singular_wts_of_middling_order(shift):
     data = [np.insert(x, 5, x[:, :3].sum(1), 1) for x in groups((20, 18), 13)]
     data[0][:, 5] += shift
     check(data, "pairs", "wts", "parametric")
+
+
+@pytest.mark.parametrize("scheme", ["parametric", "bootstrap"])  # which loses rank as it goes
+def test_a_singular_wts_of_large_order(scheme):
+    data = [np.insert(x, 5, x[:, :3].sum(1), 1) for x in groups((28, 27), 33)]
+    for shift, constant in ((0, False), (1, True)):
+        data[0][:, 5] += shift
+        for x in data * constant:
+            x[:, 9] = 2
+        check(data, "pairs", "wts", scheme)
+
+
+def test_the_mats_in_several_steps_of_responses(monkeypatch):
+    monkeypatch.setattr(span, "span_step", lambda *sizes: 16)
+    check(groups((5, 4), 71), "pairs", "mats", "parametric")
+
+
+def test_the_mats_on_an_interaction_with_many_responses():
+    data, d = groups((4, 4, 4), 3 * 13), 13
+    occasions = {f"r{j}": [f"y{j + 1 + d * t}" for t in range(3)] for j in range(d)}
+    options = {"hypothesis": "effects", "statistic": "mats", "resampling": "parametric"}
+    result = qf.compare(frame(data), "group", occasions=occasions, n_resamples=24, **options)
+    sides = reference.centring(3), np.full((1, 3), 1 / 3)
+    blocks = [np.kron(np.kron(sides[i], sides[j]), np.eye(d)) for i, j in [(0, 1), (1, 0), (0, 0)]]
+    agree(result, data, blocks, None, "mats", "parametric")
 
 
 @pytest.mark.parametrize(("d", "units"), [(2, 1), (2, [0, 1, 0, 1, 1, 1]), (20, 1)])

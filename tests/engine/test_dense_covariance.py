@@ -1,14 +1,12 @@
 """Scores that touch every group's entries, against the formulas on the whole of V."""
 
-import jax
 import numpy as np
 import pytest
 import reference
 from helpers import Ridge, exhaustive, frame, groups, ridge
-from test_dense_agreement import family
+from test_dense_agreement import bartlett, engine_noise, family
 
 import qfmct_jax as qf
-from qfmct_jax.engine import random
 
 COUNT = 24
 
@@ -33,11 +31,7 @@ def least_squares(data, age):
 def drawn_moments(result, scores):
     """Each group's scores are its sample, and the groups' contributions add up."""
     scheme, moments = result._job.scheme, result._job.moments
-    rank, index = moments.factor.shape[-1], np.arange(COUNT, dtype=np.uint32)
-    with jax.enable_x64(True):
-        keys = random.group_keys(random.seed_key(0), len(scores))
-        draw = jax.jit(jax.vmap(lambda key, n: scheme.draw(key, n, rank, index)))
-        noise = jax.tree.map(np.asarray, draw(keys, moments.sizes))
+    noise = engine_noise(scheme, moments, COUNT)
     for b in range(COUNT):
         mean = covariance = 0
         for i, (s, factor) in enumerate(zip(scores, moments.factor, strict=True)):
@@ -45,10 +39,7 @@ def drawn_moments(result, scores):
             if scheme.name == "monte_carlo":
                 own = factor @ noise[i, :, b], s.T @ s
             elif scheme.name == "parametric":
-                triangle = np.zeros((rank, rank))
-                triangle[np.tril_indices(rank)] = noise.normals[i, :, b]
-                z = np.diag(triangle).copy()
-                np.fill_diagonal(triangle, noise.diagonal[i, :, b])
+                z, triangle = bartlett(noise, i, b)
                 own = factor @ z, factor @ triangle @ triangle.T @ factor.T / (n - 1)
             else:
                 weights, x = noise.values[i, :n, b], s * np.sqrt(n * (n - 1))
@@ -74,7 +65,7 @@ def drawn_moments(result, scores):
         ((4, 5), 20, "pairs", "ats", "bootstrap"),
         exhaustive((8, 9, 7), 3, "global", "mats", "parametric"),
         exhaustive((8, 9, 7), 3, "own", "wts", "parametric"),
-        exhaustive((4, 5), 20, "pairs", "mats", "wild"),
+        ((4, 5), 20, "pairs", "mats", "wild"),
         exhaustive((5,) * 14, 2, "components", "ats", "parametric"),
     ],
 )

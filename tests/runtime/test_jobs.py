@@ -189,6 +189,9 @@ def kernel_cases():
     yield [table.mask(table == table.y1[0])], {"groups": "group", "missing": "available"}
     yield [wide], {"statistic": "centred_ats"}
     yield [wide], {"statistic": "mats", "resampling": "bootstrap"}
+    yield [groups((5, 6), 40)], {"statistic": "mats", "resampling": "parametric"}
+    yield [groups((20, 18), 40)], {"statistic": "wts"}
+    yield [groups((40, 38), 40)], {"hypothesis": "components", "resampling": "parametric"}
     yield [groups((20, 18), 14)], {"statistic": "wts"}
     yield [groups((600, 9, 9, 9), 2)], {"resampling": "wild"}
     yield [groups((600, 9), 1)], {"resampling": "bootstrap", "alternative": "less"}
@@ -260,6 +263,14 @@ def test_float32_stays_accurate_with_offsets_and_extreme_units(options, units):
     np.testing.assert_array_equal(narrow.statistic, wide.statistic)
     assert (narrow.replicates() != wide.replicates()).any()
     np.testing.assert_allclose(narrow.replicates(), wide.replicates(), rtol=1e-3, atol=1e-5)
+
+
+def test_the_wide_mats_takes_float32_in_any_units():
+    data = [(x + 1e3) * np.logspace(-9, 9, 300) for x in groups((8, 9), 300)]
+    options = {"statistic": "mats", "resampling": "parametric"}
+    long, short = (qf.compare(data, **options, n_resamples=count) for count in (30_000, 500))
+    assert (long._job.float32, short._job.float32) == (True, False)
+    np.testing.assert_allclose(long.replicates(None, 500), short.replicates(), 1e-4)
 
 
 def test_float32_gives_way_where_it_would_be_wrong():

@@ -7,15 +7,17 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ..arrays import SHORT, Array, namespace
 from ..cells import Layout, Pieces, Projection
+from ..linalg import ELEMENTWISE, independent_rows
 from ..moments import Moments
 from ..resampling import Resampling
 from ..resampling.base import fourth_powers
-from ..shape import Extent, Footprint, Shape
+from ..shape import Extent, Footprint, Need, Shape
 from ..statistics import Statistic
+from ..statistics.combination import helmert
 from ..value import Value
 
 
@@ -73,14 +75,12 @@ class Part(Value):
 
     def footprint(
         self, count: int, statistic: Statistic, scheme: Resampling, extent: Extent
-    ) -> tuple[int, int]:
-        """About how many numbers `count` hypotheses need: once, and for each replicate."""
+    ) -> Need:
+        """About how many numbers `count` hypotheses need."""
         rank, whole = extent.rank, self.unreduced(extent.groups)
         shape = whole if scheme.refits else self.shape(statistic, extent.groups, rank)
         (contrasts, support, rows), (holders, views) = shape[:3], shape.cells(count, extent.groups)
-        setup = (
-            holders * views * rows * rank * (2 + min(rank * rows if rows <= 6 else rows, 64) // 2)
-        )
+        setup = holders * (3 * views * rows * rank + scheme.prepared(views, rows, rank))
         if rows != whole.rows:  # each hypothesis is rotated into a basis of its own
             setup += 4 * count * whole.rows * support * (rank + 1)
         long = contrasts > 1 or support > SHORT or rows > SHORT
@@ -88,13 +88,16 @@ class Part(Value):
         usual = Footprint(
             holders * scheme.footprint(views, rows, rank), 2 + long * 2 * support * rows * side
         )
-        cells, local = statistic.footprint(shape, count, extent, usual)
+        shape = shape._replace(linear=scheme.linear)
+        cells, local, shared = statistic.footprint(shape, count, extent, usual)
+        if statistic.middle == "variances" and rows > 1:  # each row is a view of its own too
+            setup += holders * scheme.prepared(max(views * rows, extent.responses), 1, rank)
         if scheme.refits:
             cells += 2 * extent.groups * extent.responses * rank
             setup = holders * views * rows * (extent.responses if shape.mixes else 1)
         if scheme.fixes_covariance:  # which then serves the whole batch
             setup, local = setup + count * local, 2 + min(local, 4 * support * rows)
-        return setup, cells + count * local
+        return Need(setup + count * shared, cells + count * local, count * shared)
 
     def bind(
         self,
@@ -127,6 +130,8 @@ class Part(Value):
             layout = dataclasses.replace(
                 layout, pieces=dataclasses.replace(pieces, regular=regular)
             )
+        if statistic.middle == "covariance" and scheme.linear:
+            layout = dataclasses.replace(layout, independent=_independent(layout, loadings))
         prepared = {name: scheme.prepare(matrix) for name, matrix in extra.items()}
         if moments.by_subject is not None and scheme.fixes_covariance:
             prepared["fourth"] = self._fourth(moments, mean, statistic, layout)
@@ -139,6 +144,21 @@ class Part(Value):
         if own.shared and not layout.shared:
             powers = powers.reshape(*powers.shape[:-3], -1, 1, 1)[..., own.cells.ravel(), :, :]
         return powers
+
+
+def _independent(layout: Layout, loadings: Array) -> Bool[Array, "hypotheses entries"] | None:
+    """For one data set that is at hand, and blocks too large to find their rank as they go."""
+    (count, support), (rows, rank) = layout.cells.shape, loadings.shape[-2:]
+    weights = [helmert(support)] * count if layout.weights is None else layout.weights
+    at_hand = namespace(loadings, layout.cells) is np and loadings.ndim == 4
+    if not at_hand or len(weights[0]) * rows <= ELEMENTWISE:
+        return None
+    cells = loadings.reshape(-1, rows, rank)
+    roots = (
+        np.einsum("ki,iqr->kqir", k, cells[own]).reshape(-1, support * rank)
+        for k, own in zip(weights, layout.cells, strict=True)
+    )
+    return np.array(list(map(independent_rows, roots)))
 
 
 def _regular(pieces: Pieces, errors: Float[Array, "*runs groups responses"]) -> bool:

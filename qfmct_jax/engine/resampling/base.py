@@ -62,6 +62,11 @@ class Resampling(Value):
         """Whether replicates can tie with each other and with the observed statistic."""
         return False
 
+    @property
+    def linear(self) -> bool:
+        """Whether each replicate's covariance is F W Fᵀ, with one W for any loadings F."""
+        return not (self.fixes_covariance or self.refits)
+
     def with_subjects(self, largest: int) -> Resampling:
         """The same scheme, drawn so that `root` has a column for each subject."""
         return self
@@ -77,6 +82,10 @@ class Resampling(Value):
     def prepare(self, matrix: Float[Array, "*groups views rows rank"]) -> Loadings:
         """Do the work that all replicates share."""
         return Loadings(matrix)
+
+    def prepared(self, views: int, rows: int, rank: int) -> int:
+        """How many numbers `prepare` adds for one group."""
+        return 0
 
     @abc.abstractmethod
     def footprint(self, views: int, rows: int, rank: int) -> int:

@@ -42,6 +42,10 @@ class Bootstrap(Resampling):
 
     _gaps: bool = eqx.field(default=False, static=True, kw_only=True, repr=False)
 
+    @property
+    def linear(self) -> bool:
+        return not self._gaps
+
     def with_gaps(self) -> Resampling:
         return Bootstrap(_gaps=True)
 
@@ -51,6 +55,9 @@ class Bootstrap(Resampling):
         first, second = np.tril_indices(matrix.shape[-2])
         products = matrix[..., first, :] * matrix[..., second, :]
         return Loadings(matrix, namespace(matrix).concatenate([matrix, products], -2))
+
+    def prepared(self, views: int, rows: int, rank: int) -> int:
+        return views * rows * (rows + 3) // 2 * rank * (rows <= SHORT)
 
     def footprint(self, views: int, rows: int, rank: int) -> int:
         return 2 * rank + views * rows * (2 + rows + 2 * rank * (rows > SHORT))

@@ -53,11 +53,15 @@ class Parametric(Resampling):
         if not _by_products(*matrix.shape[-3:]):
             return Loadings(matrix)
         (p, q), (a, b) = (np.tril_indices(n) for n in matrix.shape[-2:])
-        first, second = matrix[..., p, :], matrix[..., q, :]
-        products = first[..., a] * second[..., b]
+        # Unlike an index, `take` leaves the result in the order that a device wants.
+        first, second = matrix.take(p, -2), matrix.take(q, -2)
+        products = first.take(a, -1) * second.take(b, -1)
         if len(p) == 1:
             return Loadings(matrix, products * (2 - (a == b)).astype(matrix.dtype))
-        return Loadings(matrix, products + first[..., b] * second[..., a] * (a != b))
+        return Loadings(matrix, products + first.take(b, -1) * second.take(a, -1) * (a != b))
+
+    def prepared(self, views: int, rows: int, rank: int) -> int:
+        return views * _start(rows) * _start(rank) * _by_products(views, rows, rank)
 
     def footprint(self, views: int, rows: int, rank: int) -> int:
         per_view = (
@@ -113,10 +117,11 @@ def _variances_by_panels(
     noise: _Bartlett, matrix: Float[Array, "views rank"]
 ) -> Float[Array, "views batch"]:
     """The root's squares, from a few panels of the triangle, which skip most of its zeros."""
-    triangle, edges = _triangle(noise), np.linspace(0, len(noise.diagonal), _PANELS + 1, dtype=int)
+    edges = np.linspace(0, len(noise.diagonal), _PANELS + 1, dtype=int)
     return add_up(
-        jnp.square(einsum("sr,rkb->skb", matrix[:, start:], triangle[start:, start:stop])).sum(1)
+        jnp.square(einsum("sr,rkb->skb", matrix[:, start:], stored(panel))).sum(1)
         for start, stop in itertools.pairwise(edges)
+        for panel in [_triangle(noise, start, stop)]
     )
 
 
@@ -145,9 +150,12 @@ def _row(noise: _Bartlett, row: int) -> Float[Array, "rank batch"]:
     return jnp.where(column < row, normals, jnp.where(column == row, noise.diagonal, 0))
 
 
-def _triangle(noise: _Bartlett) -> Float[Array, "rank rank batch"]:
+def _triangle(
+    noise: _Bartlett, start: int = 0, stop: int | None = None
+) -> Float[Array, "rows columns batch"]:
+    """Some of its columns, without the zeros above the first."""
     rank = len(noise.diagonal)
-    row, column = jnp.arange(rank)[:, None], jnp.arange(rank)
-    normals = noise.normals[_start(row) + column]
-    diagonal = jnp.where((column == row)[..., None], noise.diagonal, 0)
+    row, column = jnp.arange(start, rank)[:, None], jnp.arange(start, stop or rank)
+    normals = take(noise.normals, _start(row) + jnp.minimum(column, row))
+    diagonal = jnp.where((column == row)[..., None], noise.diagonal[start:stop], 0)
     return jnp.where((column < row)[..., None], normals, diagonal)

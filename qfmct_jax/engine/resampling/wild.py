@@ -64,6 +64,9 @@ class Wild(Resampling):
             return Loadings(matrix, matrix[..., :, None, :] * matrix[..., None, :, :])
         return Loadings(matrix)
 
+    def prepared(self, views: int, rows: int, rank: int) -> int:
+        return views * rows * rows * (1 if self.flips_signs else rank * (rows <= SHORT))
+
     def footprint(self, views: int, rows: int, rank: int) -> int:
         by_root = not self.flips_signs and rows > SHORT
         return 2 * rank + views * rows * (2 + rows + 2 * rank * by_root)

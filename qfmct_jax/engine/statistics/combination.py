@@ -12,7 +12,7 @@ from typing import final
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from ..arrays import (
     SHORT,
@@ -27,11 +27,11 @@ from ..arrays import (
     total,
     unstack,
 )
-from ..cells import Cells, Pieces
+from ..cells import Cells, Layout, Pieces
 from ..linalg import invert, whiten
-from ..shape import WIDER, is_wide
+from ..shape import LONGEST_SUM, WIDER, by_span, is_wide
+from .span import trace_in_span
 
-_LONGEST_SUM = 64
 Terms = tuple[Float[Array, " batch"], Float[Array, " #batch"]]
 """yᵀMy and tr((MG)²)."""
 
@@ -39,17 +39,13 @@ Terms = tuple[Float[Array, " batch"], Float[Array, " #batch"]]
 class Combination:
     """A hypothesis on weighted sums of cells."""
 
-    def __init__(
-        self,
-        table: Cells,
-        groups: Int[Array, " support"],
-        cells: Int[Array, " support"],
-        weights: Float[Array, "contrasts support"],
-        pieces: Pieces | None,
-        null: Float[Array, ""] | None = None,
-    ) -> None:
-        self.table, self.groups, self.cells = table, groups, cells
-        self.weights, self.pieces, self.null = weights, pieces, null
+    def __init__(self, table: Cells, own: Layout) -> None:
+        """`own` is this hypothesis's row of the layout."""
+        self.table, self.groups, self.cells = table, own.groups, own.cells
+        self.pieces, self.null, self._independent = own.pieces, own.null, own.independent
+        self.weights = (
+            helmert(len(own.cells)).astype(table.mean.dtype) if own.weights is None else own.weights
+        )
 
     def estimate(self) -> Float[Array, "entries batch"]:
         """y."""
@@ -68,6 +64,9 @@ class Combination:
 
     def length(self) -> Float[Array, " batch"]:
         """yᵀy."""
+        table = self.table
+        if len(self.weights) == 1 and SHORT < table.rows <= LONGEST_SUM and not table.is_observed:
+            return add_up(self._mix(self.weights, row)[0] ** 2 for row in unstack(table.mean, 1))
         return squares(self.estimate())
 
     def trace(self) -> Float[Array, " #batch"]:
@@ -124,7 +123,7 @@ class Combination:
     def _lower_squares(self, scale: Float[Array, "rows #batch"] | None) -> Float[Array, " #batch"]:
         """The sum of G's squared entries, each times the scales of its row and its column."""
         covariance, terms = self.table.covariance, []
-        if self.table.rows > _LONGEST_SUM:
+        if self.table.rows > LONGEST_SUM:
             return inner(inner(self.covariance() ** 2, scale[:, None]), scale)  # type: ignore[index]
         scales = [] if scale is None else unstack(scale)
         if self.table.rows > SHORT:
@@ -142,7 +141,8 @@ class Combination:
 
     def wald(self) -> Terms:
         """The terms for M = G⁺."""
-        whitened, rank = whiten(self.covariance(), self.estimate()[:, None])
+        needed = None if self.table.is_observed else self._independent
+        whitened, rank = whiten(self.covariance(), self.estimate()[:, None], needed)
         return squares(whitened[:, 0]), rank
 
     def studentised(self) -> Terms:
@@ -156,6 +156,8 @@ class Combination:
         if len(self.weights) == 1:
             precision = reciprocal(self._mix(self.weights**2, table.variance)[0])
             form = inner(self.estimate() ** 2, precision)
+            if wide and self._by_span(1):
+                return form, self._in_span(precision[None, None, None, None], self.weights[0])
             if wide:
                 return form, _gram_squares((self._root() * jnp.sqrt(precision)[:, None])[None])[0]
             return form, self._lower_squares(precision)
@@ -163,11 +165,23 @@ class Combination:
         core = jax.vmap(self._core, in_axes=1)(self._pick(table.variance))
         mean = self._pick(table.mean)
         form = einsum("iqb,qijb,jqb->b", mean, core, mean)
+        if wide and self._by_span(1):
+            return form, self._in_span(jnp.moveaxis(core, 0, 2)[:, :, None, None])
         if wide:
             root = self._pick(table.root)
             return form, squares(einsum("iqrb,qijb,jqsb->ijrsb", root, core, root))
         covariance = self._pick(table.covariance)
         return form, einsum("pijb,ipqb,qijb,jpqb->b", core, covariance, core, covariance)
+
+    def _by_span(self, combinations: int) -> bool:
+        return self.table.linear and by_span(len(self.cells), self.table.rank, combinations)
+
+    def _in_span(self, middle: Array, weights: Float[Array, " support"] | None = None) -> Array:
+        """tr((MG)²) from Kᵀ M K, or from M and the one row of K."""
+        loadings = self._pick(self.table.scores)
+        loadings = loadings if weights is None else loadings * weights[:, None, None]
+        loadings = loadings.reshape(len(loadings), middle.shape[2], -1, self.table.rank)
+        return trace_in_span(loadings, middle, take(self.table.spread, self.groups))
 
     def _core(
         self, variance: Float[Array, "support batch"]
@@ -196,6 +210,14 @@ class Combination:
             return inner(root.swapaxes(0, 1)[:, :, :, None], x).reshape(rows * count, *x.shape[3:])
 
         form = squares(whitened(self.estimate()[:, None])[:, 0])
+        contrasts = len(self.weights)
+        if self._wide and self._by_span(rows // contrasts):
+            if contrasts == 1:
+                middle = inner(root[:, :, None], root[:, None])
+                return form, self._in_span(middle[None, None], self.weights[0])
+            root = root.reshape(rows, contrasts, -1, *root.shape[2:]).swapaxes(0, 1)
+            root = inner(self.weights[:, None, :, None, None, None], root[:, :, None])
+            return form, self._in_span(inner(root[:, :, None, :, None], root[:, None, :, None]))
         if self._wide:
             return form, _gram_squares(whitened(self._root())[None])[0]
         return form, squares(whitened(whitened(self.covariance()).swapaxes(0, 1)))
@@ -237,9 +259,6 @@ def helmert(count: int) -> Float[np.ndarray, "count-1 count"]:
 @final
 class Equality(Combination):
     """The hypothesis that all its groups are equal, K = P. Sums over groups replace matrices."""
-
-    def __init__(self, table: Cells, groups: Array, cells: Array, pieces: Pieces | None) -> None:
-        super().__init__(table, groups, cells, helmert(len(cells)).astype(table.mean.dtype), pieces)
 
     def length(self) -> Float[Array, " batch"]:
         means = self._support(self.table.mean)
