@@ -109,7 +109,7 @@ def state(
         terms += [Crossed(between, *view) for view in views[id(within)]]
     distinct("hypothesis", labels)
     pairs = [
-        c.pair._replace(stratum=join(c.pair.stratum, part))
+        Pair(join(c.pair.stratum, part), *c.pair[1:])
         for c in comparisons
         if c.pair
         for part in sets

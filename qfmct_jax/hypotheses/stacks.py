@@ -1,6 +1,7 @@
 """Hypotheses of one shape as one term, so that a million of them need few array operations."""
 
 import collections
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -14,9 +15,9 @@ _MOST_NUMBERS = 2 * 10**6
 
 def distinct_sides(sides: Sequence[Side]) -> tuple[list[Side], Int[np.ndarray, " hypotheses"]]:
     """The distinct sides, and which of them each hypothesis has."""
-    rows: dict[int, int] = {}
-    index = np.array([rows.setdefault(id(side), len(rows)) for side in sides])
-    return list({id(side): side for side in sides}.values()), index
+    distinct = dict(zip(map(id, sides), sides, strict=True))
+    rows = dict(zip(distinct, itertools.count()))
+    return list(distinct.values()), np.fromiter(map(rows.get, map(id, sides)), int, len(sides))
 
 
 def stacks(terms: Sequence[Term], width: int) -> Iterator[tuple[Int[np.ndarray, " _"], Term]]:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import json
+import re
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
@@ -15,6 +14,9 @@ from ..version import __version__
 from .output import inert
 
 SCHEMA_VERSION = 1
+_PIECE = 10_000
+_CONSTANTS = {None: "null", True: "true", False: "false"}
+_QUOTED = re.compile('[,"]')
 
 Columns: TypeAlias = Any
 """A table by column: a dict or a data frame."""
@@ -42,6 +44,10 @@ def _applies(column: np.ndarray) -> bool:
     return bool(column.any() if column.dtype == object else not np.isnan(column).all())
 
 
+def _applicable(values: np.ndarray) -> np.ndarray:
+    return ~np.isnan(values)
+
+
 def _cells(column: Any, keep: Callable[[np.ndarray], np.ndarray]) -> list[Any]:
     """A column in Python's types, with None for the numbers that are not kept."""
     if isinstance(column, list):
@@ -53,17 +59,41 @@ def _cells(column: Any, keep: Callable[[np.ndarray], np.ndarray]) -> list[Any]:
     return cells.tolist()
 
 
-def rows(table: Columns) -> Iterator[tuple[Any, ...]]:
+def rows(
+    table: Columns, keep: Callable[[np.ndarray], np.ndarray] = _applicable
+) -> Iterator[tuple[Any, ...]]:
     """The rows, with None where a number does not apply."""
-    return zip(
-        *(_cells(column, lambda x: ~np.isnan(x)) for _, column in table.items()), strict=True
-    )
+    return zip(*(_cells(column, keep) for _, column in table.items()), strict=True)
 
 
 def records(table: Columns) -> list[dict[str, Any]]:
     """Rows for strict JSON, which has no infinity."""
-    names, cells = list(table), (_cells(column, np.isfinite) for _, column in table.items())
-    return [dict(zip(names, row, strict=True)) for row in zip(*cells, strict=True)]
+    return [dict(zip(table, row, strict=True)) for row in rows(table, np.isfinite)]
+
+
+def _spelt(
+    table: Columns, keep: Callable[[np.ndarray], np.ndarray], spell: Callable[[Any], str]
+) -> Iterator[tuple[str, ...]]:
+    """`rows` as text. Floats are as `repr` has them, and all else is given to `spell`."""
+    arrays = [c if isinstance(c, list) else np.asarray(c) for _, c in table.items()]
+    for start in range(0, len(arrays[0]), _PIECE):
+        pieces = (column[start : start + _PIECE] for column in arrays)
+        yield from zip(*(_spelt_column(piece, keep, spell) for piece in pieces), strict=True)
+
+
+def _spelt_column(
+    column: Any, keep: Callable[[np.ndarray], np.ndarray], spell: Callable[[Any], str]
+) -> list[str]:
+    from pydantic_core import to_json
+
+    if isinstance(column, list) or column.dtype.kind != "f":
+        return list(map(spell, _cells(column, keep)))
+    # Ten times as fast as `repr`, and the same but for numbers that `repr` gives an exponent.
+    cells = np.array(to_json(column.tolist()).decode()[1:-1].split(","), object)
+    kept, size = keep(column), np.abs(column)
+    odd = kept & (size != 0) & ((size < 1e-4) | (size >= 1e15))
+    cells[odd], cells[~kept] = list(map(repr, column[odd].tolist())), spell(None)
+    return cells.tolist()
 
 
 def as_json(result: Outcome, estimates: Columns = None) -> str:
@@ -87,23 +117,26 @@ def as_json(result: Outcome, estimates: Columns = None) -> str:
         {} if estimates is None else {"estimates": estimates}
     )
     # One row to a line, since indenting takes the encoder ten times as long.
-    encode, parts = json.JSONEncoder(allow_nan=False).encode, []
+    parts = []
     for name, table in tables.items():
-        lines = ",\n    ".join(map(encode, records(table)))
+        form = "{" + ", ".join(f'"{key}": %s' for key in table) + "}"
+        lines = ",\n    ".join(map(form.__mod__, _spelt(table, np.isfinite, _json_cell)))
         parts.append(f',\n  "{name}": [\n    {lines}\n  ]')
     return json.dumps(document, indent=2, allow_nan=False)[:-2] + "".join(parts) + "\n}"
 
 
+def _json_cell(cell: Any) -> str:
+    return _CONSTANTS[cell] if cell is None or isinstance(cell, bool) else json.dumps(cell)
+
+
 def as_csv(table: Columns) -> str:
-    stream = io.StringIO()
-    writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(table)
-    writer.writerows(rows({name: _guarded(column) for name, column in table.items()}))
-    return stream.getvalue()
+    lines = map(",".join, _spelt(table, _applicable, _csv_cell))
+    return "\n".join([",".join(map(_csv_cell, table)), *lines, ""])
 
 
-def _guarded(column: Any) -> Any:
-    """A spreadsheet that splits on semicolons could start a formula inside a label, too."""
-    if not isinstance(next(iter(column), None), str):
-        return column
-    return [";".join(map(inert, cell.split(";"))) if cell else cell for cell in column]
+def _csv_cell(cell: Any) -> str:
+    if not isinstance(cell, str):
+        return "" if cell is None else str(cell)
+    # A spreadsheet that splits on semicolons could start a formula inside a label, too.
+    cell = ";".join(map(inert, cell.split(";"))) if ";" in cell else inert(cell)
+    return '"' + cell.replace('"', '""') + '"' if _QUOTED.search(cell) else cell

@@ -1,6 +1,7 @@
 import csv
 import html.parser
 import io
+import json
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from helpers import groups
 from matplotlib.figure import Figure
 
 import qfmct_jax as qf
+from qfmct_jax.presentation import export
 from qfmct_jax.presentation.style import as_png
 
 NASTY = ["<script>alert(1)</script>", r"$\frac{$", "_[bold]x[/]\x1b[31m"]
@@ -108,3 +110,15 @@ def test_csv_labels_cannot_run_as_formulas():
     result = qf.compare(groups(d=4), responses=labels, hypothesis="components")
     rows = list(csv.reader(io.StringIO(result.to_csv())))[1:]
     assert [row[0] for row in rows] == ["'=1+1", "'@SUM(A1)", "'-2", "a;'=cmd"]
+
+
+def test_csv_and_json_spell_every_number_as_python_does():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=25_000) * 10.0 ** rng.integers(-20, 20, 25_000)
+    values[:9] = 0, -0.0, 1e-4, 1e15, 1e16, 5e-324, np.inf, -np.inf, np.nan
+    table = {"label": ['a, "b"'] * len(values), "x": values, "y": values.round(2), "z": values > 0}
+    stream = io.StringIO()
+    csv.writer(stream, lineterminator="\n").writerows([table, *export.rows(table)])
+    assert export.as_csv(table) == stream.getvalue()
+    document = json.loads(export.as_json(qf.compare(groups()), table))
+    assert document["estimates"] == export.records(table)
