@@ -35,7 +35,8 @@ def assess(estimate: Estimate, one_sided: bool) -> Skewness:
     A score of exactly zero in a response with gaps is no value, and adds nothing.
     """
     scores, gaps = estimate.own_scores(), estimate.typical_sizes is not None
-    skewness, sizes = (np.stack(x, -2) for x in zip(*map(_skewness, scores), strict=True))
+    found = (_skewness(own, gaps) for own in scores)
+    skewness, sizes = (np.stack(x, -2) for x in zip(*found, strict=True))
     z = _normalised(skewness, sizes)
     used = np.maximum((sizes > 2).sum(-2), 1)
     shared = (z * np.sqrt(sizes)).sum(-2) ** 2 / np.maximum(sizes.sum(-2), 1)
@@ -56,10 +57,13 @@ def assess(estimate: Estimate, one_sided: bool) -> Skewness:
     return Skewness(clear & harmful, opposed, each.argmax(-1), np.abs(skewness).max((-1, -2)), gaps)
 
 
-def _skewness(scores: Float[np.ndarray, "*runs n responses"]) -> tuple[np.ndarray, np.ndarray]:
+def _skewness(
+    scores: Float[np.ndarray, "*runs n responses"], gaps: bool
+) -> tuple[np.ndarray, np.ndarray]:
     squares = scores * scores
     total = squares.sum(-2)
-    count = np.count_nonzero(scores, axis=-2).astype(float)
+    present = np.count_nonzero(scores, axis=-2) if gaps else scores.shape[-2]
+    count = np.where(total > 0, present, 0.0)
     cubes = np.einsum("...nj,...nj->...j", squares, scores)
     return np.sqrt(count) * cubes / np.where(total > 0, total, 1) ** 1.5, count
 

@@ -26,7 +26,6 @@ _CONDITION = 1e-4
 
 
 def _picks_responses(part: Part) -> bool:
-    part = part.inner if isinstance(part, Pooled) else part
     return isinstance(part, Kronecker) and part.mixing is None
 
 
@@ -34,6 +33,7 @@ def _units(
     spread: Float[np.ndarray, "groups responses"], part: Part, statistic: Statistic
 ) -> np.ndarray:
     """A unit for each response, or one for all where the statistic depends on their ratios."""
+    part = part.inner if isinstance(part, Pooled) else part
     free = _picks_responses(part) and (statistic.inverts or part.rows == 1)
     largest = spread.max(0) if free else np.full(spread.shape[1], spread.max())
     return np.where(largest > 0, largest, 1)
@@ -65,6 +65,8 @@ def obstacle(
     for part in family.parts:
         if not _picks_responses(part) and (statistic.inverts or not isinstance(part, Kronecker)):
             return "these hypotheses mix responses"
+        if isinstance(part, Kronecker) and not _moderate(part):
+            return "a contrast's weights are far from 1"
         scaled = spread / _units(spread, part, statistic)
         whole = _picks_responses(part) and part.rows == spread.shape[1]
         if whole and not statistic.inverts:  # only each group's largest response matters
@@ -80,6 +82,15 @@ def obstacle(
         if statistic.middle == "variances" and (scaled[scaled > 0] ** 2 < condition).any():
             return "the groups' spreads differ too much"
     return None
+
+
+def _moderate(part: Kronecker) -> bool:
+    """Whether the blocks leave the spreads near 1, as their fourth powers must stay in range."""
+    size = np.ones(len(part))
+    for factor, which in ((part.weights, part.between), (part.mixing, part.view)):
+        if factor is not None:
+            size *= np.abs(factor).max((1, 2))[which]
+    return bool(((size > 1e-3) & (size < 1e3)).all())
 
 
 def _least(moments: Moments, spread: np.ndarray) -> float:

@@ -2,8 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import qfmct_jax as qf
+from qfmct_jax.analysis import skewness
+from qfmct_jax.engine.estimator import Mean
 
 
 def skewed(n=20):
@@ -72,3 +75,9 @@ def test_counts_are_multinomial(n):
         assert (
             stats.chisquare(seen, 20_000 * np.append(law.pmf([0, 1, 2]), law.sf(2))).pvalue > 1e-4
         )
+
+
+def test_a_value_that_equals_the_mean_counts_towards_the_skewness():
+    values = np.array([0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 5.0])[:, None]
+    found = skewness.assess(Mean()._evaluate([values, values]), one_sided=False)
+    assert found.largest == pytest.approx(stats.skew(values)[0])

@@ -273,6 +273,28 @@ def test_the_wide_mats_takes_float32_in_any_units():
     np.testing.assert_allclose(long.replicates(None, 500), short.replicates(), 1e-4)
 
 
+def test_float32_with_covariates_scales_each_response_on_its_own():
+    table = frame([x * [1e9, 1e-9, 1] for x in groups(SIZES)])
+    options = {"covariates": "y3", "hypothesis": "components", "resampling": "parametric"}
+    wide, narrow = (qf.compare(table, "group", dtype=d, **options) for d in ("float64", "float32"))
+    assert narrow.settings["dtype"] == "float32"
+    np.testing.assert_allclose(narrow.replicates(), wide.replicates(), rtol=1e-3, atol=1e-5)
+
+
+@pytest.mark.parametrize("size", [1e-12, 1e12])
+def test_float32_is_not_taken_for_extreme_weights(size):
+    plain, scaled = (
+        qf.compare(
+            groups(SIZES),
+            hypothesis=qf.Hypotheses.from_contrasts({"ends": {"1": -own, "3": own}}),
+            n_resamples=10**6,
+        )
+        for own in (1, size)
+    )
+    assert plain._job.float32
+    np.testing.assert_allclose(scaled.critical_value, plain.critical_value, rtol=1e-4)
+
+
 def test_float32_gives_way_where_it_would_be_wrong():
     data = [np.column_stack([x, x[:, 0] + 1e-4 * x[::-1, 1]]) for x in groups(SIZES)]
     with pytest.warns(qf.AnalysisWarning, match="close to singular; float64 was used"):
