@@ -19,6 +19,8 @@ class Case(NamedTuple):
         for i, n in enumerate(self.sizes):
             noise = rng.standard_normal((n, self.responses)) + 0.7 * rng.standard_normal((n, 1))
             groups.append(noise * (1 + i / len(self.sizes)) + (i == len(self.sizes) - 1))
+        if self.layout == "total":
+            return [np.column_stack([x[:, 1:], x[:, 1:].sum(1)]) for x in groups]
         return groups if self.layout == "arrays" else self._frame(groups, rng)
 
     def _frame(self, groups, rng):
@@ -93,10 +95,13 @@ COSTS = {
         )
         for d in (2500, 20_000)
     },
-    "wild, one group of 10,000 among nine of 10, against two of 5,045": (
-        Case((10_000, *(10,) * 9), 4, 10**4, {"resampling": "wild"}),
-        Case((5045, 5045), 4, 10**4, {"resampling": "wild"}),
-    ),
+    **{
+        f"{name}, one group of 10,000 among nine of 10, against two of 5,045": (
+            Case((10_000, *(10,) * 9), 4, 10**4, {"resampling": name}),
+            Case((5045, 5045), 4, 10**4, {"resampling": name}),
+        )
+        for name in ("wild", "wild_normal", "bootstrap")
+    },
     "MATS on 2,000 responses, against the ATS": (
         Case((20,) * 3, 2000, 1000, {"statistic": "mats"}),
         Case((20,) * 3, 2000, 1000),
@@ -104,6 +109,10 @@ COSTS = {
     "a singular WTS, against a regular one": (
         Case((6,) * 4, 12, 10**4, {"statistic": "wts"}),
         Case((20,) * 4, 12, 10**4, {"statistic": "wts"}),
+    ),
+    "a WTS of 40 responses and their total, against a regular one": (
+        Case((60,) * 3, 41, 5000, {"statistic": "wts"}, "total"),
+        Case((60,) * 3, 41, 5000, {"statistic": "wts"}),
     ),
 }
 SCALE = {

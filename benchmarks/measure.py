@@ -88,15 +88,27 @@ def writing():
     }
 
 
-def host(address, count, own):
+def host(address, count, own, test):
     """This process's part in `many-groups`: the replicates it makes, and the rows it ranks."""
+    from qfmct_jax.engine.sampler import Sampler
     from qfmct_jax.runtime import ranking
 
     devices.join_hosts(address, int(count), int(own))
-    rows, fold, work = [], ranking.fold_on_host, call(cases.SPEED["many-groups"])
-    ranking.fold_on_host = lambda *given: rows.append(len(given[2])) or fold(*given)
-    total = len(work().labels)
-    return {"made": jax.local_device_count() / jax.device_count(), "ranked": sum(rows) / total}
+    made, rows, run, fold = [], [], Sampler.run, ranking.fold_on_host
+    case, stepdown = cases.SPEED["many-groups"], test == "step-down"
+
+    def counted_run(sampler, start, batch, batches, needed):
+        jax.debug.callback(lambda done: made.append(int(done)), needed * batch)
+        return run(sampler, start, batch, batches, needed)
+
+    def counted_fold(rule, extreme, block, observed):
+        rows.append(len(block) * (rule.stepdown == stepdown))
+        return fold(rule, extreme, block, observed)
+
+    Sampler.run, ranking.fold_on_host = counted_run, counted_fold
+    total = len(call(case)(stepdown=stepdown).labels)
+    jax.effects_barrier()
+    return {"made": sum(made), "ranked": sum(rows) / total}
 
 
 def compilation(name):

@@ -183,12 +183,15 @@ def writing():
 
 
 def hosts():
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        address = f"127.0.0.1:{free.getsockname()[1]}"
-    header("Process", "Share of the replicates made", "Share of the rows ranked")
-    with ThreadPoolExecutor(2) as pool:
-        for own, m in enumerate(pool.map(lambda own: measure("host", address, 2, own), range(2))):
-            row(own, m["made"], m["ranked"])
+    header("Test", "Process", "Share of the replicates made", "Share of the rows ranked")
+    for test in ("single-step", "step-down"):
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            address = f"127.0.0.1:{free.getsockname()[1]}"
+        with ThreadPoolExecutor(2) as pool:
+            started = [pool.submit(measure, "host", address, 2, own, test) for own in range(2)]
+        found = [process.result() for process in started]
+        for own, m in enumerate(found):
+            row(test, own, m["made"] / sum(m["made"] for m in found), m["ranked"])
 
 
 def scale():

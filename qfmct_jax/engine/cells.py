@@ -22,6 +22,8 @@ from .resampling import Loadings, Resampling
 from .shape import by_overlaps
 from .value import Value
 
+_Moment = Callable[[Any, Loadings], Array]
+
 
 class Pieces(Value):
     """A block as `matrix` applied to several pieces of the stacked estimates, one after another.
@@ -112,7 +114,7 @@ class Cells:
 
     @cached_property
     def root(self) -> Float[Array, "cells rows rank #batch"]:
-        return self._per_cell(self._scheme.root)
+        return self._per_cell(self._scheme.root, by_subject=True)
 
     @cached_property
     def spread(self) -> Float[Array, "groups rank rank batch"]:
@@ -162,22 +164,24 @@ class Cells:
     def _per_group(self, loadings: Loadings | None) -> Array:
         return self._mapped(self._scheme.covariance, self._noise, loadings)
 
-    def _per_cell(self, moment: Callable[[Any, Loadings], Array]) -> Array:
+    def _per_cell(self, moment: _Moment, by_subject: bool = False) -> Array:
         noise = self._noise
         if not self._layout.shared:
             noise = jax.tree.map(lambda leaf: leaf[self._layout.groups.ravel()], noise)
-        values = self._mapped(moment, noise, self._projection.loadings)
+        values = self._mapped(moment, noise, self._projection.loadings, by_subject)
         return self._once(values.reshape(-1, *values.shape[2:]))
 
-    def _mapped(self, moment: Callable[[Any, Loadings], Array], noise: Any, loadings: Any) -> Array:
+    def _mapped(
+        self, moment: _Moment, noise: Any, loadings: Any, by_subject: bool = False
+    ) -> Array:
         """A moment of every group. Noise comes in a dict if groups are drawn by size class."""
         if not isinstance(noise, dict):
             return jax.vmap(moment)(noise, loadings)
         pieces = []
         for (groups, width), own in noise.items():
             some = jax.tree.map(operator.itemgetter(np.array(groups)), loadings)
-            values = jax.vmap(moment)(own, Loadings(some.matrix[..., :width], some.products))
-            pieces.append(pad(values, self.rank, -2) if moment == self._scheme.root else values)
+            values = jax.vmap(moment)(own, self._scheme.first(some, width))
+            pieces.append(pad(values, self.rank, -2) if by_subject else values)
         return jnp.concatenate(pieces)[np.argsort([i for groups, _ in noise for i in groups])]
 
     def _once(self, values: Float[Array, "cells *rest"]) -> Float[Array, "cells *rest"]:

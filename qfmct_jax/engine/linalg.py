@@ -41,7 +41,9 @@ def whiten(
     if n == 1:
         return columns * jnp.sqrt(reciprocal(matrix)), (matrix[0, 0] > 0).astype(matrix.dtype)
     columns = jnp.broadcast_to(columns, (n, count, matrix.shape[-1]))
-    quick = jax.vmap(functools.partial(_cholesky, independent=independent), in_axes=-1, out_axes=-1)
+    quick: Any = jax.vmap(
+        functools.partial(_cholesky, independent=independent), in_axes=-1, out_axes=-1
+    )
     if n <= ELEMENTWISE:
         quick = _eliminate if n <= _UNROLLED else _eliminate_in_a_loop
     whitened, rank, doubt = quick(matrix, columns)

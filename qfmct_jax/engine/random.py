@@ -108,13 +108,20 @@ def signs(
 
 
 def counts(
-    key: UInt32[Array, "2"], size: Float[Array, ""], count: int, index: UInt32[Array, " batch"]
+    key: UInt32[Array, "2"],
+    size: Float[Array, ""],
+    count: int,
+    index: UInt32[Array, " batch"],
+    largest: int | None = None,
 ) -> Float[Array, "count batch"]:
-    """How often each of the first `size` subjects comes up in `size` draws with replacement."""
-    n, few = size.astype(np.uint32), count <= _FEW_SUBJECTS
+    """How often each of the first `size` subjects comes up in `size` draws with replacement.
+
+    They are the first `count` rows of the counts for the `largest` group.
+    """
+    n, largest = size.astype(np.uint32), largest or count
     # A word read as a fraction in base n: its digits are uniform to within n**digits / 2**32.
-    digits = 1 + few + (count <= 40)
-    first, second = _words(key, _slots(-(-count // (2 * digits)))[:, None], index)
+    digits = 1 + (largest <= _FEW_SUBJECTS) + (largest <= 40)
+    first, second = _words(key, _slots(min(-(-largest // (2 * digits)), count))[:, None], index)
     place = _slots(2 * digits)[:, None, None]
     words = kept(jnp.stack([first, second]))
     words = jnp.tile(words, (digits, 1, 1)) * jnp.where(
@@ -128,7 +135,7 @@ def counts(
     drawn = drawn.reshape(-1, len(index))
     # Subjects count from 8, so that 0 can stand for no draw.
     drawn = kept(jnp.where(_slots(len(drawn))[:, None] < n, drawn + 8, 0))[:count]
-    if not few:
+    if count > _FEW_SUBJECTS:
         cells = drawn * len(index) + _slots(len(index))
         tally = jnp.zeros((count + 8) * len(index), np.uint32).at[cells].add(np.uint32(1))
         return tally.reshape(count + 8, -1)[8:].astype(size.dtype)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -53,12 +53,15 @@ class Sampler(Value):
         rank = self.parts[0].projection.loadings.matrix.shape[-1]
         rank = rank if self.data is None else self.data.shape[-2]
 
-        def draw(groups: Any, width: int) -> Any:
-            one = functools.partial(self.scheme.draw, rank=width, index=index)
+        def draw(method: Callable[..., Any], groups: Any, **more: int) -> Any:
+            one = functools.partial(method, rank=rank, index=index, **more)
             return jax.vmap(one)(self.keys[groups], self.sizes[groups])
 
-        noise: Any = {own: draw(np.array(own.groups), own.width) for own in self.classes}
-        noise = noise or draw(slice(None), rank)
+        noise: Any = {
+            own: draw(self.scheme.draw_first, np.array(own.groups), width=own.width)
+            for own in self.classes
+        }
+        noise = noise or draw(self.scheme.draw, slice(None))
         if isinstance(self.scheme, Refit):
             with full_precision():
                 noise = jax.vmap(self.scheme.fit)(self.data, noise, self.sizes)

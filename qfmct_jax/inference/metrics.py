@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
+from ..engine.family.projection import significant
 from ..engine.linalg import ZERO
 from ..engine.moments import Moments, row_error
 from ..engine.statistics import QuadraticForm, Statistic
@@ -165,7 +166,7 @@ def loadings(term: Term, moments: Moments) -> Float[np.ndarray, "rows sources ra
         factor, rounding = term.pick(moments.factor), term.pick(moments.rounding[..., None])
         root = term.apply(factor)
         bound = np.abs(term.absolute().apply(row_error(factor, rounding[..., 0])[..., None]))
-    return root * (np.linalg.norm(root, axis=-1, keepdims=True) > bound)
+    return significant(root, bound)
 
 
 def metric(term: Term, moments: Moments, statistic: Statistic) -> Metric:

@@ -43,7 +43,7 @@ def volcano(result: Outcome, figure: Figure) -> None:
         raise InputError("A volcano needs one estimate for each hypothesis. Use kind='manhattan'.")
     figure.set_size_inches(7, 4.8)
     ax = figure.subplots()
-    _scatter(ax, lines["estimate"], np.abs(np.nan_to_num(lines["t"])), result)
+    _scatter(ax, lines["estimate"], np.abs(lines["t"]), result)
     ax.set_xlabel(literal(wording.capital(wording.quantity(result, ratios=False))))
     ax.set_ylabel("Distance from the null value, in standard errors (|t|)")
     ax.set_title(literal(wording.capital(wording.family(result)), 90), fontsize=10)

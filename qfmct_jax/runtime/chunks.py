@@ -45,8 +45,8 @@ class Inputs:
 
     @functools.cached_property
     def classes(self) -> tuple[SizeClass, ...]:
-        """Signs do not depend on the width that they are drawn for, so small groups may skip it."""
-        if not self.scheme.flips_signs or self.statistic.needs_subjects:
+        """A scheme that weights subjects need not draw for those that only pad a small group."""
+        if not self.scheme.by_subject or self.scheme.refits or self.statistic.needs_subjects:
             return ()
         groups, _, rank = self.moments.extent
         shared = all(p.shape(self.statistic, groups, rank).views for p in self.family.parts)

@@ -59,7 +59,7 @@ class Job(Inputs):
     @functools.cached_property
     def _workload(self) -> budget.Workload:
         extent = self.moments.extent
-        if self.classes and self.statistic.middle == "identity":  # which never needs a whole root
+        if self.classes and extent.responses < extent.rank:  # no root is then formed whole
             drawn = sum(len(groups) * width for groups, width in self.classes)
             extent = extent._replace(rank=max(-(-drawn // extent.groups), extent.responses))
         itemsize = 4 if self.float32 else 8
@@ -110,7 +110,7 @@ class Job(Inputs):
         fold: Fold = fold_across_devices
         if not devices.on_accelerator():
             fold = functools.partial(fold_on_host, whole=plan.rows >= len(chosen))
-            if jax.process_count() > 1 and not rule.stepdown:  # whose rows go in order
+            if jax.process_count() > 1:
                 fold = fold_across_hosts
         with jax.enable_x64(True):
             if not rule.by_row:

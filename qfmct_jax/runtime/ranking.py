@@ -5,6 +5,7 @@ Both give the same integers. NumPy sorts some forty times as fast as XLA does on
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -70,16 +71,29 @@ def _fold_sharded(rule: Rule, extreme: Array, block: Array, observed: Array) -> 
 def fold_across_hosts(
     rule: Rule, extreme: Array, block: Array, observed: Array
 ) -> tuple[Array, Tally]:
-    """Each host ranks its share of the rows. They exchange best ranks, counts and tails."""
-    own = np.s_[jax.process_index() :: jax.process_count()]
-    if len(block) < jax.process_count():
+    """Each host ranks its share of the rows. They exchange extremes, and what is kept of each row.
+
+    A step-down test goes through its share again in order, from the extremes of the rows before.
+    """
+    host, hosts = jax.process_index(), jax.process_count()
+    if len(block) < hosts:
         return fold_on_host(rule, extreme, block, observed)
-    extreme, tally = fold_on_host(rule, extreme, block[own], observed[own])
-    extreme = devices.gather(extreme).min(0)
-    shared = np.zeros((len(block), 1 + rule.needed(extreme)))
-    shared[own] = np.column_stack([tally.exceed, tally.tails])[:, : shared.shape[1]]  # type: ignore[list-item]
-    shared = devices.sum_over_hosts(shared)
-    return extreme, Tally(shared[:, 0].astype(int), shared[:, 1:])
+    own = slice(len(block) * host // hosts, len(block) * (host + 1) // hosts)
+    single = dataclasses.replace(rule, stepdown=False)
+    found, tally = fold_on_host(single, extreme, block[own], observed[own])
+    running = (np.minimum if rule.by_rank else np.maximum).accumulate(devices.gather(found))
+    if rule.stepdown:
+        before = running[host - 1] if host else extreme
+        _, tally = fold_on_host(rule, before, block[own], observed[own])
+    if tally.tails is not None:
+        tally = tally._replace(tails=tally.tails[:, : rule.needed(running[-1])])
+
+    def join(values: Array) -> Array:
+        whole = np.zeros((len(block), *values.shape[1:]), values.dtype)
+        whole[own] = values
+        return devices.sum_over_hosts(whole)
+
+    return running[-1], jax.tree.map(join, tally)
 
 
 def fold_on_host(
@@ -117,7 +131,8 @@ def _fold_in_order(
 ) -> tuple[Array, Tally]:
     exceed = count_exceeding(block, observed)
     ranks = BestRanks(rule, extreme) if rule.by_rank else None
-    tails, hits, critical = [], [], []
+    tails: list[Any] = []
+    hits, critical = [], []
     for row, value, count in zip(block, observed, exceed, strict=True):
         if ranks is None:
             np.maximum(extreme, row, out=extreme)

@@ -78,7 +78,7 @@ class SampleSize:
     summary: str = dataclasses.field(default="", repr=False)
 
     def __str__(self) -> str:
-        return wrap(self.summary)
+        return wrap(self.summary) if self.summary else repr(self)
 
 
 def power(
@@ -122,7 +122,8 @@ def power(
     _check_plot(plot)
     plan = _Plan(pilot, scenario, sizes, effect, runs, alpha, seed, progress, options)
     chosen = [whole_number("Each size", n, 2, 10**8) for n in plan.per_group("sizes", sizes)]
-    table, experiment = plan.run(chosen), plan.experiment(chosen)
+    experiment = plan.experiment(chosen)
+    table = plan.run(experiment)
     plan.warn(experiment)
     answer = sentences.of_power(dict(zip(plan.labels, chosen, strict=True)), table)
     table.attrs["summary"] = f"{sentences.assumptions(experiment, alpha)} {answer}"
@@ -133,7 +134,8 @@ def power(
         grid = np.linspace(0, 1.5, 13) * max(asked, key=abs)
         # Other parameters need their own runs for each effect, and cannot take every size of it.
         wider = len(asked) < 3 and experiment.tests[0].estimator.name == "mean"
-        power_curve(plan.run(chosen, grid) if wider and grid.any() else table, asked, plot)
+        curve = plan.run(plan.experiment(chosen, grid)) if wider and grid.any() else table
+        power_curve(curve, asked, plot)
     return table
 
 
@@ -184,8 +186,9 @@ def sample_size(
 
     @functools.cache
     def estimate(smallest: int) -> float:
-        rows = plan.run(list(sizes(smallest).values())).set_index("measure")
-        if "any" not in rows.index or not plan.has_false:
+        experiment = plan.experiment(list(sizes(smallest).values()))
+        rows = plan.run(experiment).set_index("measure")
+        if "any" not in rows.index or not experiment.tests[0].target.false.any():
             raise InputError(
                 "No hypothesis is false, so there is no power to reach. Check the shift and effect."
             )
@@ -323,14 +326,13 @@ class _Plan:
         )
         return Experiment(population, [self._options], effects, alpha, seed, self._logged)
 
-    def run(self, sizes: list[int], effects: Any = None) -> pd.DataFrame:
-        experiment, before = self.experiment(sizes, effects), 0
+    def run(self, experiment: Experiment) -> pd.DataFrame:
+        sizes, before = experiment.population.design.sizes, 0
         found: Any = 0
         with progress_bar(f"Simulating {sum(sizes):,} subjects", self._progress) as advance:
             for done, counts in experiment.rounds(0, self.runs):
                 advance((done - before) / self.runs)
                 found, before = found + counts, done
-        self.has_false = bool(experiment.tests[0].target.false.any())
         return pd.DataFrame(rates(experiment, found, self.runs))
 
     def warn(self, experiment: Experiment) -> None:

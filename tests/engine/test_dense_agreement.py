@@ -194,6 +194,8 @@ def test_every_statistic_and_scheme(scheme, statistic):
         ("unequal ranks", "pairs", "mats", "parametric"),
         ("many responses", "per_response", "ats", "parametric"),
         ("one large group", "pairs", "mats", "wild"),
+        ("one large group", "pairs", "ats", "bootstrap"),
+        ("one large group", "components", "ats", "wild_mammen"),
         ("many groups", "components", "wts", "parametric"),
         ("many groups", "global", "ats", "wild"),
         ("many groups", "global", "mats", "parametric"),

@@ -52,6 +52,13 @@ def test_a_chi_variate_depends_on_its_address_alone():
     assert np.abs(np.corrcoef(many) - np.eye(19)).max() < 5 / np.sqrt(5000)
 
 
+@pytest.mark.parametrize(("size", "width", "largest"), [(7, 9, 600), (150, 200, 500), (9, 9, 40)])
+def test_a_small_groups_counts_do_not_depend_on_its_padding(size, width, largest):
+    counts, size = jax.jit(random.counts, static_argnums=(2, 4)), np.float32(size)
+    narrow, whole = (counts(KEY, size, own, INDEX[:16], largest) for own in (width, largest))
+    np.testing.assert_array_equal(narrow, whole[:width])
+
+
 def test_signs_are_fair_and_independent():
     draws = np.asarray(random.signs(KEY, 40, INDEX, np.dtype("float32")), float)
     assert set(np.unique(draws)) == {-1, 1}

@@ -6,6 +6,7 @@ import abc
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+import jax
 from jaxtyping import Float, UInt32
 
 from ..arrays import Array, gram
@@ -100,6 +101,14 @@ class Resampling(Value):
         index: UInt32[Array, " batch"],
     ) -> Any:
         """The noise of the replicates numbered `index`."""
+
+    def draw_first(self, key: Array, size: Array, rank: int, index: Array, width: int) -> Any:
+        """`draw` for the first `width` subjects, under a scheme that works by subject."""
+        return self.draw(key, size, width, index)
+
+    def first(self, loadings: Loadings, width: int) -> Loadings:
+        """The loadings that go with `draw_first`."""
+        return jax.tree.map(lambda x: x[..., :width], loadings)  # type: ignore[no-any-return]
 
     @abc.abstractmethod
     def mean(self, noise: Any, loadings: Loadings) -> Float[Array, "views rows batch"]:

@@ -65,6 +65,9 @@ class Bootstrap(Resampling):
     def draw(self, key: Array, size: Array, rank: int, index: Array) -> _Counts:
         return _Counts(random.counts(key, size, rank, index), size)
 
+    def draw_first(self, key: Array, size: Array, rank: int, index: Array, width: int) -> _Counts:
+        return _Counts(random.counts(key, size, width, index, rank), size)
+
     def mean(self, noise: _Counts, loadings: Loadings) -> Float[Array, "views rows batch"]:
         centred = _sums(noise, loadings) - loadings.matrix.sum(-1, keepdims=True)
         return centred * (1 - 1 / noise.size) ** 0.5

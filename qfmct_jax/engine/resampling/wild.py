@@ -79,6 +79,11 @@ class Wild(Resampling):
         low = random.uniform(key, rank, index) <= _GOLDEN / 5**0.5
         return _Weights(jnp.where(low, *np.array([1 - _GOLDEN, _GOLDEN], size.dtype)), size)
 
+    def first(self, loadings: Loadings, width: int) -> Loadings:
+        if self.flips_signs:
+            return Loadings(loadings.matrix[..., :width], loadings.products)
+        return super().first(loadings, width)
+
     def mean(self, noise: _Weights, loadings: Loadings) -> Float[Array, "views rows batch"]:
         return einsum("sqn,nb->sqb", loadings.matrix, noise.values) * (1 - 1 / noise.size) ** 0.5
 
