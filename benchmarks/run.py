@@ -27,6 +27,7 @@ ENVIRONMENT = {
 }
 
 
+IMPORTS = "-c", "import jax, equinox, pandas"
 RATIOS = {}
 
 
@@ -140,16 +141,16 @@ def multcomp():
         )
 
 
-def startup():
-    def timed(*arguments, cache):
-        start, environment = time.perf_counter(), ENVIRONMENT | {"XDG_CACHE_HOME": cache}
-        subprocess.run(
-            [sys.executable, *arguments], env=environment, capture_output=True, check=True
-        )
-        return time.perf_counter() - start
+def python(*arguments, **variables):
+    """The time that a whole process takes."""
+    start, environment = time.perf_counter(), ENVIRONMENT | variables
+    subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, check=True)
+    return time.perf_counter() - start
 
+
+def startup():
     commands = {
-        "importing jax, equinox and pandas": ("-c", "import jax, equinox, pandas"),
+        "importing jax, equinox and pandas": IMPORTS,
         "`qfmct demo`, first run": ("-m", "qfmct_jax", "demo"),
         "`qfmct demo`, later runs": ("-m", "qfmct_jax", "demo"),
         "`qfmct --help`": ("-m", "qfmct_jax", "--help"),
@@ -158,7 +159,7 @@ def startup():
     for _ in range(7):
         with tempfile.TemporaryDirectory() as cache:
             for name, command in commands.items():
-                times[name].append(timed(*command, cache=cache))
+                times[name].append(python(*command, XDG_CACHE_HOME=cache))
     header("Start-up", "Time (s)", "Against the imports")
     for name, own in times.items():
         row(name, min(own), min(own) / min(next(iter(times.values()))))
@@ -171,9 +172,11 @@ def compile_time():
 
 
 def first():
-    header("First call", "Time (s)")
+    header("First call", "Time (s)", "Against importing jax, equinox and pandas")
     for name in ("everyday", *cases.FIRST_CALLS):
-        row(name, measure("scale", name)["cold"])
+        turns = [(python(*IMPORTS), measure("scale", name)["cold"]) for _ in range(3)]
+        imports, cold = map(min, zip(*turns, strict=True))
+        row(name, cold, cold / imports)
 
 
 def writing():

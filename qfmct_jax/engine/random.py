@@ -6,11 +6,14 @@ change it. The cipher is JAX's own, Threefry-2x32-20 (Salmon et al., 2011), writ
 
 Variates are formed in float32, whose rounding lies far below any Monte Carlo error, and are
 widened before they meet the data. Normals reach 6.66 standard deviations.
+
+`paired` makes the same numbers two at a time, which runs a third faster and compiles longer.
 """
 
 from __future__ import annotations
 
 import math
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +24,9 @@ from jaxtyping import Bool, Float, UInt32
 
 from .arrays import Array, add_up, in_pieces, kept, namespace, pad, stored, unstack
 
-_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+Words: TypeAlias = tuple[Array, Array]
+
+_ROTATIONS = tuple(map(tuple, np.array([[17, 29, 16, 24], [13, 15, 26, 6]], np.uint32)))
 # A slot's top bits keep the gamma sampler's numbers apart from the others, and round from round.
 _CANDIDATE, _ACCEPTANCE, _ROUND = np.uint32(1 << 30), np.uint32(2 << 30), np.uint32(1 << 20)
 _TURNS, _FEW_SUBJECTS = 8, 512
@@ -29,17 +34,38 @@ _NONE = np.uint32((1 << 20) - 1)
 _SINGLE = 4.0**4 / 9
 
 
-def threefry(key: UInt32[Array, "2 ..."], x0: Array, x1: Array) -> tuple[Array, Array]:
+def threefry(key: UInt32[Array, "2 ..."], x0: Array, x1: Array) -> Words:
     """Encrypt the counters (x0, x1) into two random words."""
+    return _in_step(key, [(x0, x1)])[0]
+
+
+def _in_step(key: Array, counters: list[Words]) -> list[Words]:
+    """The cipher on one pair of counters, or on two.
+
+    Each of its operations waits for the one before, so a core runs two at once in little more
+    time than one, provided that their instructions alternate.
+    """
     keys = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
-    x0, x1 = x0 + keys[0], x1 + keys[1]
-    for step in range(5):
-        for turn in _ROTATIONS[step % 2]:
-            x0 = x0 + x1
-            x1 = ((x1 << np.uint32(turn)) | (x1 >> np.uint32(32 - turn))) ^ x0
-        x0 = x0 + keys[(step + 1) % 3]
-        x1 = x1 + keys[(step + 2) % 3] + np.uint32(step + 1)
-    return x0, x1
+    state = [(x0 + keys[0], x1 + keys[1]) for x0, x1 in counters]
+    rounds = _rounds if namespace(*state[0]) is np else _traced_rounds
+    for step in range(1, 6):
+        added = keys[step % 3], keys[(step + 1) % 3] + np.uint32(step)
+        state = rounds(state, _ROTATIONS[step % 2], added)
+    return state
+
+
+def _rounds(state: list[Words], turns: tuple[Array, ...], added: Words) -> list[Words]:
+    for left in turns:
+        right = 32 - left
+        state = [(total := x0 + x1, ((x1 << left) | (x1 >> right)) ^ total) for x0, x1 in state]
+        if len(state) == 2:  # XLA orders its code by these links, and LLVM then drops them
+            (a0, a1), (b0, b1) = state
+            both = a1 ^ b1
+            state = [(a0, both ^ b1), (b0, both ^ a1)]
+    return [(x0 + added[0], x1 + added[1]) for x0, x1 in state]
+
+
+_traced_rounds = jax.jit(_rounds)  # traced once for all five steps
 
 
 def seed_key(seed: int) -> UInt32[np.ndarray, "2"]:
@@ -55,8 +81,20 @@ def group_keys(key: UInt32[Array, "*runs 2"], groups: int) -> UInt32[Array, "*ru
 
 
 @jax.jit  # traced once, however often it is used
-def _words(key: Array, slots: Array, index: Array) -> tuple[Array, Array]:
+def _words(key: Array, slots: Array, index: Array) -> Words:
     return threefry(key, *jnp.broadcast_arrays(slots, index))
+
+
+@jax.jit
+def _two_words(key: Array, slots: Array, others: Array, index: Array) -> list[Words]:
+    slots, others, index = jnp.broadcast_arrays(slots, others, index)
+    return _in_step(key, [(slots, index), (others, index)])
+
+
+def _both(first: Float[Array, "*shape"], second: Float[Array, "*shape"]) -> tuple[Array, Array]:
+    """Two arrays from one loop, which can store them only as a complex one."""
+    joined = kept(lax.complex(first, second))
+    return joined.real, joined.imag
 
 
 def _unit(word: UInt32[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -68,13 +106,15 @@ def _slots(count: int) -> UInt32[Array, " slots"]:
     return lax.iota(np.uint32, count)
 
 
-def _normal(key: Array, slots: Array, index: Array) -> Float[Array, "slots batch"]:
+@jax.jit
+def _normal(
+    first: UInt32[Array, "*shape"], second: UInt32[Array, "*shape"]
+) -> Float[Array, "*shape"]:
     """Box and Muller's transform, with the [7/6] Padé approximant of the sine.
 
     That is exact to float32 on ±π/2 and vectorises, as `jnp.sin` does not. The division stands
     last because XLA stores a quotient, but would compute a product again for each use.
     """
-    first, second = _words(key, slots, index)
     angle = (_unit(second) - 0.5) * math.pi
     t = angle * angle
     above = 1 + t * (-29593 / 207636 + t * (34911 / 7613320 - t * (479249 / 11511339840)))
@@ -83,10 +123,14 @@ def _normal(key: Array, slots: Array, index: Array) -> Float[Array, "slots batch
 
 
 def normal(
-    key: UInt32[Array, "2"], count: int, index: UInt32[Array, " batch"]
+    key: UInt32[Array, "2"], count: int, index: UInt32[Array, " batch"], paired: bool = False
 ) -> Float[Array, "count batch"]:
     """Standard normals for the replicates numbered `index`."""
-    return _normal(key, _slots(count)[:, None], index)
+    if not paired:
+        return _normal(*_words(key, _slots(count)[:, None], index))
+    slots = _slots(-(-count // 2))[:, None]
+    halves = _both(*(_normal(*own) for own in _two_words(key, slots, slots + len(slots), index)))
+    return stored(jnp.concatenate(halves)[:count])
 
 
 def uniform(
@@ -152,6 +196,7 @@ def chi(
     freedom: Float[Array, " count"],
     index: UInt32[Array, " batch"],
     used: Bool[Array, " count"] | bool = True,
+    paired: bool = False,
 ) -> Float[Array, "count batch"]:
     """Roots of χ² variates, by Marsaglia and Tsang's (2000) rejection sampler on the whole array.
 
@@ -160,13 +205,13 @@ def chi(
     """
     single = freedom < 2
     shape = jnp.where(single, _SINGLE, freedom / 2 - 1 / 3)
-    step = _accepted(key, jnp.where(single, 0, shape).astype(np.float32), index)
+    step = _accepted(key, jnp.where(single, 0, shape).astype(np.float32), index, paired)
     single, shape, step = single[:, None], (shape * used)[:, None], step.astype(freedom.dtype)
     return jnp.sqrt(jnp.where(single, 9 * shape * step**2, 2 * shape * (1 + step) ** 3))
 
 
 def _accepted(
-    key: Array, shapes: Float[Array, " count"], index: UInt32[Array, " batch"]
+    key: Array, shapes: Float[Array, " count"], index: UInt32[Array, " batch"], paired: bool
 ) -> Float[Array, "count batch"]:
     """Each slot's first accepted candidate. A shape of 0 accepts at once.
 
@@ -194,11 +239,11 @@ def _accepted(
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         address, steps = state
         shape, spread = (first_rejected(steps, x, x[0]) for x in (shapes_at, spreads_at))
-        step = _candidate(key, address, index, shape, spread)
+        step = _candidate(key, address, index, shape, spread, paired)
         steps = jnp.where(address % _ROUND == slots, step, steps)
         return pending(steps, address), steps
 
-    steps = _candidate(key, slots, index, shapes_at, spreads_at)
+    steps = _candidate(key, slots, index, shapes_at, spreads_at, paired)
     start = pending(steps, _NONE), steps
     _, steps = lax.while_loop(lambda state: _any(state[0] != _NONE), attempt, start)
     return steps.reshape(-1, len(index))[: len(shapes)]
@@ -215,14 +260,21 @@ def _any_of_all(size: int, mapped: list[bool], flags: Array) -> tuple[Array, boo
     return _any(flags), False
 
 
-def _candidate(key: Array, slots: Array, index: Array, shape: Array, spread: Array) -> Array:
+def _candidate(
+    key: Array, slots: Array, index: Array, shape: Array, spread: Array, paired: bool
+) -> Array:
     """The cube root of a gamma candidate over `shape`, less 1. A rejected one is -1."""
-    # Kept apart from the test, since one loop with both ciphers runs out of registers.
-    step = spread * kept(_normal(key, slots + _CANDIDATE, index))
+    own = slots + _CANDIDATE, slots + _ACCEPTANCE
+    words, (test, _) = (
+        _two_words(key, *own, index) if paired else (_words(key, s, index) for s in own)
+    )
+    normal, test = _normal(*words), _unit(test)
+    normal, test = _both(normal, test) if paired else (normal, test)
+    step = spread * normal
     # The published test, with the terms that cancel at large shapes taken out.
     base = jnp.maximum(1 + step, 0)
     bound = jnp.log(base) - _cubic(base - 1)
-    passes = jnp.log(_unit(_words(key, slots + _ACCEPTANCE, index)[0])) < 3 * shape * bound
+    passes = jnp.log(test) < 3 * shape * bound
     return stored(jnp.where(passes | (shape == 0), step, -1))
 
 

@@ -68,7 +68,7 @@ class BlockMaker:
         done: Callable[[int], None],
     ) -> None:
         self._job, self._plan, self._count, self._done = job, plan, n_resamples, done
-        self._keys = group_keys(seed_key(seed), len(job.moments.sizes))
+        self._keys = _keys(seed, len(job.moments.sizes))
         self._step = plan.chunk * jax.device_count()
         self._starts = range(0, n_resamples, self._step)
         self._buffer: Array = None
@@ -109,11 +109,11 @@ class BlockMaker:
         Rows that only fill up repeat one of `places`.
         """
         job, parts, offset = self._job, [], 0
-        select = []
+        select, alone = [], len(job.family.parts) == 1
         for part, own, tiles in zip(
             job.family.parts, job.family.places, self._plan.tiles, strict=True
         ):
-            here = np.flatnonzero(np.isin(places, own))
+            here = np.arange(len(places)) if alone else np.flatnonzero(np.isin(places, own))
             size = -(-min(self._plan.rows, len(part)) // tiles)
             parts.append(
                 self._bind(part, np.resize(np.searchsorted(own, places[here]), (tiles, size)))
@@ -124,7 +124,7 @@ class BlockMaker:
             job.scheme, self._keys, job.moments.sizes, tuple(parts), job.data, job.classes
         )
         sampler = precision.narrow(sampler) if job.float32 else sampler
-        if len(parts) == 1:
+        if alone:
             return sampler, None
         wanted, found = np.concatenate(select, axis=1)
         return sampler, np.resize(found[np.argsort(wanted)], self._plan.rows)
@@ -202,6 +202,11 @@ class BlockMaker:
                 f"The statistic {self._job.statistic.name} is not finite for some replicates. "
                 "Make its matrix method handle singular covariances, for instance with pinv."
             )
+
+
+@functools.lru_cache(maxsize=32)  # NumPy's cipher is a thirtieth of a small analysis
+def _keys(seed: int, groups: int) -> np.ndarray:
+    return group_keys(seed_key(seed), groups)
 
 
 def _chunk(sampler: Sampler, select: Array | None, batch: int, batches: int, span: Array) -> Array:

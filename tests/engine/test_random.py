@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -50,6 +52,17 @@ def test_a_chi_variate_depends_on_its_address_alone():
     many, few = (jax.jit(random.chi)(KEY, freedom[:n], INDEX[:5000]) for n in (19, 5))
     np.testing.assert_allclose(many[:5], few, rtol=1e-6)
     assert np.abs(np.corrcoef(many) - np.eye(19)).max() < 5 / np.sqrt(5000)
+
+
+def test_paired_draws_are_the_plain_ones():
+    freedom = np.array([3, 2, 1], np.float32)  # at which many candidates are rejected
+
+    @functools.partial(jax.jit, static_argnums=0)
+    def draw(paired):
+        normals = random.normal(KEY, 5, INDEX[:5000], paired)
+        return jax.numpy.vstack([normals, random.chi(KEY, freedom, INDEX[:5000], paired=paired)])
+
+    np.testing.assert_allclose(draw(True), draw(False), rtol=1e-5)
 
 
 @pytest.mark.parametrize(("size", "width", "largest"), [(7, 9, 600), (150, 200, 500), (9, 9, 40)])

@@ -65,7 +65,9 @@ class Combination:
     def length(self) -> Float[Array, " batch"]:
         """yᵀy."""
         table = self.table
-        if len(self.weights) == 1 and SHORT < table.rows <= LONGEST_SUM and not table.is_observed:
+        if table.is_observed:
+            return (self.estimate() ** 2).sum(0)
+        if len(self.weights) == 1 and SHORT < table.rows <= LONGEST_SUM:
             return add_up(self._mix(self.weights, row)[0] ** 2 for row in unstack(table.mean, 1))
         return squares(self.estimate())
 
@@ -116,14 +118,14 @@ class Combination:
         if len(self.weights) > 1:
             products = self._pick(covariance) * self._mix(coupling, covariance)
             return total(products.reshape(-1, products.shape[-1]))
-        if self.table.rows > SHORT:
-            return squares(self.covariance())
+        if self.table.rows > SHORT or self.table.is_observed:  # once only, so quick to compile
+            return (self.covariance() ** 2).sum((0, 1))
         return self._lower_squares(None)
 
     def _lower_squares(self, scale: Float[Array, "rows #batch"] | None) -> Float[Array, " #batch"]:
         """The sum of G's squared entries, each times the scales of its row and its column."""
         covariance, terms = self.table.covariance, []
-        if self.table.rows > LONGEST_SUM:
+        if self.table.rows > LONGEST_SUM or self.table.is_observed:
             return inner(inner(self.covariance() ** 2, scale[:, None]), scale)  # type: ignore[index]
         scales = [] if scale is None else unstack(scale)
         if self.table.rows > SHORT:
