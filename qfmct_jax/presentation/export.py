@@ -76,7 +76,7 @@ def _spelt(
 ) -> Iterator[tuple[str, ...]]:
     """`rows` as text. Floats are as `repr` has them, and all else is given to `spell`."""
     arrays = [c if isinstance(c, list) else np.asarray(c) for _, c in table.items()]
-    for start in range(0, len(arrays[0]), _PIECE):
+    for start in range(0, max(map(len, arrays), default=0), _PIECE):
         pieces = (column[start : start + _PIECE] for column in arrays)
         yield from zip(*(_spelt_column(piece, keep, spell) for piece in pieces), strict=True)
 
