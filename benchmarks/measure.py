@@ -77,6 +77,13 @@ def pair(name):
     return [best(call(case), 2) for case in (cases.GROWTH | cases.COSTS)[name]]
 
 
+def blocks():
+    """The time for each hypothesis and replicate, where the draws are made again for each block."""
+    work = [call(c) for c in (cases.SCALE["100 groups, B = 2e5"], cases.SPEED["many-groups"])]
+    counts = [len(result.labels) * result.n_resamples for result in (own() for own in work)]
+    return [best(own, 3, least=1) / count for own, count in zip(work, counts, strict=True)]
+
+
 def writing():
     """A result with a million hypotheses: 100 groups, by each of 202 responses."""
     case = cases.Case((5,) * 100, 202, 19, {"per_response": True, "calibration": "max"})

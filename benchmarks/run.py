@@ -78,6 +78,9 @@ def costs():
     for name in cases.COSTS:
         own, plain = measure("pair", name)
         row(name, own, plain, f"{own / plain:.1f}×")
+    own, plain = measure("blocks")
+    name = "100 groups, against `many-groups`, for each hypothesis and replicate"
+    row(name, own, plain, f"{own / plain:.1f}×")
 
 
 def study():

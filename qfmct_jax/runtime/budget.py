@@ -20,7 +20,7 @@ from .memory import available_memory
 from .threads import WORKERS
 
 GIB = 2**30
-_BLOCK = 0.7 * GIB
+_BLOCK = 1.1 * GIB
 _SETUP = 0.25 * GIB
 _TRIFLE = GIB / 32
 _CACHE = 2 * 2**20
@@ -131,7 +131,7 @@ def plan(
     allowed = (max_memory or math.inf) * GIB
     if 8 * len(workload.family) * n_resamples > _TRIFLE and jax.process_count() == 1:
         allowed = min(allowed, available_memory())  # hosts must agree on their plan
-    share = min(1.0, (allowed - ranking) / (1.5 * GIB))
+    share = min(1.0, (allowed - ranking) / (_BLOCK + 0.8 * GIB))
 
     def too_many(rows: int) -> bool:
         once, each, _ = workload.bytes(rows)

@@ -2,137 +2,76 @@
 
 from __future__ import annotations
 
-import itertools
 import threading
-from collections.abc import Iterable
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from ..engine.arrays import Array
-from ..engine.calibration.fold import count_exceeding
-from ..engine.calibration.rules import Rule, Tally
-from .threads import in_parallel, most_threads, split_rows
+from ..engine.calibration.rules import Rule
+from .threads import in_parallel, split_rows
 
+# Until this many rows are folded, most replicates improve their rank, and ranking all is quicker.
+_FULL_ROWS = 4
 _SAMPLE = 4096
-# Values that one call of NumPy takes: with fewer, threads spend their time waiting for the GIL.
-_SLAB = 400_000
-# How often the rows' tops should cover the replicates, for hardly any to lie in none of them.
-_COVER = 50
-_FEW_LEFT = 64
 
 
 class BestRanks:
     """Each replicate's best rank so far, lowered in place. Threads may add rows at once.
 
-    Ranks only fall, so a bound that a thread read too early is still safe.
+    Ranks only fall, so a value that a thread read too early is still a safe bound.
     """
 
     def __init__(self, rule: Rule, best: Int[Array, " replicates"]) -> None:
         self._rule, self.best = rule, best
-        self._calls, self._keep, self._worst = 0, rule.needed(best), int(best.max())
+        self._rows = 0 if best.min() == len(best) else _FULL_ROWS
+        self._keep = 0
         self._lock = threading.Lock()
 
-    def add(self, rows: Float[Array, "rows replicates"], depth: int | None = None) -> list[Array]:
-        """Fold rows, or their top `depth`. Returns as much of each as a critical value may need."""
-        depth = max(min(self._worst, depth or self._worst), self._keep)
-        columns, ranks, tops = _ranked(rows, _at_least_top(rows, depth))
+    def add(self, row: Float[Array, " replicates"]) -> Float[Array, " kept"]:
+        """Fold one row, and return as much of its top as a critical value could need."""
+        top = self._rank_all(row) if self._rows < _FULL_ROWS else self._rank_better(row)
         with self._lock:
-            np.minimum.at(self.best, columns, ranks)
-            self._worst, self._calls = int(self.best.max()), self._calls + 1
-            if self._calls % 32 == 1:
+            self._rows += 1
+            if not self._keep or self._rows % 32 == 0:
                 self._keep = self._rule.needed(self.best)
-        return [top[::-1][: self._keep].copy() for top in tops]
+        return top[::-1][: self._keep].copy()
 
-    def add_block(
-        self, block: Float[Array, "rows replicates"], observed: Float[Array, " rows"]
-    ) -> Tally:
-        """Fold the top of each row, and go deeper only for the replicates that are in no top."""
-        depth, slabs = _COVER * len(self.best) // len(block) + 1, _slabs(block)
-        exceed, tops = np.empty(len(block), int), [None] * len(block)
+    def _rank_all(self, row: Array) -> Array:
+        order = np.argsort(row)
+        ordered = row.take(order)
+        ranks = np.arange(len(row), 0, -1, dtype=np.int32)
+        tied = ordered[1:] == ordered[:-1]
+        if tied.any():
+            ranks[1:][tied] = len(row)
+            np.minimum.accumulate(ranks, out=ranks)
+        placed = np.empty_like(ranks)
+        placed[order] = ranks
+        with self._lock:
+            np.minimum(self.best, placed, out=self.best)
+        return ordered
 
-        def fold(rows: slice) -> None:
-            tops[rows] = self.add(block[rows], depth)
-            exceed[rows] = count_exceeding(block[rows], observed[rows])
-
-        # Neighbours are often alike; a scattered order lowers the best ranks sooner.
-        slabs = [slabs[i] for i in np.argsort(np.arange(len(slabs)) * 0.618034 % 1)]
-        in_parallel(fold, slabs, most_threads(block))
-        left = np.flatnonzero(self.best > depth)
-        if len(left) > _FEW_LEFT:
-            in_parallel(lambda rows: len(self.add(block[rows])), slabs, most_threads(block))
-        elif len(left):
-            self._finish(block, left)
-        keep = self._rule.needed(self.best)
-        return Tally(exceed, np.stack([top[:keep] for top in tops]))  # type: ignore[index]
-
-    def _finish(self, block: Array, left: Int[Array, " left"]) -> None:
-        """Rank a few replicates by counting, in the rows where any of them could do better."""
-        counts = in_parallel(
-            lambda rows: count_exceeding(rows, rows[:, left].max(1)), split_rows(block)
-        )
-        reach = np.concatenate(counts)
-        best = self.best[left]
-        for row in np.argsort(reach):
-            if reach[row] >= best.max():
-                break
-            values, rank = block[row, left], reach[row]
-            for place in np.argsort(-values):
-                if rank < best[place]:  # the rank of the value before is a bound
-                    rank = np.count_nonzero(block[row] >= values[place])
-                    best[place] = min(best[place], rank)
-        self.best[left] = best
+    def _rank_better(self, row: Array) -> Array:
+        places = at_least_top(row[None], max(int(self.best.max()), self._rule.allowed))
+        values = row.take(places)
+        top = np.sort(values)
+        # A replicate improves on rank m if it lies above the row's m-th largest.
+        better = np.flatnonzero(values > top.take(len(top) - self.best.take(places)))
+        better = better[np.argsort(values[better])]  # searching in order is kind to the cache
+        places, ranks = places[better], len(top) - np.searchsorted(top, values[better])
+        with self._lock:
+            self.best[places] = np.minimum(self.best[places], ranks)
+        return top
 
 
-def _slabs(block: Float[Array, "rows replicates"]) -> list[slice]:
-    size = min(-(-_SLAB // block.shape[1]), -(-len(block) // most_threads(block)))
-    return [slice(start, start + size) for start in range(0, len(block), size)]
-
-
-def _ranked(
-    rows: Float[Array, "rows replicates"], places: Int[Array, " top"]
-) -> tuple[Int[Array, " top"], Int[Array, " top"], list[Array]]:
-    """The columns and ranks of the rows' tops, given by flat places, and each top ascending.
-
-    With the places in the values' last bits, a plain sort does it, in half the time of `argsort`.
-    """
-    starts, low = rows.shape[1] * np.arange(len(rows) + 1), (1 << rows.size.bit_length()) - 1
-    edges = np.searchsorted(places, starts).tolist()
-    spans = [slice(*pair) for pair in itertools.pairwise(edges)]
-    # Zero and infinity would turn into numbers whose bits a sort need not keep.
-    keys = np.add(rows.take(places), 1e-300, dtype=float)
-    order = keys.clip(-1e308, 1e308, out=keys).view(np.int64)
-    order &= ~low
-    order |= places
-    for span in spans:
-        keys[span].sort()
-    order &= low
-    values, counts = rows.take(order), np.diff(edges)
-    ranks = np.repeat(np.array(edges[1:], np.int32), counts)
-    ranks -= np.arange(len(order), dtype=np.int32)
-    close = 1 + np.flatnonzero(values[1:] <= values[:-1])
-    cuts = np.searchsorted(close, edges).tolist()
-    for span, (first, last) in zip(spans, itertools.pairwise(cuts), strict=True):
-        own, tied = values[span], close[first:last] - span.start
-        tied = tied[tied > 0]
-        if (own[tied] < own[tied - 1]).any():  # apart only in those last bits
-            again = np.argsort(own, kind="stable")
-            own[:], order[span] = own[again], order[span][again]
-            tied = 1 + np.flatnonzero(own[1:] == own[:-1])
-        ranks[span][tied] = len(own) - np.searchsorted(own, own[tied])
-    order -= np.repeat(starts[:-1], counts)
-    return order, ranks, [values[span] for span in spans]
-
-
-def _at_least_top(rows: Float[Array, "rows replicates"], depth: int) -> Int[Array, " places"]:
-    """Where each row reaches a cut that `depth` or a few more of its values reach."""
+def at_least_top(rows: Float[Array, "rows replicates"], depth: int) -> Int[Array, " places"]:
+    """Flat places where each row reaches a cut that `depth` or a few more of its values reach."""
     count, sample = rows.shape[1], rows[:, :_SAMPLE]
-    if depth >= count:
-        return np.arange(rows.size)
     expected = depth * sample.shape[1] / count
-    place = max(sample.shape[1] - 1 - int(expected + 3 * expected**0.5 + 2), 0)
+    place = max(sample.shape[1] - 2 - int(expected + 3 * expected**0.5), 0)
     places = np.flatnonzero(rows >= np.partition(sample, place)[:, place, None])
-    if np.diff(np.searchsorted(places, count * np.arange(len(rows) + 1))).min() < depth:
+    edges = np.searchsorted(places, range(0, rows.size + 1, count))
+    if (edges[1:] - edges[:-1]).min() < depth:  # the sample misled
         places = np.flatnonzero(rows >= np.partition(rows, -depth)[:, -depth, None])
     return places
 
@@ -185,45 +124,3 @@ def _ranks(ordered: Array, ends: Array, values: Array, most: int) -> Int[Array, 
         further = np.minimum(ranks + (1 << bit), most)
         ranks = np.where(ordered.take(ends - further) >= values, further, ranks)
     return ranks
-
-
-def top_ranks(
-    rule: Rule, block: Float[Array, "rows replicates"], marks: Iterable[int] = ()
-) -> tuple[Int[Array, " replicates"], Float[Array, "rows kept"]] | None:
-    """Best ranks and tails, from the top alpha of each row. None if ties reach below that.
-
-    A rank further down is rounded up to the next of `marks`, so counts up to a mark are exact.
-    """
-    count, depth = block.shape[1], rule.allowed + 1
-    if depth >= count:
-        return None
-    deeper = sorted({int(mark) for mark in marks if depth < mark < count}, reverse=True)
-
-    def cuts_of(row: Array) -> list[float]:
-        top, cuts = row.copy(), []
-        for mark in (*deeper, depth):  # a rank is at most k above the (k + 1)-th largest value
-            top.partition(len(top) - mark - 1)
-            top = top[-mark - 1 :]
-            cuts.append(top[0])
-        return cuts
-
-    def rank(rows: Array) -> tuple[Array, ...]:
-        cuts = np.array(list(map(cuts_of, rows)))
-        columns, ranks, tops = _ranked(rows, np.flatnonzero(rows > cuts[:, -1:]))
-        tails = np.repeat(cuts[:, -1:], depth + 1, 1)
-        for tail, top in zip(tails, tops, strict=True):
-            tail[: len(top)] = top[::-1]
-        return cuts, tails, columns, ranks
-
-    found = in_parallel(rank, [block[rows] for rows in _slabs(block)], most_threads(block))
-    cuts, tails, columns, ranks = map(np.concatenate, zip(*found, strict=True))
-    best = np.full(count, count, np.int32)
-    for place, mark in enumerate(deeper):
-        reached = np.zeros(count, bool)
-        for row, cut in zip(block, cuts, strict=True):
-            reached |= row > cut[place]
-        best -= reached * np.int32((deeper[place - 1] if place else count) - mark)
-    np.minimum.at(best, columns, ranks)
-    if np.count_nonzero(best <= depth) < depth and rule.name == "paper":
-        return None
-    return best, tails

@@ -21,7 +21,9 @@ from ..engine.calibration.family import calibrate_whole, checked
 from ..engine.calibration.fold import count_exceeding, fold_by_sorting
 from ..engine.calibration.rules import Calibration, Rule, Tally
 from . import devices
-from .host_ranks import BestRanks, lower_best_ranks, top_ranks
+from .host_ranks import BestRanks, lower_best_ranks
+from .threads import in_parallel, most_threads
+from .tops import fold_tops, top_ranks
 
 _FEW_ROWS, _SHORT_ROWS, _SMALL_BLOCK = 16, 20_000, 2**24
 
@@ -123,7 +125,20 @@ def _fold_in_any_order(
     if len(block) > _FEW_ROWS and block.shape[1] <= _SHORT_ROWS and block.size <= _SMALL_BLOCK:
         tails = lower_best_ranks(extreme, block)[:, : rule.needed(extreme)]
         return extreme, Tally(count_exceeding(block, observed), tails.copy())
-    return extreme, BestRanks(rule, extreme).add_block(block, observed)
+    if (tally := fold_tops(rule, extreme, block, observed)) is not None:
+        return extreme, tally
+    ranks, exceed, tops = BestRanks(rule, extreme), np.empty(len(block), int), {}
+    # Neighbours are often alike; a scattered order lowers the best ranks sooner.
+    order = np.argsort(np.arange(len(block)) * 0.618034 % 1)
+
+    def fold(rows: Array) -> None:
+        for row in rows:
+            exceed[row] = np.count_nonzero(block[row] >= observed[row])
+            tops[row] = ranks.add(block[row])
+
+    in_parallel(fold, np.array_split(order, most_threads(block)))
+    keep = rule.needed(extreme)
+    return extreme, Tally(exceed, np.stack([tops[row][:keep] for row in range(len(block))]))
 
 
 def _fold_in_order(
@@ -136,7 +151,7 @@ def _fold_in_order(
     for row, value, count in zip(block, observed, exceed, strict=True):
         if ranks is None:
             np.maximum(extreme, row, out=extreme)
-        tails.append(None if ranks is None else ranks.add(row[None])[0])
+        tails.append(None if ranks is None else ranks.add(row))
         hits.append(rule.hits(extreme, value, count))
         critical.append(rule.critical(extreme, tails[-1]))
     keep = rule.by_rank and rule.needed(extreme)

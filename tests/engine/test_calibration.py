@@ -9,6 +9,7 @@ import qfmct_jax as qf
 from qfmct_jax.engine.calibration.family import calibrate_blocks
 from qfmct_jax.engine.calibration.rules import RULES, Rule
 from qfmct_jax.runtime.ranking import fold_on_host
+from qfmct_jax.runtime.tops import fold_tops
 
 ALPHAS = st.sampled_from([0.01, 0.05, 0.1, 0.29, 0.5, 0.99])
 
@@ -144,12 +145,12 @@ def test_threads_and_a_sampled_cut_give_the_full_ranks(name, seed, ordered):
     np.testing.assert_array_equal(best, np.min(ranks, axis=0))
 
 
-@pytest.mark.parametrize("common", [0, 0.6, 0.8, 3])  # leaves none, few or many in no row's top
+@pytest.mark.parametrize("common", [0, 0.2, 3])
 @pytest.mark.parametrize(
     "spoil",
     [
         np.float32,
-        np.round,
+        lambda x: x.round(2),
         lambda x: np.maximum(x, 0),
         lambda x: 1 + 1e-13 * x,
         lambda x: np.where(x > 4, np.inf, x - 3),
@@ -159,7 +160,10 @@ def test_threads_and_a_sampled_cut_give_the_full_ranks(name, seed, ordered):
 def test_the_tops_of_many_long_rows_give_the_full_ranks(common, spoil):
     rng, rule = np.random.default_rng(0), Rule("paper", 0.05, 21_000)
     values = spoil(rng.standard_normal((200, 21_000)) + common * rng.standard_normal(21_000))
+    values[:, -9:] = spoil(rng.standard_normal((200, 9)) - 2)  # in no top, and not in the pilot
     best, tally = fold_on_host(rule, rule.start(), values, values[:, 0])
+    if common == 0:
+        assert fold_tops(rule, rule.start(), values, values[:, 0]) is not None
     ordered = np.sort(values)
     ranks = 21_000 - np.stack(list(map(np.searchsorted, ordered, values)))
     np.testing.assert_array_equal(best, ranks.min(0))
