@@ -33,6 +33,16 @@ class Case(NamedTuple):
             **{name: rng.normal(size=len(frame)) for name in ("age", "size") if name in self.layout}
         )
 
+    def operations(self):
+        """Of a parametric job, if no triangular or symmetric product wasted any."""
+        groups, d, rank = len(self.sizes), self.responses, min(self.responses, max(self.sizes) - 1)
+        each = groups * d * rank * (rank + 3)
+        if self.arguments()["hypothesis"] == "pairs":
+            pair = {"ats": d * d, "mats": 2 * d * d, "wts": d**3 / 3 + 2 * d * d}
+            each += groups * d * (d + 1) * rank
+            each += groups * (groups - 1) / 2 * (3 * d + pair[self.options.get("statistic", "ats")])
+        return each * self.n_resamples
+
     def arguments(self):
         defaults = {"hypothesis": "pairs", "calibration": "balanced", "resampling": "parametric"}
         return defaults | {"n_resamples": self.n_resamples} | self.options

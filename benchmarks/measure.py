@@ -18,7 +18,7 @@ import threadpoolctl
 import qfmct_jax as qf
 from qfmct_jax.engine import random
 from qfmct_jax.runtime import devices
-from qfmct_jax.runtime.threads import in_parallel
+from qfmct_jax.runtime.threads import WORKERS, in_parallel
 
 from . import baseline, baseline_parameters, cases
 
@@ -129,38 +129,44 @@ def compilation(name):
     return {"compile": sum(spent)}
 
 
-def floor():
+def drawing(draw, n_resamples, batch=256):
+    """Work that makes a job's random numbers and nothing else."""
+    batches = np.arange(32 * batch, dtype=np.uint32).reshape(32, batch)
+    # Only the last batch is kept, but the compiler cannot know which one that is.
+    kernel = devices.compiled(
+        lambda index, count: jax.lax.fori_loop(
+            1, count, lambda i, _: draw(index[i]), draw(index[0])
+        )
+    )
+    step = min(batches.size, n_resamples // WORKERS)
+
+    def chunk(start):
+        count = np.array(math.ceil(min(step, n_resamples - start) / batch))
+        with jax.enable_x64(True):
+            jax.block_until_ready(kernel(batches + np.uint32(start), count))
+
+    return lambda: in_parallel(chunk, range(0, n_resamples, step))
+
+
+def own_draws(case):
+    scheme, rank = qf.Parametric(), min(case.responses, max(case.sizes) - 1)
+    keys, sizes = random.group_keys(random.seed_key(0), len(case.sizes)), np.float32(case.sizes)
+    return drawing(
+        lambda index: jax.vmap(lambda key, n: scheme.draw(key, n, rank, index))(keys, sizes),
+        case.n_resamples,
+        256 if rank < 10 else 32,
+    )
+
+
+def samplers():
     """Each replicate of `large-b` needs 10 normals and 4 χ² variates for each of 4 groups."""
     case = cases.SPEED["large-b"]
     freedom = np.array(case.sizes, float)[:, None] - 1 - np.arange(4)
-    keys, batches = (
-        random.group_keys(random.seed_key(0), 4),
-        np.arange(32 * 256, dtype=np.uint32).reshape(32, 256),
-    )
-
-    def own(index):
-        return jax.vmap(
-            lambda key, df: (random.normal(key, 10, index), random.chi(key, df, index))
-        )(keys, freedom)
 
     def standard(index):
         first, second = jax.random.split(jax.random.key(index[0]))
         gamma = jax.random.chisquare(second, freedom[..., None].astype("f"), (4, 4, 256), "f")
         return jax.random.normal(first, (4, 10, 256), "f"), gamma
-
-    def drawing(draw):
-        # Only the last batch is kept, but the compiler cannot know which one that is.
-        kernel = devices.compiled(
-            lambda index, count: jax.lax.fori_loop(
-                1, count, lambda i, _: draw(index[i]), draw(index[0])
-            )
-        )
-
-        def chunk(start):
-            with jax.enable_x64(True):
-                jax.block_until_ready(kernel(batches + np.uint32(start), np.array(len(batches))))
-
-        return lambda: in_parallel(chunk, range(0, case.n_resamples, batches.size))
 
     def numpy():
         rng = np.random.Generator(np.random.SFC64(0))
@@ -169,27 +175,18 @@ def floor():
             rng.chisquare(freedom[..., None], (4, 4, 1000))
 
     work = {
-        "large-b": call(case),
-        "the engine's sampler": drawing(own),
-        "`jax.random`, float32": drawing(standard),
+        "the engine's": own_draws(case),
+        "`jax.random`, float32": drawing(standard, case.n_resamples),
         "NumPy": numpy,
     }
     return {name: best(one) for name, one in work.items()}
 
 
-def product():
-    """The variances of `high-dim` are one matrix product for each group. This is that alone."""
-    case, rng = cases.SPEED["high-dim"], np.random.default_rng(0)
-    entries, width = math.comb(case.sizes[0], 2), 500
-    left = rng.standard_normal((len(case.sizes), case.responses, entries), "f")
-    right, out = rng.standard_normal((entries, width), "f"), np.empty((case.responses, width), "f")
-
-    def multiply():
-        for _ in range(case.n_resamples // width):
-            for matrix in left:
-                np.matmul(matrix, right, out=out)
-
-    return {"high-dim": best(call(case)), "the product alone, in float32 BLAS": best(multiply)}
+def limit(name):
+    """The draws alone, and the arithmetic at the rate of a large float32 product in BLAS."""
+    case, square = (cases.SPEED | cases.LARGE)[name], np.ones((2000, 2000), "f")
+    draws, rate = best(own_draws(case), 2), 2 * len(square) ** 3 / best(lambda: square @ square, 1)
+    return {"draws": draws, "arithmetic": case.operations() / rate, "rate": rate}
 
 
 def study():

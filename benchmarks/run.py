@@ -2,8 +2,8 @@
 
 python -m benchmarks.run [SUITE ...]
 
-The suites are speed, large, parameters, costs, study, floor, multcomp, startup, first, compile,
-scale, growth, writing and hosts.
+The suites are speed, large, parameters, costs, study, limits, samplers, multcomp, startup, first,
+compile, scale, growth, writing and hosts.
 """
 
 import json
@@ -102,15 +102,18 @@ def study():
     )
 
 
-def floor():
-    for case, against, measurement in (
-        ("large-b", "drawing its random numbers", "floor"),
-        ("high-dim", "its matrix product", "product"),
-    ):
-        m = measure(measurement)
-        header(f"`{case}` against {against}", "Time (s)", f"`{case}` / this")
-        for name, spent in m.items():
-            row(name, spent, m[case] / spent)
+def limits():
+    header("Case", "Draws alone (s)", "Arithmetic at the BLAS rate (s)", "That rate (GFLOP/s)")
+    for name, case in (cases.SPEED | cases.LARGE).items():
+        if case.arguments()["resampling"] == "parametric":
+            m = measure("limit", name)
+            row(name, m["draws"], m["arithmetic"], m["rate"] / 1e9)
+
+
+def samplers():
+    header("Sampler for `large-b`", "Time (s)")
+    for name, spent in measure("samplers").items():
+        row(name, spent)
 
 
 def multcomp():
@@ -239,7 +242,8 @@ SUITES = {
         parameters,
         costs,
         study,
-        floor,
+        limits,
+        samplers,
         multcomp,
         startup,
         first,

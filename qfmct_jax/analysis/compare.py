@@ -115,7 +115,8 @@ def compare(
         missing: "raise", "drop" to leave out subjects with a missing value, or "available" to
             use for each response all who have it.
         dtype: "float32" makes replicates faster on cards with slow float64.
-        batch_size: Replicates computed at once; by default chosen for the device.
+        batch_size: Replicates computed at once; by default chosen for the device. A long job
+            that takes float32 of its own accord always chooses.
         max_memory: The GiB that the resampling may use.
         progress: Show a bar for a long job, if standard error is a terminal.
 

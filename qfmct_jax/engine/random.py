@@ -1,8 +1,7 @@
 """Random numbers addressed by (group, slot, replicate).
 
 Each number is a function of its address, so no batch size, device count or order of work can
-change it. The cipher is JAX's own, Threefry-2x32-20 (Salmon et al., 2011), written out because
-`jax.random` runs its rounds as a loop on the CPU, which cannot fuse with what follows.
+change it.
 
 Variates are formed in float32, whose rounding lies far below any Monte Carlo error, and are
 widened before they meet the data. Normals reach 6.66 standard deviations.
@@ -13,7 +12,6 @@ widened before they meet the data. Normals reach 6.66 standard deviations.
 from __future__ import annotations
 
 import math
-from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -22,50 +20,14 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Bool, Float, UInt32
 
+from . import cipher
 from .arrays import Array, add_up, in_pieces, kept, namespace, pad, stored, unstack
 
-Words: TypeAlias = tuple[Array, Array]
-
-_ROTATIONS = tuple(map(tuple, np.array([[17, 29, 16, 24], [13, 15, 26, 6]], np.uint32)))
 # A slot's top bits keep the gamma sampler's numbers apart from the others, and round from round.
 _CANDIDATE, _ACCEPTANCE, _ROUND = np.uint32(1 << 30), np.uint32(2 << 30), np.uint32(1 << 20)
 _TURNS, _FEW_SUBJECTS = 8, 512
 _NONE = np.uint32((1 << 20) - 1)
 _SINGLE = 4.0**4 / 9
-
-
-def threefry(key: UInt32[Array, "2 ..."], x0: Array, x1: Array) -> Words:
-    """Encrypt the counters (x0, x1) into two random words."""
-    return _in_step(key, [(x0, x1)])[0]
-
-
-def _in_step(key: Array, counters: list[Words]) -> list[Words]:
-    """The cipher on one pair of counters, or on two.
-
-    Each of its operations waits for the one before, so a core runs two at once in little more
-    time than one, provided that their instructions alternate.
-    """
-    keys = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
-    state = [(x0 + keys[0], x1 + keys[1]) for x0, x1 in counters]
-    rounds = _rounds if namespace(*state[0]) is np else _traced_rounds
-    for step in range(1, 6):
-        added = keys[step % 3], keys[(step + 1) % 3] + np.uint32(step)
-        state = rounds(state, _ROTATIONS[step % 2], added)
-    return state
-
-
-def _rounds(state: list[Words], turns: tuple[Array, ...], added: Words) -> list[Words]:
-    for left in turns:
-        right = 32 - left
-        state = [(total := x0 + x1, ((x1 << left) | (x1 >> right)) ^ total) for x0, x1 in state]
-        if len(state) == 2:  # XLA orders its code by these links, and LLVM then drops them
-            (a0, a1), (b0, b1) = state
-            both = a1 ^ b1
-            state = [(a0, both ^ b1), (b0, both ^ a1)]
-    return [(x0 + added[0], x1 + added[1]) for x0, x1 in state]
-
-
-_traced_rounds = jax.jit(_rounds)  # traced once for all five steps
 
 
 def seed_key(seed: int) -> UInt32[np.ndarray, "2"]:
@@ -77,18 +39,7 @@ def group_keys(key: UInt32[Array, "*runs 2"], groups: int) -> UInt32[Array, "*ru
     """An independent key for each group."""
     xp = namespace(key)
     counter = xp.arange(groups, dtype=np.uint32)
-    return xp.stack(threefry(xp.moveaxis(key, -1, 0)[..., None], counter, counter), -1)
-
-
-@jax.jit  # traced once, however often it is used
-def _words(key: Array, slots: Array, index: Array) -> Words:
-    return threefry(key, *jnp.broadcast_arrays(slots, index))
-
-
-@jax.jit
-def _two_words(key: Array, slots: Array, others: Array, index: Array) -> list[Words]:
-    slots, others, index = jnp.broadcast_arrays(slots, others, index)
-    return _in_step(key, [(slots, index), (others, index)])
+    return xp.stack(cipher.threefry(xp.moveaxis(key, -1, 0)[..., None], counter, counter), -1)
 
 
 def _both(first: Float[Array, "*shape"], second: Float[Array, "*shape"]) -> tuple[Array, Array]:
@@ -127,9 +78,11 @@ def normal(
 ) -> Float[Array, "count batch"]:
     """Standard normals for the replicates numbered `index`."""
     if not paired:
-        return _normal(*_words(key, _slots(count)[:, None], index))
+        return _normal(*cipher.words(key, _slots(count)[:, None], index))
     slots = _slots(-(-count // 2))[:, None]
-    halves = _both(*(_normal(*own) for own in _two_words(key, slots, slots + len(slots), index)))
+    halves = _both(
+        *(_normal(*own) for own in cipher.two_words(key, slots, slots + len(slots), index))
+    )
     return stored(jnp.concatenate(halves)[:count])
 
 
@@ -137,14 +90,14 @@ def uniform(
     key: UInt32[Array, "2"], count: int, index: UInt32[Array, " batch"]
 ) -> Float[Array, "count batch"]:
     """Uniform numbers on (0, 1]."""
-    return _unit(_words(key, _slots(count)[:, None], index)[0])
+    return _unit(cipher.words(key, _slots(count)[:, None], index)[0])
 
 
 def signs(
     key: UInt32[Array, "2"], count: int, index: UInt32[Array, " batch"], dtype: np.dtype
 ) -> Float[Array, "count batch"]:
     """±1 with equal chance, 32 from each word."""
-    words = _words(key, _slots(-(-count // 32))[:, None], index)[0]
+    words = cipher.words(key, _slots(-(-count // 32))[:, None], index)[0]
     # XLA stores a quotient, but would run the cipher again for each bit.
     words = lax.div(words, lax.optimization_barrier(jnp.ones_like(words)))
     bits = (words[:, None] >> _slots(32)[:, None]) & 1
@@ -165,7 +118,9 @@ def counts(
     n, largest = size.astype(np.uint32), largest or count
     # A word read as a fraction in base n: its digits are uniform to within n**digits / 2**32.
     digits = 1 + (largest <= _FEW_SUBJECTS) + (largest <= 40)
-    first, second = _words(key, _slots(min(-(-largest // (2 * digits)), count))[:, None], index)
+    first, second = cipher.words(
+        key, _slots(min(-(-largest // (2 * digits)), count))[:, None], index
+    )
     place = _slots(2 * digits)[:, None, None]
     words = kept(jnp.stack([first, second]))
     words = jnp.tile(words, (digits, 1, 1)) * jnp.where(
@@ -266,7 +221,7 @@ def _candidate(
     """The cube root of a gamma candidate over `shape`, less 1. A rejected one is -1."""
     own = slots + _CANDIDATE, slots + _ACCEPTANCE
     words, (test, _) = (
-        _two_words(key, *own, index) if paired else (_words(key, s, index) for s in own)
+        cipher.two_words(key, *own, index) if paired else (cipher.words(key, s, index) for s in own)
     )
     normal, test = _normal(*words), _unit(test)
     normal, test = _both(normal, test) if paired else (normal, test)

@@ -56,9 +56,13 @@ def fitted_to(estimator: Estimator, samples: Samples, across_occasions: bool) ->
             f"parameter={estimator.name!r} does not combine with {option}, which is for means. "
             "Leave one of them out."
         )
-    if isinstance(estimator, RelativeEffect) and across_occasions:
-        return RelativeEffect(len(samples.columns) // len(samples.responses))
-    return estimator
+    occasions = len(samples.columns) // len(samples.responses)
+    return on_occasions(estimator, occasions) if across_occasions else estimator
+
+
+def on_occasions(estimator: Estimator, occasions: int) -> Estimator:
+    """The estimator for hypotheses that compare occasions, whose ranks must then be pooled."""
+    return RelativeEffect(occasions) if isinstance(estimator, RelativeEffect) else estimator
 
 
 def _filled(baselines: np.ndarray | None) -> np.ndarray | None:

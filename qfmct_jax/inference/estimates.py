@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from jaxtyping import Float
 
+from ..engine.family.projection import cancel
 from ..engine.moments import Moments
 from ..engine.statistics import Statistic
 from ..errors import InputError
@@ -26,8 +27,7 @@ Counts: TypeAlias = np.ndarray | None
 def estimate(term: Term, moments: Moments) -> Float[np.ndarray, "*stack rows"]:
     """C θ̂, with an exact zero where it cancels to rounding."""
     parts = term.apply(term.pick(moments.mean[..., None]))[..., 0]
-    value = parts.sum(-1)
-    return np.where(np.abs(value) > np.finfo(float).eps * np.abs(parts).sum(-1), value, 0.0)
+    return cancel(parts.sum(-1), np.abs(parts).sum(-1)) + 0.0  # never a negative zero
 
 
 def described(term: Term, moments: Moments, counts: Counts) -> dict[str, np.ndarray]:

@@ -27,7 +27,7 @@ _CACHE = 2 * 2**20
 # Ranking one row holds about this many arrays of its length.
 _RANKING = 6
 _TILE = 256
-_VECTOR, _WIDEST = 16, 256
+_VECTOR, _WIDE, _WIDEST = 16, 64, 256
 _STREAMED_ROWS = 8192
 
 
@@ -101,7 +101,7 @@ SMALLER_BLOCKS = (
 )
 
 
-def batch_size(per_replicate: int, n_resamples: int, share: float = 1, least: int = 64) -> int:
+def batch_size(per_replicate: int, n_resamples: int, share: float = 1, least: int = _WIDE) -> int:
     """A power of two: within the cache where `least` replicates fit it, and within the scratch."""
     most = share * _scratch() / per_replicate
     if jax.default_backend() == "cpu":
@@ -123,7 +123,7 @@ def plan(
 
     `by_row` says that a block's replicates are held, and not summed up as they come.
     """
-    setup, per_replicate, _ = workload.bytes(1)
+    setup, per_replicate, remade = workload.bytes(1)
     kernel = setup + (batch or 1) * per_replicate * WORKERS
     ranking = 8 * n_resamples * (1 + _RANKING)
     remedy = "lower n_resamples" if ranking > kernel else SMALLER_BLOCKS
@@ -133,10 +133,12 @@ def plan(
         allowed = min(allowed, available_memory())  # hosts must agree on their plan
     share = min(1.0, (allowed - ranking) / (_BLOCK + 0.8 * GIB))
 
+    least = _WIDE if remade else _VECTOR  # what a batch makes again must serve many replicates
+
     def too_many(rows: int) -> bool:
         once, each, _ = workload.bytes(rows)
         # Every block repeats what a single hypothesis needs, so that much is no reason to split.
-        room = share * max(_scratch() / (batch or _VECTOR), min(per_replicate, _SETUP / WORKERS))
+        room = share * max(_scratch() / (batch or least), min(per_replicate, _SETUP / WORKERS))
         return (
             (
                 workload.itemsize * rows * n_resamples > share * _BLOCK
@@ -150,12 +152,13 @@ def plan(
     count = len(workload.family)
     rows = count if not too_many(count) else bisect.bisect(range(1, count + 1), False, key=too_many)
     rows = -(-count // -(-count // max(rows, 1)))  # blocks of equal size share one kernel
-    _, each, remade = need = workload.bytes(rows)
+    need = workload.bytes(rows)
+    each = need.each
     tiles = tuple(workload.tiles(part, rows) for part in workload.family.parts)
     if batch is None and max(tiles) > 1:  # only a wide batch repays fetching a tile
         batch = batch_size(each, n_resamples, 3 * share, _WIDEST)
-    elif batch is None and workload.has_large_matrices and not remade:
-        batch = batch_size(each, n_resamples, share, _VECTOR)
+    elif batch is None and workload.has_large_matrices:
+        batch = batch_size(each, n_resamples, share * (2 if remade else 1), least)
         batch = batch if batch >= _VECTOR // 2 else 1  # one replicate needs no transposing
     elif batch is None:
         batch = batch_size(each, n_resamples, share)

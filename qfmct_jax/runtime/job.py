@@ -30,7 +30,7 @@ Progress = Callable[[float], None]
 
 @dataclasses.dataclass(frozen=True)
 class Job(Inputs):
-    """Inputs, and the resources that they may use. `batch` and `max_memory` change no result."""
+    """Inputs, and the resources that they may use. `batch` changes no result."""
 
     batch: int | None = None
     max_memory: float | None = None
@@ -40,15 +40,15 @@ class Job(Inputs):
     def narrowed(self, family: Family, n_resamples: int) -> "Job":
         """The job in float32, if it is long and the rounding cannot matter.
 
-        Ties must be found exactly, so schemes that have them stay in float64. A batch that
-        ends in part of a vector would round differently, and could change a count.
+        Ties must be found exactly, so schemes that have them stay in float64. The rounding of
+        long sums depends on the batch and could change a count, so the job chooses its own.
         """
         one, whole = (self._workload.bytes(rows) for rows in (1, len(family)))
         long = whole.work * n_resamples >= _LONG_JOB
         if self.scheme.discrete or not long or one.each > _LARGEST_REPLICATE:
             return self
         safe = precision.obstacle(self.moments, family, self.statistic, self.scheme, 100) is None
-        return dataclasses.replace(self, float32=True, lanes=16) if safe else self
+        return dataclasses.replace(self, float32=True, batch=None, lanes=16) if safe else self
 
     def plan(self, n_resamples: int, by_row: bool = True) -> budget.Plan:
         """How to split the job. Raises `InputError` if it cannot fit."""

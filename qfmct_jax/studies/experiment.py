@@ -21,8 +21,7 @@ from ..engine.random import group_keys, seed_key
 from ..engine.resampling import MonteCarlo, Resampling
 from ..engine.sampler import Sampler, in_order
 from ..errors import InputError
-from ..estimators.choice import named
-from ..estimators.relative_effect import RelativeEffect
+from ..estimators.choice import named, on_occasions
 from ..forks import refuse_if_forked
 from ..hypotheses.custom import kind_of
 from ..hypotheses.question import OPTIONS, Question
@@ -255,8 +254,8 @@ class Experiment:
     def _target(self, question: Question, estimator: Estimator) -> Target:
         population, design = self.population, self.population.design
         statements = stated(design, estimator, question, self._logged)[1]
-        if isinstance(estimator, RelativeEffect) and compares_occasions(statements):
-            estimator = RelativeEffect(len(design.columns) // len(design.responses))
+        if compares_occasions(statements):
+            estimator = on_occasions(estimator, len(design.columns) // len(design.responses))
         self._estimators[estimator.name] = estimator
         if not isinstance(estimator, Mean):
             return truth.of_parameter(

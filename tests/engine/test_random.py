@@ -6,7 +6,7 @@ import pytest
 from jax.extend.random import threefry_2x32
 from scipy import stats
 
-from qfmct_jax.engine import random
+from qfmct_jax.engine import cipher, random
 
 KEY = random.seed_key(0)
 INDEX = np.arange(400_000, dtype=np.uint32)
@@ -15,7 +15,7 @@ INDEX = np.arange(400_000, dtype=np.uint32)
 def test_the_cipher_is_jaxs():
     counters = np.random.default_rng(0).integers(0, 2**32, 200, np.uint32)
     key = np.array([123456789, 987654321], np.uint32)
-    ours = random.threefry(key[:, None], counters[:100], counters[100:])
+    ours = cipher.threefry(key[:, None], counters[:100], counters[100:])
     np.testing.assert_array_equal(np.concatenate(ours), threefry_2x32(key, counters))
 
 
@@ -29,7 +29,7 @@ def test_normals_are_normal_and_independent_across_slots_groups_and_replicates()
 
 
 def test_normals_are_box_and_mullers_to_float32():
-    words = random.threefry(KEY[:, None], np.zeros_like(INDEX), INDEX)
+    words = cipher.threefry(KEY[:, None], np.zeros_like(INDEX), INDEX)
     first, second = (((word >> 1) + 0.5) / 2**31 for word in words)
     exact = np.sqrt(-2 * np.log(first.astype(np.float32).astype(float))) * np.sin(
         np.pi * (second - 0.5)

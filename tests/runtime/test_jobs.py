@@ -242,9 +242,6 @@ def test_long_jobs_take_float32_only_where_it_cannot_matter(statistic, noise, na
     assert (long._job.float32, short._job.float32) == (narrowed, False)
     np.testing.assert_array_equal(long.statistic, short.statistic)
     np.testing.assert_allclose(long.replicates(None, 2000), short.replicates(), 1e-4, 1e-6)
-    if statistic == "mats":
-        odd = qf.compare(data, **options, batch_size=7)
-        np.testing.assert_array_equal(odd.replicates(None, 2000), long.replicates(None, 2000))
 
 
 @pytest.mark.parametrize(
@@ -271,6 +268,8 @@ def test_the_wide_mats_takes_float32_in_any_units():
     long, short = (qf.compare(data, **options, n_resamples=count) for count in (30_000, 500))
     assert (long._job.float32, short._job.float32) == (True, False)
     np.testing.assert_allclose(long.replicates(None, 500), short.replicates(), 1e-4)
+    odd = qf.compare(data, **options, n_resamples=30_000, batch_size=7)
+    np.testing.assert_array_equal(odd.replicates(None, 500), long.replicates(None, 500))
 
 
 def test_float32_with_covariates_scales_each_response_on_its_own():

@@ -8,6 +8,7 @@ from ..arrays import SHORT
 from ..shape import LONGEST_SUM, WIDER, Extent, Footprint, Shape, by_span, is_wide, span_step
 from .base import Fraction, Statistic, standardised
 from .combination import Combination
+from .studentised import studentised
 
 
 @final
@@ -31,7 +32,7 @@ class MATS(Statistic):
         return usual._replace(local=usual.local + more)
 
     def fraction(self, local: Combination) -> Fraction:
-        return standardised(local.studentised())
+        return standardised(studentised(local))
 
 
 def _wide_footprint(shape: Shape, count: int, extent: Extent) -> Footprint:
