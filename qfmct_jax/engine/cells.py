@@ -20,12 +20,12 @@ from jaxtyping import Bool, Float, Int
 from .arrays import Array, einsum, pad, stored, total
 from .resampling import Loadings, Resampling
 from .shape import by_overlaps
-from .value import Value
+from .value import Record
 
 _Moment = Callable[[Any, Loadings], Array]
 
 
-class Pieces(Value):
+class Pieces(Record):
     """A block as `matrix` applied to several pieces of the stacked estimates, one after another.
 
     They are `regular` if no variance in them can vanish beside the others.
@@ -36,7 +36,7 @@ class Pieces(Value):
     regular: bool = eqx.field(default=False, static=True)
 
 
-class Layout(Value):
+class Layout(Record):
     """Which cells each hypothesis combines, and how. Simulated data sets share it.
 
     `weights` is None for equality of all cells. Cells are (group, view) if `shared`, else
@@ -55,7 +55,7 @@ class Layout(Value):
     independent: Bool[Array, "hypotheses entries"] | None = None
 
 
-class Projection(Value):
+class Projection(Record):
     """The data as the cells see it. Only what the statistic needs is filled in."""
 
     loadings: Loadings

@@ -10,10 +10,10 @@ from jaxtyping import Float
 
 from .arrays import Array, namespace, pad
 from .moments import Moments, narrow_factor, triangular_factor
-from .value import Value
+from .value import Record
 
 
-class Estimate(Value):
+class Estimate(Record):
     """θ̂, and a score s for each subject, such that V is the sum of s sᵀ.
 
     A group's scores have an entry for each of its own estimates, or for those of all groups,

@@ -8,10 +8,10 @@ from jaxtyping import Float
 from .arrays import Array, namespace
 from .linalg import left_vectors, upper_factor
 from .shape import Extent
-from .value import Value
+from .value import Record
 
 
-class Moments(Value):
+class Moments(Record):
     """Estimates, and each group's part `factor[i] @ factor[i].T` of their covariance V.
 
     That part is the group's own block of V, or, if V is `dense`, one term of all of it. Narrower

@@ -5,8 +5,6 @@ change it.
 
 Variates are formed in float32, whose rounding lies far below any Monte Carlo error, and are
 widened before they meet the data. Normals reach 6.66 standard deviations.
-
-`paired` makes the same numbers two at a time, which runs a third faster and compiles longer.
 """
 
 from __future__ import annotations
@@ -74,16 +72,14 @@ def _normal(
 
 
 def normal(
-    key: UInt32[Array, "2"], count: int, index: UInt32[Array, " batch"], paired: bool = False
+    key: UInt32[Array, "2"], count: int, index: UInt32[Array, " batch"]
 ) -> Float[Array, "count batch"]:
     """Standard normals for the replicates numbered `index`."""
-    if not paired:
-        return _normal(*cipher.words(key, _slots(count)[:, None], index))
     slots = _slots(-(-count // 2))[:, None]
     halves = _both(
         *(_normal(*own) for own in cipher.two_words(key, slots, slots + len(slots), index))
     )
-    return stored(jnp.concatenate(halves)[:count])
+    return kept(jnp.concatenate(halves)[:count])
 
 
 def uniform(
@@ -151,7 +147,6 @@ def chi(
     freedom: Float[Array, " count"],
     index: UInt32[Array, " batch"],
     used: Bool[Array, " count"] | bool = True,
-    paired: bool = False,
 ) -> Float[Array, "count batch"]:
     """Roots of χ² variates, by Marsaglia and Tsang's (2000) rejection sampler on the whole array.
 
@@ -160,13 +155,13 @@ def chi(
     """
     single = freedom < 2
     shape = jnp.where(single, _SINGLE, freedom / 2 - 1 / 3)
-    step = _accepted(key, jnp.where(single, 0, shape).astype(np.float32), index, paired)
+    step = _accepted(key, jnp.where(single, 0, shape).astype(np.float32), index)
     single, shape, step = single[:, None], (shape * used)[:, None], step.astype(freedom.dtype)
     return jnp.sqrt(jnp.where(single, 9 * shape * step**2, 2 * shape * (1 + step) ** 3))
 
 
 def _accepted(
-    key: Array, shapes: Float[Array, " count"], index: UInt32[Array, " batch"], paired: bool
+    key: Array, shapes: Float[Array, " count"], index: UInt32[Array, " batch"]
 ) -> Float[Array, "count batch"]:
     """Each slot's first accepted candidate. A shape of 0 accepts at once.
 
@@ -194,11 +189,11 @@ def _accepted(
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         address, steps = state
         shape, spread = (first_rejected(steps, x, x[0]) for x in (shapes_at, spreads_at))
-        step = _candidate(key, address, index, shape, spread, paired)
+        step = _candidate(key, address, index, shape, spread, paired=False)
         steps = jnp.where(address % _ROUND == slots, step, steps)
         return pending(steps, address), steps
 
-    steps = _candidate(key, slots, index, shapes_at, spreads_at, paired)
+    steps = _candidate(key, slots, index, shapes_at, spreads_at, paired=True)
     start = pending(steps, _NONE), steps
     _, steps = lax.while_loop(lambda state: _any(state[0] != _NONE), attempt, start)
     return steps.reshape(-1, len(index))[: len(shapes)]
@@ -218,7 +213,10 @@ def _any_of_all(size: int, mapped: list[bool], flags: Array) -> tuple[Array, boo
 def _candidate(
     key: Array, slots: Array, index: Array, shape: Array, spread: Array, paired: bool
 ) -> Array:
-    """The cube root of a gamma candidate over `shape`, less 1. A rejected one is -1."""
+    """The cube root of a gamma candidate over `shape`, less 1. A rejected one is -1.
+
+    If `paired`, its two ciphers run in step, which is quicker but takes longer to compile.
+    """
     own = slots + _CANDIDATE, slots + _ACCEPTANCE
     words, (test, _) = (
         cipher.two_words(key, *own, index) if paired else (cipher.words(key, s, index) for s in own)

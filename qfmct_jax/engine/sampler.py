@@ -21,10 +21,10 @@ from .resampling import Loadings, MonteCarlo, Refit, Resampling
 from .shape import SizeClass
 from .statistics import Statistic
 from .statistics.combination import Combination, Equality
-from .value import Value
+from .value import Record
 
 
-class Observed(Value):
+class Observed(Record):
     """The statistics of the data. A hypothesis with a denominator of zero cannot be tested."""
 
     statistic: Float[Array, "hypotheses *shifts"]
@@ -33,7 +33,7 @@ class Observed(Value):
     offset: Float[Array, "hypotheses *shifts"]
 
 
-class Sampler(Value):
+class Sampler(Record):
     """All that replicates are made from. Its parts share every draw.
 
     A part whose arrays have one more leading axis is a stack of tiles, evaluated in turn.

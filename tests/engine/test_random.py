@@ -1,5 +1,3 @@
-import functools
-
 import jax
 import numpy as np
 import pytest
@@ -29,12 +27,10 @@ def test_normals_are_normal_and_independent_across_slots_groups_and_replicates()
 
 
 def test_normals_are_box_and_mullers_to_float32():
-    words = cipher.threefry(KEY[:, None], np.zeros_like(INDEX), INDEX)
-    first, second = (((word >> 1) + 0.5) / 2**31 for word in words)
-    exact = np.sqrt(-2 * np.log(first.astype(np.float32).astype(float))) * np.sin(
-        np.pi * (second - 0.5)
-    )
-    np.testing.assert_allclose(random.normal(KEY, 1, INDEX)[0], exact, atol=3e-6)
+    words = cipher.threefry(KEY[:, None], np.arange(5, dtype=np.uint32)[:, None], INDEX)
+    first, second = (((word >> 1).astype("f") + 0.5).astype(float) / 2**31 for word in words)
+    exact = np.sqrt(-2 * np.log(first)) * np.sin(np.pi * (second - 0.5))
+    np.testing.assert_allclose(random.normal(KEY, 5, INDEX), exact, atol=3e-6)
 
 
 def test_chi_is_exact_from_one_to_ten_million_degrees_of_freedom():
@@ -52,17 +48,6 @@ def test_a_chi_variate_depends_on_its_address_alone():
     many, few = (jax.jit(random.chi)(KEY, freedom[:n], INDEX[:5000]) for n in (19, 5))
     np.testing.assert_allclose(many[:5], few, rtol=1e-6)
     assert np.abs(np.corrcoef(many) - np.eye(19)).max() < 5 / np.sqrt(5000)
-
-
-def test_paired_draws_are_the_plain_ones():
-    freedom = np.array([3, 2, 1], np.float32)  # at which many candidates are rejected
-
-    @functools.partial(jax.jit, static_argnums=0)
-    def draw(paired):
-        normals = random.normal(KEY, 5, INDEX[:5000], paired)
-        return jax.numpy.vstack([normals, random.chi(KEY, freedom, INDEX[:5000], paired=paired)])
-
-    np.testing.assert_allclose(draw(True), draw(False), rtol=1e-5)
 
 
 @pytest.mark.parametrize(("size", "width", "largest"), [(7, 9, 600), (150, 200, 500), (9, 9, 40)])

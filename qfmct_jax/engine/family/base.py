@@ -18,10 +18,10 @@ from ..resampling.base import fourth_powers
 from ..shape import Extent, Footprint, Need, Shape
 from ..statistics import Statistic
 from ..statistics.combination import helmert
-from ..value import Value
+from ..value import Record, Value
 
 
-class Bound(Value):
+class Bound(Record):
     """A part joined to the data. `mean` has a column for each shift of the estimates."""
 
     statistic: Statistic

@@ -6,12 +6,12 @@ from jaxtyping import Int
 
 from ..arrays import Array
 from ..moments import Moments
-from ..value import Value
+from ..value import Record
 from .base import Part
 from .pooled import Pooled
 
 
-class Family(Value):
+class Family(Record):
     """A family of hypotheses. `places[p][i]` is where hypothesis i of part p stands in it."""
 
     parts: tuple[Part, ...]

@@ -10,10 +10,10 @@ import jax
 from jaxtyping import Float, UInt32
 
 from ..arrays import Array, gram
-from ..value import Value
+from ..value import Record, Value
 
 
-class Loadings(Value):
+class Loadings(Record):
     """One group's covariance factor, as seen through each view of the responses.
 
     `products` holds whatever products of its entries the scheme wants computed only once.

@@ -73,9 +73,8 @@ class Parametric(Resampling):
         # n scores that are not centred have one row more than there are degrees of freedom.
         # Later rows meet only the zeros that pad a small group's factor.
         freedom = size - 1 - jnp.arange(rank, dtype=size.dtype)
-        paired = size.dtype == np.float32  # as in long jobs, which repay the compiling
-        normals = random.normal(key, _start(rank), index, paired).astype(size.dtype)
-        diagonal = random.chi(key, jnp.maximum(freedom, 1), index, freedom > 0, paired)
+        normals = random.normal(key, _start(rank), index).astype(size.dtype)
+        diagonal = random.chi(key, jnp.maximum(freedom, 1), index, freedom > 0)
         if self._gaps:  # the factor may then have far more columns than there is freedom
             row, column = np.tril_indices(rank)
             normals *= ((freedom[column] > 0) | (row == column))[:, None]
