@@ -1,3 +1,4 @@
+import gc
 import io
 import os
 import sys
@@ -21,6 +22,8 @@ _kernels = Path(os.environ["XDG_CACHE_HOME"], "qfmct-jax")
 _kernels.mkdir(0o700, exist_ok=True)
 jax.config.update("jax_compilation_cache_dir", str(_kernels))
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+# JAX's caches grow to millions of objects, which every full collection would walk.
+gc.set_threshold(50_000, 20, 100)
 
 
 @pytest.fixture
