@@ -78,7 +78,9 @@ class Auto:
         )
         self.many = min(len(self.views.columns), len(family)) >= MANY and not as_released
         flips = self.many and min(map(len, samples)) >= Wild().smallest_group
-        flips = statistic.needs_subjects or (flips and not any(np.isnan(x).any() for x in samples))
+        self._kept = 1.0 if as_released else estimator._kept(samples)
+        flips = flips and self.allows(Wild()) and not any(np.isnan(x).any() for x in samples)
+        flips = statistic.needs_subjects or flips
         usual = SCHEMES[estimator._usual_scheme or ("wild" if flips else "parametric")]
         self._usual = self._fitted(usual if self._free else procedure.scheme)
 
@@ -86,7 +88,7 @@ class Auto:
     def options(self) -> dict[Finding, Option]:
         """What serves each finding. One that has no entry gets the usual scheme."""
         options, estimator, pooled = {Finding.USUAL: self._usual}, self._estimator, {}
-        if not self._free:
+        if not (self._free and self.allows(Bootstrap())):
             return options
         if not estimator._usual_scheme:
             options[Finding.SKEWED] = self._fitted(Bootstrap())
@@ -102,12 +104,22 @@ class Auto:
             pooled = {Finding.ODD: "rescaled_permutation"}
         return options | {key: own for key, name in pooled.items() if (own := self._pooled(name))}
 
+    def allows(self, scheme: Resampling) -> bool:
+        """Whether covariates leave enough degrees of freedom for a scheme that ignores the loss."""
+        if scheme.rearranges or not (scheme.by_subject or self._procedure.statistic.needs_subjects):
+            return True
+        return self._kept >= (0.75 if scheme.keeps_skewness else 1)
+
     def option(self, finding: Finding) -> Option:
         if finding in (Finding.USUAL, Finding.BORNE) or not self._free:
             return self._usual
         if finding in (Finding.MIXED, Finding.BINARY):
-            finding = Finding.SKEWED if self.options[Finding.ODD].apart else Finding.ODD
+            finding = Finding.SKEWED if self._odd.apart else Finding.ODD
         return self.options.get(finding, self._usual)
+
+    @property
+    def _odd(self) -> Option:
+        return self.options.get(Finding.ODD, self._usual._replace(apart=True))
 
     def _fitted(self, scheme: Resampling | str) -> Option:
         return Option(self._procedure.fitted(scheme, self._estimator, self._family, self._samples))
@@ -173,7 +185,7 @@ class Auto:
         if not (small and self._estimator.name == "mean" and not (self._old or self.many)):
             return np.zeros((), bool)
         found = two_valued(np.concatenate(self.views.of(samples), -2)).all((-1, -2))
-        return found & bool(found.any() and not (self._robust or self.options[Finding.ODD].apart))
+        return found & bool(found.any() and not (self._robust or self._odd.apart))
 
     def _among_few(self, scores: Groups, rare: Bool[np.ndarray, " views"]) -> Finding:
         """The bootstrap gives a rare value so long a tail that it would hide all other findings."""
@@ -241,6 +253,8 @@ def choose_scheme(procedure: Procedure, problem: Problem, family: Family) -> Cho
     reason = finding.value.format(clearest(problem, auto, skewness))
     if finding in (Finding.USUAL, Finding.BORNE) and statistic.needs_subjects:
         reason = "it holds the level for this statistic"
+    elif finding is not Finding.USUAL and not auto.allows(Bootstrap()):
+        reason = "it allows for the degrees of freedom that the adjustment uses up"
     return Choice(auto.option(finding), reason * free, auto, skewness, finding)
 
 

@@ -237,6 +237,7 @@ def compare(
         *advice.on_sizes(plan, problem.estimator, family, int(testable.sum()), sizes),
         *advice.on_uneven_gaps(plan, family, freedom is not None and not tails),
         *advice.on_two_values(plan, problem),
+        *shape_advice.on_freedom(plan, choice),
         *shape_advice.on_skewness(plan, problem, choice),
         *shape_advice.on_spreads(plan, problem, choice),
     ]

@@ -63,7 +63,7 @@ def rearranging(name: str, estimator: Estimator, family: Family, samples: Groups
         if sum(own.width for own in estimator.categories) < estimator._count:
             raise refuse("subjects with different covariates or baselines are not interchangeable")
         blocks = np.unique(estimator.covariates, axis=0, return_inverse=True)[1].ravel()
-        estimator = FixedDesign.of(estimator, samples)
+        estimator = FixedDesign.of(estimator.regression(samples))
     if estimator._of_pairs:
         raise refuse(f"groups with equal {estimator.noun}s may still differ in their means")
     if not built_in(estimator) and not _traces(estimator, samples):

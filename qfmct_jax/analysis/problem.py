@@ -12,7 +12,7 @@ from ..data.samples import Samples
 from ..engine.estimate import Estimate
 from ..engine.moments import Moments
 from ..errors import InputError
-from ..estimators.adjusted import AdjustedMean
+from ..estimators.adjusted import AdjustedMean, typical_sizes
 from ..estimators.base import Estimator, Groups
 from ..estimators.checks import check_covariates
 from ..estimators.choice import fitted_to
@@ -58,7 +58,9 @@ class Problem:
         if scarcity:
             whole = estimate.moments(by_subject=True)
             cells = Cells(*np.where(scarcity.lacking, np.nan, [whole.mean, whole.errors]))
-            estimate = scarcity.muted(estimate, samples)
+            estimate = scarcity.muted(
+                estimate, estimator._evaluate(_without(arrays, scarcity.idle))
+            )
         problem = cls(samples, question, design, statements, estimator, estimate, scarcity, cells)
         problem._check()
         return problem
@@ -76,10 +78,10 @@ class Problem:
         self, moments: Moments, testable: np.ndarray, alpha: float
     ) -> tails.Freedom | None:
         """Each hypothesis's degrees of freedom, where gaps make them differ too much."""
-        typical, estimator = self.estimate.typical_sizes, self.estimator
-        if typical is None or not isinstance(estimator, AdjustedMean):
+        estimator, terms, counts = self.estimator, self.statements.terms, self.samples.counts
+        if not (self.samples.has_gaps and isinstance(estimator, AdjustedMean)):
             return None
-        terms, counts = self.statements.terms, self.samples.counts
+        typical = typical_sizes(counts * ~self.scarcity.idle if self.scarcity else counts)
         return tails.uneven_freedom(
             terms, testable, moments, counts, typical, estimator._count, alpha
         )

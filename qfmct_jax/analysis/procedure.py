@@ -126,7 +126,7 @@ class Procedure:
             )
         if isinstance(scheme, str):
             return rearranging(scheme, estimator, family, samples)
-        scheme = estimator._bootstrap() if isinstance(scheme, Bootstrap) else scheme
+        scheme = estimator._adapted(scheme)
         scheme = scheme.with_gaps() if any(np.isnan(x).any() for x in samples) else scheme
         return scheme.with_subjects(max(sizes)) if self.statistic.needs_subjects else scheme
 

@@ -11,7 +11,6 @@ from jaxtyping import Bool
 from ..data.samples import Samples
 from ..engine.estimate import Estimate
 from ..errors import InputError, listing
-from ..estimators.adjusted import typical_sizes
 from ..estimators.checks import Unfit
 from ..hypotheses.stacks import stacks
 from ..hypotheses.terms import Crossed, Statements
@@ -54,15 +53,19 @@ class Scarcity:
         )
         return cls(lacking, lacking | (lacking.any(0) & ~tested), hypotheses, warning)
 
-    def muted(self, estimate: Estimate, samples: Samples) -> Estimate:
-        """The estimate without the scores of idle cells, which then sway no other test."""
+    def muted(self, estimate: Estimate, without: Estimate) -> Estimate:
+        """The estimate without the scores of idle cells, which then sway no other test.
+
+        `without` is that of the data less those cells.
+        """
         live = ~self.idle
         rows = np.broadcast_to(live.ravel(), (len(live), live.size)) if estimate.dense else live
         return dataclasses.replace(
             estimate,
             scores=tuple(own * row for own, row in zip(estimate.scores, rows, strict=True)),
             rounding=estimate.rounding * rows,
-            typical_sizes=typical_sizes(np.where(live, samples.counts, 0), samples.sizes),
+            sizes=without.sizes,
+            residuals=without.residuals,
         )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..engine.arrays import mean_despite_gaps
-from ..engine.resampling import Permutation, Resampling, RescaledBootstrap
+from ..engine.resampling import Bootstrap, Permutation, Resampling, RescaledBootstrap
 from . import shapes
 from .auto import MANY, POOLED, Auto, Choice, Finding, clearest
 from .problem import Problem
@@ -37,6 +37,15 @@ def on_spreads(plan: Plan, problem: Problem, choice: Choice) -> Iterator[str]:
             )
 
 
+def on_freedom(plan: Plan, choice: Choice) -> Iterator[str]:
+    if choice.auto and not choice.auto.allows(plan.scheme):
+        remedy = "statistic='ats' with " * plan.statistic.needs_subjects + "resampling='parametric'"
+        yield (
+            "The adjustment uses up many degrees of freedom, and resampling "
+            f"{plan.scheme.name!r} may then reject too often. Use {remedy}."
+        )
+
+
 def on_skewness(plan: Plan, problem: Problem, choice: Choice) -> Iterator[str]:
     auto, skewness, scheme, finding = choice.auto, choice.skewness, plan.scheme, choice.finding
     if not (auto and skewness and skewness.found):
@@ -49,7 +58,9 @@ def on_skewness(plan: Plan, problem: Problem, choice: Choice) -> Iterator[str]:
             f"{opening}. A response with rare values or outliers can hide the differences in all "
             "others. Test it in a call of its own, and share alpha between the calls."
         )
-    if not _suits(scheme, skewness, finding):
+    if not (auto.allows(Bootstrap()) or scheme.by_subject or finding in _MILD):
+        yield f"{opening}. {_stricter('With so much to adjust for', plan, auto)}"
+    elif not _suits(scheme, skewness, finding):
         yield (
             f"{opening}, and resampling {scheme.name!r} may then reject too often. "
             "Use resampling='auto'."
@@ -105,6 +116,10 @@ def _own_doubt(plan: Plan, problem: Problem, choice: Choice) -> str:
         )
     else:
         return ""
+    return _stricter(case, plan, auto)
+
+
+def _stricter(case: str, plan: Plan, auto: Auto) -> str:
     limit = plan.rule.alpha / (50 if auto.sided else 10)
     return f"{case}, {_TOO_OFTEN}. Trust only the adjusted p-values up to {limit:.3g}."
 

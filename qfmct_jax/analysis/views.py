@@ -37,10 +37,13 @@ class Views:
 
     def scores(self, estimate: Estimate) -> list[Float[np.ndarray, "*runs _ views"]]:
         """Each group's scores on its own estimates. Where values are missing, they are NaN."""
+        if estimate.residuals is not None:
+            gaps = any(np.isnan(own).any() for own in estimate.residuals)
+            own = self.of([np.where(x == x, x, 0) for x in estimate.residuals])
+            return [np.where(s == 0, np.nan, s) for s in own] if gaps else own
         count = estimate.value.shape[-1]
         step = count * estimate.dense
-        own = self.of([s[..., i * step : i * step + count] for i, s in enumerate(estimate.scores)])
-        return own if estimate.typical_sizes is None else [np.where(s == 0, np.nan, s) for s in own]
+        return self.of([s[..., i * step : i * step + count] for i, s in enumerate(estimate.scores)])
 
     def _of(self, x: Float[np.ndarray, "*runs n columns"]) -> Float[np.ndarray, "*runs n views"]:
         def mixed(x: np.ndarray, absolute: bool) -> np.ndarray:

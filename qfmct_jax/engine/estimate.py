@@ -27,8 +27,10 @@ class Estimate(Value):
     rounding: Float[Array, "*runs groups width"]
     centred: bool = eqx.field(default=False, static=True)
     rank: int | None = eqx.field(default=None, static=True)
-    typical_sizes: tuple[int, ...] | None = eqx.field(default=None, static=True)
-    """If values are missing: for each group, about how many subjects an estimate rests on."""
+    sizes: Float[Array, "*runs groups"] | None = None
+    """One more than the degrees of freedom of each group's part, if its scores do not tell them."""
+    residuals: tuple[Float[Array, "*runs _ responses"], ...] | None = None
+    """What shows the data's shape in place of the scores, on their scale. NaN is no value."""
 
     @property
     def dense(self) -> bool:
@@ -39,9 +41,9 @@ class Estimate(Value):
     ) -> Moments:
         """With a factor that has a column for each subject, or else as few as will do."""
         scores = [s.mT for s in self.scores]
-        sizes = None if by_subject or with_subjects else self.typical_sizes
+        counted = by_subject or with_subjects or self.sizes is None
         return Moments(
-            np.array(sizes or [s.shape[-1] for s in scores], self.value.dtype),
+            np.array([s.shape[-1] for s in scores] if counted else self.sizes, self.value.dtype),
             self.value,
             _stacked(scores if by_subject else [self._factor(s) for s in self.scores]),
             self.rounding,

@@ -14,7 +14,7 @@ from .family import Family
 from .moments import Moments
 from .random import group_keys
 from .resample import observe
-from .resampling import Bootstrap, MonteCarlo, Parametric, Resampling
+from .resampling import MonteCarlo, Parametric, Resampling
 from .statistics import ATS, Statistic
 
 
@@ -54,9 +54,7 @@ def replicates(
 
     In float64, `jax.random.key(seed)` gives the replicates that `compare` uses with that seed.
     """
-    scheme = resampling
-    if parameter is not None and isinstance(scheme, Bootstrap):
-        scheme = parameter._bootstrap()
+    scheme = resampling if parameter is None else parameter._adapted(resampling)
     if statistic.needs_subjects:
         scheme = scheme.with_subjects(max(map(len, samples)))
     moments = _moments(samples, parameter, statistic, scheme)

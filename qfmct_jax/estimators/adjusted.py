@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
 from typing import ClassVar, NamedTuple, final
 
 import equinox as eqx
@@ -12,8 +11,15 @@ from jaxtyping import Bool, Float, Int
 
 from ..data.samples import Categories
 from ..engine.estimate import Estimate, centre
+from ..engine.resampling import Parametric, Resampling
 from ..runtime.budget import check_fits
+from . import sandwich
 from .base import Estimates, Estimator, Groups
+
+# In 1/df. A smaller loss raises a pair's error at the 0.1% level by less than about a quarter.
+_NOTABLE = 1 / 64
+_MOST_DESIGNS = 16
+_FEWER = "use fewer covariates or categories, or analyse fewer responses in one call"
 
 
 class Regression(NamedTuple):
@@ -34,16 +40,48 @@ class Regression(NamedTuple):
     def leverage(self) -> Float[np.ndarray, "#responses subjects"]:
         return self.seen / self.counts[:, self.group] + (self.basis**2).sum(-1)
 
+    @property
+    def reach(self) -> Float[np.ndarray, "#responses covariates groups"]:
+        """Each group's distance from the covariates' average, in the coordinates of `basis`."""
+        return np.linalg.solve(self.upper.mT, self.centres.mT)
 
-def typical_sizes(
-    counts: Int[np.ndarray, "groups responses"], sizes: Sequence[int]
-) -> tuple[int, ...] | None:
-    """About how many subjects an estimate rests on, if values are missing. Empty cells are none."""
-    if (counts.min(1) == sizes).all():
-        return None
+    def linear(
+        self,
+    ) -> tuple[
+        Float[np.ndarray, "#responses groups subjects"],
+        Float[np.ndarray, "#responses subjects columns"],
+    ]:
+        """The weights that turn values into means, and an orthonormal basis of the whole design."""
+        groups, (designs, subjects, covariates) = self.counts.shape[1], self.basis.shape
+        check_fits(32.0 * designs * subjects * (groups + covariates), None, _FEWER)
+        members = (self.group[:, None] == np.arange(groups)) * self.seen[..., None]
+        members = np.broadcast_to(members, (designs, subjects, groups))
+        weights = members / self.counts[:, None] - self.basis @ self.reach
+        return weights.mT, np.concatenate([members / self.counts[:, None] ** 0.5, self.basis], -1)
+
+    def some(self) -> Regression:
+        """A few designs that stand for all."""
+        used = np.flatnonzero(np.broadcast_to(self.seen.any(1), len(self.basis)))
+        used = used[:: -(-len(used) // _MOST_DESIGNS) or 1]
+        own = (x if x.ndim == 1 or len(x) == 1 else x[used] for x in self)
+        return Regression(*own)
+
+    def kept(self) -> Float[np.ndarray, " groups"]:
+        """The share of each group's degrees of freedom that the covariates leave."""
+        fit, subjects, spent = self.some(), np.arange(len(self.group)), []
+        for weights, basis, left in zip(*fit.linear(), 1 - fit.leverage, strict=True):
+            own = sandwich.against_the_rest(weights)[fit.group, subjects]
+            own = own * (left > 1e-9) / np.sqrt(np.maximum(left, 1e-9))
+            spent.append(1 / np.maximum(sandwich.freedom(own, basis, subjects, fit.group), 1e-9))
+        used = fit.counts > 1
+        return np.maximum(used.sum(0), 1) / np.maximum(((fit.counts - 1) * spent).sum(0), 1e-9)
+
+
+def typical_sizes(counts: Int[np.ndarray, "groups responses"]) -> Float[np.ndarray, " groups"]:
+    """About how many subjects an estimate rests on. Empty cells are none."""
     # A variance's own variance goes with the inverse of its degrees of freedom.
     own = (n[n > 1] if n.max() > 1 else np.array([2]) for n in counts)
-    return tuple(1 + round(1 / float(np.mean(1 / (n - 1)))) for n in own)
+    return 1 + np.round([1 / np.mean(1 / (n - 1)) for n in own])
 
 
 @final
@@ -72,17 +110,44 @@ class AdjustedMean(Estimator):
         return (1 + self._count) * entries
 
     def _evaluate(self, samples: Groups) -> Estimate:
-        counts = np.array([(x == x).sum(0) for x in samples])
-        sizes = typical_sizes(counts, list(map(len, samples)))
-        return dataclasses.replace(super()._evaluate(samples), typical_sizes=sizes)
+        fit, starts = self.regression(samples), np.cumsum(list(map(len, samples)))[:-1]
+        values, residuals = self.solve(fit, samples)
+        scaled = residuals / np.sqrt(np.maximum(1 - fit.leverage, 1e-12))
+        own = scaled / fit.counts[:, fit.group]
+        scores = own.T
+        if self._count:
+            scores = -(fit.basis @ fit.reach) * scaled[..., None]
+            scores[:, np.arange(len(fit.group)), fit.group] += own
+            scores = scores.transpose(1, 2, 0)
+        return dataclasses.replace(
+            self._checked(values, np.split(scores, starts)),
+            sizes=self.sizes(fit),
+            residuals=tuple(np.split(np.where(fit.seen, own, np.nan).T, starts)),
+        )
+
+    def estimate(self, samples: Groups) -> Estimates:
+        found = self._evaluate(samples)
+        return found.value, found.scores
+
+    def sizes(self, fit: Regression) -> Float[np.ndarray, " groups"]:
+        """One more than each group's degrees of freedom, after gaps and covariates."""
+        freedom = typical_sizes(fit.counts.T) - 1
+        left = np.maximum(freedom * (fit.kept() if self._count else 1), 1)
+        return 1 + np.where(1 / left - 1 / freedom > _NOTABLE, left.round(), freedom)
+
+    def _kept(self, samples: Groups) -> float:
+        fit = self.regression(samples)
+        return float((self.sizes(fit) - 1).sum() / (typical_sizes(fit.counts.T) - 1).sum())
+
+    def _adapted(self, scheme: Resampling) -> Resampling:
+        return scheme.with_gaps() if isinstance(scheme, Parametric) else scheme
 
     def regression(self, samples: Groups) -> Regression:
         """The designs, on covariates scaled to length 1."""
         seen = ~np.isnan(np.concatenate(samples).T)
         seen = seen[:1] if seen.all() else seen
         designs = len(seen) if self.baselines is None else self.baselines.shape[1]
-        remedy = "use fewer covariates or categories, or analyse fewer responses in one call"
-        check_fits(48.0 * designs * seen.shape[1] * self._count, None, remedy)
+        check_fits(48.0 * designs * seen.shape[1] * self._count, None, _FEWER)
         x = self.covariates[None]
         if self.baselines is not None:
             shared = np.broadcast_to(x, (designs, *x.shape[1:]))
@@ -122,8 +187,12 @@ class AdjustedMean(Estimator):
             spare[:, start : start + width] |= ~present[:, 1:]
         return shift, spare
 
-    def estimate(self, samples: Groups) -> Estimates:
-        fit, y = self.regression(samples), np.concatenate(samples).T
+    @staticmethod
+    def solve(
+        fit: Regression, samples: Groups
+    ) -> tuple[Float[np.ndarray, "groups responses"], Float[np.ndarray, "responses subjects"]]:
+        """The means, and the residuals, which are zero where a value is missing."""
+        y = np.concatenate(samples).T
         starts = np.cumsum([0, *map(len, samples[:-1])])
         # The origin keeps offsets out of the sums. An empty cell gets 0, and no variance.
         origin = np.nan_to_num([np.fmax.reduce(x) for x in samples]).T
@@ -135,12 +204,4 @@ class AdjustedMean(Estimator):
         # A perfect fit leaves only rounding.
         noise = 16 * np.finfo(float).eps * np.fmax.reduce(np.abs(y), axis=1, keepdims=True)
         varies = np.maximum.reduceat(np.abs(residuals), starts, axis=1) > noise
-        scaled = residuals * varies[:, fit.group] / np.sqrt(np.maximum(1 - fit.leverage, 1e-12))
-        own = scaled / fit.counts[:, fit.group]
-        if not self._count:
-            return (origin + means).T, np.split(own.T, starts[1:])
-        reach = np.linalg.solve(fit.upper.mT, fit.centres.mT)
-        scores = -(fit.basis @ reach) * scaled[..., None]
-        scores[:, np.arange(len(fit.group)), fit.group] += own
-        values = origin + means - (slopes @ reach)[:, 0]
-        return values.T, np.split(scores.transpose(1, 2, 0), starts[1:])
+        return (origin + means - (slopes @ fit.reach)[:, 0]).T, residuals * varies[:, fit.group]

@@ -86,7 +86,12 @@ class Estimator(Value):
         values, scores = self.estimate(samples)
         value = xp.stack([xp.asarray(own, dtype).ravel() for own in values])
         self._check_shapes(value.shape, [np.shape(s) for s in scores], list(map(len, samples)))
-        scores = [xp.asarray(s, dtype).reshape(len(s), -1) for s in scores]
+        return self._checked(value, [xp.asarray(s, dtype) for s in scores])
+
+    def _checked(self, value: Float[Array, "groups entries"], scores: Groups) -> Estimate:
+        """Without the scores that are only rounding."""
+        xp, dtype = namespace(value), value.dtype
+        scores = [s.reshape(len(s), -1) for s in scores]
         dense = scores[0].shape[1] != value.shape[1]
         size = xp.broadcast_to(value.ravel(), (len(value), value.size)) if dense else value
         noise = 2 * xp.finfo(dtype).eps * xp.abs(size)
@@ -116,6 +121,14 @@ class Estimator(Value):
     def _bootstrap(self) -> Resampling:
         """The scheme that draws subjects with replacement."""
         return Bootstrap()
+
+    def _adapted(self, scheme: Resampling) -> Resampling:
+        """A scheme in the form that suits it."""
+        return self._bootstrap() if isinstance(scheme, Bootstrap) else scheme
+
+    def _kept(self, samples: Groups) -> float:
+        """Its share of the degrees of freedom that a scheme by subject takes it to have."""
+        return 1.0
 
     def _counted(self) -> Counted | None:
         """A quick way to refit it, if it has one."""

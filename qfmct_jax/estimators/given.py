@@ -33,8 +33,11 @@ class Given(Estimator):
 
     def _evaluate(self, samples: Groups) -> Estimate:
         values, scores = self.estimate(samples)
-        rounding, unknown = np.zeros((len(samples), self.root.shape[1])), (np.nan,) * len(samples)
-        return Estimate(np.stack(values), tuple(scores), rounding, typical_sizes=unknown)  # type: ignore[arg-type]
+        rounding, unknown = (
+            np.zeros((len(samples), self.root.shape[1])),
+            np.full(len(samples), np.nan),
+        )
+        return Estimate(np.stack(values), tuple(scores), rounding, sizes=unknown)
 
 
 @final

@@ -30,6 +30,13 @@ class Cells(NamedTuple):
     errors: Float[np.ndarray, "groups entries"]
 
 
+class Spread(NamedTuple):
+    """What standard deviations come from: each group's part of a variance, times its subjects."""
+
+    moments: Moments
+    counts: Counts
+
+
 def estimate(term: Term, moments: Moments) -> Float[np.ndarray, "*stack rows"]:
     """C θ̂, with an exact zero where it cancels to rounding."""
     return term.block().estimate(moments) + 0.0  # never a negative zero
@@ -55,10 +62,12 @@ class Described(NamedTuple):
     t: Float[np.ndarray, "*stack shown"]
 
 
-def described(term: Term, moments: Moments, counts: Counts) -> Described:
-    variances = (loadings(term, moments) ** 2).sum(-1)
-    weight, sizes = term.sizes(), subjects(term, moments, counts)
-    deviation = np.sqrt((variances * sizes).sum(-1) / np.where(weight > 0, weight, 1))
+def described(term: Term, moments: Moments, spread: Spread) -> Described:
+    variances = apart = (loadings(term, moments) ** 2).sum(-1)
+    if spread.moments.factor is not moments.factor:
+        apart = (loadings(term, spread.moments) ** 2).sum(-1)
+    weight, sizes = term.sizes(), subjects(term, *spread)
+    deviation = np.sqrt((apart * sizes).sum(-1) / np.where(weight > 0, weight, 1))
     value, (rows, factor) = estimate(term, moments), term.readable()
     offset = np.where(np.abs(value - term.rhs) <= 1e-14 * np.abs(value), 0, value - term.rhs)
     error = np.where(np.isnan(value), np.nan, np.sqrt(variances.sum(-1)))
@@ -92,7 +101,7 @@ def within_bounds(
 
 
 def effects(
-    term: Term, moments: Moments, counts: Counts, region: Region | None, bounds: Bounds
+    term: Term, moments: Moments, spread: Spread, region: Region | None, bounds: Bounds
 ) -> dict[str, Any]:
     """The columns of one hypothesis's rows."""
     rows, factor = term.readable()
@@ -100,7 +109,7 @@ def effects(
     columns = {
         "contrast": contrasts,
         "response": responses,
-        **described(term, moments, counts)._asdict(),
+        **described(term, moments, spread)._asdict(),
     }
     del columns["t"]
     if region is None:

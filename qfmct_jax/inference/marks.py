@@ -83,7 +83,7 @@ def own_limits(result: Outcome) -> Float[np.ndarray, "2 groups entries"]:
 def by_response(result: Outcome, place: int) -> Float[np.ndarray, " responses"]:
     """For each response of a hypothesis, the t of its most extreme row."""
     term = result._statements.terms[place]
-    t = estimates.described(term, result._moments, result._counts).t
+    t = estimates.described(term, result._moments, result._spread).t
     t = np.where(np.isfinite(t), t, np.nan)
     t = t.reshape(-1, len(set(term.responses)) if isinstance(term, Crossed) else len(t))
     return np.take_along_axis(t, np.nan_to_num(np.abs(t)).argmax(0)[None], 0)[0]

@@ -22,7 +22,7 @@ from ..hypotheses.custom import Hypotheses
 from ..hypotheses.terms import Statements
 from ..runtime.job import Job
 from . import estimates, letters, limit, overview, uncertainty
-from .estimates import Cells
+from .estimates import Cells, Spread
 from .metrics import metric
 from .regions import Region
 from .tails import Tails
@@ -123,6 +123,12 @@ class Outcome:
         return self._samples.counts if self._samples.has_gaps else None
 
     @functools.cached_property
+    def _spread(self) -> Spread:
+        samples, moments = self._samples, self._job.moments
+        sizes = np.array(samples.used) * (np.nan if samples.model else 1.0)
+        return Spread(dataclasses.replace(moments, sizes=sizes), self._counts)
+
+    @functools.cached_property
     def _overview(self) -> dict[str, np.ndarray]:
         return self._lines(np.arange(len(self.labels)))
 
@@ -132,7 +138,7 @@ class Outcome:
         lines = overview.lines(
             [terms[place] for place in places.tolist()],
             self._moments,
-            self._counts,
+            self._spread,
             job.statistic,
             self._denominator[places],
             None if self._threshold is None else self._threshold[places],
@@ -171,7 +177,7 @@ class Outcome:
         statements, moments = self._statements, self._moments
         region = None if self._threshold is None else self.region(place)
         term, bounds = statements.terms[place], self._bounds
-        columns = estimates.effects(term, moments, self._counts, region, bounds)
+        columns = estimates.effects(term, moments, self._spread, region, bounds)
         if statements.ratios:
             columns = estimates.as_ratio(columns, statements.ratios[place], moments, region)
         if self._logged:

@@ -10,7 +10,7 @@ from ..engine.moments import Moments
 from ..engine.statistics import Statistic
 from ..hypotheses.stacks import stacks
 from ..hypotheses.terms import Term, join
-from .estimates import Bounds, Counts, described, within_bounds
+from .estimates import Bounds, Spread, described, within_bounds
 from .metrics import loadings
 
 _NUMBERS = ("effect_size", "estimate", "standard_error", "lower", "upper", "t")
@@ -21,7 +21,7 @@ _MOST_DRIVERS, _DRIVING_SHARE = 3, 0.75
 def lines(
     terms: Sequence[Term],
     moments: Moments,
-    counts: Counts,
+    spread: Spread,
     statistic: Statistic,
     denominator: Float[np.ndarray, " hypotheses"],
     threshold: Float[np.ndarray, " hypotheses"] | None,
@@ -32,7 +32,7 @@ def lines(
     found["driven_by"] = np.full(len(terms), "", object)
     groups, _, rank = moments.factor.shape
     for places, term in stacks(terms, rank * (groups if moments.dense else 1)):
-        columns = described(term, moments, counts)
+        columns = described(term, moments, spread)
         value, error, standardised, t = (column.reshape(len(places), -1) for column in columns)
         # Rows that are 0 / 0 do not count.
         mean_square = (standardised**2).sum(1) / np.maximum(np.count_nonzero(error, axis=1), 1)

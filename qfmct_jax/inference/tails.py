@@ -61,7 +61,7 @@ def uneven_freedom(
     testable: Bool[np.ndarray, " hypotheses"],
     moments: Moments,
     counts: Int[np.ndarray, "groups columns"],
-    typical: Sequence[int],
+    typical: Float[np.ndarray, " groups"],
     slopes: int,
     alpha: float,
 ) -> Freedom | None:
@@ -76,7 +76,7 @@ def uneven_freedom(
         if not isinstance(term, Crossed):
             return None
         n = np.maximum(subjects(term, moments, counts), 2)
-        usual = np.array(typical)[sources(term, moments)][..., None, :]
+        usual = typical[sources(term, moments)][..., None, :]
         weights = np.repeat(term.weights**2, len(term.responses), -2)
         if moments.dense:
             weights = weights @ (term.groups[..., None] == np.arange(groups))

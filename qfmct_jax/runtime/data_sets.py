@@ -5,6 +5,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -35,20 +36,21 @@ def resample_many(
     """
 
     def one(run: tuple[Any, ...]) -> tuple[list[Array], tuple[Array, ...]]:
-        keys, tables, data, own, wanted = run
+        keys, tables, data, own, sizes, wanted = run
         parts = tuple(part._replace(data=x) for part, x in zip(sampler.parts, data, strict=True))
 
         def shifted(shift: Array) -> list[Array]:
-            moved = dataclasses.replace(own, sizes=sampler.sizes, mean=own.mean + shift)
+            moved = dataclasses.replace(own, sizes=sizes, mean=own.mean + shift)
             pairs = zip(parts, blocks, strict=True)
             return [observe(part.statistic, moved, block).statistic for part, block in pairs]
 
-        single = sampler._replace(keys=keys, parts=parts, tables=tables)
+        single = sampler._replace(keys=keys, sizes=sizes, parts=parts, tables=tables)
         replicates = single.run(np.uint32(0), batch, batches, batches * wanted)
         return jax.vmap(shifted, -1, -1)(shifts), replicates
 
     data, own = [part.data for part in sampler.parts], dataclasses.replace(moments, sizes=None)
-    runs = sampler.keys, sampler.tables, data, own, wanted
+    sizes = jnp.broadcast_to(sampler.sizes, sampler.keys.shape[:2])
+    runs = sampler.keys, sampler.tables, data, own, sizes, wanted
     return jax.lax.map(one, runs, batch_size=together if together > 1 else None)
 
 

@@ -1,0 +1,67 @@
+"""Leverage and degrees of freedom of sandwich variances (Bell and McCaffrey, 2002).
+
+An estimate is a weighted sum of rows. `basis` is an orthonormal one of the design, so the hat
+matrix H is `basis @ basis.T`. Rows belong to independent units: subjects, or clusters.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from jaxtyping import Float, Int
+
+_EXACT = 1e-9
+
+
+def corrected(
+    weights: Float[np.ndarray, "estimates rows"],
+    basis: Float[np.ndarray, "rows columns"],
+    unit: Int[np.ndarray, " rows"],
+) -> tuple[Float[np.ndarray, "estimates rows"], Float[np.ndarray, "estimates rows"]]:
+    """Each unit's weights times its (I - H)^-½, and their part where a unit is fitted exactly.
+
+    No residual shows the variance of that part. Thin decompositions avoid a rows × rows matrix.
+    """
+    order, counts = np.argsort(unit, kind="stable"), np.bincount(unit)
+    found, blind = np.empty_like(weights), np.empty_like(weights)
+    for size in np.unique(counts[counts > 0]):
+        rows = order[counts[unit[order]] == size].reshape(-1, size)
+        own, given = basis[rows], weights.T[rows]
+        if size <= basis.shape[1]:
+            leverage, vectors = np.linalg.eigh(own @ own.mT)
+        else:
+            vectors, roots, _ = np.linalg.svd(own, full_matrices=False)
+            leverage = roots**2
+        exact, along = (leverage > 1 - _EXACT)[..., None], vectors.mT @ given
+        stretch = np.where(exact, 0, np.maximum(1 - leverage[..., None], _EXACT) ** -0.5)
+        found.T[rows] = given + vectors @ ((stretch - 1) * along)
+        blind.T[rows] = vectors @ (exact * along)
+    return found, blind
+
+
+def sums(values: Float[np.ndarray, "rows *rest"], unit: Int[np.ndarray, " rows"]) -> np.ndarray:
+    """Over each unit's rows. Units are numbered from 0, and none is empty."""
+    order = np.argsort(unit, kind="stable")
+    return np.add.reduceat(values[order], np.flatnonzero(np.diff(unit[order], prepend=-1)))
+
+
+def against_the_rest(weights: Float[np.ndarray, "groups rows"]) -> Float[np.ndarray, "groups rows"]:
+    """The weights of each group's difference from the average, or of a lone group's mean."""
+    return weights - weights.mean(0) * (len(weights) > 1)
+
+
+def freedom(
+    weights: Float[np.ndarray, " rows"],
+    basis: Float[np.ndarray, "rows columns"],
+    unit: Int[np.ndarray, " rows"],
+    sample: Int[np.ndarray, " units"],
+) -> Float[np.ndarray, " samples"]:
+    """Satterthwaite's degrees of freedom of each sample's part of a variance, under equal errors.
+
+    The units' scores have the covariance Γ = diag(wᵀw) - ggᵀ. Each sample answers for its rows
+    of Γ², so that parts drawn independently add up to the variability of the whole.
+    """
+    g = sums(weights[:, None] * basis, unit)
+    fitted = (g * g).sum(1)
+    own = sums(weights**2, unit) - fitted
+    squares = own**2 - fitted**2 + ((g @ (g.T @ g)) * g).sum(1)
+    return np.bincount(sample, own) ** 2 / np.maximum(np.bincount(sample, squares), 1e-300)
