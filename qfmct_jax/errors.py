@@ -31,6 +31,13 @@ def unknown(kind: str, name: Any, known: Iterable[str]) -> InputError:
     return InputError(f"Unknown {kind} {name!r}.{hint} Choose from {listing(folded.values(), 12)}.")
 
 
+def clash(first: str, second: str, which: str) -> InputError:
+    """The error for two options that do not combine. `which` says why, of the second."""
+    return InputError(
+        f"{first} does not combine with {second}, which {which}. Leave one of them out."
+    )
+
+
 def one_of(kind: str, name: Any, known: Iterable[str]) -> str:
     """Check an option's value."""
     known = list(known)

@@ -13,7 +13,8 @@ from ..engine.resampling import Permutation
 from ..engine.resampling.rearranging import two_valued
 from ..engine.statistics import MATS, WTS, Statistic
 from ..errors import listing
-from ..estimators.base import Estimator
+from ..estimators.adjusted import AdjustedMean
+from ..estimators.base import Estimator, Mean
 from ..hypotheses.terms import Statements
 from ..inference.metrics import unseen
 from .problem import Problem
@@ -137,11 +138,16 @@ def on_units(plan: Plan, family: Family, moments: Moments, columns: Sequence[str
 
 
 def on_sizes(
-    plan: Plan, estimator: Estimator, family: Family, hypotheses: int, sizes: Sequence[int]
+    plan: Plan,
+    estimator: Estimator,
+    family: Family,
+    hypotheses: int,
+    sizes: Sequence[int],
+    gaps: bool,
 ) -> Iterator[str]:
     statistic, scheme, rule = plan.statistic, plan.scheme, plan.rule
     smallest, rows = min(sizes), max(part.rows for part in family.parts)
-    opening = f"With a group of only {smallest},"
+    opening = f"{estimator._few(smallest)},"
     wide = statistic.keeps_units and min(p.rows for p in family.parts) >= _WIDE * smallest
     if wide and not (statistic.suits_wide or scheme.rearranges) and smallest >= 4:
         yield (
@@ -153,9 +159,16 @@ def on_sizes(
     ):
         yield f"{opening} resampling {scheme.name!r} may reject too often. Use resampling='auto'."
     if smallest < estimator._smallest_group:
+        remedy = "Take the result as exploratory, or merge small groups."
+        if isinstance(estimator, (Mean, AdjustedMean)) and len(sizes) > 1:
+            drop = " with missing='drop'" * gaps
+            remedy = (
+                f"If the groups spread about alike, use variance='pooled'{drop}. Otherwise, take "
+                "the result as exploratory."
+            )
         yield (
             f"{opening} the test of {estimator.noun}s may reject too often or have hardly any "
-            "power. Take the result as exploratory, or merge small groups."
+            f"power. {remedy}"
         )
     elif (
         rule.uses_own_tails
@@ -190,7 +203,9 @@ def on_uneven_gaps(plan: Plan, family: Family, uneven: bool) -> Iterator[str]:
 def on_two_values(plan: Plan, problem: Problem) -> Iterator[str]:
     """A small group of yes and no is often without variance by chance."""
     samples, smallest = problem.samples, min(problem.sizes)
-    if not 5 <= smallest < 10 or samples.summarised or problem.estimator.name != "mean":
+    if not (5 <= smallest < 10 and isinstance(problem.estimator, (Mean, AdjustedMean))) or (
+        samples.summarised
+    ):
         return
     values = np.concatenate(samples.arrays)
     binary = np.flatnonzero(

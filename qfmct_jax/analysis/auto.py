@@ -25,16 +25,19 @@ from ..engine.resampling.rearranging import two_valued
 from ..errors import InputError
 from ..estimators.base import Estimator
 from ..estimators.given import Student
+from ..estimators.pooled import Pooled
 from ..inference.tails import Freedom, Tails
 from . import shapes
 from .permuting import NoPermutation, reach_of, rearranging
+from .pooling import PooledAuto
 from .problem import Problem
 from .procedure import SCHEMES, Option, Plan, Procedure, bears_skewness
+from .shapes import MANY
 from .skewness import Skewness, assess
 from .views import Views
 
 POOLED = Permutation, RescaledBootstrap
-MANY, _PLENTY, _SMALL = 20, 50, 10
+_PLENTY, _SMALL = 50, 10
 # Past these, a scheme in which every group sees all subjects takes too long or too much memory.
 # The last is for the estimators that no kernel serves.
 _MOST_SUBJECTS, _MOST_NUMBERS, _MOST_PLAIN = 5000, 5 * 10**7, 30_000
@@ -232,16 +235,21 @@ def choose_scheme(procedure: Procedure, problem: Problem, family: Family) -> Cho
     free = isinstance(procedure.scheme, str) and procedure.scheme == "auto"
     if samples.summarised:
         if statistic.needs_subjects or getattr(procedure.scheme, "by_subject", not free):
-            option = "statistic" if statistic.needs_subjects else "resampling"
+            name = "statistic" if statistic.needs_subjects else "resampling"
             raise InputError(
-                f"This choice of the option {option} needs the subjects' values, which "
+                f"This choice of the option {name} needs the subjects' values, which "
                 f"{samples.stated_as} lacks. Leave it at its default."
             )
         scheme = procedure.scheme if isinstance(procedure.scheme, Resampling) else Parametric()
         if samples.model and isinstance(scheme, Parametric):
             freedom = samples.model.freedom
             return Choice(Option(MonteCarlo() if freedom is None else Student(np.array(freedom))))
-        return Choice(Option(scheme), "only summaries were given" * free)
+        option = Option(estimator._adapted(scheme, samples.arrays), alike=samples.pooled)
+        return Choice(option, "only summaries were given" * free)
+    if isinstance(estimator, Pooled):
+        pooled = PooledAuto(procedure, estimator, family, samples.arrays)
+        reason = pooled.reason(problem.estimate)
+        return Choice(pooled.option(reason), reason)
     auto = Auto(procedure, estimator, family, samples.arrays, problem.estimate.value.shape[1])
     if estimator._usual_scheme:
         finding = auto.despite_skewness(samples.arrays)

@@ -35,6 +35,7 @@ from . import advice, shape_advice
 from .auto import choose_scheme, own_tails
 from .dropouts import on_missing
 from .extensions import check_own
+from .pooling import on_pooling
 from .problem import Problem
 from .procedure import Procedure
 from .result import Result, assemble, settings
@@ -57,6 +58,7 @@ def compare(
     baseline: Any = None,
     covariates: Any = None,
     blocks: Any = None,
+    variance: str = "separate",
     transform: str | None = None,
     parameter: str | Estimator = "mean",
     hypothesis: str | Hypotheses = "pairs",
@@ -111,6 +113,8 @@ def compare(
         baseline: The occasion, or the column, that each response is adjusted for.
         covariates: Columns, numeric or categorical, for which the means are adjusted.
         blocks: Columns of categories to adjust for, whatever their type. Each counts equally.
+        variance: "separate" gives each group its own covariance. "pooled" assumes one for all, as
+            Tukey's test does, and finds far more among groups of three or four.
         missing: "raise", "drop" to leave out subjects with a missing value, or "available" to
             use for each response all who have it.
         transform: "log" analyses logarithms, and also gives ratios of geometric means.
@@ -180,6 +184,7 @@ def compare(
         names_from,
         repeats,
         blocks,
+        variance,
     )
     question = Question(
         hypothesis, per_response, response_sets, control, factor, by, alternative, margin, scale
@@ -195,6 +200,7 @@ def compare(
     if samples.model and procedure.calibration == "auto":  # as multcomp has it
         procedure = dataclasses.replace(procedure, calibration="max")
     problem = Problem.of(samples, estimator, question, transform)
+    procedure = procedure.on(problem.estimator)
     check_hosts_agree(samples.arrays, problem.estimator, problem.statements.terms)
     count, entries = problem.estimate.value.shape
     family = structure(problem.statements, count, entries, procedure.statistic)
@@ -234,9 +240,12 @@ def compare(
         *advice.on_unseen(plan.statistic, problem.statements, moments, testable),
         *advice.on_resamples(plan, int(testable.sum())),
         *advice.on_units(plan, family, moments, problem.design.columns),
-        *advice.on_sizes(plan, problem.estimator, family, int(testable.sum()), sizes),
+        *advice.on_sizes(
+            plan, problem.estimator, family, int(testable.sum()), sizes, samples.has_gaps
+        ),
         *advice.on_uneven_gaps(plan, family, freedom is not None and not tails),
         *advice.on_two_values(plan, problem),
+        *on_pooling(plan, problem, family),
         *shape_advice.on_freedom(plan, choice),
         *shape_advice.on_skewness(plan, problem, choice),
         *shape_advice.on_spreads(plan, problem, choice),

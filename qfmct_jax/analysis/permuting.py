@@ -21,10 +21,11 @@ from ..engine.resampling import (
     RescaledPermutation,
 )
 from ..engine.value import built_in
-from ..errors import InputError
-from ..estimators.adjusted import AdjustedMean
+from ..errors import InputError, clash
 from ..estimators.base import Estimator, Groups, Mean
 from ..estimators.fixed_design import FixedDesign
+from ..estimators.pooled import Pooled
+from ..estimators.refined import adjustment
 
 PERMUTATIONS = {kind.name: kind for kind in (Permutation, RescaledPermutation)}
 REARRANGING = (*PERMUTATIONS, RescaledBootstrap.name)
@@ -57,13 +58,16 @@ def rearranging(name: str, estimator: Estimator, family: Family, samples: Groups
             "with missing values, a deal could leave a group without any",
             "Use missing='drop', or resampling='auto'",
         )
-    if isinstance(estimator, AdjustedMean) and not estimator._count:
-        estimator = Mean()
-    if isinstance(estimator, AdjustedMean):
-        if sum(own.width for own in estimator.categories) < estimator._count:
+    if isinstance(estimator, Pooled) and name != Permutation.name:
+        raise clash(estimator.option, f"resampling={name!r}", "keeps each group's own spread")
+    if (adjusted := adjustment(estimator)) and adjusted._count:
+        if sum(own.width for own in adjusted.categories) < adjusted._count:
             raise refuse("subjects with different covariates or baselines are not interchangeable")
-        blocks = np.unique(estimator.covariates, axis=0, return_inverse=True)[1].ravel()
-        estimator = FixedDesign.of(estimator.regression(samples))
+        blocks = np.unique(adjusted.covariates, axis=0, return_inverse=True)[1].ravel()
+    if isinstance(estimator, Pooled):
+        estimator = estimator.fixed(samples)
+    elif adjusted:
+        estimator = FixedDesign.of(adjusted.regression(samples)) if adjusted._count else Mean()
     if estimator._of_pairs:
         raise refuse(f"groups with equal {estimator.noun}s may still differ in their means")
     if not built_in(estimator) and not _traces(estimator, samples):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 
 import numpy as np
 from jaxtyping import Bool
@@ -50,8 +51,8 @@ class Problem:
         adjusts = samples.covariates is not None or samples.baselines is not None
         copies = len(design.sizes) if adjusts or estimator._ordinal else 1
         check_fits(32.0 * sum(design.sizes) * len(design.columns) * copies, None, _FEWER)
-        arrays, unfit, cells = _without(samples.arrays, samples.counts < 2), None, None
-        if isinstance(estimator, AdjustedMean) and adjusts:
+        arrays, unfit, cells = _without(samples.arrays, samples.few), None, None
+        if adjusts:
             unfit = check_covariates(estimator, samples, arrays)
         scarcity = Scarcity.of(samples, unfit, statements, question.splits)
         estimate = estimator._evaluate(_without(arrays, scarcity.lacking) if scarcity else arrays)
@@ -65,14 +66,14 @@ class Problem:
         problem._check()
         return problem
 
-    @property
+    @functools.cached_property
     def sizes(self) -> list[int]:
         """For each group, the fewest values that a tested estimate rests on."""
         if self.samples.model:  # small samples are the concern of whoever fitted it
             return [limits.CELLS] * len(self.samples.arrays)
         idle = self.scarcity.idle if self.scarcity else False
-        counts = np.where(idle, np.c_[self.samples.sizes], self.samples.counts)
-        return counts.min(1).tolist()
+        counts = self.estimator._sizes(self.samples.arrays)
+        return np.where(idle, counts.max(1, keepdims=True), counts).min(1).tolist()
 
     def uneven_freedom(
         self, moments: Moments, testable: np.ndarray, alpha: float

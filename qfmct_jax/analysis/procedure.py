@@ -45,10 +45,11 @@ def resamples_needed(rule: Control | type[Control], hypotheses: int, alpha: floa
 
 
 class Option(NamedTuple):
-    """A scheme, and whether each hypothesis must be judged by its own replicates."""
+    """A scheme, and whether hypotheses must be judged `apart`, or are `alike` in their laws."""
 
     scheme: Resampling
     apart: bool = False
+    alike: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,6 +115,10 @@ class Procedure:
         statistic = Signed(side) if side else statistic
         return cls(statistic, resampling, calibration, stepdown, alpha, n_resamples)
 
+    def on(self, estimator: Estimator) -> Procedure:
+        """With the statistic in the form that this estimator needs."""
+        return dataclasses.replace(self, statistic=estimator._statistic(self.statistic))
+
     def fitted(
         self, scheme: Resampling | str, estimator: Estimator, family: Family, samples: Groups
     ) -> Resampling:
@@ -126,16 +131,16 @@ class Procedure:
             )
         if isinstance(scheme, str):
             return rearranging(scheme, estimator, family, samples)
-        scheme = estimator._adapted(scheme)
+        scheme = estimator._adapted(scheme, samples)
         scheme = scheme.with_gaps() if any(np.isnan(x).any() for x in samples) else scheme
         return scheme.with_subjects(max(sizes)) if self.statistic.needs_subjects else scheme
 
     def settle(self, option: Option, family: Family, hypotheses: int, sizes: Sequence[int]) -> Plan:
         """The plan for this many testable hypotheses on groups of these sizes."""
-        name, (scheme, apart) = self.calibration, option
+        name, (scheme, apart, alike) = self.calibration, option
         if name == "auto":
             local = apart or bears_local_level(self.statistic, scheme, family, hypotheses, sizes)
-            name = "balanced" if local and hypotheses <= _MOST_BALANCED else "max"
+            name = "balanced" if local and not alike and hypotheses <= _MOST_BALANCED else "max"
         needed = resamples_needed(kind := CALIBRATIONS[name], hypotheses, self.alpha)
         count = self.n_resamples or min(max(needed, _LEAST_RESAMPLES), _MOST_RESAMPLES)
         exact = False

@@ -215,6 +215,7 @@ def settings(problem: Problem, roles: Roles, plan: Plan, seed: int, job: Job) ->
         "covariates": [],
         "blocks": [],
         **samples.given,
+        "variance": roles.variance,
         "transform": roles.transform,
         "parameter": problem.estimator.name,
         "hypothesis": problem.statements.name,

@@ -33,7 +33,7 @@ class Scarcity:
         cls, samples: Samples, unfit: Unfit | None, statements: Statements, split: bool
     ) -> Scarcity | None:
         """Refuses if no hypothesis is left, or if the family is not `split` by responses."""
-        few = samples.counts < 2
+        few = samples.few
         lacking = few if unfit is None else few | unfit.columns
         if not lacking.any():
             return None

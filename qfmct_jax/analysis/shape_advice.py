@@ -9,9 +9,10 @@ import numpy as np
 from ..engine.arrays import mean_despite_gaps
 from ..engine.resampling import Bootstrap, Permutation, Resampling, RescaledBootstrap
 from . import shapes
-from .auto import MANY, POOLED, Auto, Choice, Finding, clearest
+from .auto import POOLED, Auto, Choice, Finding, clearest
 from .problem import Problem
 from .procedure import Plan
+from .shapes import MANY
 from .skewness import Skewness, assess
 
 _STRONG, _AMPLE = 1.3, 100
@@ -104,7 +105,7 @@ def _own_doubt(plan: Plan, problem: Problem, choice: Choice) -> str:
     # Each cell's outliers teach the bootstrap the tails.
     cells = len(problem.sizes) * len(auto.views.columns)
     if smallest < 10:
-        case = f"With a group of only {smallest}"
+        case = problem.estimator._few(smallest)
     elif strong and skewness.opposed and smallest < 30:
         case = "With groups that lean in opposite directions"
     elif (strong and cells <= 4) or (smallest <= 20 and cells <= 2):

@@ -14,6 +14,8 @@ from ..engine.estimate import Groups
 from ..engine.resampling.rearranging import two_valued
 from ..engine.resampling.rescaled_bootstrap import spreads
 
+MANY = 20
+"""From this many responses on, they show the groups' shapes well."""
 _MOST_RESPONSES, _MOST_SUBJECTS, _DEALS = 500, 80, 40
 
 

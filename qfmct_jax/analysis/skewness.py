@@ -36,7 +36,7 @@ def assess(scores: Groups, one_sided: bool) -> Skewness:
     """
     gaps, found = any(np.isnan(own).any() for own in scores), map(_skewness, scores)
     skewness, sizes = (np.stack(x, -2) for x in zip(*found, strict=True))
-    z = _normalised(skewness, sizes)
+    z = normalised(skewness, sizes)
     used = np.maximum((sizes > 2).sum(-2), 1)
     shared = (z * np.sqrt(sizes)).sum(-2) ** 2 / np.maximum(sizes.sum(-2), 1)
     each = (z**2).sum(-2)
@@ -66,7 +66,7 @@ def _skewness(scores: Float[np.ndarray, "*runs n responses"]) -> tuple[np.ndarra
     return np.sqrt(count) * cubes / np.where(total > 0, total, 1) ** 1.5, count
 
 
-def _normalised(skewness: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def normalised(skewness: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """D'Agostino's (1970) transformation to a standard normal. Below n = 8, only its scaling."""
     n = np.maximum(sizes, 3)
     y = skewness * np.sqrt((n + 1) * (n + 3) / (6 * (n - 2)))

@@ -120,11 +120,8 @@ class Fitted:
         """With placeholders for the subjects, which nothing reads."""
         for option in OPTIONS:
             value = getattr(roles, option)
-            if (
-                option not in ("order", "responses", "missing")
-                and value is not False
-                and as_list(value)
-            ):
+            usual = value is False or (option == "variance" and not roles.pooled)
+            if option not in ("order", "responses", "missing") and not usual and as_list(value):
                 raise InputError(
                     f"The option {option} is for data, and a Fitted model has none. Leave it out, "
                     "and put what it does into the model."

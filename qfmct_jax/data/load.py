@@ -43,6 +43,8 @@ def load_samples(data: Any, roles: Roles | None = None, ordinal: bool = False) -
             roles, sample_sheet=read_sheet(roles.sample_sheet, roles.labels)
         )
     samples = _arrange(data, roles, where, ordinal)
+    samples = dataclasses.replace(samples, pooled=True) if roles.pooled else samples
+    samples.check_sizes(samples.least)
     return samples if roles.transform is None else _logged(samples)
 
 

@@ -31,9 +31,11 @@ class Roles:
     names_from: Any = None
     repeats: str | None = None
     blocks: Any = None
+    variance: str = "separate"
 
     def __post_init__(self) -> None:
         one_of("value of missing", self.missing, ("raise", "drop", "available"))
+        one_of("variance", self.variance, ("separate", "pooled"))
         if self.transform is not None:
             one_of("transform", self.transform, ("log",))
         if self.repeats is not None:
@@ -44,6 +46,10 @@ class Roles:
                 "groups_in_columns takes each column as a group, while subjects_in_columns and "
                 "sample_sheet take it as a subject. Use one layout."
             )
+
+    @property
+    def pooled(self) -> bool:
+        return self.variance == "pooled"
 
     @property
     def turned(self) -> bool:

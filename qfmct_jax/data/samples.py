@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from .. import limits
 from ..errors import InputError, listing
@@ -112,9 +112,11 @@ class Samples:
     baseline_column: str | None = None
     along: Factor | None = None
     model: Model | None = None
+    pooled: bool = False
 
     def __post_init__(self) -> None:
-        self._check_sizes()
+        check_counts(len(self.arrays), self.arrays[0].shape[1])
+        self.check_sizes(1)
         for label, array in zip(self.labels, self.arrays, strict=True):
             self._check_magnitudes(label, array)
 
@@ -135,6 +137,16 @@ class Samples:
     def counts(self) -> Int[np.ndarray, "groups columns"]:
         """The number of values that are not missing."""
         return np.array([len(array) - np.isnan(array).sum(0) for array in self.arrays])
+
+    @property
+    def least(self) -> int:
+        """The values that a group needs. A `pooled` variance comes from the other groups."""
+        return 1 if self.pooled else 2
+
+    @property
+    def few(self) -> Bool[np.ndarray, "groups columns"]:
+        """The cells that give no estimate with a variance."""
+        return self.counts < self.least
 
     @property
     def has_gaps(self) -> bool:
@@ -172,15 +184,16 @@ class Samples:
         names = cell_labels([*others, Factor("", self.responses)])
         return Courses(names, list(time.levels), columns.reshape(len(names), -1))
 
-    def _check_sizes(self) -> None:
-        check_counts(len(self.arrays), self.arrays[0].shape[1])
-        small = [(label, n) for label, n in zip(self.labels, self.sizes, strict=True) if n < 2]
+    def check_sizes(self, least: int) -> None:
+        small = [(label, n) for label, n in zip(self.labels, self.sizes, strict=True) if n < least]
         if not small:
             return
         label, n = small[0]
         left = " once missing values are dropped" if self.dropped.get(label) else ""
         others = f" So it is with {listing(name for name, _ in small[1:])}." if small[1:] else ""
         remedy = "Leave it out, or merge it with another group."
+        if n:
+            remedy = "Leave it out, or let the groups share one with variance='pooled'."
         if left:
             remedy = "Leave it out, or use every value that is there with missing='available'."
         elif doubts := [note for note in self.warnings if repr(label) in note]:

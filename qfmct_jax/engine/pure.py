@@ -54,7 +54,7 @@ def replicates(
 
     In float64, `jax.random.key(seed)` gives the replicates that `compare` uses with that seed.
     """
-    scheme = resampling if parameter is None else parameter._adapted(resampling)
+    scheme = resampling if parameter is None else parameter._adapted(resampling, samples)
     if statistic.needs_subjects:
         scheme = scheme.with_subjects(max(map(len, samples)))
     moments = _moments(samples, parameter, statistic, scheme)

@@ -139,7 +139,7 @@ class AdjustedMean(Estimator):
         fit = self.regression(samples)
         return float((self.sizes(fit) - 1).sum() / (typical_sizes(fit.counts.T) - 1).sum())
 
-    def _adapted(self, scheme: Resampling) -> Resampling:
+    def _adapted(self, scheme: Resampling, samples: Groups) -> Resampling:
         return scheme.with_gaps() if isinstance(scheme, Parametric) else scheme
 
     def regression(self, samples: Groups) -> Regression:

@@ -8,12 +8,14 @@ from typing import ClassVar, final
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from ..engine.arrays import Array, namespace
 from ..engine.estimate import Estimate, centre, means
 from ..engine.estimate import Groups as Groups
+from ..engine.moments import Moments
 from ..engine.resampling import Bootstrap, Resampling
+from ..engine.statistics import Statistic
 from ..engine.value import Value
 from ..errors import InputError
 from ..kernels.draws import Counted
@@ -122,9 +124,26 @@ class Estimator(Value):
         """The scheme that draws subjects with replacement."""
         return Bootstrap()
 
-    def _adapted(self, scheme: Resampling) -> Resampling:
+    def _adapted(self, scheme: Resampling, samples: Groups) -> Resampling:
         """A scheme in the form that suits it."""
         return self._bootstrap() if isinstance(scheme, Bootstrap) else scheme
+
+    def _statistic(self, statistic: Statistic) -> Statistic:
+        """A statistic in the form that suits it."""
+        return statistic
+
+    def _sizes(self, samples: Groups) -> Int[np.ndarray, "groups columns"]:
+        """How many independent values each variance rests on."""
+        return np.array([len(x) - np.isnan(x).sum(0) for x in samples])
+
+    def _few(self, size: int) -> str:
+        """How a warning about the least of `_sizes` opens."""
+        return f"With a group of only {size}"
+
+    def _apart(self, samples: Groups) -> Moments | None:
+        """Moments whose variances, times the subjects, are those of single values, if its own
+        are not."""
+        return None
 
     def _kept(self, samples: Groups) -> float:
         """Its share of the degrees of freedom that a scheme by subject takes it to have."""

@@ -8,8 +8,10 @@ import numpy as np
 from jaxtyping import Bool
 
 from ..data.samples import Samples
-from .adjusted import AdjustedMean, Regression
-from .base import Groups
+from ..errors import InputError, listing
+from .adjusted import Regression
+from .base import Estimator, Groups
+from .refined import adjustment
 
 _DEPENDENT = 1e-8
 
@@ -21,13 +23,16 @@ class Unfit(NamedTuple):
     cause: str
 
 
-def check_covariates(estimator: AdjustedMean, samples: Samples, arrays: Groups) -> Unfit | None:
+def check_covariates(estimator: Estimator, samples: Samples, arrays: Groups) -> Unfit | None:
     """Find a covariate that is constant, collinear or confounded, and a leverage of 1."""
-    fit = estimator.regression(arrays)
-    needed = np.count_nonzero(fit.counts > 1, axis=1) + (~fit.spare).sum(1)
+    adjusted = adjustment(estimator)
+    assert adjusted
+    _check_connected(samples)
+    fit = adjusted.regression(arrays)
+    needed = np.count_nonzero(fit.counts >= samples.least, axis=1) + (~fit.spare).sum(1)
     crowded = (fit.seen.sum(1) <= needed) & fit.seen.any(1)
     dependent = np.abs(np.diagonal(fit.upper, 0, 1, 2)) < _DEPENDENT
-    exact = fit.leverage > 1 - _DEPENDENT
+    exact = (fit.leverage > 1 - _DEPENDENT) & (estimator is adjusted)  # only HC2 divides by 1 - h
     unfit = crowded | dependent.any(1) | exact.any(1)
     if not unfit.any():
         return None
@@ -55,6 +60,27 @@ def check_covariates(estimator: AdjustedMean, samples: Samples, arrays: Groups) 
             "member. Merge that category with another, or leave out the subject or the covariate."
         )
     return Unfit(np.broadcast_to(unfit, len(samples.columns)), cause)
+
+
+def _check_connected(samples: Samples) -> None:
+    """Two groups can be compared only through a chain of blocks that links them."""
+    from scipy import sparse
+
+    covariates, starts = samples.covariates, np.cumsum([0, *samples.sizes[:-1]])
+    for start, width, is_block in covariates.categories if covariates else ():
+        assert covariates
+        own = covariates.values[:, start : start + width]
+        holds = np.add.reduceat(np.column_stack([1 - own.sum(1), own]), starts)
+        count, part = sparse.csgraph.connected_components(holds @ holds.T > 0, directed=False)
+        if is_block and count > 1:
+            labels, name = np.array(samples.labels, object), covariates.names[start]
+            nested = f" If groups were given to whole blocks, use cluster={name!r} in their place."
+            raise InputError(
+                f"The blocks of {name!r} do not connect the groups: none links "
+                f"{listing(labels[part == 0])} with {listing(labels[part > 0])}, so differences "
+                "between those are confounded with the blocks. Analyse each connected set of "
+                "groups apart." + nested * (count == len(labels))
+            )
 
 
 def _dependence(fit: Regression, response: int, column: int, names: list[str]) -> str:

@@ -8,12 +8,13 @@ import numpy as np
 
 from ..data.samples import Covariates, Samples
 from ..engine.arrays import mean_despite_gaps
-from ..errors import InputError, one_of
+from ..errors import InputError, clash, one_of
 from .adjusted import AdjustedMean
 from .base import Estimator, Mean
 from .correlation import Correlation
 from .covariance import Covariance
 from .given import Given
+from .pooled import Pooled
 from .quantiles import Quantiles
 from .relative_effect import RelativeEffect
 
@@ -45,6 +46,7 @@ def fitted_to(estimator: Estimator, samples: Samples, across_occasions: bool) ->
         "baseline": samples.given.get("baseline") is not None,
         "covariates": samples.covariates is not None or samples.baselines is not None,
         "missing='available'": samples.has_gaps,
+        Pooled.option: samples.pooled,
     }
     if isinstance(estimator, Mean):
         if samples.model:
@@ -53,16 +55,24 @@ def fitted_to(estimator: Estimator, samples: Samples, across_occasions: bool) ->
             return estimator
         none = np.zeros((sum(samples.sizes), 0))
         covariates = samples.covariates or Covariates(none, ())
-        return AdjustedMean(covariates.values, _filled(samples.baselines), covariates.categories)
+        own = AdjustedMean(covariates.values, _filled(samples.baselines), covariates.categories)
+        return refined(own, samples.pooled, samples.has_gaps)
     for option in (
         name for name, needed in (needs | {samples.stated_as: samples.summarised}).items() if needed
     ):
-        raise InputError(
-            f"parameter={estimator.name!r} does not combine with {option}, which is for means. "
-            "Leave one of them out."
-        )
+        raise clash(f"parameter={estimator.name!r}", option, "is for means")
     occasions = len(samples.columns) // len(samples.responses)
     return on_occasions(estimator, occasions) if across_occasions else estimator
+
+
+def refined(adjusted: AdjustedMean, pooled: bool, gaps: bool) -> Estimator:
+    """Least squares with the model of the errors that the options ask for."""
+    if pooled and gaps:
+        raise InputError(
+            f"{Pooled.option} does not combine with missing='available' or 'model' where values "
+            "are missing. Use missing='drop', or variance='separate'."
+        )
+    return Pooled(adjusted) if pooled else adjusted
 
 
 def on_occasions(estimator: Estimator, occasions: int) -> Estimator:

@@ -72,7 +72,8 @@ def own_limits(result: Outcome) -> Float[np.ndarray, "2 groups entries"]:
     from scipy import special
 
     mean, errors = result._cells
-    sizes = np.c_[result._samples.sizes] if result._counts is None else result._counts
+    sizes = result._estimator._sizes(result._samples.arrays)
+    sizes = sizes[:, :1] if result._counts is None else sizes
     model = result._samples.model
     half = errors * special.stdtrit(
         (model.freedom or np.inf) if model else sizes - 1, 1 - result.alpha / 2

@@ -125,6 +125,7 @@ class Outcome:
     @functools.cached_property
     def _spread(self) -> Spread:
         samples, moments = self._samples, self._job.moments
+        moments = self._estimator._apart(samples.arrays) or moments
         sizes = np.array(samples.used) * (np.nan if samples.model else 1.0)
         return Spread(dataclasses.replace(moments, sizes=sizes), self._counts)
 

@@ -9,6 +9,8 @@ from . import claims, wording
 from .numbers import percent
 
 _REFERENCES = {
+    "Bai and Saranadasa": "Bai, Z. and Saranadasa, H. (1996). Effect of high dimension: by an "
+    "example of a two sample problem. Statistica Sinica 6, 311–329.",
     "Benjamini and Hochberg": "Benjamini, Y. and Hochberg, Y. (1995). Controlling the false "
     "discovery rate: a practical and powerful approach to multiple testing. Journal of the Royal "
     "Statistical Society B 57, 289–300.",
@@ -31,18 +33,25 @@ _REFERENCES = {
 }
 _ADDED = {"groups_in_columns": False, "subjects_in_columns": False, "parameter": "mean"}
 _ADDED |= {"alternative": "two-sided", "scale": "difference", "error_rate": "fwer"}
+_ADDED |= {"variance": "separate"}
 
 
 def paragraph(result: Outcome) -> str:
     """For a paper's methods section."""
     settings, job, lost = result.settings, result._job, sum(result.dropped.values())
-    statistic = job.statistic.description + " (Chen and Qin, 2010)" * job.statistic.needs_subjects
+    statistic = job.statistic.description + f" ({job.statistic.source})" * bool(
+        job.statistic.source
+    )
     why = f" This scheme was chosen automatically, as {result._reason}." * bool(result._reason)
     how = ("({})" if result._arrangements else "of the {}").format(wording.resampling(result))
     untested = int((~result.testable).sum())
     assumes = "assumes neither normality nor equal covariance matrices"
     if job.scheme.assumption:
         assumes = f"assumes no normality, but in small samples that {job.scheme.assumption}"
+    if result._samples.pooled:
+        assumes = (
+            f"here assumes that {job.scheme.assumption or 'groups share one covariance matrix'}"
+        )
     if result._samples.model:
         assumes = "took them to be jointly normal, with the covariance matrix of the fitted model"
     coverage = f"are simultaneous at {percent(1 - result.alpha)}"
@@ -54,8 +63,7 @@ def paragraph(result: Outcome) -> str:
     sentences = [
         f"{wording.capital(wording.defined(result))} were compared by a quadratic-form multiple "
         f"contrast test (Sattler, Pauly and Munko), which {assumes}.",
-        f"They were adjusted for {wording.adjustment(result)} by least squares, with sandwich "
-        "(HC2) standard errors (MacKinnon and White, 1985)." * bool(wording.adjustment(result)),
+        *_model(result),
         "Blocks counted equally in the means." * bool(settings["blocks"]),
         f"Repeated measurements of a subject were averaged first ({result._samples.rows or 0:,} "
         f"to {result._samples.averages or 0:,})." * bool(settings["repeats"]),
@@ -77,6 +85,17 @@ def paragraph(result: Outcome) -> str:
         f"The analysis used qfmct-jax {__version__} with seed {settings['seed']}.",
     ]
     return " ".join(filter(None, sentences))
+
+
+def _model(result: Outcome) -> list[str]:
+    """How the means and their standard errors were estimated."""
+    adjusted = wording.adjustment(result)
+    adjusted = adjusted and f"They were adjusted for {adjusted} by least squares"
+    if result._samples.pooled:
+        pooled = f"The variance was pooled over the groups, on {wording.freedom(result)}."
+        return [adjusted and f"{adjusted}.", pooled]
+    errors = ", with sandwich (HC2) standard errors (MacKinnon and White, 1985)."
+    return [adjusted and adjusted + errors]
 
 
 def references(text: str) -> list[str]:

@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..data.samples import Samples
-from ..estimators.adjusted import AdjustedMean
-from ..estimators.base import Mean
 from ..inference.outcome import Outcome
 from . import wording
 from .numbers import interval, number, percent, pvalue
@@ -139,7 +137,7 @@ def groups(result: Outcome) -> Table:
         names = [_baseline_name(samples, name) for name in courses.names[:width]] + names
         blank = np.full((len(labels), width), np.nan)
         estimate, error = np.hstack([blank, estimate]), np.hstack([blank, error])
-    means = isinstance(estimator, (Mean, AdjustedMean))
+    means = estimator.name == "mean" and not samples.model
     sizes = [np.count_nonzero(x == x, 0) if means else [len(x)] * shown for x in values]
     columns = {
         "Response": np.repeat(np.array(names, object), len(labels)).tolist(),

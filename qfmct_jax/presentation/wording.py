@@ -113,6 +113,12 @@ def adjustment(result: Outcome) -> str:
     return " and ".join(filter(None, [first, others]))
 
 
+def freedom(result: Outcome) -> str:
+    """That of a pooled variance."""
+    count = int(result._job.moments.sizes[0]) - 1
+    return f"{count:,} degree{'s' * (count > 1)} of freedom"
+
+
 def defined(result: Outcome) -> str:
     """`parameter`, with its definition where a reader might assume another."""
     note = result._estimator._convention(result._samples.sizes)
@@ -126,7 +132,13 @@ def tested(result: Outcome) -> str:
 
 def context(result: Outcome) -> list[str]:
     """The facts that a table cannot be read without."""
-    wanted = ("Sets", "Adjusted", "Tested", *["Data"] * bool(result.settings["repeats"]))
+    wanted = (
+        "Sets",
+        "Adjusted",
+        "Variance",
+        "Tested",
+        *["Data"] * bool(result.settings["repeats"]),
+    )
     return [f"{name}: {value.rstrip('.')}." for name, value in facts(result) if name in wanted]
 
 
@@ -154,6 +166,7 @@ def facts(result: Outcome) -> list[tuple[str, str]]:
         "Dropped": dropped and f"{dropped}, for missing values",
         "Available": _available(result),
         "Adjusted": adjustment(result) and f"for {adjustment(result)}",
+        "Variance": f"pooled, on {freedom(result)}" if samples.pooled else "",
         "Tested": tested(result),
         "Method": ", ".join([*how, f"seed {settings['seed']}"]),
     }

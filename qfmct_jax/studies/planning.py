@@ -372,6 +372,6 @@ class _Plan:
             *test.target.statements.warnings,
             *advice.on_level(plan.rule.alpha),
             *advice.on_resamples(plan, testable),
-            *advice.on_sizes(plan, test.estimator, test.family, testable, counts),
+            *advice.on_sizes(plan, test.estimator, test.family, testable, counts, self.dropout > 0),
         ):
             warnings.warn(note, AnalysisWarning, stacklevel=3)

@@ -39,7 +39,7 @@ def from_frame(table: Table, roles: Roles, measured: Measured | None = None) -> 
         table = without_summaries(table, at.keys.factors, at.responses, warnings)
         table = on_one_scale(table, at.wide.by_response) if at.wide else table
         measured = Measured(tuple(table.names[p] for p in at.responses), table.values(at.responses))
-    keys = Keys.of(table, at.keys, roles.order, [at.wide.factor] if at.wide else [], warnings)
+    keys = Keys.of(table, at.keys, roles, [at.wide.factor] if at.wide else [], warnings)
     check_counts(size(keys.between), size(keys.within + keys.names) * len(measured.names))
     covariates = [Covariate.of(table, p, p in at.blocks) for p in at.covariates + at.blocks]
     covariates += [Covariate(table.names[p], table.values([p])[:, 0]) for p in at.baseline]
@@ -151,7 +151,7 @@ class _Rows:
         groups = group_labels(self.keys.between)
         for group in np.unique(subjects.group[~keep & (subjects.group >= 0)]).tolist():
             members = subjects.group == group
-            if (left := keep[members].sum()) < 2:
+            if (left := keep[members].sum()) < 2 - self.roles.pooled:
                 names = [*gaps, *column_labels(self.keys.within + self.keys.wide, self.responses)]
                 lacking = np.column_stack([*gaps.values(), np.isnan(values)])[members].sum(0)
                 most = np.flatnonzero(lacking == lacking.max()).tolist()

@@ -60,6 +60,7 @@ def from_columns(data: object, roles: Roles, where: Mapping[str, Any], ordinal: 
         order=roles.order,
         repeats=roles.repeats,
         groups_in_columns=True,
+        variance=roles.variance,
     )
     samples = from_frame(Table(long), stacked)
     given = {"responses": labels, "groups_in_columns": True, "repeats": roles.repeats}

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import re
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -77,14 +78,14 @@ class Keys:
 
     @classmethod
     def of(
-        cls, table: Table, at: Places, order: Any, wide: list[Factor], warnings: list[str]
+        cls, table: Table, at: Places, roles: Roles, wide: list[Factor], warnings: list[str]
     ) -> Keys:
         found = [table.labels(place) for place in at.factors]
         natural = [
             in_time_order(factor, codes) if place in at.within else factor
             for place, (factor, codes) in zip(at.factors, found, strict=True)
         ]
-        factors, codes = apply_order(natural + wide, order), []
+        factors, codes = apply_order(natural + wide, roles.order), []
         for factor, (original, old) in zip(factors, found, strict=False):
             if not factor.levels:
                 raise InputError(f"Column {factor.name!r} is empty. Choose a column of labels.")
@@ -93,7 +94,7 @@ class Keys:
         ids = [table.labels(place) for place in at.subject]
         first, second, third = np.cumsum([len(at.groups), len(at.within), len(at.names)])
         if not ids:
-            _check_not_continuous(factors[:first], codes)
+            _check_not_continuous(factors[:first], codes, roles.pooled)
         return cls(
             factors[:first],
             factors[first:second],
@@ -144,13 +145,22 @@ def _joined(factors: Sequence[Factor]) -> str:
     return ":".join(factor.name for factor in factors)
 
 
-def _check_not_continuous(factors: list[Factor], codes: list[Codes]) -> None:
+def _check_not_continuous(factors: list[Factor], codes: list[Codes], pooled: bool) -> None:
+    """Under a `pooled` variance, many groups may have one subject, unless labelled by decimals."""
     for factor, code in zip(factors, codes, strict=True):
         counts = np.bincount(code[code >= 0])
         numeric = all(plain_number(level.replace(",", ".")) is not None for level in factor.levels)
+        if (
+            pooled
+            and counts.max() > 1
+            and not (numeric and re.search("[.,]", "".join(factor.levels)))
+        ):
+            continue
         if len(counts) >= 8 and (counts == 1).sum() >= (2 if numeric else len(counts) / 2):
             raise InputError(
                 f"Column {factor.name!r} has {len(counts):,} different values in {len(code):,} "
                 "rows, so it looks like a continuous measurement or an id, not a grouping. "
                 "Choose another column for groups, or cut this one into classes."
+                + " If many groups do have one subject, use variance='pooled'."
+                * (not pooled and counts.max() > 1)
             )

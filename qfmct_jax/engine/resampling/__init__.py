@@ -7,6 +7,7 @@ from .monte_carlo import MonteCarlo as MonteCarlo
 from .parametric import Parametric as Parametric
 from .permutation import Permutation as Permutation
 from .permutation import RescaledPermutation as RescaledPermutation
+from .pooled import PooledParametric as PooledParametric
 from .rearranging import Rearranging as Rearranging
 from .refit import Refit as Refit
 from .rescaled_bootstrap import RescaledBootstrap as RescaledBootstrap

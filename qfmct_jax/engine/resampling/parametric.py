@@ -5,7 +5,9 @@ from typing import ClassVar, final
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
+from ..arrays import Array
 from ..moments import Moments
 from ..random import Stream
 from .base import Resampling
@@ -32,17 +34,23 @@ class Parametric(Resampling):
 
     def draw(self, stream: Stream, moments: Moments) -> Moments:
         factor, n = moments.factor, moments.sizes[:, None]
-        row, column = np.indices(2 * factor.shape[-1:])
-        rank, freedom = len(row), n - 1 - jnp.arange(len(row), dtype=n.dtype)
-        # A lower triangle of normals, whose diagonal serves the mean and gives way to χ variates.
-        normals = stream.normal(rank * (rank + 1) // 2)[:, np.tril(row * (row + 1) // 2 + column)]
-        below = normals * (column < row) * (freedom[:, None] > 0)
-        triangle = jnp.where(column == row, stream.chi(freedom)[:, None], below)
+        normals, triangle = bartlett(stream, moments.sizes, factor.shape[-1])
         means = jnp.einsum("iqr,irr->iq", factor, normals)
         return moments.drawn(means, factor @ triangle / jnp.sqrt(n - 1)[..., None])
 
     def with_subjects(self, largest: int) -> Resampling:
         return NormalSubjects(largest)
+
+
+def bartlett(
+    stream: Stream, sizes: Float[Array, " groups"], rank: int
+) -> tuple[Float[Array, "groups rank rank"], Float[Array, "groups rank rank"]]:
+    """A lower triangle of normals, and the same with χ variates on its diagonal: a Wishart root."""
+    row, column = np.indices((rank, rank))
+    freedom = sizes[:, None] - 1 - jnp.arange(rank, dtype=sizes.dtype)
+    normals = stream.normal(rank * (rank + 1) // 2)[:, np.tril(row * (row + 1) // 2 + column)]
+    below = normals * (column < row) * (freedom[:, None] > 0)
+    return normals, jnp.where(column == row, stream.chi(freedom)[:, None], below)
 
 
 @final

@@ -32,6 +32,9 @@ class Statistic(Value):
     suits_wide: ClassVar[bool] = False
     """Whether it keeps its power when responses far outnumber subjects."""
 
+    source: ClassVar[str] = ""
+    """Whom the methods paragraph cites for it."""
+
     @abc.abstractmethod
     def fraction(self, block: Block, moments: Moments) -> tuple[Array, ...]:
         """Its numerator and denominator, for one hypothesis. Write it with `jax.numpy`."""

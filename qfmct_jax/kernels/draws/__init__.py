@@ -4,7 +4,7 @@ from ...engine import resampling
 from .base import Draws, FixedDraws, Loadings
 from .bootstrap import BootstrapDraws
 from .counted import Counted
-from .parametric import ParametricDraws
+from .parametric import ParametricDraws, SharedDraws
 from .rearranged import DealtDraws, FlippedDraws, PooledDraws
 from .wild import WildDraws
 
@@ -16,6 +16,8 @@ def draws_for(scheme: resampling.Resampling) -> Draws | None:
     match scheme:
         case resampling.Parametric():
             return ParametricDraws(scheme._gaps)
+        case resampling.PooledParametric():
+            return SharedDraws(True)
         case resampling.Bootstrap():
             return BootstrapDraws(scheme._gaps)
         case resampling.Wild():

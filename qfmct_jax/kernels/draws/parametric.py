@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
@@ -80,6 +81,28 @@ class ParametricDraws(Draws):
         if rows == 1 and rank > _LONG:
             return _variances_by_panels(noise, loadings.matrix[:, 0] * noise.scale)[:, None, None]
         return super().covariance(noise, loadings)
+
+
+class _Shared(NamedTuple):
+    """`_Bartlett`, and a group's own normals for its mean."""
+
+    normals: Float[Array, "triangle batch"]
+    diagonal: Float[Array, "rank batch"]
+    scale: Float[Array, ""]
+    own: Float[Array, "rank batch"]
+
+
+class SharedDraws(ParametricDraws):
+    """`PooledParametric`, whose one triangle serves all groups."""
+
+    def draw_all(self, streams: Streams, sizes: Array, rank: int, width: int) -> _Shared:
+        one = self.draw(streams._replace(key=~streams.key[0]), sizes[0], rank, width)
+        own = jax.vmap(lambda key: streams._replace(key=key).normal(rank))(streams.key)
+        each = (jnp.broadcast_to(stored(x), (len(sizes), *x.shape)) for x in one)
+        return _Shared(*each, own.astype(sizes.dtype))  # type: ignore[call-arg]
+
+    def mean(self, noise: _Shared, loadings: Loadings) -> Float[Array, "views rows batch"]:  # type: ignore[override]
+        return apply(loadings.matrix, noise.own)
 
 
 def _by_products(views: int, rows: int, rank: int) -> bool:

@@ -1,0 +1,122 @@
+"""The scheme and the warnings under `variance="pooled"`, where all residuals are one sample."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy import special
+
+from ..engine.arrays import reciprocal
+from ..engine.estimate import Estimate, Groups
+from ..engine.family import Family
+from ..engine.resampling import Bootstrap, Parametric, Permutation
+from ..estimators.pooled import Pooled
+from . import shapes
+from .permuting import NoPermutation, reach_of
+from .problem import Problem
+from .procedure import Option, Plan, Procedure
+from .skewness import normalised
+from .views import Views
+
+_CLEAR, _SMALL = 2.33, 10
+NORMAL, OTHER = "the residuals looked normal", "the residuals were skewed or had long tails"
+
+
+class PooledAuto:
+    """`Auto` for one covariance. Its options are listed under the reasons for them."""
+
+    def __init__(
+        self, procedure: Procedure, estimator: Pooled, family: Family, samples: Groups
+    ) -> None:
+        self._procedure, self._design = procedure, (estimator, family, samples)
+        self.views = Views(family, samples[0].shape[1])
+
+    @functools.cached_property
+    def options(self) -> dict[str, Option]:
+        return {reason: self.option(reason) for reason in self._reasons}
+
+    @property
+    def _reasons(self) -> tuple[str, ...]:
+        return (NORMAL, OTHER) if self._procedure.scheme == "auto" else ("",)
+
+    def option(self, reason: str) -> Option:
+        procedure, family = self._procedure, self._design[1]
+        fitted = functools.partial(procedure.fitted, estimator=self._design[0], family=family)
+        scheme = {NORMAL: Parametric(), OTHER: Bootstrap()}.get(reason, procedure.scheme)
+        if reason == OTHER and reach_of(family).all_groups:
+            with contextlib.suppress(NoPermutation):
+                dealt = fitted(Permutation.name, samples=self._design[2])
+                if dealt.count() * procedure.alpha >= 6:  # type: ignore[attr-defined]
+                    return Option(dealt, alike=True)
+        return Option(fitted(scheme, samples=self._design[2]), alike=len(family.parts) == 1)
+
+    def reason(self, estimate: Estimate) -> str:
+        return self._reasons[int(self.places(estimate))]
+
+    def places(self, estimate: Estimate, samples: Groups = ()) -> Int[np.ndarray, "*runs"]:
+        return not_normal(self.views.scores(estimate)) * (len(self._reasons) - 1)
+
+
+def not_normal(residuals: Groups) -> Bool[np.ndarray, "*runs"]:
+    """Whether they are clearly skewed or long-tailed, in one response or over all."""
+    values = np.concatenate(residuals, -2)
+    n, values = np.maximum((values == values).sum(-2), 4), np.nan_to_num(values)
+    values = values * np.sqrt(n * reciprocal((values**2).sum(-2)))[..., None, :]
+    squares, varies = values**2, values.any(-2)
+    z = np.stack([abs(normalised((squares * values).sum(-2) / n, n)), _tails(squares, n)]) * varies
+    count = np.maximum(varies.sum(-1), 1)
+    single = (z > -special.ndtri(special.ndtr(-_CLEAR) / count[..., None])).any((0, -1))
+    return single | (z[1].sum(-1) > _CLEAR * count**0.75)
+
+
+def _tails(squares: Float[np.ndarray, "*runs n views"], n: np.ndarray) -> np.ndarray:
+    """The kurtosis as a standard normal score, after Anscombe and Glynn (1983)."""
+    n = np.maximum(n, 8.0)
+    spread = np.sqrt(24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5)))
+    x = ((squares**2).sum(-2) / n - 3 * (n - 1) / (n + 1)) / spread
+    skew = 6 * (n * n - 5 * n + 2) / ((n + 7) * (n + 9))
+    skew *= np.sqrt(6 * (n + 3) * (n + 5) / (n * (n - 2) * (n - 3)))
+    a = 6 + 8 / skew * (2 / skew + np.sqrt(1 + 4 / skew**2))
+    ratio = (1 - 2 / a) / np.maximum(1 + x * np.sqrt(2 / (a - 4)), 1e-3)
+    return (1 - 2 / (9 * a) - np.cbrt(ratio)) / np.sqrt(2 / (9 * a))
+
+
+def on_pooling(plan: Plan, problem: Problem, family: Family) -> Iterator[str]:
+    if not isinstance(problem.estimator, Pooled):
+        return
+    residuals = Views(family, len(problem.design.columns)).scores(problem.estimate)
+    replicated = [np.nan_to_num(x[~np.isnan(x).all(1)]) for x in residuals]
+    replicated = [x for x in replicated if len(x) > 1]
+    robust = plan.scheme.rearranges or plan.scheme.keeps_skewness
+    if len(replicated) > 1 and _spreads_differ(replicated, problem):
+        yield (
+            "The groups clearly differ in spread, or some have outliers, and variance='pooled' "
+            "may then reject too often. Use variance='separate', or transform='log' if the "
+            "spread grows with the mean."
+        )
+    elif not (robust or problem.samples.summarised) and not_normal(residuals):
+        yield (
+            f"The residuals are skewed or have long tails, and resampling {plan.scheme.name!r} "
+            "may then reject too often. Use resampling='auto'."
+        )
+
+
+def _spreads_differ(residuals: Groups, problem: Problem) -> bool:
+    """Robust tests see nothing in tiny groups. Those, and summaries, get Bartlett's (1937)."""
+    made_up, n = problem.samples.summarised, np.array([len(x) - 1 for x in residuals])
+    if not made_up and n.min() > 2 and shapes.spreads_differ(residuals):
+        return True
+    if not (made_up or (n.min() < _SMALL and residuals[0].shape[1] < shapes.MANY)):
+        return False
+    n = n * min((problem.sizes[0] - 1) / n.sum(), 1)  # what blocks and covariates leave
+    variances = np.array([(x * x).mean(0) for x in residuals])
+    ratios = variances * reciprocal(n @ variances / n.sum())
+    # Rounded values can make a tiny group look constant.
+    found = -n @ np.log(np.maximum(ratios, np.where(n < 4, 0.02, 1e-6)[:, None])) * ratios.any(0)
+    found /= 1 + ((1 / n).sum() - 1 / n.sum()) / (3 * (len(n) - 1))
+    large = ratios.max(0) > 1.5 * ratios.min(0)
+    return bool((large & (special.chdtrc(len(n) - 1, found) < 0.003 / len(found))).any())
