@@ -73,6 +73,8 @@ class Auto:
         as_released: bool = False,
     ) -> None:
         self._procedure, self._estimator, self._family = procedure, estimator, family
+        self._kept = 1.0 if as_released else estimator._kept(samples)
+        samples = estimator._units(samples)
         self._samples, self._entries, self._old = samples, entries, as_released
         self._free, statistic = procedure.scheme == "auto", procedure.statistic
         self.views, self.sided = (
@@ -81,7 +83,6 @@ class Auto:
         )
         self.many = min(len(self.views.columns), len(family)) >= MANY and not as_released
         flips = self.many and min(map(len, samples)) >= Wild().smallest_group
-        self._kept = 1.0 if as_released else estimator._kept(samples)
         flips = flips and self.allows(Wild()) and not any(np.isnan(x).any() for x in samples)
         flips = statistic.needs_subjects or flips
         usual = SCHEMES[estimator._usual_scheme or ("wild" if flips else "parametric")]
@@ -108,7 +109,7 @@ class Auto:
         return options | {key: own for key, name in pooled.items() if (own := self._pooled(name))}
 
     def allows(self, scheme: Resampling) -> bool:
-        """Whether covariates leave enough degrees of freedom for a scheme that ignores the loss."""
+        """Whether the design leaves enough degrees of freedom for a scheme that ignores a loss."""
         if scheme.rearranges or not (scheme.by_subject or self._procedure.statistic.needs_subjects):
             return True
         return self._kept >= (0.75 if scheme.keeps_skewness else 1)
@@ -172,7 +173,7 @@ class Auto:
         if self._old:
             return Finding.SKEWED
         by_column = self._entries == samples[0].shape[1]
-        values = self.views.of(samples) if by_column else scores
+        values = self.views.of(self._estimator._units(samples)) if by_column else scores
         if self.many:
             return self._among_many(skewness, scores, values)
         return self._among_few(scores, shapes.sparse(values))
@@ -262,7 +263,7 @@ def choose_scheme(procedure: Procedure, problem: Problem, family: Family) -> Cho
     if finding in (Finding.USUAL, Finding.BORNE) and statistic.needs_subjects:
         reason = "it holds the level for this statistic"
     elif finding is not Finding.USUAL and not auto.allows(Bootstrap()):
-        reason = "it allows for the degrees of freedom that the adjustment uses up"
+        reason = "it allows for the few degrees of freedom that the design leaves"
     return Choice(auto.option(finding), reason * free, auto, skewness, finding)
 
 

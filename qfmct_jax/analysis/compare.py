@@ -58,6 +58,7 @@ def compare(
     baseline: Any = None,
     covariates: Any = None,
     blocks: Any = None,
+    cluster: Any = None,
     variance: str = "separate",
     transform: str | None = None,
     parameter: str | Estimator = "mean",
@@ -113,6 +114,8 @@ def compare(
         baseline: The occasion, or the column, that each response is adjusted for.
         covariates: Columns, numeric or categorical, for which the means are adjusted.
         blocks: Columns of categories to adjust for, whatever their type. Each counts equally.
+        cluster: The column of a litter, school or cage: rows that share a label are not
+            independent. Groups may be given to whole clusters, or within them.
         variance: "separate" gives each group its own covariance. "pooled" assumes one for all, as
             Tukey's test does, and finds far more among groups of three or four.
         missing: "raise", "drop" to leave out subjects with a missing value, or "available" to
@@ -185,6 +188,7 @@ def compare(
         repeats,
         blocks,
         variance,
+        cluster,
     )
     question = Question(
         hypothesis, per_response, response_sets, control, factor, by, alternative, margin, scale
@@ -204,6 +208,7 @@ def compare(
     check_hosts_agree(samples.arrays, problem.estimator, problem.statements.terms)
     count, entries = problem.estimate.value.shape
     family = structure(problem.statements, count, entries, procedure.statistic)
+    problem.check_variances(family)
     choice = choose_scheme(procedure, problem, family)
     scheme = choice.option.scheme
     moments = scheme.start(problem.estimate, samples.arrays, procedure.statistic.needs_subjects)

@@ -23,6 +23,7 @@ from ..engine.resampling import (
 from ..engine.value import built_in
 from ..errors import InputError, clash
 from ..estimators.base import Estimator, Groups, Mean
+from ..estimators.clustered import Clustered
 from ..estimators.fixed_design import FixedDesign
 from ..estimators.pooled import Pooled
 from ..estimators.refined import adjustment
@@ -53,6 +54,10 @@ def rearranging(name: str, estimator: Estimator, family: Family, samples: Groups
 
     reach, sizes = reach_of(family), tuple(map(len, samples))
     mean, blocks = estimator.name == "mean", np.zeros(sum(sizes), int)
+    if isinstance(estimator, Clustered):
+        raise refuse(
+            "it does not combine with cluster, as a cluster's rows are not interchangeable"
+        )
     if any(np.isnan(x).any() for x in samples):
         raise refuse(
             "with missing values, a deal could leave a group without any",

@@ -11,6 +11,7 @@ from jaxtyping import Bool
 from .. import limits
 from ..data.samples import Samples
 from ..engine.estimate import Estimate
+from ..engine.family import Family
 from ..engine.moments import Moments
 from ..errors import InputError
 from ..estimators.adjusted import AdjustedMean, typical_sizes
@@ -23,8 +24,10 @@ from ..hypotheses.terms import Crossed, Statements
 from ..inference import tails
 from ..inference.estimates import Cells
 from ..runtime.budget import check_fits
+from .permuting import reach_of
 from .scarcity import Scarcity
 
+_BLIND = 0.05
 _FEWER = "analyse fewer responses or groups in one call"
 
 
@@ -92,6 +95,21 @@ class Problem:
         """The hypotheses that lack values."""
         none = np.zeros(len(self.statements.terms), bool)
         return self.scarcity.hypotheses if self.scarcity else none
+
+    def check_variances(self, family: Family) -> None:
+        """Refuse hypotheses that rest on what the design fits exactly."""
+        means, differences = (0, 0) if self.estimate.blind is None else self.estimate.blind
+        if differences > _BLIND:
+            raise InputError(
+                "The covariates or blocks fit some clusters exactly, so the variance of the "
+                "groups' differences cannot be estimated. Use fewer covariates or categories."
+            )
+        if means > _BLIND and not reach_of(family).all_groups:
+            raise InputError(
+                "Some blocks or categories hold only one cluster or subject, so only differences "
+                "between groups have a variance, and some of these hypotheses are none. Compare "
+                "the groups alone, merge small categories, or leave the blocks out."
+            )
 
     def _check(self) -> None:
         value, name = self.estimate.value, self.estimator.name

@@ -214,6 +214,7 @@ def settings(problem: Problem, roles: Roles, plan: Plan, seed: int, job: Job) ->
         "baseline": None,
         "covariates": [],
         "blocks": [],
+        "cluster": None,
         **samples.given,
         "variance": roles.variance,
         "transform": roles.transform,

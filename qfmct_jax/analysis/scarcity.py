@@ -72,6 +72,7 @@ class Scarcity:
 def _causes(samples: Samples, few: np.ndarray, unfit: Unfit | None) -> Iterator[str]:
     for column, group in np.argwhere(few.T)[:1]:
         count = "only one" if samples.counts[group, column] else "no"
+        count += " cluster with a" * (samples.clusters is not None)
         yield (
             f"Group {samples.labels[group]!r} has {count} value of {samples.columns[column]!r}, "
             "and a variance needs two. Leave out that response or that group."

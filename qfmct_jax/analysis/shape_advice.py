@@ -42,7 +42,7 @@ def on_freedom(plan: Plan, choice: Choice) -> Iterator[str]:
     if choice.auto and not choice.auto.allows(plan.scheme):
         remedy = "statistic='ats' with " * plan.statistic.needs_subjects + "resampling='parametric'"
         yield (
-            "The adjustment uses up many degrees of freedom, and resampling "
+            "Covariates, blocks or unequal clusters use up many degrees of freedom, and resampling "
             f"{plan.scheme.name!r} may then reject too often. Use {remedy}."
         )
 
@@ -60,7 +60,7 @@ def on_skewness(plan: Plan, problem: Problem, choice: Choice) -> Iterator[str]:
             "others. Test it in a call of its own, and share alpha between the calls."
         )
     if not (auto.allows(Bootstrap()) or scheme.by_subject or finding in _MILD):
-        yield f"{opening}. {_stricter('With so much to adjust for', plan, auto)}"
+        yield f"{opening}. {_stricter('With so few degrees of freedom', plan, auto)}"
     elif not _suits(scheme, skewness, finding):
         yield (
             f"{opening}, and resampling {scheme.name!r} may then reject too often. "
@@ -130,7 +130,9 @@ def _logarithms(problem: Problem, auto: Auto) -> str:
     samples, claim = problem.samples.arrays, problem.statements.claim
     if claim.transform or problem.estimator.name != "mean" or any((x <= 0).any() for x in samples):
         return ""
-    logs = [own - mean_despite_gaps(own) for own in map(np.log, samples)]
+    logs = [
+        own - mean_despite_gaps(own) for own in problem.estimator._units(list(map(np.log, samples)))
+    ]
     if assess(auto.views.of(logs), auto.sided).found:
         return ""
     return " If ratios of geometric means answer your question, use transform='log' instead."

@@ -33,6 +33,7 @@ class Analysis(Versioned, OwnFamily):
     baseline: Label | list[str] | dict[str, str] | None = None
     covariates: Names = None
     blocks: Names = None
+    cluster: str | None = None
     variance: str = "separate"
     names_from: str | None = None
     repeats: str | None = None

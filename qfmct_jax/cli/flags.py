@@ -62,6 +62,9 @@ Baseline = Annotated[
 ]
 Covariates = Annotated[Names, _in("The model", "Columns that the means are adjusted for.", "A,B")]
 Blocks = Annotated[Names, _in("The model", "Columns of categories to adjust for.", "A,B")]
+Cluster = Annotated[
+    str | None, _in("The model", "Rows that share this label are not independent.", "COLUMN")
+]
 Variance = Annotated[str, _in("The model", "separate for each group, or pooled over them.", "NAME")]
 NamesFrom = Annotated[
     str | None, _in("The table", "Long data: the column that names each row's response.", "COLUMN")

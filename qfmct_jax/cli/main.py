@@ -40,6 +40,7 @@ _DATA: Flags = {
     "baseline": (flags.Baseline, None),
     "covariates": (flags.Covariates, None),
     "blocks": (flags.Blocks, None),
+    "cluster": (flags.Cluster, None),
     "variance": (flags.Variance, "separate"),
     "names_from": (flags.NamesFrom, None),
     "repeats": (flags.Repeats, None),

@@ -8,7 +8,7 @@ from typing import Any
 from ..errors import InputError, flag, one_of
 from .labels import as_list
 
-LABELS = ("groups", "subject", "within", "names_from", "blocks")
+LABELS = ("groups", "subject", "within", "names_from", "blocks", "cluster")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,9 +32,15 @@ class Roles:
     repeats: str | None = None
     blocks: Any = None
     variance: str = "separate"
+    cluster: Any = None
 
     def __post_init__(self) -> None:
         one_of("value of missing", self.missing, ("raise", "drop", "available"))
+        if len(as_list(self.cluster)) > 1:
+            raise InputError(
+                "cluster takes one column. Of nested ones, name the largest unit. If labels start "
+                "again in each group, join the two columns into one."
+            )
         one_of("variance", self.variance, ("separate", "pooled"))
         if self.transform is not None:
             one_of("transform", self.transform, ("log",))
@@ -65,7 +71,7 @@ class Roles:
     @property
     def subject_columns(self) -> list[Any]:
         """The columns that describe a subject, the groups first."""
-        options = self.groups, self.within, self.subject, self.blocks, self.covariates
+        options = self.groups, self.within, self.subject, self.blocks, self.cluster, self.covariates
         return [name for option in options for name in as_list(option)]
 
     @property

@@ -90,6 +90,7 @@ class Samples:
         hint: How to name the groups, for data that has none.
         baselines: Each column's own covariate. It is the table's `baseline_column`, or else an
             occasion of the factor `along`, which is given without it.
+        clusters: Each subject's cluster, numbered from 0.
         given: The options that would load these samples again.
     """
 
@@ -113,6 +114,7 @@ class Samples:
     along: Factor | None = None
     model: Model | None = None
     pooled: bool = False
+    clusters: Int[np.ndarray, " subjects"] | None = None
 
     def __post_init__(self) -> None:
         check_counts(len(self.arrays), self.arrays[0].shape[1])
@@ -146,7 +148,17 @@ class Samples:
     @property
     def few(self) -> Bool[np.ndarray, "groups columns"]:
         """The cells that give no estimate with a variance."""
+        if self.clusters is not None:
+            return clusters_with_values(self.arrays, self.clusters) < 2
         return self.counts < self.least
+
+    @functools.cached_property
+    def cluster_counts(self) -> list[int] | None:
+        """For each group, the clusters that have any value in it."""
+        if self.clusters is None:
+            return None
+        any_value = [np.fmax.reduce(x, 1, keepdims=True) for x in self.arrays]
+        return clusters_with_values(any_value, self.clusters)[:, 0].tolist()
 
     @property
     def has_gaps(self) -> bool:
@@ -185,6 +197,14 @@ class Samples:
         return Courses(names, list(time.levels), columns.reshape(len(names), -1))
 
     def check_sizes(self, least: int) -> None:
+        counts = self.cluster_counts if all(self.sizes) else None
+        for label, count in zip(self.labels, counts or (), strict=False):
+            if count == 1:
+                raise InputError(
+                    f"Group {label!r} has a single cluster of {self.given['cluster']!r}, so its "
+                    "effect cannot be told from that cluster's. Leave the group out, or add "
+                    "clusters to it."
+                )
         small = [(label, n) for label, n in zip(self.labels, self.sizes, strict=True) if n < least]
         if not small:
             return
@@ -216,6 +236,17 @@ class Samples:
                 f"Response {self.columns[column]!r} in group {label!r} {fault} "
                 f"{limits.MAGNITUDE:g}. Express it in other units."
             )
+
+
+def clusters_with_values(
+    arrays: Sequence[np.ndarray], clusters: Int[np.ndarray, " subjects"]
+) -> Int[np.ndarray, "groups columns"]:
+    found = []
+    for x, own in zip(arrays, np.split(clusters, np.cumsum(list(map(len, arrays)))), strict=False):
+        order = np.argsort(own, kind="stable")
+        starts = np.flatnonzero(np.diff(own[order], prepend=-1))
+        found.append(np.logical_or.reduceat((x == x)[order], starts).sum(0))
+    return np.array(found)
 
 
 def check_counts(groups: int, columns: int) -> None:

@@ -31,6 +31,8 @@ class Estimate(Value):
     """One more than the degrees of freedom of each group's part, if its scores do not tell them."""
     residuals: tuple[Float[Array, "*runs _ responses"], ...] | None = None
     """What shows the data's shape in place of the scores, on their scale. NaN is no value."""
+    blind: Float[Array, "*runs 2"] | None = None
+    """The largest share of a mean's variance, and of a difference's, that no residual shows."""
 
     @property
     def dense(self) -> bool:

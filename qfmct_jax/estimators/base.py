@@ -132,6 +132,10 @@ class Estimator(Value):
         """A statistic in the form that suits it."""
         return statistic
 
+    def _units(self, samples: Groups) -> Groups:
+        """The values of what is independent, and is resampled."""
+        return samples
+
     def _sizes(self, samples: Groups) -> Int[np.ndarray, "groups columns"]:
         """How many independent values each variance rests on."""
         return np.array([len(x) - np.isnan(x).sum(0) for x in samples])

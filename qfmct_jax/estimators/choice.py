@@ -11,6 +11,7 @@ from ..engine.arrays import mean_despite_gaps
 from ..errors import InputError, clash, one_of
 from .adjusted import AdjustedMean
 from .base import Estimator, Mean
+from .clustered import Clustered
 from .correlation import Correlation
 from .covariance import Covariance
 from .given import Given
@@ -47,6 +48,7 @@ def fitted_to(estimator: Estimator, samples: Samples, across_occasions: bool) ->
         "covariates": samples.covariates is not None or samples.baselines is not None,
         "missing='available'": samples.has_gaps,
         Pooled.option: samples.pooled,
+        Clustered.option: samples.clusters is not None,
     }
     if isinstance(estimator, Mean):
         if samples.model:
@@ -56,7 +58,7 @@ def fitted_to(estimator: Estimator, samples: Samples, across_occasions: bool) ->
         none = np.zeros((sum(samples.sizes), 0))
         covariates = samples.covariates or Covariates(none, ())
         own = AdjustedMean(covariates.values, _filled(samples.baselines), covariates.categories)
-        return refined(own, samples.pooled, samples.has_gaps)
+        return refined(own, samples.pooled, samples.has_gaps, samples.clusters)
     for option in (
         name for name, needed in (needs | {samples.stated_as: samples.summarised}).items() if needed
     ):
@@ -65,8 +67,14 @@ def fitted_to(estimator: Estimator, samples: Samples, across_occasions: bool) ->
     return on_occasions(estimator, occasions) if across_occasions else estimator
 
 
-def refined(adjusted: AdjustedMean, pooled: bool, gaps: bool) -> Estimator:
+def refined(
+    adjusted: AdjustedMean, pooled: bool, gaps: bool, clusters: np.ndarray | None
+) -> Estimator:
     """Least squares with the model of the errors that the options ask for."""
+    if clusters is not None:
+        if pooled:
+            raise clash(Pooled.option, Clustered.option, "estimates variances from the clusters")
+        return Clustered(adjusted, clusters)
     if pooled and gaps:
         raise InputError(
             f"{Pooled.option} does not combine with missing='available' or 'model' where values "

@@ -9,17 +9,19 @@ from __future__ import annotations
 import numpy as np
 from jaxtyping import Float, Int
 
+from ..engine.arrays import reciprocal
+
 _EXACT = 1e-9
 
 
 def corrected(
-    weights: Float[np.ndarray, "estimates rows"],
+    weights: Float[np.ndarray, "groups rows"],
     basis: Float[np.ndarray, "rows columns"],
     unit: Int[np.ndarray, " rows"],
-) -> tuple[Float[np.ndarray, "estimates rows"], Float[np.ndarray, "estimates rows"]]:
-    """Each unit's weights times its (I - H)^-½, and their part where a unit is fitted exactly.
+) -> tuple[Float[np.ndarray, "groups rows"], Float[np.ndarray, "2"]]:
+    """Each unit's weights times its (I - H)^-½, and `Estimate.blind`.
 
-    No residual shows the variance of that part. Thin decompositions avoid a rows × rows matrix.
+    Thin decompositions avoid a matrix of rows by rows.
     """
     order, counts = np.argsort(unit, kind="stable"), np.bincount(unit)
     found, blind = np.empty_like(weights), np.empty_like(weights)
@@ -35,13 +37,15 @@ def corrected(
         stretch = np.where(exact, 0, np.maximum(1 - leverage[..., None], _EXACT) ** -0.5)
         found.T[rows] = given + vectors @ ((stretch - 1) * along)
         blind.T[rows] = vectors @ (exact * along)
-    return found, blind
+    pairs = (blind, weights), (against_the_rest(blind), against_the_rest(weights))
+    return found, np.array([((x**2).sum(1) * reciprocal((y**2).sum(1))).max() for x, y in pairs])
 
 
 def sums(values: Float[np.ndarray, "rows *rest"], unit: Int[np.ndarray, " rows"]) -> np.ndarray:
     """Over each unit's rows. Units are numbered from 0, and none is empty."""
     order = np.argsort(unit, kind="stable")
-    return np.add.reduceat(values[order], np.flatnonzero(np.diff(unit[order], prepend=-1)))
+    starts = np.flatnonzero(np.diff(unit[order], prepend=-1))
+    return np.add.reduceat(values[order], starts, dtype=float)
 
 
 def against_the_rest(weights: Float[np.ndarray, "groups rows"]) -> Float[np.ndarray, "groups rows"]:

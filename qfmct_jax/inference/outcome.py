@@ -107,6 +107,8 @@ class Outcome:
             "estimate": mean.ravel(),
             "standard_error": errors.ravel(),
         }
+        if self._samples.clusters is not None:
+            columns["clusters"] = self._estimator._sizes(self._samples.arrays).ravel()
         return pd.DataFrame(columns)
 
     @functools.cached_property

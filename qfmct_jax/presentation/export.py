@@ -109,6 +109,7 @@ def as_json(result: Outcome, estimates: Columns = None) -> str:
             "sizes": result.sizes,
             "dropped": result.dropped,
             "counts": None if result._counts is None else result._counts.tolist(),
+            "clusters": result._samples.cluster_counts,
             "rows": result._samples.rows,
             "averages": result._samples.averages,
             "sets": coverage and coverage._asdict(),

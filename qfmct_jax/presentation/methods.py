@@ -11,6 +11,8 @@ from .numbers import percent
 _REFERENCES = {
     "Bai and Saranadasa": "Bai, Z. and Saranadasa, H. (1996). Effect of high dimension: by an "
     "example of a two sample problem. Statistica Sinica 6, 311–329.",
+    "Bell and McCaffrey": "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard "
+    "errors for linear regression with multi-stage samples. Survey Methodology 28, 169–181.",
     "Benjamini and Hochberg": "Benjamini, Y. and Hochberg, Y. (1995). Controlling the false "
     "discovery rate: a practical and powerful approach to multiple testing. Journal of the Royal "
     "Statistical Society B 57, 289–300.",
@@ -94,6 +96,12 @@ def _model(result: Outcome) -> list[str]:
     if result._samples.pooled:
         pooled = f"The variance was pooled over the groups, on {wording.freedom(result)}."
         return [adjusted and f"{adjusted}.", pooled]
+    if result._samples.clusters is not None:
+        return [
+            adjusted and f"{adjusted}.",
+            f"The independent units were the clusters ({wording.clusters(result)}), and standard "
+            "errors were cluster-robust, of type CR2 (Bell and McCaffrey, 2002).",
+        ]
     errors = ", with sandwich (HC2) standard errors (MacKinnon and White, 1985)."
     return [adjusted and adjusted + errors]
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..data.samples import Samples
+from ..data.samples import Samples, clusters_with_values
 from ..inference.outcome import Outcome
 from . import wording
 from .numbers import interval, number, percent, pvalue
@@ -144,6 +144,9 @@ def groups(result: Outcome) -> Table:
         "Group": labels * len(names),
         "n": [f"{n:,}" * (not samples.model) for n in np.transpose(sizes).flat],
     }
+    if samples.clusters is not None:
+        counts = clusters_with_values(values, samples.clusters)
+        columns["Clusters"] = [f"{n:,}" for n in counts.T.flat]
     step = _shared(error.T.ravel())
     if means:
         columns["Mean (standard deviation)"] = _observed(values)

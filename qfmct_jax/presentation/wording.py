@@ -119,6 +119,19 @@ def freedom(result: Outcome) -> str:
     return f"{count:,} degree{'s' * (count > 1)} of freedom"
 
 
+def clusters(result: Outcome) -> str:
+    """How many there are, and how they lie to the groups."""
+    samples = result._samples
+    if samples.clusters is None:
+        return ""
+    count = int(samples.clusters.max()) + 1
+    design = "groups differ within them" if sum(samples.cluster_counts or ()) > count else ""
+    design = design or "each lies in one group"
+    return (
+        f"{count:,} of {result.settings['cluster']}, with {sum(samples.used):,} subjects; {design}"
+    )
+
+
 def defined(result: Outcome) -> str:
     """`parameter`, with its definition where a reader might assume another."""
     note = result._estimator._convention(result._samples.sizes)
@@ -135,6 +148,7 @@ def context(result: Outcome) -> list[str]:
     wanted = (
         "Sets",
         "Adjusted",
+        "Clusters",
         "Variance",
         "Tested",
         *["Data"] * bool(result.settings["repeats"]),
@@ -156,6 +170,9 @@ def facts(result: Outcome) -> list[tuple[str, str]]:
         settings["names_from"] not in (None, "index")
     )
     groups = [label if n is None else f"{label} (n = {n:,})" for label, n in result.sizes.items()]
+    if samples.cluster_counts:
+        pairs = zip(groups, samples.cluster_counts, strict=True)
+        groups = [f"{group[:-1]} in {count:,} clusters)" for group, count in pairs]
     lines = {
         "Groups": column + some(groups, 30),
         "Responses": some(samples.responses) + BY_DEFAULT * samples.responses_by_default + named,
@@ -166,6 +183,7 @@ def facts(result: Outcome) -> list[tuple[str, str]]:
         "Dropped": dropped and f"{dropped}, for missing values",
         "Available": _available(result),
         "Adjusted": adjustment(result) and f"for {adjustment(result)}",
+        "Clusters": clusters(result),
         "Variance": f"pooled, on {freedom(result)}" if samples.pooled else "",
         "Tested": tested(result),
         "Method": ", ".join([*how, f"seed {settings['seed']}"]),

@@ -35,5 +35,5 @@ def test_blocks_of_two_give_the_paired_t_test():
 
 
 def test_a_scheme_that_ignores_the_loss_draws_a_warning():
-    with pytest.warns(qf.AnalysisWarning, match="uses up many degrees.*resampling='parametric'"):
+    with pytest.warns(qf.AnalysisWarning, match="use up many degrees.*resampling='parametric'"):
         qf.compare(paired(), "arm", blocks="pair", resampling="bootstrap", n_resamples=999)

@@ -23,6 +23,7 @@ class Assignment:
     keys: Places
     covariates: list[int]
     blocks: list[int]
+    cluster: list[int]
     baseline: list[int]
     responses: list[int]
     wide: Wide | None
@@ -42,6 +43,7 @@ class Assignment:
             keys,
             table.find(roles.covariates),
             table.find(roles.blocks),
+            table.find(roles.cluster),
             baseline,
             wide.places if wide else [],
             wide,
@@ -60,8 +62,9 @@ class Assignment:
 
     @property
     def others(self) -> list[int]:
-        """The columns with a role other than that of a response."""
-        return self.keys.all + self.covariates + self.blocks + self.baseline
+        """The columns with a role other than that of a response. Clusters may have a second one."""
+        own = self.keys.all + self.covariates + self.blocks + self.baseline
+        return own + [place for place in self.cluster if place not in own]
 
     def free(self, table: Table) -> list[int]:
         """The columns without a role."""

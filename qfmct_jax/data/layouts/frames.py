@@ -43,7 +43,8 @@ def from_frame(table: Table, roles: Roles, measured: Measured | None = None) -> 
     check_counts(size(keys.between), size(keys.within + keys.names) * len(measured.names))
     covariates = [Covariate.of(table, p, p in at.blocks) for p in at.covariates + at.blocks]
     covariates += [Covariate(table.names[p], table.values([p])[:, 0]) for p in at.baseline]
-    rows = _Rows(table, roles, at, keys, measured, covariates)
+    cluster = [Covariate.of(table, place, True) for place in at.cluster]
+    rows = _Rows(table, roles, at, keys, measured, covariates, cluster)
     if roles.missing == "raise":
         rows.refuse_gaps()
 
@@ -52,7 +53,8 @@ def from_frame(table: Table, roles: Roles, measured: Measured | None = None) -> 
         subjects.check(table, len(measured.names), bool(roles.repeats), roles.missing == "raise")
     values = rows.gathered(subjects)
     split, shared, own = rows.adjusted(subjects, values)
-    keep = rows.kept(subjects, values, shared, own)
+    cluster = rows.clusters(subjects)
+    keep = rows.kept(subjects, values, shared + cluster, own)
 
     groups, group = group_labels(keys.between), subjects.group
     kept = np.flatnonzero(keep)[np.argsort(group[keep], kind="stable")]
@@ -79,6 +81,7 @@ def from_frame(table: Table, roles: Roles, measured: Measured | None = None) -> 
         baseline_column=split.column,
         along=split.along,
         given=rows.given(split, scales),
+        clusters=np.unique(cluster[0].values[kept], return_inverse=True)[1] if cluster else None,
     )
 
 
@@ -92,6 +95,7 @@ class _Rows:
     keys: Keys
     measured: Measured
     covariates: list[Covariate]
+    cluster: list[Covariate]
 
     @property
     def responses(self) -> tuple[str, ...]:
@@ -131,6 +135,16 @@ class _Rows:
         occasion = wide.baseline if wide else None if self.at.baseline else self.roles.baseline
         return baselines.split(values, within, self.responses, occasion, own), shared, own
 
+    def clusters(self, subjects: Subjects) -> list[Covariate]:
+        """Each subject's cluster, if there are any."""
+        for own in self.cluster:
+            if subjects.constant(own.values) is None:
+                raise InputError(
+                    f"The cluster {own.name!r} changes within a subject. Give each subject one "
+                    "cluster, or ids that differ between clusters."
+                )
+        return by_subject(self.cluster, subjects, False)[0]
+
     def kept(
         self,
         subjects: Subjects,
@@ -142,8 +156,9 @@ class _Rows:
         missing, needed = self.roles.missing, shared + own * (self.roles.missing != "available")
         gaps = {c.name: np.isnan(c.values).reshape(len(values), -1).any(1) for c in needed}
         if missing == "raise":
-            blank = [np.isnan(c.values) & gaps[c.name][subjects.person] for c in self.covariates]
-            self._refuse([c.name for c in self.covariates], [x[:, None] for x in blank])
+            columns = self.covariates + self.cluster
+            blank = [np.isnan(c.values) & gaps[c.name][subjects.person] for c in columns]
+            self._refuse([c.name for c in columns], [x[:, None] for x in blank])
         keep = (subjects.group >= 0) & ~np.any([*gaps.values()], axis=0)
         if missing != "drop":
             return keep
@@ -176,12 +191,11 @@ class _Rows:
             shared = bool(keys.within) or seem_shared(keys.ids[0].name, subjects, few)
             yield from subjects.doubts(table, shared)
         elif not self.roles.groups_in_columns:
-            free = at.free(table)
-            yield from on_repeated_ids(
-                table, free, at.responses, at.guessed, subjects.group, values
-            )
+            yield from on_repeated_ids(table, at, subjects.group, values)
         yield from keys.doubts()
-        for covariate in self.covariates:
+        for covariate in self.covariates + [
+            c for c in self.cluster if at.cluster[0] not in at.blocks
+        ]:
             yield from covariate.on_labels()
 
     def given(self, split: Split, scales: dict[str, list[str]]) -> dict[str, Any]:
@@ -197,5 +211,6 @@ class _Rows:
             "baseline": None if self.roles.baseline is None else split.name,
             "covariates": [names[place] for place in self.at.covariates],
             "blocks": [names[place] for place in self.at.blocks],
+            "cluster": next((own.name for own in self.cluster), None),
         }
         return given | (self.at.wide.given if self.at.wide else {}) | dict(self.measured.given)

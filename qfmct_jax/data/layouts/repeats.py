@@ -7,8 +7,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
+from .assignment import Assignment
 from .columns import Codes, Table
 from .likeness import chance, witnesses
 from .long import Subjects
@@ -19,7 +21,7 @@ _PERSON = re.compile(
     re.IGNORECASE,
 )
 _UNIT = re.compile(
-    rf"(pat|animal|mouse|rat|donor|child|student|respondent|user|individual|record){_SUFFIX}",
+    rf"(pat|animal|litter|cage|mouse|rat|donor|child|student|respondent|user|individual|record){_SUFFIX}",
     re.IGNORECASE,
 )
 _ID = re.compile(r"[ps]?id", re.IGNORECASE)
@@ -37,21 +39,28 @@ class _Suspect(NamedTuple):
     warning: str
 
 
-def on_repeated_ids(
-    table: Table, free: list[int], responses: list[int], guessed: bool, group: Codes, values: Values
-) -> Iterator[str]:
+def on_repeated_ids(table: Table, at: Assignment, group: Codes, values: Values) -> Iterator[str]:
     """Warn of the column that most seems to hold the ids of repeated subjects.
 
-    It is a `free` one, or one of whole numbers among `responses` that were only `guessed`.
+    It has no role, is adjusted for, or holds whole numbers and was only guessed to be a response.
     """
-    first = zip(responses[:20] * guessed, values.T, strict=False)
+    responses, adjusted = at.responses, at.blocks + at.covariates
+    free = at.free(table) + adjusted
+    first = zip(responses[:20] * at.guessed, values.T, strict=False)
     whole = [place for place, column in first if not (column % 1).any()]
     named = [p for p in free + whole if _is_named(table.names[p])]
     columns = {p: table.texts(p)[0] for p in dict.fromkeys(named + (free + whole)[:_MOST_COLUMNS])}
     few, found = witnesses(values).tolist(), list[_Suspect]()
     for place in columns:
         others = values[:, [j for j in few if not responses or responses[j] != place]]
-        found += _suspect(table, place, columns, group, others, place in whole)
+        ids = columns[place]
+        if any(_combine(ids, table.texts(p)[0]).max() < len(np.unique(ids)) for p in at.cluster):
+            continue  # each id lies in one cluster
+        if place in adjusted:  # that allows for one row in each group, and not for more
+            if _combine(ids, group).max() + 1 == len(ids):
+                continue
+            others = others - pd.DataFrame(others).groupby(ids).transform("mean").to_numpy()
+        found += _suspect(table, place, columns, group, others, place in whole, place in adjusted)
     if found:
         yield min(found).warning
 
@@ -69,7 +78,13 @@ def _is_named(name: str) -> bool:
 
 
 def _suspect(
-    table: Table, place: int, columns: dict[int, Codes], group: Codes, values: Values, score: bool
+    table: Table,
+    place: int,
+    columns: dict[int, Codes],
+    group: Codes,
+    values: Values,
+    score: bool,
+    adjusted: bool,
 ) -> Iterator[_Suspect]:
     """A `score` is a response, whose ties say less."""
     ids, name = columns[place], table.names[place]
@@ -104,15 +119,17 @@ def _suspect(
         small = count >= max(4, repeats.max()) and not np.ptp(repeats)
         suspect = small and not score and p < _CLEAR
     if suspect:
-        remedy = _remedy(name, None if within is None else table.names[within], nested)
+        remedy = _remedy(name, None if within is None else table.names[within], nested, adjusted)
         warning = (
             f"{opening}, but each row counts as an independent subject, which can make p-values "
-            f"too small. If it identifies the subject, {remedy}"
+            f"too small{', even if it is adjusted for' * adjusted}. If rows that share it belong "
+            f"together, as in a litter, use cluster={name!r}. If it identifies the subject, "
+            f"{remedy}"
         )
         yield _Suspect(not named, not nested, p, warning)
 
 
-def _remedy(name: str, within: str | None, nested: bool) -> str:
+def _remedy(name: str, within: str | None, nested: bool, adjusted: bool) -> str:
     remedy = f"give subject={name!r} with repeats='mean', to average each subject's rows."
     if within is not None:
         remedy = (
@@ -121,7 +138,7 @@ def _remedy(name: str, within: str | None, nested: bool) -> str:
         )
     crossed = (
         " If the same subjects stand in every group, name the grouping column with the option "
-        f"within. If these are blocks, use blocks={name!r}."
+        "within." + f" If these are blocks, use blocks={name!r}." * (not adjusted)
     )
     return remedy + crossed * (not nested)
 
