@@ -118,8 +118,9 @@ def compare(
             independent. Groups may be given to whole clusters, or within them.
         variance: "separate" gives each group its own covariance. "pooled" assumes one for all, as
             Tukey's test does, and finds far more among groups of three or four.
-        missing: "raise", "drop" to leave out subjects with a missing value, or "available" to
-            use for each response all who have it.
+        missing: "raise", "drop" to leave out subjects with a missing value, "available" to use
+            for each response all who have it, or "model" for the mixed model for repeated
+            measures, under which dropout may depend on earlier values.
         transform: "log" analyses logarithms, and also gives ratios of geometric means.
         parameter: "mean", "relative_effect", "median", "covariance", "correlation", `Quantiles`,
             or an `Estimator` of your own.

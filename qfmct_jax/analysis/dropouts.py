@@ -13,15 +13,22 @@ _MANY_DROPPED, _MOST_COLUMNS = 0.2, 30
 
 def on_missing(samples: Samples, missing: str) -> Iterator[str]:
     lost, kept = sum(samples.dropped.values()), sum(samples.sizes)
+    models = samples.within and samples.clusters is None
     if missing == "drop" and len(samples.columns) > 1 and lost > _MANY_DROPPED * (lost + kept):
         yield (
             f"{lost:,} of {lost + kept:,} subjects are left out for a missing value, and those who "
-            "remain may not be typical. Use every value that is there with missing='available'."
+            "remain may not be typical. Use every value that is there with "
+            f"missing={'model' if models else 'available'!r}"
+            + " and variance='separate'" * samples.pooled
+            + "."
         )
-    if samples.has_gaps and (found := _difference(samples)):
+    if samples.gaps == "available" and (found := _difference(samples)):
+        remedy = "Check the conclusion with a mixed model or multiple imputation."
+        if models:
+            remedy = "Use missing='model', which lets leaving depend on the values that were seen."
         yield (
             f"{found}, so values do not seem to be missing completely at random, and the estimates "
-            "may be biased. Check the conclusion with a mixed model or multiple imputation."
+            f"may be biased. {remedy}"
         )
 
 

@@ -14,10 +14,11 @@ from ..engine.estimate import Estimate
 from ..engine.family import Family
 from ..engine.moments import Moments
 from ..errors import InputError
-from ..estimators.adjusted import AdjustedMean, typical_sizes
+from ..estimators.adjusted import typical_sizes
 from ..estimators.base import Estimator, Groups
 from ..estimators.checks import check_covariates
 from ..estimators.choice import fitted_to
+from ..estimators.refined import adjustment
 from ..hypotheses.design import Design
 from ..hypotheses.question import Question
 from ..hypotheses.terms import Crossed, Statements
@@ -82,8 +83,12 @@ class Problem:
         self, moments: Moments, testable: np.ndarray, alpha: float
     ) -> tails.Freedom | None:
         """Each hypothesis's degrees of freedom, where gaps make them differ too much."""
-        estimator, terms, counts = self.estimator, self.statements.terms, self.samples.counts
-        if not (self.samples.has_gaps and isinstance(estimator, AdjustedMean)):
+        estimator, terms, counts = (
+            adjustment(self.estimator),
+            self.statements.terms,
+            self.samples.counts,
+        )
+        if not (self.samples.has_gaps and estimator and self.samples.clusters is None):
             return None
         typical = typical_sizes(counts * ~self.scarcity.idle if self.scarcity else counts)
         return tails.uneven_freedom(

@@ -80,7 +80,12 @@ Where = Annotated[
     _in("The table", "Keep only these rows; COLUMN= keeps blanks. May be repeated.", "COLUMN=A,B"),
 ]
 Missing = Annotated[
-    str, _in("The model", "raise, drop such subjects, or use what is available.", "NAME")
+    str,
+    _in(
+        "The model",
+        "raise, drop such subjects, use what is available, or model the visits.",
+        "NAME",
+    ),
 ]
 
 Sheet = Annotated[

@@ -43,7 +43,17 @@ def load_samples(data: Any, roles: Roles | None = None, ordinal: bool = False) -
             roles, sample_sheet=read_sheet(roles.sample_sheet, roles.labels)
         )
     samples = _arrange(data, roles, where, ordinal)
-    samples = dataclasses.replace(samples, pooled=True) if roles.pooled else samples
+    if roles.pooled or roles.missing == "model":
+        samples = dataclasses.replace(
+            samples, pooled=roles.pooled, modelled=roles.missing == "model"
+        )
+    repeated = samples.within or samples.baselines is not None
+    if samples.gaps == "model" and len(samples.columns) > 1 and not repeated:
+        raise InputError(
+            "missing='model' is for repeated measures, and these are separate responses. If the "
+            "columns are visits, name them with the option occasions. Otherwise use "
+            "missing='available'."
+        )
     samples.check_sizes(samples.least)
     return samples if roles.transform is None else _logged(samples)
 

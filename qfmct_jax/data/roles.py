@@ -35,7 +35,7 @@ class Roles:
     cluster: Any = None
 
     def __post_init__(self) -> None:
-        one_of("value of missing", self.missing, ("raise", "drop", "available"))
+        one_of("value of missing", self.missing, ("raise", "drop", "available", "model"))
         if len(as_list(self.cluster)) > 1:
             raise InputError(
                 "cluster takes one column. Of nested ones, name the largest unit. If labels start "

@@ -14,6 +14,8 @@ from jaxtyping import Bool, Float, Int
 from .. import limits
 from ..errors import InputError, listing
 
+MODEL = "for repeated measures, better 'model'"
+
 
 @dataclasses.dataclass(frozen=True)
 class Factor:
@@ -90,6 +92,7 @@ class Samples:
         hint: How to name the groups, for data that has none.
         baselines: Each column's own covariate. It is the table's `baseline_column`, or else an
             occasion of the factor `along`, which is given without it.
+        pooled, modelled: Whether `variance` is "pooled", and `missing` is "model".
         clusters: Each subject's cluster, numbered from 0.
         given: The options that would load these samples again.
     """
@@ -114,6 +117,7 @@ class Samples:
     along: Factor | None = None
     model: Model | None = None
     pooled: bool = False
+    modelled: bool = False
     clusters: Int[np.ndarray, " subjects"] | None = None
 
     def __post_init__(self) -> None:
@@ -163,6 +167,11 @@ class Samples:
     @property
     def has_gaps(self) -> bool:
         return bool((self.counts.min(1) < self.sizes).any())
+
+    @property
+    def gaps(self) -> str | None:
+        """The value of the option missing, if there are any."""
+        return ("model" if self.modelled else "available") if self.has_gaps else None
 
     @functools.cached_property
     def columns(self) -> list[str]:
@@ -270,6 +279,6 @@ def missing_error(
     shown = ", ".join(columns[:8]) + (", and more" if columns[8:] else "")
     return InputError(
         f"Values are missing: {shown} ({where}). "
-        f"Use every value that is there with missing='available', or leave {remedy} out with "
-        f"missing='drop'.{hint}"
+        f"Use every value that is there with missing='available' ({MODEL}), or leave "
+        f"{remedy} out with missing='drop'.{hint}"
     )

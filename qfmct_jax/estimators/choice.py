@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from .clustered import Clustered
 from .correlation import Correlation
 from .covariance import Covariance
 from .given import Given
+from .mixed import Mixed
 from .pooled import Pooled
 from .quantiles import Quantiles
 from .relative_effect import RelativeEffect
@@ -46,7 +48,7 @@ def fitted_to(estimator: Estimator, samples: Samples, across_occasions: bool) ->
         "blocks": bool(samples.given.get("blocks")),
         "baseline": samples.given.get("baseline") is not None,
         "covariates": samples.covariates is not None or samples.baselines is not None,
-        "missing='available'": samples.has_gaps,
+        f"missing={samples.gaps!r}": samples.has_gaps,
         Pooled.option: samples.pooled,
         Clustered.option: samples.clusters is not None,
     }
@@ -58,7 +60,8 @@ def fitted_to(estimator: Estimator, samples: Samples, across_occasions: bool) ->
         none = np.zeros((sum(samples.sizes), 0))
         covariates = samples.covariates or Covariates(none, ())
         own = AdjustedMean(covariates.values, _filled(samples.baselines), covariates.categories)
-        return refined(own, samples.pooled, samples.has_gaps, samples.clusters)
+        shape = samples.columns, len(samples.responses)
+        return refined(own, samples.pooled, samples.gaps, samples.clusters, *shape)
     for option in (
         name for name, needed in (needs | {samples.stated_as: samples.summarised}).items() if needed
     ):
@@ -68,18 +71,30 @@ def fitted_to(estimator: Estimator, samples: Samples, across_occasions: bool) ->
 
 
 def refined(
-    adjusted: AdjustedMean, pooled: bool, gaps: bool, clusters: np.ndarray | None
+    adjusted: AdjustedMean,
+    pooled: bool,
+    missing: str | None,
+    clusters: np.ndarray | None,
+    columns: Sequence[str],
+    responses: int,
 ) -> Estimator:
-    """Least squares with the model of the errors that the options ask for."""
+    """Least squares with the options' model of the errors. Without gaps, `missing` is None."""
     if clusters is not None:
         if pooled:
             raise clash(Pooled.option, Clustered.option, "estimates variances from the clusters")
+        if missing == "model":
+            raise InputError(
+                f"{Clustered.option} does not combine with {Mixed.option}, which takes subjects "
+                "to be independent. Use missing='available'."
+            )
         return Clustered(adjusted, clusters)
-    if pooled and gaps:
+    if pooled and missing:
         raise InputError(
-            f"{Pooled.option} does not combine with missing='available' or 'model' where values "
-            "are missing. Use missing='drop', or variance='separate'."
+            f"{Pooled.option} does not combine with missing={missing!r}, since it needs one set of "
+            "subjects for all responses. Use missing='drop', or variance='separate'."
         )
+    if missing == "model":
+        return Mixed(adjusted, tuple(columns), responses)
     return Pooled(adjusted) if pooled else adjusted
 
 

@@ -15,19 +15,20 @@ _EXACT = 1e-9
 
 
 def corrected(
-    weights: Float[np.ndarray, "groups rows"],
+    weights: Float[np.ndarray, "groups *visits rows"],
     basis: Float[np.ndarray, "rows columns"],
     unit: Int[np.ndarray, " rows"],
-) -> tuple[Float[np.ndarray, "groups rows"], Float[np.ndarray, "2"]]:
+) -> tuple[Float[np.ndarray, "groups *visits rows"], Float[np.ndarray, "2"]]:
     """Each unit's weights times its (I - H)^-½, and `Estimate.blind`.
 
     Thin decompositions avoid a matrix of rows by rows.
     """
     order, counts = np.argsort(unit, kind="stable"), np.bincount(unit)
-    found, blind = np.empty_like(weights), np.empty_like(weights)
+    flat = weights.reshape(-1, len(unit)).T
+    found, blind = np.empty((2, *flat.shape))
     for size in np.unique(counts[counts > 0]):
         rows = order[counts[unit[order]] == size].reshape(-1, size)
-        own, given = basis[rows], weights.T[rows]
+        own, given = basis[rows], flat[rows]
         if size <= basis.shape[1]:
             leverage, vectors = np.linalg.eigh(own @ own.mT)
         else:
@@ -35,10 +36,11 @@ def corrected(
             leverage = roots**2
         exact, along = (leverage > 1 - _EXACT)[..., None], vectors.mT @ given
         stretch = np.where(exact, 0, np.maximum(1 - leverage[..., None], _EXACT) ** -0.5)
-        found.T[rows] = given + vectors @ ((stretch - 1) * along)
-        blind.T[rows] = vectors @ (exact * along)
+        found[rows] = given + vectors @ ((stretch - 1) * along)
+        blind[rows] = vectors @ (exact * along)
+    found, blind = (x.T.reshape(weights.shape) for x in (found, blind))
     pairs = (blind, weights), (against_the_rest(blind), against_the_rest(weights))
-    return found, np.array([((x**2).sum(1) * reciprocal((y**2).sum(1))).max() for x, y in pairs])
+    return found, np.array([((x**2).sum(-1) * reciprocal((y**2).sum(-1))).max() for x, y in pairs])
 
 
 def sums(values: Float[np.ndarray, "rows *rest"], unit: Int[np.ndarray, " rows"]) -> np.ndarray:
@@ -48,7 +50,7 @@ def sums(values: Float[np.ndarray, "rows *rest"], unit: Int[np.ndarray, " rows"]
     return np.add.reduceat(values[order], starts, dtype=float)
 
 
-def against_the_rest(weights: Float[np.ndarray, "groups rows"]) -> Float[np.ndarray, "groups rows"]:
+def against_the_rest(weights: Float[np.ndarray, "groups *_"]) -> Float[np.ndarray, "groups *_"]:
     """The weights of each group's difference from the average, or of a lone group's mean."""
     return weights - weights.mean(0) * (len(weights) > 1)
 

@@ -71,7 +71,7 @@ def paragraph(result: Outcome) -> str:
         f"to {result._samples.averages or 0:,})." * bool(settings["repeats"]),
         f"Subjects with missing values ({lost:,}) were left out." * bool(lost),
         f"Each estimate used all subjects with a value, which {wording.AT_RANDOM}."
-        * (result._counts is not None),
+        * (result._samples.gaps == "available"),
         f"The family held {wording.hypotheses(len(result.labels))} ({wording.family(result)}).",
         f"The tests were {claims.phrase(result._claim)}." * result._claim.directed,
         f"Each was tested with the {statistic}, and the joint distribution was estimated from "
@@ -92,6 +92,14 @@ def paragraph(result: Outcome) -> str:
 def _model(result: Outcome) -> list[str]:
     """How the means and their standard errors were estimated."""
     adjusted = wording.adjustment(result)
+    if result._samples.gaps == "model":
+        slopes = f", slopes on {adjusted} for each occasion" * bool(adjusted)
+        return [
+            "Each response followed a mixed model for repeated measures, with a mean for each "
+            f"group and occasion{slopes}, and one unstructured covariance matrix, fitted by "
+            f"restricted maximum likelihood. It {wording.GIVEN_SEEN}.",
+            "Standard errors were sandwich estimates of type CR2 (Bell and McCaffrey, 2002).",
+        ]
     adjusted = adjusted and f"They were adjusted for {adjusted} by least squares"
     if result._samples.pooled:
         pooled = f"The variance was pooled over the groups, on {wording.freedom(result)}."

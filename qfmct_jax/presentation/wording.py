@@ -17,6 +17,10 @@ if TYPE_CHECKING:
 _MOST_LETTERED, _USELESS_REACH = 30, 10
 BY_DEFAULT = " (the numeric columns; the option responses chooses others)"
 AT_RANDOM = "assumes that values are missing completely at random"
+GIVEN_SEEN = (
+    "assumes that values are missing at random: a gap may depend on the group, the covariates and "
+    "the values that were seen, but not on the value that is missing"
+)
 ANY_MEMBER = (
     "The test of a set asks whether any member differs. It is no test of enrichment, which would "
     "ask whether its members differ more than other responses do."
@@ -153,7 +157,8 @@ def context(result: Outcome) -> list[str]:
         "Tested",
         *["Data"] * bool(result.settings["repeats"]),
     )
-    return [f"{name}: {value.rstrip('.')}." for name, value in facts(result) if name in wanted]
+    lines = [f"{name}: {value.rstrip('.')}." for name, value in facts(result) if name in wanted]
+    return lines + [f"The mixed model {GIVEN_SEEN}."] * (result._samples.gaps == "model")
 
 
 def facts(result: Outcome) -> list[tuple[str, str]]:
@@ -220,7 +225,10 @@ def _available(result: Outcome) -> str:
         f"{name} (n = {some(list(map(str, counts.tolist())))})"
         for name, counts in zip(result._entries, result._counts.T, strict=True)
     ]
-    return f"{some(cells)}. Using them all {AT_RANDOM}."
+    modelled = f"A mixed model for repeated measures uses them all, and {GIVEN_SEEN}"
+    return (
+        f"{some(cells)}. {modelled if result._samples.modelled else f'Using them all {AT_RANDOM}'}."
+    )
 
 
 def family(result: Outcome) -> str:

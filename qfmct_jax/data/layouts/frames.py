@@ -153,7 +153,10 @@ class _Rows:
         own: list[Covariate],
     ) -> Bool[np.ndarray, " subjects"]:
         """Who stays, by the option missing."""
-        missing, needed = self.roles.missing, shared + own * (self.roles.missing != "available")
+        missing, needed = (
+            self.roles.missing,
+            shared + own * (self.roles.missing in ("raise", "drop")),
+        )
         gaps = {c.name: np.isnan(c.values).reshape(len(values), -1).any(1) for c in needed}
         if missing == "raise":
             columns = self.covariates + self.cluster

@@ -175,4 +175,4 @@ def _complete_rows(
         rows = listing(np.flatnonzero(gaps.any(1)))
         counts = dict(zip(names, gaps.sum(0), strict=True))
         raise missing_error(counts, f"NaN in group {label!r}, rows {rows}, counted from 0")
-    return array if missing == "available" else array[~gaps.any(1)]
+    return array if missing != "drop" else array[~gaps.any(1)]

@@ -112,7 +112,8 @@ class Subjects:
             raise InputError(
                 f"Subject {self.ids[who]!r} has no measurement at {labels[when]!r} "
                 f"({(counts == 0).sum()} missing in all).{hint} Use every value that is there with "
-                "missing='available', or leave such subjects out with missing='drop'."
+                "missing='model' or missing='available', or leave such subjects out with "
+                "missing='drop'."
             )
 
     def doubts(self, table: Table, shared_ids: bool) -> Iterator[str]:

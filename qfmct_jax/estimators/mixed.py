@@ -1,0 +1,118 @@
+"""The mixed model for repeated measures, with the CR2 scores of its whitened design."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import final
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Bool, Float
+
+from ..engine.estimate import Estimate
+from ..engine.resampling import Resampling
+from ..errors import InputError
+from ..runtime.budget import check_fits
+from . import reml, sandwich
+from .base import Groups
+from .refined import Refined
+
+_OTHERWISE = "use missing='available'"
+
+
+@final
+class Mixed(Refined):
+    """A mean for each group and visit, slopes for each visit, and one covariance for all groups.
+
+    The `columns` are visits times `responses`, and each response has a model of its own. It is
+    fitted to the residuals of available cases, and so gives the correction to their estimates.
+    """
+
+    columns: tuple[str, ...] = eqx.field(static=True)
+    responses: int = eqx.field(static=True)
+
+    option = "missing='model'"
+
+    @property
+    def noun(self) -> str:
+        return "adjusted mean" if self.adjusted._count else "estimated mean"
+
+    def _evaluate(self, samples: Groups) -> Estimate:
+        fit, available = self.adjusted.regression(samples), self.adjusted._evaluate(samples)
+        value, residuals = self.adjusted.solve(fit, samples)
+        weights, basis = (np.broadcast_to(x, (len(residuals), *x.shape[1:])) for x in fit.linear())
+        seen = np.broadcast_to(fit.seen, residuals.shape)
+        spreads = np.sqrt((residuals**2).sum(1) / np.maximum(seen.sum(1), 1))
+        scores, blind = np.zeros((len(fit.group), *value.shape)), np.zeros(2)
+        for own in np.arange(len(residuals)).reshape(-1, self.responses).T:
+            if not len(own := own[spreads[own] > 0]):  # what does not vary tells nothing
+                continue
+            values = (residuals[own] / spreads[own, None]).T
+            found = self._fit(values, basis[own].swapaxes(0, 1), seen[own].T, own)
+            means = weights[own] @ basis[own] * spreads[own, None, None]
+            value[:, own] += np.einsum("tgc,tc->gt", means, found.coefficients)
+            scores[..., own], lost = _scores(found, basis[own], means)
+            blind = np.maximum(blind, lost)
+        dense = self.adjusted._count
+        parts = [
+            scores[fit.group == i] if dense else scores[fit.group == i, i]
+            for i in range(len(value))
+        ]
+        return dataclasses.replace(
+            self._checked(value, parts),
+            sizes=available.sizes,
+            residuals=available.residuals,
+            blind=blind,
+        )
+
+    def _fit(
+        self,
+        values: Float[np.ndarray, "subjects visits"],
+        design: Float[np.ndarray, "subjects visits columns"],
+        seen: Bool[np.ndarray, "subjects visits"],
+        columns: np.ndarray,
+    ) -> reml.Fit:
+        names, visits = [self.columns[j] for j in columns], len(columns)
+        needed = visits**2 * (3 * visits**2 + len(seen) * (4 + 3 * design.shape[2]))
+        check_fits(8.0 * needed, None, f"analyse fewer occasions, or {_OTHERWISE}")
+        shared = seen.T @ seen.astype(float)
+        for first, second in np.argwhere(shared == 0)[:1]:
+            raise InputError(
+                f"No subject has both {names[first]!r} and {names[second]!r}, so {self.option} "
+                f"cannot estimate their correlation. Leave out one of them, or {_OTHERWISE}."
+            )
+        try:
+            return reml.Model(values, np.ascontiguousarray(design), seen).fit()
+        except reml.NoFit as failure:
+            weakest = abs(np.linalg.eigh(failure.args[0])[1][:, 0])
+        involved = np.flatnonzero(weakest > weakest.max() / 100)
+        last = involved[::-1][shared.diagonal()[involved[::-1]].argmin()]
+        raise InputError(
+            f"The mixed model did not converge: among the {shared[last, last]:,.0f} subjects who "
+            f"have {names[last]!r}, it follows almost exactly from the other occasions and the "
+            f"covariates. Leave out that occasion, use fewer covariates, or {_OTHERWISE}."
+        )
+
+    def _adapted(self, scheme: Resampling, samples: Groups) -> Resampling:
+        return self.adjusted._adapted(scheme, samples)
+
+    def _kept(self, samples: Groups) -> float:
+        return self.adjusted._kept(samples)
+
+
+def _scores(
+    fit: reml.Fit,
+    design: Float[np.ndarray, "visits subjects columns"],
+    means: Float[np.ndarray, "visits groups columns"],
+) -> tuple[Float[np.ndarray, "subjects groups visits"], Float[np.ndarray, "2"]]:
+    """Whitened, it is least squares in which each subject is a cluster. `means` gives the means."""
+    visits, subjects, columns = design.shape
+    whitened = fit.whitener[..., None] * design.swapaxes(0, 1)[:, None]
+    root = np.linalg.cholesky(fit.inverse)
+    basis = whitened.reshape(subjects * visits, -1) @ root
+    weights = (means @ root.reshape(visits, columns, -1)).swapaxes(0, 1) @ basis.T
+    weights, blind = sandwich.corrected(weights, basis, np.repeat(np.arange(subjects), visits))
+    weights = weights.reshape(-1, visits, subjects, visits)
+    return np.einsum(
+        "gtks,ks->kgt", weights, (fit.whitener @ fit.residuals[..., None])[..., 0]
+    ), blind
