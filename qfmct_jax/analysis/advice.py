@@ -11,6 +11,7 @@ from ..engine.family import Family, Kronecker
 from ..engine.moments import Moments
 from ..engine.resampling import Permutation
 from ..engine.resampling.rearranging import two_valued
+from ..engine.rules.two_one_sided import TwoOneSided
 from ..engine.statistics import MATS, WTS, Statistic
 from ..errors import listing
 from ..estimators.adjusted import AdjustedMean
@@ -63,7 +64,7 @@ def on_untestable(
     labels: Sequence[str], testable: Bool[np.ndarray, " hypotheses"]
 ) -> Iterator[str]:
     if not testable.all():
-        names = listing(labels[i] for i in np.flatnonzero(~testable).tolist())
+        names = listing(dict.fromkeys(labels[i] for i in np.flatnonzero(~testable).tolist()))
         yield (
             f"{names} cannot be tested, because the data do not vary within the groups involved. "
             "Each gets p = 1, whatever the estimates. Check these responses, or leave them out."
@@ -91,7 +92,9 @@ def on_resamples(plan: Plan, hypotheses: int) -> Iterator[str]:
     if plan.arrangements or 4 * rule.n_resamples >= needed:
         return
     effect = "loses power, and may reject nothing at all" if rule.extra else "may reject too often"
-    other = ", or use calibration='max'" * rule.uses_own_tails
+    other = ", or use calibration='max'" * (
+        rule.uses_own_tails and not isinstance(rule, TwoOneSided)
+    )
     yield (
         f"{rule.n_resamples:,} replicates are too few for {hypotheses:,} hypotheses at alpha = "
         f"{rule.alpha:g}: calibration {rule.name!r} {effect}. "
@@ -173,6 +176,7 @@ def on_sizes(
     elif (
         rule.uses_own_tails
         and hypotheses > 1
+        and not isinstance(rule, TwoOneSided)  # it has no other, and at most one margin can be true
         and not (scheme.keeps_skewness and hypotheses <= smallest)
         and scheme.name != Permutation.name
         and not bears_local_level(statistic, scheme, family, hypotheses, sizes)

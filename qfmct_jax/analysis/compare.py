@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import numbers
 import os
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from .. import limits
@@ -34,6 +32,7 @@ from ..runtime.job import Job, Progress
 from . import advice, shape_advice
 from .auto import choose_scheme, own_tails
 from .dropouts import on_missing
+from .equivalence import Equivalence
 from .extensions import check_own
 from .pooling import on_pooling
 from .problem import Problem
@@ -133,6 +132,7 @@ def compare(
         factor: The factor whose levels are compared, averaged over the others.
         by: Factors within each of whose levels the comparison is made.
         alternative: "two-sided", "greater" or "less", for hypotheses about one difference each.
+            "equivalent" shows that each lies within ±margin, or a ratio within 1/margin to margin.
         margin: The null value: one number, or one for each response. By default 0, or 1 for ratios.
         scale: "difference", which is the default, or "ratio". Beside `transform`, a positive
             margin needs it.
@@ -195,7 +195,15 @@ def compare(
         hypothesis, per_response, response_sets, control, factor, by, alternative, margin, scale
     )
     procedure = Procedure.of(
-        statistic, resampling, calibration, stepdown, alpha, n_resamples, question.side, error_rate
+        statistic,
+        resampling,
+        calibration,
+        stepdown,
+        alpha,
+        n_resamples,
+        question.side,
+        error_rate,
+        question.equivalence,
     )
     seed, estimator = whole_number("seed", seed, 0, limits.SEED), named(parameter)
     _check_resources(dtype, batch_size, max_memory, progress)
@@ -225,9 +233,10 @@ def compare(
     check_own(procedure.statistic, scheme, problem.statements, moments)
     job.plan(procedure.n_resamples or 1, False, error_rate == "fwer")  # refuses before any work
 
-    observed = jax.tree.map(functools.partial(np.where, problem.scarce, 0.0), job.observe())
+    observed = problem.testable_part(job.observe())
     testable, sizes = observed.denominator > 0, problem.sizes
-    plan = procedure.settle(choice.option, family, max(int(testable.sum()), 1), sizes)
+    tested = int(testable.sum()) // (1 + question.equivalence)
+    plan = procedure.settle(choice.option, family, max(tested, 1), sizes)
     if plan.arrangements:
         job = job.enumerating(plan.scheme, observed.statistic)
     freedom = problem.uneven_freedom(moments, testable, plan.rule.alpha)
@@ -244,11 +253,9 @@ def compare(
         *([problem.scarcity.warning] if problem.scarcity else ()),
         *advice.on_untestable(problem.statements.labels, testable | problem.scarce),
         *advice.on_unseen(plan.statistic, problem.statements, moments, testable),
-        *advice.on_resamples(plan, int(testable.sum())),
+        *advice.on_resamples(plan, tested),
         *advice.on_units(plan, family, moments, problem.design.columns),
-        *advice.on_sizes(
-            plan, problem.estimator, family, int(testable.sum()), sizes, samples.has_gaps
-        ),
+        *advice.on_sizes(plan, problem.estimator, family, tested, sizes, samples.has_gaps),
         *advice.on_uneven_gaps(plan, family, freedom is not None and not tails),
         *advice.on_two_values(plan, problem),
         *on_pooling(plan, problem, family),
@@ -270,7 +277,8 @@ def compare(
         notes += advice.on_arrangements(plan, float(decisions.resolution))
     for note in notes:
         warnings.warn(note, AnalysisWarning, stacklevel=2)
-    return assemble(problem, job, observed, plan, decisions, used, choice.reason, notes, tails)
+    result = assemble(problem, job, observed, plan, decisions, used, choice.reason, notes, tails)
+    return Equivalence.of(result) if question.equivalence else result
 
 
 def _decide(

@@ -13,6 +13,7 @@ from ..data.samples import Samples
 from ..engine.estimate import Estimate
 from ..engine.family import Family
 from ..engine.moments import Moments
+from ..engine.resample import Observed
 from ..errors import InputError
 from ..estimators.adjusted import typical_sizes
 from ..estimators.base import Estimator, Groups
@@ -100,6 +101,13 @@ class Problem:
         """The hypotheses that lack values."""
         none = np.zeros(len(self.statements.terms), bool)
         return self.scarcity.hypotheses if self.scarcity else none
+
+    def testable_part(self, observed: Observed) -> Observed:
+        """With zeros for the hypotheses that lack values, or lack variance at either margin."""
+        lacking = self.scarce
+        if self.statements.sides:
+            lacking = lacking | np.tile((observed.denominator == 0).reshape(2, -1).any(0), 2)
+        return Observed(*(np.where(lacking, 0.0, x) for x in observed))
 
     def check_variances(self, family: Family) -> None:
         """Refuse hypotheses that rest on what the design fits exactly."""

@@ -13,6 +13,7 @@ from .. import limits
 from ..engine.family import Family
 from ..engine.resampling import Bootstrap, MonteCarlo, Parametric, Rearranging, Resampling, Wild
 from ..engine.rules import RULES, Control, FalseDiscovery
+from ..engine.rules.two_one_sided import TwoOneSided
 from ..engine.statistics import (
     ATS,
     MATS,
@@ -23,7 +24,7 @@ from ..engine.statistics import (
     TraceATS,
 )
 from ..engine.value import built_in
-from ..errors import InputError, flag, one_of, probability, whole_number
+from ..errors import InputError, clash, flag, one_of, probability, whole_number
 from ..estimators.base import Estimator, Groups
 from .permuting import REARRANGING, enumerated, rearranging
 
@@ -77,6 +78,7 @@ class Procedure:
     stepdown: bool
     alpha: float
     n_resamples: int | None
+    equivalence: bool = False
 
     @classmethod
     def of(
@@ -89,6 +91,7 @@ class Procedure:
         n_resamples: Any,
         side: int = 0,
         error_rate: str = "fwer",
+        equivalence: bool = False,
     ) -> Procedure:
         """`side` is 1 or -1 for a one-sided test, which takes t whatever the quadratic form."""
         for option, given in (("statistic", statistic), ("resampling", resampling)):
@@ -107,13 +110,15 @@ class Procedure:
             name = one_of("resampling", resampling, ("auto", *SCHEMES, *REARRANGING))
             resampling = SCHEMES.get(name, name)
         calibration = _calibration(calibration, error_rate)
+        if equivalence:
+            calibration = _for_equivalence(calibration, resampling, stepdown)
         alpha, stepdown = probability("alpha", alpha, 0.05), flag("stepdown", stepdown)
         if calibration != "auto":
             CALIBRATIONS[calibration](alpha, 1, stepdown)  # refuses what does not suit it
         if n_resamples is not None:
             n_resamples = whole_number("n_resamples", n_resamples, 1, limits.RESAMPLES)
         statistic = Signed(side) if side else statistic
-        return cls(statistic, resampling, calibration, stepdown, alpha, n_resamples)
+        return cls(statistic, resampling, calibration, stepdown, alpha, n_resamples, equivalence)
 
     def on(self, estimator: Estimator) -> Procedure:
         """With the statistic in the form that this estimator needs."""
@@ -147,7 +152,21 @@ class Procedure:
         if isinstance(scheme, Rearranging):
             scheme, count = enumerated(scheme, count)
             exact = scheme.exact
-        return Plan(self.statistic, scheme, kind(self.alpha, count, self.stepdown, exact))
+        rule = kind(self.alpha, count, self.stepdown, exact)
+        rule = TwoOneSided(self.alpha, count, hypotheses=hypotheses) if self.equivalence else rule
+        return Plan(self.statistic, scheme, rule)
+
+
+def _for_equivalence(calibration: str, scheme: Resampling | str, stepdown: bool) -> str:
+    option = "alternative='equivalent'"
+    if scheme in REARRANGING:
+        raise clash(option, f"resampling={scheme!r}", "puts the data at one margin, and not at two")
+    if stepdown or calibration not in ("auto", "holm"):
+        other = "error_rate='fdr'" if calibration == "fdr" else f"calibration={calibration!r}"
+        raise clash(
+            option, "stepdown" if stepdown else other, "Holm's step-down rule replaces here"
+        )
+    return "holm"
 
 
 def _calibration(name: str, error_rate: str) -> str:

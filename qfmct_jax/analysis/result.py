@@ -136,7 +136,7 @@ def assemble(
     critical = threshold = None
     if rule.has_critical_values:
         critical = spread("critical_value", np.inf)
-    if rule.has_critical_values and job.statistic.has_regions:
+    if (rule.has_critical_values or rule.keeps_tails) and job.statistic.has_regions:
         threshold = spread("single_step_critical_value", np.inf)
         threshold[testable] *= observed.denominator[testable]
         threshold = np.maximum(threshold + observed.offset, -np.inf if job.statistic.side else 0)

@@ -148,7 +148,9 @@ Parameter = Annotated[
         "NAME",
     ),
 ]
-Alternative = Annotated[str, _in("The question", "two-sided, greater or less.", "NAME")]
+Alternative = Annotated[
+    str, _in("The question", "two-sided, greater, less, or equivalent within the margin.", "NAME")
+]
 Margin = Annotated[
     str | None, _in("The question", "The null value, or one for each response.", "X")
 ]

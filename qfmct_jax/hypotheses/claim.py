@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-SIDES = {"two-sided": 0, "greater": 1, "less": -1}
+SIDES = {"two-sided": 0, "greater": 1, "less": -1, "equivalent": 0}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,6 +32,14 @@ class Claim:
     @property
     def side(self) -> int:
         return SIDES[self.alternative]
+
+    @property
+    def equivalence(self) -> bool:
+        """Whether it puts the truth between two `ends`. `margins` are then the upper ones."""
+        return self.alternative == "equivalent"
+
+    def ends(self, margin: float) -> tuple[float, float]:
+        return 1 / margin if self.ratio else -margin, margin
 
     @property
     def scale(self) -> str:

@@ -72,6 +72,33 @@ def with_margins(statements: Statements, design: Design, margin: Any, ratio: boo
     )
 
 
+def both_ends(design: Design, margin: Any, ratio: bool) -> tuple[list[float], list[float]]:
+    """Each column's lower and upper margin of equivalence."""
+    given = np.zeros(1) if margin is None else _by_column(design, margin)
+    if (given <= 0).any() or (ratio and (given == 1).any()):
+        raise InputError(
+            "alternative='equivalent' needs a positive margin: the largest difference that does "
+            "not matter, either way. For ratios of 0.8 to 1.25, use scale='ratio' and margin=1.25."
+        )
+    upper = np.maximum(given, 1 / given) if ratio else given
+    return (1 / upper if ratio else -upper).tolist(), upper.tolist()
+
+
+def both_sides(lower: Statements, upper: Statements) -> Statements:
+    """One family of tests for "greater", in which those of the upper margin have changed sign."""
+    terms: list[Any] = upper.terms
+    sides = {id(term.between): term.between for term in terms}
+    sides = {key: side._replace(matrix=-side.matrix) for key, side in sides.items()}
+    terms = [term._replace(between=sides[id(term.between)], null=-term.null) for term in terms]
+    return dataclasses.replace(
+        upper,
+        labels=2 * upper.labels,
+        terms=lower.terms + terms,
+        claim=dataclasses.replace(upper.claim, alternative="equivalent"),
+        sides=(lower, upper),
+    )
+
+
 def _by_column(design: Design, margin: Any) -> Float[np.ndarray, " columns"]:
     values = list(margin.values()) if isinstance(margin, Mapping) else as_list(margin)
     if not all(isinstance(x, numbers.Real) and np.isfinite(float(x)) for x in values):

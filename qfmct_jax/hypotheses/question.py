@@ -14,7 +14,7 @@ from ..errors import InputError, one_of
 from .claim import SIDES, Claim
 from .custom import Hypotheses, kind_of
 from .design import Design, state
-from .margins import check_single_rows, with_margins
+from .margins import both_ends, both_sides, check_single_rows, with_margins
 from .sets import Collected
 from .terms import Statements
 
@@ -47,7 +47,12 @@ class Question:
 
     @property
     def side(self) -> int:
-        return SIDES[self.alternative]
+        """That of the statistic."""
+        return SIDES[self.alternative] or int(self.equivalence)
+
+    @property
+    def equivalence(self) -> bool:
+        return self.alternative == "equivalent"
 
     @property
     def splits(self) -> bool:
@@ -60,6 +65,10 @@ class Question:
     ) -> Statements:
         """The local hypotheses on this design. Logarithms of a `location` differ by a ratio's."""
         ratio = self.scale == "ratio"
+        if self.equivalence:
+            ends = zip(("greater", "less"), both_ends(design, self.margin, ratio), strict=True)
+            sides = (dataclasses.replace(self, alternative=a, margin=m) for a, m in ends)
+            return both_sides(*(side.state(design, transform, location) for side in sides))
         statements = state(
             design,
             self.hypothesis,

@@ -214,6 +214,7 @@ class Statements:
     """A family as the user stated it. `pairs` is set where it compares all pairs of `levels`.
 
     `ratios` holds each hypothesis's numerator and denominator, where it is about their ratio.
+    Under equivalence, the terms are those of two `sides`, one after the other.
     """
 
     name: str
@@ -226,6 +227,7 @@ class Statements:
     coverage: Coverage | None = None
     ratios: list[tuple[Crossed, Crossed]] | None = None
     claim: Claim = dataclasses.field(default_factory=Claim)
+    sides: tuple[Statements, Statements] | None = None
 
 
 def join(*labels: str, by: str = ": ") -> str:

@@ -163,6 +163,11 @@ class Outcome:
         return 0 if self._arrangements else self.resolution
 
     @property
+    def _coverage(self) -> float:
+        """The intervals' level. An equivalence test has two one-sided limits."""
+        return 1 - self.alpha * (1 + self._claim.equivalence)
+
+    @property
     def _fdr(self) -> bool:
         return self._rule.error_rate == "fdr"
 

@@ -5,27 +5,35 @@ from ..hypotheses.claim import Claim
 _MOST_NAMED = 6
 
 
+def margin(claim: Claim, value: float) -> str:
+    if not claim.equivalence:
+        return f"{value:g}"
+    return "{:.4g} to {:.4g}".format(*claim.ends(value)) if claim.ratio else f"±{value:g}"
+
+
 def null_value(claim: Claim) -> str:
     if claim.stated:
         return "its stated value"
     if not claim.by_response:
-        return f"{claim.margin(0):g}"
+        return margin(claim, claim.margin(0))
     if len(claim.by_response) > _MOST_NAMED:
         values = claim.by_response.values()
-        return f"its margin, of {min(values):g} to {max(values):g}"
-    return ", ".join(f"{margin:g} for {name}" for name, margin in claim.by_response.items())
+        return f"its margin{'s' * claim.equivalence}, of {min(values):g} to {max(values):g}"
+    return ", ".join(f"{margin(claim, x)} for {name}" for name, x in claim.by_response.items())
 
 
 def finding(claim: Claim) -> str:
     """What a rejection shows, as in "a ratio below 1.25"."""
     if not claim.directed:
         return "a difference"
-    return f"a {claim.scale} {('other than', 'above', 'below')[claim.side]} {null_value(claim)}"
+    side = "within" if claim.equivalence else ("other than", "above", "below")[claim.side]
+    return f"a {claim.scale} {side} {null_value(claim)}"
 
 
 def phrase(claim: Claim) -> str:
     """The side and the null value."""
     sides = "one-sided" if claim.side else "two-sided"
+    sides = "of equivalence" if claim.equivalence else sides
     return f"{sides}, for {finding(claim)}" if claim.directed else sides
 
 

@@ -44,7 +44,7 @@ def suited(result: Outcome) -> str:
     if len(result._entries) > _MANY_RESPONSES and not (samples.within and by_group.fits(result)):
         single = len(terms) > _MANY_RESPONSES and len(terms[0].readable()[0]) == 1
         return "volcano" if single else "manhattan"
-    if by_group.fits(result):
+    if by_group.fits(result) and not result._claim.equivalence:  # only a forest shows margins
         return "course" if samples.within else "data"
     return "profiles" if result._threshold is None else "forest"
 

@@ -30,6 +30,9 @@ _REFERENCES = {
     "Econometrics 29, 305–325.",
     "Sattler": "Sattler, P., Pauly, M. and Munko, M. Quadratic Form based Multiple Contrast Tests "
     "for Comparison of Group Means.",
+    "Schuirmann": "Schuirmann, D. J. (1987). A comparison of the two one-sided tests procedure and "
+    "the power approach for assessing the equivalence of average bioavailability. Journal of "
+    "Pharmacokinetics and Biopharmaceutics 15, 657–680.",
     "Westfall": "Westfall, P. H. and Young, S. S. (1993). Resampling-Based Multiple Testing. "
     "Wiley.",
 }
@@ -56,7 +59,7 @@ def paragraph(result: Outcome) -> str:
         )
     if result._samples.model:
         assumes = "took them to be jointly normal, with the covariance matrix of the fitted model"
-    coverage = f"are simultaneous at {percent(1 - result.alpha)}"
+    coverage = f"are simultaneous at {percent(result._coverage)}"
     if result._fdr:
         coverage = (
             f"are not simultaneous, but hold the expected share of misses among the findings at "

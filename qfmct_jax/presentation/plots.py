@@ -88,7 +88,8 @@ def profiles(result: Outcome, *, centred: bool = False, ax: Axes | None = None) 
 
 def forest(result: Outcome, hypotheses: Chosen = None, *, ax: Axes | None = None) -> Axes:
     """Estimates with their simultaneous intervals, one line per hypothesis and response."""
-    result.region(0)  # Holm's calibration has none, and says so
+    if result._threshold is None:
+        result.region(0)  # says why there are none
     terms = result._statements.terms
     places = _choose(result, hypotheses, _MOST_ROWS // max(len(term.rhs) for term in terms))
     table = result._estimates(places)
@@ -97,18 +98,27 @@ def forest(result: Outcome, hypotheses: Chosen = None, *, ax: Axes | None = None
     )
     if result._statements.ratios:
         table["null"] = list(map(result._claim.margin, places))
+    equivalence, table["other"] = result._claim.equivalence, table["null"]
+    if equivalence:
+        table["other"] = 1 / table["null"] if result._statements.ratios else -table["null"]
+        table["null"], table["other"] = np.sort(table[["null", "other"]]).T
+        table["reject"] = result.reject[places]
     table = table[table["estimate"].notna()].reset_index(drop=True)
     count = len(table)
     if hypotheses is None and count > _MOST_ROWS:
         table = table.loc[table["standardised"].abs().nlargest(_MOST_ROWS).index.sort_values()]
     ax = _axes(ax, 7.5, 1.5 + 0.2 * len(table))
-    lower, upper, centre, null = (
-        table[name].to_numpy() for name in ("lower", "upper", "estimate", "null")
+    lower, upper, centre, null, other = (
+        table[name].to_numpy() for name in ("lower", "upper", "estimate", "null", "other")
     )
-    values = np.concatenate([lower, upper, centre, null])
+    values = np.concatenate([lower, upper, centre, null, other])
     low, high = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
     margin = 0.05 * (high - low) or 1
     y, apart = np.arange(len(table)), (lower > null) | (upper < null)
+    if equivalence:
+        apart = table["reject"].to_numpy()
+        ax.barh(y, other - null, 1, null, color="0.93", zorder=0)
+        ax.vlines(other, y - 0.5, y + 0.5, color="0.4", linewidth=0.8)
     for chosen, colour, face in ((apart, DIFFERS, DIFFERS), (~apart, NEUTRAL, "white")):
         left, right = (np.clip(x[chosen], low - margin, high + margin) for x in (lower, upper))
         ax.hlines(y[chosen], left, right, color=colour, linewidth=1.4)
@@ -129,9 +139,12 @@ def forest(result: Outcome, hypotheses: Chosen = None, *, ax: Axes | None = None
     if result._logged:
         marks = [x for x in ax.get_xticks() if low - margin <= x <= high + margin]
         ratios = sorted({float(f"{x:.2g}") for x in np.exp(np.clip(marks, -700, 700))})
+        if equivalence:
+            ratios = sorted({1.0, *(float(f"{x:.3g}") for x in np.exp([*null, *other]))})
         ax.set_xticks(np.log(ratios), [f"{x:g}" for x in ratios])
     what = "the margin" if result.settings["margin"] is not None else "the null value"
-    ax.set_xlabel(f"{literal(wording.capital(wording.quantity(result)))} (filled: excludes {what})")
+    key = "equivalent; shaded: within the margins" if equivalence else f"excludes {what}"
+    ax.set_xlabel(f"{literal(wording.capital(wording.quantity(result)))} (filled: {key})")
     part = f", the {len(table)} largest of {count:,}" * (len(table) < count)
     _title(
         ax,

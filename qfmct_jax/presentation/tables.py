@@ -6,7 +6,7 @@ import numpy as np
 
 from ..data.samples import Samples, clusters_with_values
 from ..inference.outcome import Outcome
-from . import wording
+from . import claims, wording
 from .numbers import interval, number, percent, pvalue
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ def hypotheses(result: Outcome, places: np.ndarray) -> list[Table]:
         columns = {
             "Hypothesis": [result.labels[i] for i in at],
             **middle,
-            "Margin": [f"{claim.margin(i):g}" * bool(claim.by_response) for i in at],
+            "Margin": [claims.margin(claim, claim.margin(i)) * bool(claim.by_response) for i in at],
             "Raw p": [pvalue(p, raw_resolution) for p in result.pvalue_raw[at]],
             wording.capital(wording.adjusted_p(result)): [
                 pvalue(p, result._floor) for p in result.pvalue[at]
@@ -79,7 +79,7 @@ def _estimate_columns(result: Outcome, own: dict[str, np.ndarray]) -> dict[str, 
     columns = {name: list(map(number, value, step))}
     if result._threshold is not None:
         ends = map(interval, own[limits[0]], own[limits[1]], step)
-        columns[f"{percent(1 - result.alpha)} interval"] = list(ends)
+        columns[f"{percent(result._coverage)} interval"] = list(ends)
     return columns
 
 
@@ -100,6 +100,9 @@ def _on_estimates(result: Outcome) -> str:
             f"{note} Among the findings, {percent(result.alpha)} of the intervals may be expected "
             "to miss. They do not hold all at once."
         )
+    if result._claim.equivalence:
+        many = " The intervals hold for all rows at once, and are stricter than the adjusted p."
+        return f"{note} t counts from the nearer margin.{many * (len(result.labels) > 1)}"
     single = ", and are those of the single step" * result.settings["stepdown"]
     return f"{note} The intervals hold for all rows at once{single}."
 

@@ -104,5 +104,5 @@ def summary(result: Outcome, reword: Callable[[str], str] = str) -> str:
     for table in tables.hypotheses(result, places):
         lines += ["", *fitted(table)]
     for note in wording.notes(result, len(places)):
-        lines.append(wrap(reword(note) if "n_resamples" in note else note))
+        lines.append(wrap(reword(note) if note.startswith(("(?)", "To show")) else note))
     return "\n".join([*lines, "", wrap(f"Conclusion: {wording.conclusion(result)}")])

@@ -98,7 +98,7 @@ def exactness(result: Outcome) -> str:
 
 def intervals(result: Outcome, noun: str = "intervals") -> str:
     """What the intervals or regions are, for a title."""
-    level = percent(1 - result.alpha)
+    level = percent(result._coverage)
     return f"FDR-adjusted {level} {noun}" if result._fdr else f"Simultaneous {level} {noun}"
 
 
@@ -144,7 +144,8 @@ def defined(result: Outcome) -> str:
 
 def tested(result: Outcome) -> str:
     claim = result._claim
-    return f"{defined(result)}: {family(result)}" + f"; {claims.phrase(claim)}" * claim.directed
+    phrase = "tests " * claim.equivalence + claims.phrase(claim)
+    return f"{defined(result)}: {family(result)}" + f"; {phrase}" * claim.directed
 
 
 def context(result: Outcome) -> list[str]:
@@ -255,6 +256,8 @@ def decision(result: Outcome, place: int) -> str:
     if not result.reject[place]:
         return "no evidence" if result.testable[place] else "untestable"
     claim = result._claim
+    if claim.equivalence:
+        return "equivalent"
     return "non-inferior" if claim.allows(place) else ("differs", "greater", "less")[claim.side]
 
 
@@ -263,9 +266,10 @@ def notes(result: Outcome, listed: int) -> list[str]:
     count, counted = len(result.labels), int(result.testable.sum())
     held = "chance of any false finding"
     held = "expected share of false ones among the findings" if result._fdr else held
+    unproven = "a difference" if result._claim.equivalence else "equality"
     lines = [
         f"P-values are adjusted for {hypotheses(counted)}, to hold the {held} at "
-        f'{percent(result.alpha)}. "No evidence" is no proof of equality.'
+        f'{percent(result.alpha)}. "No evidence" is no proof of {unproven}.'
     ]
     if result.local_level is not None:
         first = " in the first step" * result.settings["stepdown"]
@@ -276,6 +280,8 @@ def notes(result: Outcome, listed: int) -> list[str]:
         lines.append(f"Untestable, and not counted ({count - counted:,}): {some(untested)}.")
     if listed < count:
         lines.append(f"Only the {listed:,} smallest p-values are listed; CSV and JSON hold all.")
+    if counted and not (result.reject.any() or result._claim.directed):
+        lines.append("To show that groups are alike, use alternative='equivalent' with a margin.")
     if result.borderline.any():
         lines.append("(?) Another seed could change this decision. Raise n_resamples to settle it.")
     if result._statements.pairs and 2 < len(result._statements.levels) <= _MOST_LETTERED:
@@ -315,6 +321,7 @@ def conclusion(result: Outcome) -> str:
     if not result.testable.any():
         return "Nothing could be tested, because the data do not vary within the groups."
     claim, margins = claims.finding(result._claim), set(result._claim.margins or ())
+    claim = f"equivalence ({claim})" if result._claim.equivalence else claim
     allowed = all(map(result._claim.allows, range(count)))
     at = f"margin {abs(min(margins)):g}" if len(margins) == 1 else "the margins"
     if not found:

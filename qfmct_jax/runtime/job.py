@@ -11,7 +11,7 @@ from ..engine.arrays import in_float64
 from ..engine.calibration import decide
 from ..engine.resample import Observed
 from ..engine.resampling import Resampling
-from ..engine.rules import Calibration, Control, FalseDiscovery, LocalLevel, Rule, Tally
+from ..engine.rules import Calibration, Control, FalseDiscovery, Rule, Tally
 from ..engine.rules.false_discovery import Pool
 from ..forks import refuse_if_forked
 from ..kernels import precision
@@ -98,7 +98,7 @@ class Job(Inputs):
         progress: Progress = lambda share: None,
     ) -> Calibration:
         """Resample and calibrate the `chosen` hypotheses."""
-        by_row = rule.stepdown or isinstance(rule, LocalLevel)
+        by_row = rule.stepdown or rule.keeps_tails
         plan = self.plan(rule.n_resamples, by_row, isinstance(rule, Rule))
         tested = self.statistic, self.scheme, self.float32, self.kernel, chosen
         devices.check_hosts_agree(rule, seed, plan, *tested)

@@ -69,6 +69,8 @@ class Control:
     error_rate: ClassVar[str] = "fwer"
     counts_observed: ClassVar[bool] = True
     has_critical_values: ClassVar[bool] = True
+    keeps_tails: ClassVar[bool] = False
+    """Whether it needs some of each hypothesis's replicates, and not only counts."""
     uses_own_tails: ClassVar[bool] = True
     """Whether it rests on the far tail of each hypothesis's own replicates."""
 

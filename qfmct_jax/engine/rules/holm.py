@@ -1,7 +1,6 @@
 """Holm's (1979) adjustment of the raw p-values, which ignores how the statistics are correlated."""
 
 from dataclasses import dataclass
-from typing import final
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from ..arrays import Array, namespace, running_maximum
 from .base import Rule
 
 
-@final
 @dataclass(frozen=True)
 class Holm(Rule):
     """The k-th smallest of L raw p-values is multiplied by L - k + 1."""
@@ -26,7 +24,7 @@ class Holm(Rule):
                 "or use it with 'balanced', 'paper' or 'max'."
             )
 
-    def extremes(self, before: Array, rows: Array) -> tuple[Array, None]:
+    def extremes(self, before: Array, rows: Array) -> tuple[Array, Array | None]:
         return before, None
 
     def hits(self, extreme: Array, observed: Array, exceed: Array) -> Array:

@@ -17,6 +17,8 @@ from .base import Rule
 class LocalLevel(Rule):
     """`extreme` is m. Tied replicates take their worst rank."""
 
+    keeps_tails = True
+
     def start(self) -> np.ndarray:
         return np.full(self.n_resamples, np.int32(self.n_resamples))
 

@@ -13,7 +13,8 @@ def fold(rule: Rule, extreme: Array, rows: Rows, observed: Array, whole: bool = 
     if rule.stepdown:
         return steps.fold(rule, extreme.copy(), rows, observed)
     if not isinstance(rule, LocalLevel):
-        return rule.extremes(extreme, rows)[0], Tally(count_exceeding(rows, observed))
+        extreme, tails = rule.extremes(extreme, rows)
+        return extreme, Tally(count_exceeding(rows, observed), tails)
     if len(rows) <= _FEW_ROWS and whole and (found := few_rows.fold(rule, rows, observed)):
         return found
     if len(rows) > _FEW_ROWS and rows.shape[1] <= _SHORT_ROWS and rows.size <= _SMALL_BLOCK:

@@ -1,0 +1,77 @@
+"""The result of an equivalence test, from that of its two one-sided tests."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from ..data.labels import as_list
+from ..engine.statistics import Signed
+from ..errors import InputError
+from ..inference.regions import Region
+from .result import Result
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Equivalence(Result):
+    """Each hypothesis has the figures of the margin that is harder to rule out, and both limits."""
+
+    _both: Result
+    _sides: tuple[Result, Result]
+    _upper: Bool[np.ndarray, " hypotheses"]
+
+    @classmethod
+    def of(cls, both: Result) -> Equivalence:
+        (lower, upper), count = both._statements.sides or (), len(both.labels) // 2
+        places, raw, t = (
+            np.arange(count),
+            *(x.reshape(2, -1) for x in (both.pvalue_raw, both.statistic)),
+        )
+        harder = (raw[1] > raw[0]) | ((raw[1] == raw[0]) & (t[1] < t[0]))
+        sides = (
+            Result(**_rows(both, places) | {"_statements": lower}),
+            Result(
+                **_rows(both, places + count)
+                | {
+                    "_statements": upper,
+                    "_job": dataclasses.replace(both._job, statistic=Signed(-1)),
+                }
+            ),
+        )
+        own = _rows(both, places + count * harder)
+        own["_statements"] = dataclasses.replace(lower, claim=both._claim)
+        return cls(**own, _both=both, _sides=sides, _upper=harder)
+
+    def _lines(self, places: np.ndarray) -> dict[str, np.ndarray]:
+        lower, upper = (side._lines(places) for side in self._sides)
+        return _joined(lower, upper, self._upper[places])
+
+    def _effects(self, place: int) -> dict[str, Any]:
+        lower, upper = (side._effects(place) for side in self._sides)
+        return _joined(lower, upper, self._upper[place]) | self._claim.columns([place])
+
+    def region(self, hypothesis: str | int) -> Region:
+        raise InputError("An equivalence test has intervals, and no regions. See estimates().")
+
+    def replicates(
+        self, hypotheses: Sequence[str | int] | None = None, n_resamples: int | None = None
+    ) -> Float[np.ndarray, "hypotheses replicates"]:
+        count = len(self.labels)
+        places = map(self._place, range(count) if hypotheses is None else as_list(hypotheses))
+        return self._both.replicates([p + count * int(self._upper[p]) for p in places], n_resamples)
+
+
+def _rows(result: Result, places: np.ndarray) -> dict[str, Any]:
+    """Its fields, for some of its hypotheses."""
+    fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
+    arrays = {name: x[places] for name, x in fields.items() if isinstance(x, np.ndarray)}
+    return fields | arrays | {"labels": result.labels[: len(places)]}
+
+
+def _joined(lower: dict[str, Any], upper: dict[str, Any], harder: Any) -> dict[str, Any]:
+    taken = {"lower": False, "ratio_lower": False, "upper": True, "ratio_upper": True}
+    return {name: np.where(taken.get(name, harder), upper[name], lower[name]) for name in lower}
