@@ -26,24 +26,17 @@ class Equivalence(Result):
 
     @classmethod
     def of(cls, both: Result) -> Equivalence:
-        (lower, upper), count = both._statements.sides or (), len(both.labels) // 2
-        places, raw, t = (
-            np.arange(count),
-            *(x.reshape(2, -1) for x in (both.pvalue_raw, both.statistic)),
-        )
-        harder = (raw[1] > raw[0]) | ((raw[1] == raw[0]) & (t[1] < t[0]))
+        assert both._statements.sides
+        (lower, upper), count = both._statements.sides, len(both.labels) // 2
+        raw, t = both.pvalue_raw.reshape(2, -1), both.statistic.reshape(2, -1)
+        places, harder = np.arange(count), np.where(raw[0] == raw[1], t[1] < t[0], raw[1] > raw[0])
+        less = dataclasses.replace(both._job, statistic=Signed(-1))
         sides = (
-            Result(**_rows(both, places) | {"_statements": lower}),
-            Result(
-                **_rows(both, places + count)
-                | {
-                    "_statements": upper,
-                    "_job": dataclasses.replace(both._job, statistic=Signed(-1)),
-                }
-            ),
+            Result(**_rows(both, places, _statements=lower)),
+            Result(**_rows(both, places + count, _statements=upper, _job=less)),
         )
-        own = _rows(both, places + count * harder)
-        own["_statements"] = dataclasses.replace(lower, claim=both._claim)
+        stated = dataclasses.replace(lower, claim=both._claim)
+        own = _rows(both, places + count * harder, _statements=stated)
         return cls(**own, _both=both, _sides=sides, _upper=harder)
 
     def _lines(self, places: np.ndarray) -> dict[str, np.ndarray]:
@@ -65,11 +58,11 @@ class Equivalence(Result):
         return self._both.replicates([p + count * int(self._upper[p]) for p in places], n_resamples)
 
 
-def _rows(result: Result, places: np.ndarray) -> dict[str, Any]:
+def _rows(result: Result, places: np.ndarray, **changes: Any) -> dict[str, Any]:
     """Its fields, for some of its hypotheses."""
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
     arrays = {name: x[places] for name, x in fields.items() if isinstance(x, np.ndarray)}
-    return fields | arrays | {"labels": result.labels[: len(places)]}
+    return fields | arrays | {"labels": result.labels[: len(places)]} | changes
 
 
 def _joined(lower: dict[str, Any], upper: dict[str, Any], harder: Any) -> dict[str, Any]:

@@ -64,8 +64,8 @@ def _plan(file: str, options: dict[str, Any]) -> Delivery:
     delivery = Delivery(options, inputs.sources(file, options), PLAIN)
     inputs.parse_hypotheses(options)
     if file.lower().endswith(".toml"):
-        del options["missing"], options["variance"]
-        for key in (*(key for key in roles.OPTIONS if key in options), "where", *inputs.READER):
+        of_data = (key for key in roles.OPTIONS if key not in ("missing", "variance"))
+        for key in (*of_data, "where", *inputs.READER):
             if options.pop(key):
                 raise InputError(
                     f"The option {key} is for pilot data. A scenario states its own model."

@@ -219,6 +219,14 @@ Dropout = Annotated[
 BaselineCorrelation = Annotated[
     float | None, _in("Plan", "Adjust each response for a baseline with this correlation.", "X")
 ]
+DropoutDependence = Annotated[
+    str | None, _in("Plan", "The correlation of leaving with the previous visit's value.", "X")
+]
+BlockSize = Annotated[int | None, _in("Plan", "A complete block's subjects of each group.", "N")]
+ClusterSize = Annotated[
+    int | None, _in("Plan", "Subjects in a cluster. Sizes count clusters.", "N")
+]
+Icc = Annotated[float | None, _in("Plan", "The correlation within clusters.", "X")]
 Runs = Annotated[int, _in("Plan", "Simulated data sets.", "N")]
 Target = Annotated[float, _in("Plan", "The power to reach.", "POWER")]
 Measure = Annotated[str, _in("Plan", "any, all or global.", "NAME")]

@@ -79,7 +79,7 @@ def parse_hypotheses(options: dict[str, Any]) -> None:
     if (margin := options["margin"]) is not None and "=" in margin:
         named = _assignments("margin", split(margin))
         options["margin"] = {name: numbers("margin", value)[0] for name, value in named.items()}
-    for key in ("margin", "dropout"):
+    for key in ("margin", "dropout", "dropout_dependence"):
         if isinstance(options.get(key), str):
             values = numbers(key, options[key])
             options[key] = values if len(values) > 1 else values[0]

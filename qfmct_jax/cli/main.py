@@ -78,7 +78,11 @@ _METHOD: Flags = {
 }
 _PLAN: Flags = {
     "dropout": (flags.Dropout, None),
+    "dropout_dependence": (flags.DropoutDependence, None),
     "baseline_correlation": (flags.BaselineCorrelation, None),
+    "block_size": (flags.BlockSize, None),
+    "cluster_size": (flags.ClusterSize, None),
+    "icc": (flags.Icc, None),
 }
 _TABLE: Flags = {
     "format": (flags.Format, None),

@@ -101,7 +101,7 @@ class Clustered(Refined):
         return clusters_with_values(samples, self.clusters)
 
     def _kept(self, samples: Groups) -> float:
-        freedom = self._evaluate(samples).sizes - 1  # type: ignore[operator]
+        freedom = np.asarray(self._evaluate(samples).sizes) - 1
         return min(freedom.sum() / sum(len(x) - 1 for x in self._units(samples)), 1)
 
     def _few(self, size: int) -> str:

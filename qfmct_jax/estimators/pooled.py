@@ -26,6 +26,8 @@ from .base import Estimates, Estimator, Groups
 from .fixed_design import FixedDesign
 from .refined import Refined
 
+_CENTRED = PooledCentredATS()
+
 Root = Float[Array, "#responses groups groups"] | Float[Array, "#responses groups"]
 """The symmetric root of A, or its diagonal where that is all."""
 
@@ -107,7 +109,7 @@ class Pooled(Refined):
 
     def _statistic(self, statistic: Statistic) -> Statistic:
         if isinstance(statistic, CentredATS):
-            return PooledCentredATS()
+            return _CENTRED
         if statistic.needs_subjects:
             raise clash(self.option, f"statistic={statistic.name!r}", "needs each subject's score")
         return statistic

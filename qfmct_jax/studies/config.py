@@ -68,6 +68,10 @@ class Procedures(OwnFamily):
     error_rate: Annotated[list[str], Field(min_length=1), Several] = ["fwer"]
     parameter: Annotated[list[str], Field(min_length=1), Several] = ["mean"]
     alternative: Annotated[list[str], Field(min_length=1), Several] = ["two-sided"]
+    variance: Annotated[list[str], Field(min_length=1), Several] = ["separate"]
+    missing: Annotated[list[Literal["available", "model"]], Field(min_length=1), Several] = [
+        "available"
+    ]
     margin: float | list[float] | None = None
     scale: str = "difference"
     n_resamples: int | None = None
@@ -89,6 +93,8 @@ class Procedures(OwnFamily):
                     "parameter",
                     "alternative",
                     "error_rate",
+                    "variance",
+                    "missing",
                 )
             },
         }
@@ -113,6 +119,10 @@ class Model(Section):
     covariates: Covariates | None = None
     baseline_correlation: Annotated[float, Field(gt=-1, lt=1)] | None = None
     dropout: Annotated[list[Annotated[float, Field(ge=0, lt=1)]], Several] | None = None
+    dropout_dependence: Annotated[list[Annotated[float, Field(ge=-1, le=1)]], Several] | None = None
+    block_size: Position | None = None
+    cluster_size: Annotated[list[Position], Field(min_length=1), Several] | None = None
+    icc: Annotated[float, Field(ge=0, le=1)] | None = None
 
 
 class StatedModel(Model, Versioned):

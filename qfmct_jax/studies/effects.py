@@ -9,13 +9,17 @@ import numpy as np
 from jaxtyping import Float
 
 from ..analysis.problem import compares_occasions
+from ..engine.arrays import reciprocal
 from ..errors import InputError
-from ..estimators.base import Estimator
+from ..estimators.base import Estimator, Mean
+from ..estimators.correlation import Correlation
 from ..hypotheses.terms import Statements
 from ..runtime.budget import check_fits
 from . import nulls
 from .laws import symmetric_root
-from .population import Population
+from .population import Pool, Population
+
+_SMOOTH = 10**6
 
 Moved = tuple[Population, Float[np.ndarray, "groups responses"]]
 """The population to draw errors from, and the means to add to them."""
@@ -25,6 +29,12 @@ def at_effects(
     population: Population, estimator: Estimator, statements: Statements, effects: Sequence[float]
 ) -> list[Moved]:
     """A scenario's effect multiplies its shift, and a pilot's its departure from the hypotheses."""
+    if population.pool and not isinstance(estimator, Mean):
+        if not statements.claim.margins and all(0 <= effect <= 1 for effect in effects):
+            return _mixtures(population, estimator, compares_occasions(statements), effects)
+        if set(effects) == {1}:
+            return _mixtures(population, estimator, False, effects)
+        population = dataclasses.replace(population, pool=None)
     if population.pilot and set(effects) == {1}:
         return [(population, population.pattern)] * len(effects)
     if estimator._of_pairs:
@@ -50,6 +60,43 @@ def at_effects(
             own = dataclasses.replace(population, roots=list(map(np.multiply, roots, factors)))
         moved.append((own, null.means + effect * (means - null.means)))
     return moved
+
+
+def _mixtures(
+    population: Population, estimator: Estimator, occasions: bool, effects: Sequence[float]
+) -> list[Moved]:
+    """Subjects of their own group with the chance `effect`, and else of any group and occasion.
+
+    Unlike a shift, that keeps the ties of ratings, and makes groups equal in every parameter.
+    """
+    pool, zeros = population.pool, np.zeros_like(population.pattern)
+    assert pool
+    rows = [x - x.mean(0) for x in pool.rows] if estimator._of_pairs else pool.rows
+    if isinstance(estimator, Correlation):
+        rows = [x * reciprocal(x.std(0)) for x in rows]
+    elif not (pool.ordinal or estimator._of_pairs):
+        rows = [
+            _smoothed(x) + own
+            for x, own in zip(rows, population.pattern - pool.origin, strict=True)
+        ]
+    anyone, step = np.concatenate(rows), len(population.design.responses)
+    turns = range(0, anyone.shape[1] if occasions else 1, step)
+    anyone = np.concatenate([np.roll(anyone, turn, 1) for turn in turns])
+    pools = (Pool(rows, zeros, pool.ordinal, effect, anyone) for effect in effects)
+    return [(dataclasses.replace(population, pool=own), zeros) for own in pools]
+
+
+def _smoothed(rows: Float[np.ndarray, "n responses"]) -> Float[np.ndarray, "_ responses"]:
+    """Copies of each subject, spread out towards its neighbours, so that draws seldom tie."""
+    copies = int(np.clip(_SMOOTH // rows.size, 1, 200))
+    steps = (np.arange(copies)[:, None, None] + 0.5) / copies - 0.5
+    places = np.clip(rows.argsort(0).argsort(0) + steps, 0, len(rows) - 1).reshape(
+        -1, rows.shape[1]
+    )
+    low, high = (
+        np.take_along_axis(np.sort(rows, 0), f(places).astype(int), 0) for f in (np.floor, np.ceil)
+    )
+    return low + places % 1 * (high - low)
 
 
 def _of_pairs(

@@ -12,8 +12,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..analysis.auto import Auto
+from ..analysis.pooling import PooledAuto
 from ..analysis.problem import compares_occasions, stated
 from ..analysis.procedure import Plan, Procedure
+from ..data.roles import Roles
 from ..engine.arrays import in_float64
 from ..engine.family import Family
 from ..engine.moments import Moments
@@ -21,6 +23,7 @@ from ..engine.random import group_keys, seed_key
 from ..errors import InputError
 from ..estimators.base import Estimator, Mean
 from ..estimators.choice import named, on_occasions
+from ..estimators.pooled import Pooled
 from ..forks import refuse_if_forked
 from ..hypotheses.custom import kind_of
 from ..hypotheses.question import OPTIONS, Question
@@ -33,6 +36,7 @@ from ..runtime.data_sets import decide_many, resample_many
 from ..threads import WORKERS, in_parallel
 from . import truth
 from .effects import Moved, at_effects
+from .fitting import Fitting
 from .population import Draw, Population
 from .truth import COUNTS, Target
 
@@ -47,11 +51,15 @@ class Test:
     """A procedure on one population. Among several plans, `auto` chooses in each run."""
 
     question: Question
-    estimator: Estimator
+    fitting: Fitting
     plans: tuple[Plan, ...]
     target: Target
     family: Family
-    auto: Auto
+    auto: Auto | PooledAuto
+
+    @property
+    def estimator(self) -> Estimator:
+        return self.fitting.parameter
 
     def settings(self) -> dict[str, Any]:
         """The columns that describe it in a table of results."""
@@ -64,10 +72,12 @@ class Test:
             "calibration": plan.rule.name if len(rules) == 1 else "auto",
             "stepdown": plan.rule.stepdown,
             "n_resamples": plan.rule.n_resamples,
-            "hypotheses": len(self.family),
+            "hypotheses": len(self.family) // (1 + self.question.equivalence),
             "parameter": self.estimator.name,
             "alternative": self.question.alternative,
             **({} if self.fwer else {"error_rate": plan.rule.error_rate}),
+            **({"variance": "pooled"} if self.fitting.pooled else {}),
+            **({"missing": "model"} if self.fitting.missing == "model" else {}),
         } | self._claim()
 
     @property
@@ -111,11 +121,12 @@ class Experiment:
         self._targets: dict[str, Target] = {}
         self._families: dict[tuple[Target, int], Family] = {}
         self._estimators: dict[str, Estimator] = {}
+        self._fittings: dict[Any, Fitting] = {}
         self._means, self._moved = np.zeros(0), dict[str, list[Moved]]()
         width = len(population.design.columns) + sum(population.joint)
         width += population.covariates.count if population.covariates else 0
         width *= len(population.roots) if population.adjusts else 1
-        budget.check_fits(48.0 * sum(population.design.sizes) * width, None, _SMALLER)
+        budget.check_fits(48.0 * sum(population.rows) * width, None, _SMALLER)
         self.tests = [self._settle(options, alpha) for options in procedures]
         # Tests of one scheme share their draws, and those of one statistic their replicates.
         self._batches: dict[Any, Batch] = {}
@@ -123,7 +134,7 @@ class Experiment:
             for number, plan in enumerate(test.plans):
                 key = plan.scheme.name, plan.statistic.needs_subjects, plan.rule.n_resamples
                 own = id(test.family) * plan.scheme.rearranges  # it holds the family's margins
-                batch = self._batches.setdefault((test.estimator.name, *key, own), [])
+                batch = self._batches.setdefault((test.fitting, *key, own), [])
                 batch.append((test, number))
         sizes = [self._measure(batch) for batch in self._batches.values()]
         self._per_replicate = dict(zip(self._batches, (size[1] for size in sizes), strict=True))
@@ -165,9 +176,9 @@ class Experiment:
             test: np.zeros((shape[0], len(test.family), shape[1]), bool) for test in self.tests
         }
         with in_float64(), jax.default_device(device):
-            for name in self._estimators:
-                batches = {key: batch for key, batch in self._batches.items() if key[0] == name}
-                for effects, data in self._data_sets(name, runs):
+            for fitting in self._fittings.values():
+                batches = {key: batch for key, batch in self._batches.items() if key[0] is fitting}
+                for effects, data in self._data_sets(fitting, runs):
                     for key, batch in batches.items():
                         size = self._per_replicate[key]
                         for test, chosen, own, reject in self._decide(data, batch, size):
@@ -178,15 +189,15 @@ class Experiment:
         pairs = zip(self.tests, self.decisions(*work), strict=True)
         return np.stack([test.target.count(reject) for test, reject in pairs])
 
-    def _data_sets(self, name: str, runs: range) -> Iterator[tuple[slice, _DataSets]]:
+    def _data_sets(self, fitting: Fitting, runs: range) -> Iterator[tuple[slice, _DataSets]]:
         """A shift leaves the scores of means as they are, so one estimate serves all effects."""
-        estimator = self._estimators[name]
-        if isinstance(estimator, Mean):
-            draws = [self.data(run) for run in runs]
-            yield slice(None), _DataSets(draws, estimator, self._chunk, self._means[..., :-1])
-        for place, (population, means) in enumerate(self._moved.get(name, ())):
+        if isinstance(fitting.parameter, Mean):
+            draws, origin = [self.data(run) for run in runs], self.population.origin[..., None]
+            shifts = self._means[..., :-1] - origin
+            yield slice(None), _DataSets(draws, fitting, self._chunk, shifts)
+        for place, (population, means) in enumerate(self._moved.get(fitting.parameter.name, ())):
             draws = _moved([population.draw([*self._seed, run]) for run in runs], means)
-            yield slice(place, place + 1), _DataSets(draws, estimator, self._chunk, None)
+            yield slice(place, place + 1), _DataSets(draws, fitting, self._chunk, None)
 
     def _decide(
         self, data: _DataSets, tests: Batch, size: int
@@ -245,12 +256,11 @@ class Experiment:
             options["n_resamples"],
             question.side,
             options["error_rate"],
+            question.equivalence,
         )  # type: ignore[call-arg]
-        if population.adjusts and not isinstance(estimator, Mean):
-            raise InputError(
-                f"parameter={estimator.name!r} does not combine with covariates, baselines or "
-                "dropout, which are for means. Leave one of them out."
-            )
+        roles = Roles(variance=options.get("variance", "separate"))
+        model = population, roles.pooled, options.get("missing", "available"), self.data(0)
+        Fitting(estimator, *model)  # refuses what does not combine, before any work
         name = repr(
             (
                 estimator.name,
@@ -260,23 +270,26 @@ class Experiment:
         )
         if name not in self._targets:
             self._targets[name] = self._target(question, estimator)
+        fitting = Fitting(self._estimators[estimator.name], *model)
+        fitting = self._fittings.setdefault(fitting.key, fitting)
+        estimator, samples = fitting.estimator(fitting.first), fitting.first.samples
+        procedure = procedure.on(estimator)
         target, statistic = self._targets[name], procedure.statistic
-        estimator = self._estimators[estimator.name]
         key = target, statistic.side or id(statistic)
         entries = len(estimator.entries(population.design.columns))
         if key not in self._families:
             self._families[key] = structure(
                 target.statements, len(population.roots), entries, statistic
             )
-        family, sizes = self._families[key], population.counts.min(1).tolist()
-        draw = self.data(0)
-        own = draw.adjusted or estimator
-        auto = Auto(procedure, own, family, draw.samples, entries, self._as_released)
-        plans = (
-            procedure.settle(s, family, int(target.testable.sum()), sizes)
-            for s in auto.options.values()
+        family, sizes = self._families[key], estimator._sizes(samples).min(1).tolist()
+        auto = (
+            PooledAuto(procedure, estimator, family, samples)
+            if isinstance(estimator, Pooled)
+            else Auto(procedure, estimator, family, samples, entries, self._as_released)
         )
-        return Test(question, estimator, tuple(plans), target, family, auto)
+        tested = int(target.testable.sum()) // (1 + question.equivalence)
+        plans = (procedure.settle(own, family, tested, sizes) for own in auto.options.values())
+        return Test(question, fitting, tuple(plans), target, family, auto)
 
     def _target(self, question: Question, estimator: Estimator) -> Target:
         population, design = self.population, self.population.design
@@ -287,7 +300,12 @@ class Experiment:
         # Only a pilot's population depends on the hypotheses, and a pilot has one procedure.
         plain = isinstance(estimator, Mean)
         aim = 1 if plain or population.pilot else max(self.effects, key=abs) or 0.1
-        moved = at_effects(population, estimator, statements, [*self.effects, aim])
+        null = statements
+        if question.equivalence:  # an effect counts from no difference
+            usual = dataclasses.replace(question, alternative="two-sided", margin=None)
+            null = stated(design, estimator, usual, self._transform)[1]
+        moved = at_effects(population, estimator, null, [*self.effects, aim])
+        self.resampled = moved[0][0].pool is not None
         if not plain:
             self._moved[estimator.name] = moved[:-1]
             return truth.of_parameter(statements, moved, estimator, question.side)
@@ -303,7 +321,7 @@ class Experiment:
         """The bytes that one data set holds under these tests, and that one replicate needs."""
         plan = tests[0][0].plans[tests[0][1]]
         draw = self.data(0)
-        estimate = (draw.adjusted or tests[0][0].estimator)._evaluate(draw.samples)
+        estimate = tests[0][0].fitting.estimate(draw)
         moments = plan.scheme.start(estimate, draw.samples, plan.statistic.needs_subjects)
         workload = budget.Workload(_routes(tests, moments))
         setup, work, _ = workload.bytes(len(workload))
@@ -320,19 +338,20 @@ class _DataSets:
     def __init__(
         self,
         draws: list[Draw],
-        estimator: Estimator,
+        fitting: Fitting,
         size: int,
         shifts: Float[np.ndarray, "groups responses effects"] | None,
     ) -> None:
         self._count, self.shifts = len(draws), shifts
-        self._given = draws, estimator, size
+        self._given = draws, fitting, size
         draws = draws + draws[-1:] * (size - len(draws))
         self.samples = [np.stack(group) for group in zip(*(d.samples for d in draws), strict=True)]
         self.keys = group_keys(np.stack([seed_key(d.seed) for d in draws]), len(self.samples))
-        if draws[0].adjusted is None:
-            self.estimate = estimator._evaluate(self.samples)
+        if not fitting.refits:
+            self.estimate = fitting.parameter._evaluate(self.samples)
         else:
-            each = [draw.adjusted._evaluate(draw.samples) for draw in draws]  # type: ignore[union-attr]
+            each = [fitting.estimate(draw) for draw in draws[: self._count]]
+            each += each[-1:] * (size - len(each))
             self.estimate = jax.tree.map(lambda *x: np.stack(x), *each)
         self._chosen: dict[Test, Int[np.ndarray, " runs"]] = {}
 
@@ -341,9 +360,9 @@ class _DataSets:
         if self.shifts is None:
             yield None, self
             return
-        draws, estimator, size = self._given
+        draws, fitting, size = self._given
         for place, means in enumerate(np.moveaxis(self.shifts, -1, 0)):
-            yield slice(place, place + 1), _DataSets(_moved(draws, means), estimator, size, None)
+            yield slice(place, place + 1), _DataSets(_moved(draws, means), fitting, size, None)
 
     def chooses(self, test: Test, number: int) -> Int[np.ndarray, " chosen"]:
         """The runs in which a test follows this plan."""

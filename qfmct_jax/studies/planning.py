@@ -30,6 +30,7 @@ from ..presentation.text import wrap
 from . import sentences
 from .config import Model, StatedModel
 from .experiment import Experiment
+from .pilot import population_of
 from .population import Population
 from .schema import Source, read_config, validate
 from .simulation import rates
@@ -51,7 +52,16 @@ _PROCEDURE = {
     "stepdown": False,
     "error_rate": "fwer",
     "n_resamples": None,
+    "variance": "separate",
 }
+_TRIAL = (
+    "dropout",
+    "dropout_dependence",
+    "baseline_correlation",
+    "block_size",
+    "cluster_size",
+    "icc",
+)
 _PILOT_NOTE = (
     "The pilot's means and covariances are taken as the truth, and the stated uncertainty is only "
     "that of the simulation. Small pilots tend to overstate differences: try an effect below 1."
@@ -101,7 +111,8 @@ def power(
 
     Args:
         sizes: One size for each group, in order or by name; with a pilot, one number for all.
-        pilot: Data as for `compare`. Normal data are simulated with its means and covariances.
+        pilot: Data as for `compare`. Normal data are simulated with its means and covariances,
+            or its subjects are resampled if it is skewed or ordinal.
         scenario: Instead of a pilot, a dict or TOML file with the keys `responses`,
             `covariance`, `errors` and `shift` of a study's scenario.
         effect: Multiplies the pilot's departure from the hypotheses, which counts from any
@@ -111,7 +122,9 @@ def power(
         options: Those of `compare` that describe the data, the parameter, the hypotheses and the
             procedure. Also `dropout`, the share who lack the responses (or one for each), and
             `baseline_correlation`, to adjust each response for a baseline. Sizes count all who
-            start.
+            start. `dropout_dependence` is the correlation of leaving with the previous visit, and
+            `block_size` a complete block's subjects of each group. With a `cluster_size` and an
+            `icc`, or a pilot's `cluster`, sizes count clusters.
 
     Returns:
         The table of `simulate`: measures "global", "any", "all" and "fwer", with standard errors.
@@ -129,7 +142,7 @@ def power(
     experiment = plan.experiment(chosen)
     table = plan.run(experiment)
     plan.warn(experiment)
-    answer = sentences.of_power(dict(zip(plan.labels, chosen, strict=True)), table)
+    answer = sentences.of_power(dict(zip(plan.labels, chosen, strict=True)), plan.unit, table)
     table.attrs["summary"] = f"{sentences.assumptions(experiment, alpha)} {answer}"
     if plot is not None:
         from .plots import power_curve
@@ -190,7 +203,8 @@ def sample_size(
     if min(weights) <= 0:
         raise InputError("ratios must all be positive.")
     tried: dict[int, Any] = {}
-    low = min(math.ceil(low / (1 - plan.dropout)), high)  # so many must remain
+    if plan.unit == "subjects":
+        low = min(math.ceil(low / (1 - plan.dropout)), high)  # so many must remain
 
     def sizes(smallest: int) -> dict[str, int]:
         counts = (math.ceil(round(smallest * weight / min(weights), 9)) for weight in weights)
@@ -228,11 +242,12 @@ def sample_size(
     rows = [(n, sum(sizes(n).values()), *tried[n]) for n in sorted(tried)]
     curve = pd.DataFrame(rows, columns=["smallest_group", "total", "power", "standard_error"])
     rate, error = tried[best]
-    answer = sentences.of_sizes(sizes(best), measure, target, effect, rate, error)
+    answer = sentences.of_sizes(sizes(best), plan.unit, measure, target, effect, rate, error)
     if plot is not None:
         from .plots import size_curve
 
-        size_curve(curve, target, best, measure, experiment.tests[0].target.statements.claim, plot)
+        claim = experiment.tests[0].target.statements.claim
+        size_curve(curve, target, best, measure, plan.unit, claim, plot)
     return SampleSize(
         sizes(best),
         rate,
@@ -247,6 +262,8 @@ def sample_size(
 def _nothing_false(experiment: Experiment, pilot: bool) -> InputError:
     (test,), cause = experiment.tests, "Check the shift and effect."
     statements, claim = test.target.statements, test.target.statements.claim
+    if claim.equivalence:
+        cause = f"The test looks for {claims.finding(claim)}. Lower effect, or check the margin."
     if claim.side and experiment.effects[0] > 0:
         source, term = "pilot" if pilot else "scenario", statements.terms[0]
         cause = f"The {source} lies on the other side of alternative={claim.alternative!r}"
@@ -293,13 +310,10 @@ class _Plan:
         if (pilot is None) == (scenario is None):
             raise InputError("Give either pilot, your data so far, or scenario, a stated model.")
         options = dict(options)
-        trial = {
-            key: value
-            for key in ("dropout", "baseline_correlation")
-            if (value := options.pop(key, None)) is not None
-        }
+        trial = {key: value for key in _TRIAL if (value := options.pop(key, None)) is not None}
         for name in options:
-            one_of("option", name, [*_PROCEDURE, *(OPTIONS if scenario is None else ())])
+            one_of("option", name, [*_PROCEDURE, *(OPTIONS if scenario is None else ["missing"])])
+        missing = Roles(missing=options.get("missing", "raise")).missing
         self._notes = []
         if scenario is None:
             samples = load_samples(
@@ -307,7 +321,7 @@ class _Plan:
                 Roles(**{k: options[k] for k in OPTIONS if k in options}),
                 named(options.get("parameter", "mean"))._ordinal,
             )
-            self._population = Population.like(samples)
+            self._population = population_of(samples)
             self._notes = [*samples.warnings, _PILOT_NOTE]
         elif groups is None or np.isscalar(groups):
             raise InputError(
@@ -321,12 +335,16 @@ class _Plan:
             trial["dropout"] = in_order("response", shares, self._population.design.columns)
         checked = validate(Model, read_config({"responses": 1} | trial))
         changes = {key: getattr(checked, key) for key in trial}
+        if "icc" in changes and self._population.between is not None:
+            raise InputError("The pilot's clusters tell the icc. Leave out icc, or else cluster.")
         self._population = dataclasses.replace(self._population, **changes)
+        self.unit = "clusters" if self._population.cluster_size else "subjects"
         self.dropout = float(max(self._population.dropout))
         self._transform = options.get("transform")
         self.labels = group_labels(self._population.design.between)
         self.runs = whole_number("runs", runs, 1, 10**9)
         self._options = {key: options.get(key, default) for key, default in _PROCEDURE.items()}
+        self._options["missing"] = "model" if missing == "model" else "available"
         self._settings = (
             _finite("effect", effect),
             alpha,
@@ -354,7 +372,7 @@ class _Plan:
         return Experiment(population, [self._options], effects, alpha, seed, self._transform)
 
     def run(self, experiment: Experiment) -> pd.DataFrame:
-        sizes, before = experiment.population.design.sizes, 0
+        sizes, before = experiment.population.rows, 0
         found: Any = 0
         with progress_bar(f"Simulating {sum(sizes):,} subjects", self._progress) as advance:
             for done, counts in experiment.rounds(0, self.runs):
@@ -364,14 +382,15 @@ class _Plan:
 
     def warn(self, experiment: Experiment) -> None:
         """Power means little where the procedure does not hold its level."""
-        (test,), counts = experiment.tests, experiment.population.counts.min(1).tolist()
-        plan = test.plans[0]
-        testable = int(test.target.testable.sum())
+        (test,) = experiment.tests
+        plan, estimator = test.plans[0], test.fitting.estimator(test.fitting.first)
+        counts = estimator._sizes(test.fitting.first.samples).min(1).tolist()
+        testable = int(test.target.testable.sum()) // (1 + test.question.equivalence)
         for note in (
             *self._notes,
             *test.target.statements.warnings,
             *advice.on_level(plan.rule.alpha),
             *advice.on_resamples(plan, testable),
-            *advice.on_sizes(plan, test.estimator, test.family, testable, counts, self.dropout > 0),
+            *advice.on_sizes(plan, estimator, test.family, testable, counts, self.dropout > 0),
         ):
             warnings.warn(note, AnalysisWarning, stacklevel=3)

@@ -55,10 +55,16 @@ def power_curve(
 
 
 def size_curve(
-    curve: pd.DataFrame, target: float, best: int, measure: str, claim: Claim, path: _Path
+    curve: pd.DataFrame,
+    target: float,
+    best: int,
+    measure: str,
+    unit: str,
+    claim: Claim,
+    path: _Path,
 ) -> None:
     """The power at each size that the search tried."""
-    ax = _power_axes("Subjects in the smallest group", claim)
+    ax = _power_axes(f"{unit.capitalize()} in the smallest group", claim)
     rate, error = 100 * curve["power"], 200 * curve["standard_error"]
     ax.errorbar(curve["smallest_group"], rate, error, color=COLOURS[0], marker="o", markersize=4)
     ax.axhline(100 * target, color="0.6", linestyle=":", linewidth=1)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-import math
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,15 +11,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from .. import limits
-from ..data.samples import Samples
-from ..engine.estimate import centre, triangular_factor
-from ..errors import InputError
+from ..data.samples import Categories
+from ..errors import InputError, clash
 from ..estimators.adjusted import AdjustedMean
-from ..estimators.base import Mean
-from ..estimators.choice import fitted_to
 from ..hypotheses.design import Design
 from .config import Covariance, Covariates, Errors, Model, Shift
 from .laws import check_errors, correlated, covariance_root, matrix_of, standardised
+from .trials import block_columns, leaving_order
 
 _MOST_DENSE = 1000
 
@@ -32,6 +30,26 @@ class Draw(NamedTuple):
     samples: Groups
     seed: int
     adjusted: AdjustedMean | None
+    clusters: Int[np.ndarray, " subjects"] | None = None
+
+
+class Pool(NamedTuple):
+    """A pilot's own subjects, whose responses average `origin`.
+
+    A draw takes its group's `rows` with the chance `own`, and otherwise those of `anyone`.
+    """
+
+    rows: Groups
+    origin: Float[np.ndarray, "groups responses"]
+    ordinal: bool
+    own: float = 1.0
+    anyone: Float[np.ndarray, "_ responses"] | None = None
+
+    def draw(self, group: int, size: int, rng: np.random.Generator) -> np.ndarray:
+        rows = self.rows[group][(rng.random(size) * len(self.rows[group])).astype(int)]
+        if self.anyone is None:
+            return rows
+        return np.where(rng.random((size, 1)) < self.own, rows, rng.choice(self.anyone, size))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,7 +57,8 @@ class Population:
     """`roots[i].T @ roots[i]` is group i's covariance; a vector stands for a diagonal matrix.
 
     A pilot's roots also span its `joint` covariates and baselines, which follow the responses.
-    `dropout` is the share of subjects who lack each response.
+    `dropout` is the share of subjects who lack each response. With a `cluster_size`, the design's
+    sizes count clusters. Their effects have the root `between`, or else the share `icc` of all.
     """
 
     design: Design
@@ -52,11 +71,29 @@ class Population:
     covariates: Covariates | None = None
     baseline_correlation: float | None = None
     dropout: Sequence[float] = (0.0,)
+    dropout_dependence: Sequence[float] | None = None
+    block_size: int | None = None
+    cluster_size: Sequence[int] | None = None
+    icc: float = 0.0
+    between: Float[np.ndarray, "rank responses"] | None = None
+    pool: Pool | None = None
 
     def __post_init__(self) -> None:
         if len(self.dropout) not in (1, len(self.design.columns)):
             raise InputError(
                 f"dropout must be one share, or {len(self.design.columns)}: one per response."
+            )
+        if self.icc and not self.cluster_size:
+            raise InputError("icc is the correlation within clusters. Give their cluster_size too.")
+        if self.block_size and self.cluster_size:
+            raise clash("block_size", "cluster_size", "gives each cluster to one group")
+        if len(self.dropout_dependence or [0]) not in (1, len(self.roots)):
+            raise InputError("dropout_dependence must be one number, or one for each group.")
+        shares = np.resize(self.dropout, len(self.design.columns))[:: self.courses]
+        if self.dropout_dependence and (not shares.any() or (np.diff(shares) < 0).any()):
+            raise InputError(
+                "dropout_dependence needs the key dropout, with the share that has left by each "
+                "visit, as in [0, 0.1, 0.2]. These shares cannot fall."
             )
 
     @classmethod
@@ -81,35 +118,32 @@ class Population:
             covariates=model.covariates,
             baseline_correlation=model.baseline_correlation,
             dropout=model.dropout or (0.0,),
+            dropout_dependence=model.dropout_dependence,
+            block_size=model.block_size,
+            cluster_size=model.cluster_size,
+            icc=model.icc or 0.0,
         )
 
-    @classmethod
-    def like(cls, pilot: Samples) -> Population:
-        """Normal data with the pilot's means, covariances and shares of missing values."""
-        covariates = (
-            np.zeros((sum(pilot.sizes), 0)) if pilot.covariates is None else pilot.covariates.values
-        )
-        baselines = covariates[:, :0] if pilot.baselines is None else pilot.baselines
-        joint = np.hstack([np.concatenate(pilot.arrays), covariates, baselines])
-        complete = [x[~np.isnan(x).any(1)] for x in np.split(joint, np.cumsum(pilot.sizes)[:-1])]
-        if min(map(len, complete)) < 2:
-            raise InputError(
-                "A pilot needs two subjects without gaps in every group. Use fewer responses."
-            )
-        return cls(
-            Design.of(pilot),
-            [triangular_factor(centre(x)[1]).T / math.sqrt(len(x) - 1) for x in complete],
-            fitted_to(Mean(), pilot, False)._evaluate(pilot.arrays).value,
-            Errors(),
-            pilot=True,
-            joint=(covariates.shape[1], baselines.shape[1]),
-            dropout=1 - pilot.counts.sum(0) / sum(pilot.sizes),
-        )
+    @property
+    def courses(self) -> int:
+        """How many responses the visits have. A scenario's responses are the visits of one."""
+        return len(self.design.responses) if self.pilot else 1
+
+    @property
+    def origin(self) -> Float[np.ndarray, "groups responses"]:
+        """The means of a draw."""
+        return np.zeros_like(self.pattern) if self.pool is None else self.pool.origin
+
+    @functools.cached_property
+    def rows(self) -> list[int]:
+        """The subjects of each group."""
+        sizes = self.design.sizes
+        return [int(self._members(n).sum()) for n in sizes] if self.cluster_size else list(sizes)
 
     @property
     def counts(self) -> Int[np.ndarray, "groups responses"]:
         """How many subjects have each response."""
-        sizes = np.array(self.design.sizes)[:, None]
+        sizes = np.array(self.rows)[:, None]
         return sizes - np.round(sizes * np.resize(self.dropout, len(self.design.columns))).astype(
             int
         )
@@ -118,6 +152,7 @@ class Population:
     def adjusts(self) -> bool:
         """Whether means need more than the plain estimator."""
         given = self.covariates is not None or self.baseline_correlation is not None
+        given = given or bool(self.block_size or self.cluster_size)
         return given or any(self.joint) or any(self.dropout)
 
     def covariance(self, group: int) -> Float[np.ndarray, "responses responses"]:
@@ -129,7 +164,7 @@ class Population:
     def outline(self) -> Population:
         """For hosts to compare. Each may round a root its own way, so a rough sum stands for it."""
         roots: Any = [x if isinstance(x, Covariance) else f"{abs(x).sum():.6g}" for x in self.roots]
-        return dataclasses.replace(self, roots=roots)
+        return dataclasses.replace(self, roots=roots, between=None, pool=None)
 
     def with_sizes(self, sizes: Sequence[int]) -> Population:
         return dataclasses.replace(self, design=dataclasses.replace(self.design, sizes=list(sizes)))
@@ -137,14 +172,29 @@ class Population:
     def draw(self, seed: Sequence[int]) -> Draw:
         rng = np.random.default_rng(seed)
         resampling_seed = int(rng.integers(limits.SEED))
-        samples = [self._errors(group, size, rng) for group, size in enumerate(self.design.sizes)]
-        return (
-            Draw(samples, resampling_seed, None)
-            if not self.adjusts
-            else self._trial(samples, resampling_seed, rng)
-        )
+        samples = [self._group(group, rng) for group in range(len(self.roots))]
+        if not self.adjusts:
+            return Draw(samples, resampling_seed, None)
+        return self._trial(samples, resampling_seed, rng)
+
+    def _group(self, group: int, rng: np.random.Generator) -> np.ndarray:
+        own = self._errors(group, self.rows[group], rng)
+        if self.cluster_size is None:
+            return own
+        sizes = self._members(self.design.sizes[group])
+        if self.between is not None:
+            shared = rng.standard_normal((len(sizes), len(self.between))) @ self.between
+            return own + np.repeat(shared, sizes, 0)
+        shared = np.repeat(self._errors(group, len(sizes), rng), sizes, 0)
+        origin = 0 if self.pool is None else self.pool.rows[group].mean(0)
+        return origin + (1 - self.icc) ** 0.5 * (own - origin) + self.icc**0.5 * (shared - origin)
+
+    def _members(self, clusters: int) -> Int[np.ndarray, " clusters"]:
+        return np.resize(self.cluster_size or 1, clusters)
 
     def _errors(self, group: int, size: int, rng: np.random.Generator) -> np.ndarray:
+        if self.pool is not None:
+            return self.pool.draw(group, size, rng)
         root = self.roots[group]
         if isinstance(root, Covariance):
             return correlated(root, rng.standard_normal((size, len(self.design.columns))))
@@ -153,26 +203,46 @@ class Population:
         return noise * root if root.ndim == 1 else noise @ root
 
     def _trial(self, samples: Groups, seed: int, rng: np.random.Generator) -> Draw:
-        """The same data with covariates, baselines and dropouts."""
-        sizes, count = self.design.sizes, len(self.design.columns)
+        """The same data with covariates, baselines, blocks, clusters and dropouts."""
+        sizes, count = self.rows, len(self.design.columns)
         values, covariates, own = np.split(
             np.concatenate(samples), [count, count + self.joint[0]], 1
         )
         baselines = own if self.joint[1] else None
         if (rho := self.baseline_correlation) is not None:
-            other = np.concatenate(
-                [self._errors(i, n, rng)[:, :count] for i, n in enumerate(sizes)]
-            )
-            values, baselines = rho * other + (1 - rho**2) ** 0.5 * values, other
+            other = np.concatenate([self._group(i, rng)[:, :count] for i in range(len(sizes))])
+            origin = np.repeat(self.origin, sizes, 0)
+            values = origin + rho * (other - origin) + (1 - rho**2) ** 0.5 * (values - origin)
+            baselines = other - origin
         if self.covariates is not None:
             step = np.repeat(np.linspace(-0.5, 0.5, len(sizes)), sizes)[:, None]
             covariates = rng.standard_normal((len(values), self.covariates.count))
             covariates += self.covariates.imbalance * step
             values = values + self.covariates.slope * covariates.sum(1, keepdims=True)
-        # Subjects are exchangeable, so it may as well be the last ones who leave.
-        groups = zip(np.split(values, np.cumsum(sizes)[:-1]), self.counts, strict=True)
-        samples = [np.where(np.arange(len(x))[:, None] < n, x, np.nan) for x, n in groups]
-        return Draw(samples, seed, AdjustedMean(covariates, baselines))
+        categories, clusters = list[Categories](), None
+        if self.block_size and (blocks := block_columns(sizes, self.block_size)).size:
+            categories.append(Categories(covariates.shape[1], blocks.shape[1], True))
+            covariates = np.hstack([covariates, blocks])
+        if self.cluster_size:
+            members = np.concatenate([self._members(n) for n in self.design.sizes])
+            clusters = np.repeat(np.arange(len(members)), members)
+        samples = self._with_gaps(values, baselines, rng)
+        return Draw(samples, seed, AdjustedMean(covariates, baselines, tuple(categories)), clusters)
+
+    def _with_gaps(
+        self, values: np.ndarray, baselines: np.ndarray | None, rng: np.random.Generator
+    ) -> Groups:
+        first = np.zeros((len(values), 1)) if baselines is None else baselines[:, :1]
+        before = np.hstack([first, values[:, :: self.courses][:, :-1]])
+        starts, samples = np.cumsum(self.rows)[:-1], []
+        each = np.split(values, starts), np.split(before, starts), self.counts
+        dependence = np.resize(self.dropout_dependence or 0.0, len(self.rows))
+        for x, earlier, n, own in zip(*each, dependence, strict=True):
+            place = np.arange(len(x))  # if subjects are exchangeable, the last may as well leave
+            if n.min() < len(x) and (own or self.cluster_size or self.block_size):
+                place = leaving_order(earlier, np.minimum.accumulate(n[:: self.courses]), own, rng)
+            samples.append(np.where(place[:, None] < n, x, np.nan))
+        return samples
 
 
 def _root(covariance: Covariance, model: Model) -> np.ndarray | Covariance:

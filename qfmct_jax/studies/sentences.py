@@ -27,17 +27,20 @@ def assumptions(experiment: Experiment, alpha: float) -> str:
     asked = [
         FAMILIES[settings["hypothesis"]] + " by response" * question.per_response,
         hypotheses(settings["hypotheses"]),
-        claims.phrase(claim),
+        "tests " * claim.equivalence + claims.phrase(claim),
+        *["a pooled variance"] * test.fitting.pooled,
+        *["a mixed model"] * (test.fitting.missing == "model"),
         *["step-down"] * settings["stepdown"],
         *(f"{key} {settings[key]}" for key in ("statistic", "resampling")),
     ]
+    model = ", ".join(_model(population, experiment.resampled))
     return (
-        f"Assumed are {', '.join(_model(population))}. The test compares {compared} "
+        f"Assumed are {model}. The test compares {compared} "
         f"({'; '.join(asked)}) at a {level} of {percent(alpha)}."
     )
 
 
-def _model(population: Population) -> list[str]:
+def _model(population: Population, resampled: bool) -> list[str]:
     count, law = len(population.design.columns), population.errors.kind
     source = (
         "pilot's means and covariances" if population.pilot else "scenario's covariances and shift"
@@ -45,40 +48,54 @@ def _model(population: Population) -> list[str]:
     parts = [
         f"{_LAWS.get(law, law)} data on {count:,} response{'s' * (count > 1)} with the {source}"
     ]
+    if resampled:
+        parts = [f"the pilot's own subjects, resampled, on {count:,} response{'s' * (count > 1)}"]
+    if population.block_size:
+        parts.append(f"complete blocks with {population.block_size:,} of each group")
+    if sizes := population.cluster_size:
+        size = f"{min(sizes):,} to {max(sizes):,}" if len(set(sizes)) > 1 else f"{sizes[0]:,}"
+        icc = "the pilot's" if population.between is not None else f"{population.icc:g} as their"
+        parts.append(f"clusters of {size} subjects with {icc} intraclass correlation")
     if population.baseline_correlation is not None:
         parts.append(f"a correlation of {population.baseline_correlation:g} with the baseline")
     elif population.covariates is not None or any(population.joint):
         parts.append("adjustment for its covariates")
     if any(population.dropout):
         varies = "up to " * (len(set(population.dropout)) > 1)
-        parts.append(
-            f"{varies}{percent(max(population.dropout))} dropping out completely at random"
-        )
+        how = "completely at random"
+        if own := population.dropout_dependence:
+            how = f"by their previous value (correlation {some([f'{x:g}' for x in own])})"
+        parts.append(f"{varies}{percent(max(population.dropout))} dropping out {how}")
     return parts
 
 
-def _subjects(sizes: dict[str, int]) -> str:
+def _subjects(sizes: dict[str, int], unit: str) -> str:
     counts = [f"{n:,}" for n in sizes.values()]
-    each = (
-        f"{counts[0]} subjects per group" if len(set(counts)) == 1 else f"groups of {some(counts)}"
-    )
+    each = f"groups of {some(counts)}" + " clusters" * (unit == "clusters")
+    each = f"{counts[0]} {unit} per group" if len(set(counts)) == 1 else each
     return f"{each} ({sum(sizes.values()):,} in all)"
 
 
-def of_power(sizes: dict[str, int], table: pd.DataFrame) -> str:
+def of_power(sizes: dict[str, int], unit: str, table: pd.DataFrame) -> str:
     measure = next(own for own in ("share", "any", "global") if own in set(table["measure"]))
     rows = table[table["measure"] == measure].to_dict("records")
     rates = some([f"{row['rate']:.1%} at effect {row['effect']:g}" for row in rows])
     return (
-        f"With {_subjects(sizes)}, the chance that {EVENTS[measure]} is {rates}, from "
+        f"With {_subjects(sizes, unit)}, the chance that {EVENTS[measure]} is {rates}, from "
         f"{rows[0]['runs']:,} simulated data sets."
     )
 
 
 def of_sizes(
-    sizes: dict[str, int], measure: str, target: float, effect: float, rate: float, error: float
+    sizes: dict[str, int],
+    unit: str,
+    measure: str,
+    target: float,
+    effect: float,
+    rate: float,
+    error: float,
 ) -> str:
     return (
-        f"A power of {percent(target)} at effect {effect:g} takes {_subjects(sizes)}. The chance "
-        f"that {EVENTS[measure]} is then {rate:.1%} (standard error {error:.1%})."
+        f"A power of {percent(target)} at effect {effect:g} takes {_subjects(sizes, unit)}. The "
+        f"chance that {EVENTS[measure]} is then {rate:.1%} (standard error {error:.1%})."
     )

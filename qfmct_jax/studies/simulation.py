@@ -167,4 +167,4 @@ def _table(tallies: list[_Tally]) -> pd.DataFrame:
         if tally.done
         for row in rates(tally.experiment, tally.counts, tally.done)
     )
-    return table.fillna({"error_rate": "fwer"})
+    return table.fillna({"error_rate": "fwer", "variance": "separate", "missing": "available"})

@@ -118,5 +118,7 @@ def _target(statements: Statements, testable: list[Any], false: Any) -> Target:
         raise InputError(
             "No hypothesis can be tested, because nothing varies. Check the covariance."
         )
+    if statements.sides:  # groups are equivalent if both margins are ruled out
+        false = np.tile(np.all(np.split(np.array(false), 2), 0), (2, 1))
     now, shifted = np.array(false)[:, :-1], np.array(false)[:, -1:]
     return Target(statements, np.array(testable), now, np.where(now.any(0), now, shifted))

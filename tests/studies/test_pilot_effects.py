@@ -12,7 +12,7 @@ from qfmct_jax.data.roles import Roles
 from qfmct_jax.estimators.choice import named, on_occasions
 from qfmct_jax.hypotheses.question import Question
 from qfmct_jax.studies.effects import at_effects
-from qfmct_jax.studies.population import Population
+from qfmct_jax.studies.pilot import population_of
 
 NOISE = np.random.default_rng(0).normal(size=(40, 2)) @ [[1, 0.5], [0, 1]]
 PILOT = pd.DataFrame(
@@ -27,7 +27,7 @@ DESIGNS = {
 
 def departures(design, parameter, **options):
     """At effects 0, 1/2 and 1, from one very large sample each; and their standard errors."""
-    population, estimator = Population.like(load_samples(PILOT, DESIGNS[design])), named(parameter)
+    population, estimator = population_of(load_samples(PILOT, DESIGNS[design])), named(parameter)
     statements = stated(population.design, estimator, Question(per_response=True, **options))[1]
     estimator = on_occasions(estimator, 2) if compares_occasions(statements) else estimator
     found = []
