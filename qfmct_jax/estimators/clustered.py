@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..data.samples import clusters_with_values
+from ..engine.arrays import mean_despite_gaps, reciprocal
 from ..engine.estimate import Estimate
 from ..engine.resampling import Resampling
 from ..runtime.budget import check_fits
@@ -33,66 +34,30 @@ class Clustered(Refined):
     def _evaluate(self, samples: Groups) -> Estimate:
         fit, groups = self.adjusted.regression(samples), len(samples)
         value, residuals = self.adjusted.solve(fit, samples)
-        home = self._home(fit.group)
-        check_fits(32.0 * value.size * (self.clusters.max() + 1), None, "analyse fewer responses")
+        cells = _Cells(self.clusters, fit.group)
+        check_fits(32.0 * value.size * cells.count, None, "analyse fewer responses in one call")
+        correlation, shapes = cells.shapes(np.where(fit.seen, residuals, np.nan).T)
         scores, freedom, blind = [], np.full(groups, np.inf), np.zeros(2)
         designs = zip(*fit.linear(), np.split(residuals, len(fit.basis)), strict=True)
         for weights, basis, own in designs:
             weights, lost = sandwich.corrected(weights, basis, self.clusters)
             scores.append([sandwich.sums(own.T * w[:, None], self.clusters) for w in weights])
-            freedom = np.fmin(freedom, self._freedom(weights, basis, fit.group, home))
+            freedom = np.fmin(freedom, cells.freedom(weights, basis, correlation))
             blind = np.maximum(blind, lost)
-        whole = np.concatenate(scores, -1).swapaxes(0, 1)
-        if home is None:
-            parts = [whole, *[np.zeros_like(whole)] * (groups - 1)]
-        else:
-            dense = self.adjusted._count
-            parts = [whole[home == i] if dense else whole[home == i, i] for i in range(groups)]
-        means = self._units(
-            np.split(np.where(fit.seen, residuals, np.nan).T, self._starts(samples))
-        )
-        return dataclasses.replace(
-            self._checked(value, parts),
-            sizes=1 + np.where(freedom < np.inf, np.maximum(freedom.round(), 1), 1),
-            residuals=tuple(own / len(own) for own in means),
-            blind=blind,
-        )
-
-    def _home(self, group: Int[np.ndarray, " subjects"]) -> Int[np.ndarray, " clusters"] | None:
-        """Each cluster's group, if each has only one."""
-        home = np.zeros(self.clusters.max() + 1, int)
-        home[self.clusters] = group
-        return home if (home[self.clusters] == group).all() else None
-
-    def _freedom(
-        self, weights: np.ndarray, basis: np.ndarray, group: np.ndarray, home: np.ndarray | None
-    ) -> Float[np.ndarray, " groups"]:
-        """NaN for a group without values."""
-        contrasts, unit = sandwich.against_the_rest(weights), self.clusters
-        present = np.where(basis[:, : len(weights)].any(0), 1, np.nan)
-        if home is not None:
-            own = contrasts[group, np.arange(len(group))]
-            return present * sandwich.freedom(own, basis, unit, home)
-        one = np.zeros(unit.max() + 1, int)
-        each = present * [sandwich.freedom(own, basis, unit, one)[0] for own in contrasts]
-        return np.full(len(weights), np.fmin.reduce(each))
-
-    @staticmethod
-    def _starts(samples: Groups) -> Int[np.ndarray, " _"]:
-        return np.cumsum([len(x) for x in samples[:-1]], dtype=int)
+        whole, dense = np.concatenate(scores, -1).swapaxes(0, 1), self.adjusted._count
+        parts = [whole, *[np.zeros_like(whole)] * (groups - 1)]
+        if cells.nested:
+            parts = [
+                x if dense else x[:, i] for i, x in enumerate(cells.by_group(whole[cells.cluster]))
+            ]
+        sizes = 1 + np.where(freedom < np.inf, np.maximum(freedom.round(), 1), 1)
+        found = self._checked(value, parts)
+        return dataclasses.replace(found, sizes=sizes, residuals=shapes, blind=blind)
 
     def _units(self, samples: Groups) -> Groups:
-        """Each cluster's means. Where clusters span groups, every group has a row for each."""
-        labels = np.split(self.clusters, self._starts(samples))
-        nested = sum(len(np.unique(own)) for own in labels) == self.clusters.max() + 1
-        found = []
-        for x, own in zip(samples, labels, strict=True):
-            present, unit = np.unique(own, return_inverse=True)
-            means = np.full((self.clusters.max() + 1, x.shape[1]), np.nan)
-            with np.errstate(invalid="ignore"):
-                means[present] = sandwich.sums(np.nan_to_num(x), unit) / sandwich.sums(x == x, unit)
-            found.append(means[present] if nested else means)
-        return found
+        """Each cluster's means."""
+        cells = _Cells(self.clusters, np.repeat(np.arange(len(samples)), list(map(len, samples))))
+        return cells.by_group(cells.means(np.concatenate(samples))[0])
 
     def _adapted(self, scheme: Resampling, samples: Groups) -> Resampling:
         return self.adjusted._adapted(scheme, samples)
@@ -106,3 +71,74 @@ class Clustered(Refined):
 
     def _few(self, size: int) -> str:
         return f"With a group of only {size} clusters"
+
+
+class _Cells:
+    """The rows of one cluster in one group. `cell` is each row's, and each has its `group`."""
+
+    def __init__(
+        self, clusters: Int[np.ndarray, " rows"], groups: Int[np.ndarray, " rows"]
+    ) -> None:
+        self.unit, self.count = clusters, int(clusters.max()) + 1
+        keys, self.cell = np.unique(groups * self.count + clusters, return_inverse=True)
+        self.group, self.cluster = np.divmod(keys, self.count)
+        self.nested = len(keys) == self.count
+
+    def means(self, values: Float[np.ndarray, "rows responses"]) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's, and the number of its values."""
+        counts = sandwich.sums(values == values, self.cell)
+        return sandwich.sums(np.nan_to_num(values), self.cell) / np.where(
+            counts, counts, np.nan
+        ), counts
+
+    def by_group(self, values: Float[np.ndarray, "cells *rest"]) -> list[np.ndarray]:
+        """Where clusters span groups, every group has a row for each, which may be NaN."""
+        if self.nested:
+            return np.split(values, np.flatnonzero(np.diff(self.group)) + 1)
+        found = np.full((self.group[-1] + 1, self.count, *values.shape[1:]), np.nan)
+        found[self.group, self.cluster] = values
+        return list(found)
+
+    def shapes(
+        self, residuals: Float[np.ndarray, "rows responses"]
+    ) -> tuple[float, tuple[np.ndarray, ...]]:
+        """The correlation within cells, and their means on one scale, lest small ones stand out."""
+        (means, counts), total = self.means(residuals), mean_despite_gaps(residuals**2)
+        inside = total * counts.sum(0) - np.nansum(counts * means**2, 0)
+        share = np.clip(inside * reciprocal(total * np.maximum(counts - 1, 0).sum(0)), 0, 1)
+        found, precision = [], 0 * means + 1 / (1 - share + share / np.maximum(counts, 1))
+        for x, w in zip(self.by_group(means), self.by_group(precision), strict=True):
+            w = w * reciprocal(mean_despite_gaps(w))
+            x = (x - mean_despite_gaps(x * w)) * w**0.5
+            found.append((x - mean_despite_gaps(x)) / len(x))
+        return float((1 - share) @ (total > 0) / max((total > 0).sum(), 1)), tuple(found)
+
+    def freedom(
+        self, weights: Float[np.ndarray, "groups rows"], basis: np.ndarray, correlation: float
+    ) -> Float[np.ndarray, " groups"]:
+        """Each group's degrees of freedom, or NaN if it has no values."""
+        contrasts, sample = sandwich.against_the_rest(weights), np.zeros(self.count, int)
+        present = np.where(basis[:, : len(weights)].any(0), 1, np.nan)
+        if not self.nested:
+            each = present * [
+                self._freedom(own, basis, sample, correlation)[0] for own in contrasts
+            ]
+            return np.full(len(weights), np.fmin.reduce(each))
+        sample[self.cluster] = self.group
+        own = contrasts[self.group[self.cell], np.arange(len(self.cell))]
+        return present * self._freedom(own, basis, sample, correlation)
+
+    def _freedom(
+        self, weights: np.ndarray, basis: np.ndarray, sample: np.ndarray, correlation: float
+    ) -> Float[np.ndarray, " samples"]:
+        """Correlated rows give large clusters more sway (Imbens and Kolesár, 2016)."""
+
+        def effective(variances: np.ndarray) -> np.ndarray:
+            return np.bincount(sample, variances) ** 2 * reciprocal(
+                np.bincount(sample, variances**2)
+            )
+
+        apart = np.bincount(self.unit, weights**2)
+        together = np.bincount(self.cluster, np.bincount(self.cell, weights) ** 2)
+        kept = effective(apart + correlation * (together - apart)) * reciprocal(effective(apart))
+        return sandwich.freedom(weights, basis, self.unit, sample) * np.minimum(kept, 1)
