@@ -33,6 +33,7 @@ nav:
       - tutorial.md
       - factorial.md
       - trial.md
+      - experiments.md
       - ratings.md
       - many-responses.md
       - models.md

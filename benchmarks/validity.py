@@ -59,7 +59,7 @@ def data_sets(scenario, count, effect=0):
     model = validate(Scenario, scenario)
     population = Population.stated(model, model.sizes)
     for run in range(count):
-        samples, seed, adjusted = population.draw([7, 7, 7, run])
+        samples, seed, adjusted, _ = population.draw([7, 7, 7, run])
         samples = list(map(np.add, samples, effect * population.pattern))
         names = [f"y{j + 1}" for j in range(model.responses)]
         frame = pd.DataFrame(np.concatenate(samples), columns=names)

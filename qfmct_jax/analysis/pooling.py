@@ -22,7 +22,7 @@ from .procedure import Option, Plan, Procedure
 from .skewness import normalised
 from .views import Views
 
-_CLEAR, _SMALL = 2.33, 10
+_CLEAR, _SMALL, _MANY_GROUPS = 2.33, 10, 8
 NORMAL, OTHER = "the residuals looked normal", "the residuals were skewed or had long tails"
 
 
@@ -69,7 +69,11 @@ def not_normal(residuals: Groups) -> Bool[np.ndarray, "*runs"]:
     squares, varies = values**2, values.any(-2)
     z = np.stack([abs(normalised((squares * values).sum(-2) / n, n)), _tails(squares, n)]) * varies
     count = np.maximum(varies.sum(-1), 1)
-    single = (z > -special.ndtri(special.ndtr(-_CLEAR) / count[..., None])).any((0, -1))
+    # Among many groups, one outlier is enough for a false finding, so long tails matter sooner.
+    levels = np.reshape(
+        [0.01, 0.05 if len(residuals) >= _MANY_GROUPS else 0.01], (2, *[1] * varies.ndim)
+    )
+    single = (z > -special.ndtri(levels / count[..., None])).any((0, -1))
     return single | (z[1].sum(-1) > _CLEAR * count**0.75)
 
 

@@ -162,7 +162,8 @@ def _for_equivalence(calibration: str, scheme: Resampling | str, stepdown: bool)
     if scheme in REARRANGING:
         raise clash(option, f"resampling={scheme!r}", "puts the data at one margin, and not at two")
     if stepdown or calibration not in ("auto", "holm"):
-        other = "error_rate='fdr'" if calibration == "fdr" else f"calibration={calibration!r}"
+        fdr = calibration == FalseDiscovery.name
+        other = "error_rate='fdr'" if fdr else f"calibration={calibration!r}"
         raise clash(
             option, "stepdown" if stepdown else other, "Holm's step-down rule replaces here"
         )

@@ -215,7 +215,7 @@ def test_a_study_decides_each_run_as_compare_does(model, resampling):
     experiment = Experiment(population, list(Procedures(**options).each()), [0, 1.2], 0.2, (0, 0))
     schemes = set()
     for run in range(30):
-        (first, second), seed, _ = experiment.data(run)
+        (first, second), seed, *_ = experiment.data(run)
         (found,) = experiment.decisions(range(run, run + 1))
         for place, effect in enumerate([0, 1.2]):
             result = qf.compare([first, second + effect], **options, alpha=0.2, seed=seed)

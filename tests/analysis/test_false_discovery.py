@@ -118,7 +118,7 @@ def test_studies_and_planning_measure_it_as_compare_decides():
     population = Population.stated(Scenario(sizes=[9, 12], **model), [9, 12])
     experiment, shares = Experiment(population, list(procedure.each()), [1.5], 0.2, (0, 0)), []
     for run in range(20):
-        (first, second), seed, _ = experiment.data(run)
+        (first, second), seed, *_ = experiment.data(run)
         data = [first, second + 1.5 * (np.arange(30) < 12)]
         reject = qf.compare(data, **FDR, alpha=0.2, seed=seed).reject
         shares.append([reject[:12].mean(), reject[12:].sum() / max(reject.sum(), 1)])

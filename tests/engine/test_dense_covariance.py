@@ -39,7 +39,7 @@ def drawn_moments(result, scores):
             if scheme.name == "monte_carlo":
                 own = factor @ noise[i, :, b], s.T @ s
             elif scheme.name == "parametric":
-                z, triangle = bartlett(noise, i, b)
+                (z, triangle), n = bartlett(noise, i, b), moments.sizes[i]  # see test_freedom
                 own = factor @ z, factor @ triangle @ triangle.T @ factor.T / (n - 1)
             else:
                 weights, x = noise[i, :n, b], s * np.sqrt(n * (n - 1))

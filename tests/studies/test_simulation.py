@@ -61,7 +61,7 @@ def test_a_study_and_compare_reach_the_same_decisions(accelerator, monkeypatch):
     for options, ours in zip(procedures, decisions, strict=True):
         assert 0 < ours.mean() < 1
         for run, effect in np.ndindex(6, 3):
-            data, seed, _ = experiment.data(run)
+            data, seed, *_ = experiment.data(run)
             shifted = [
                 x + effects[effect] * shift
                 for x, shift in zip(data, population.pattern, strict=True)
@@ -268,7 +268,7 @@ def test_a_study_of_another_parameter_agrees_with_compare(parameter):
         moved, means = at_effects(population, test.estimator, test.target.statements, effects)[
             place
         ]
-        data, seed, _ = moved.draw([4, run])
+        data, seed, *_ = moved.draw([4, run])
         theirs = qf.compare(list(map(np.add, data, means)), seed=seed, alpha=0.2, **options)
         np.testing.assert_array_equal(ours[run, :, place], theirs.reject)
 

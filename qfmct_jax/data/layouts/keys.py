@@ -162,5 +162,5 @@ def _check_not_continuous(factors: list[Factor], codes: list[Codes], pooled: boo
                 "rows, so it looks like a continuous measurement or an id, not a grouping. "
                 "Choose another column for groups, or cut this one into classes."
                 + " If many groups do have one subject, use variance='pooled'."
-                * (not pooled and counts.max() > 1)
+                * bool(not pooled and counts.max() > 1)
             )
