@@ -36,13 +36,13 @@ class Clustered(Refined):
         value, residuals = self.adjusted.solve(fit, samples)
         cells = _Cells(self.clusters, fit.group)
         check_fits(32.0 * value.size * cells.count, None, "analyse fewer responses in one call")
-        correlation, shapes = cells.shapes(np.where(fit.seen, residuals, np.nan).T)
+        shapes = cells.shapes(np.where(fit.seen, residuals, np.nan).T)
         scores, freedom, blind = [], np.full(groups, np.inf), np.zeros(2)
         designs = zip(*fit.linear(), np.split(residuals, len(fit.basis)), strict=True)
         for weights, basis, own in designs:
             weights, lost = sandwich.corrected(weights, basis, self.clusters)
             scores.append([sandwich.sums(own.T * w[:, None], self.clusters) for w in weights])
-            freedom = np.fmin(freedom, cells.freedom(weights, basis, correlation))
+            freedom = np.fmin(freedom, cells.freedom(weights, basis))
             blind = np.maximum(blind, lost)
         whole, dense = np.concatenate(scores, -1).swapaxes(0, 1), self.adjusted._count
         parts = [whole, *[np.zeros_like(whole)] * (groups - 1)]
@@ -99,10 +99,8 @@ class _Cells:
         found[self.group, self.cluster] = values
         return list(found)
 
-    def shapes(
-        self, residuals: Float[np.ndarray, "rows responses"]
-    ) -> tuple[float, tuple[np.ndarray, ...]]:
-        """The correlation within cells, and their means on one scale, lest small ones stand out."""
+    def shapes(self, residuals: Float[np.ndarray, "rows responses"]) -> tuple[np.ndarray, ...]:
+        """The cells' means on one scale, so that small ones do not pass for outliers."""
         (means, counts), total = self.means(residuals), mean_despite_gaps(residuals**2)
         inside = total * counts.sum(0) - np.nansum(counts * means**2, 0)
         share = np.clip(inside * reciprocal(total * np.maximum(counts - 1, 0).sum(0)), 0, 1)
@@ -111,34 +109,17 @@ class _Cells:
             w = w * reciprocal(mean_despite_gaps(w))
             x = (x - mean_despite_gaps(x * w)) * w**0.5
             found.append((x - mean_despite_gaps(x)) / len(x))
-        return float((1 - share) @ (total > 0) / max((total > 0).sum(), 1)), tuple(found)
+        return tuple(found)
 
     def freedom(
-        self, weights: Float[np.ndarray, "groups rows"], basis: np.ndarray, correlation: float
+        self, weights: Float[np.ndarray, "groups rows"], basis: Float[np.ndarray, "rows columns"]
     ) -> Float[np.ndarray, " groups"]:
         """Each group's degrees of freedom, or NaN if it has no values."""
         contrasts, sample = sandwich.against_the_rest(weights), np.zeros(self.count, int)
         present = np.where(basis[:, : len(weights)].any(0), 1, np.nan)
         if not self.nested:
-            each = present * [
-                self._freedom(own, basis, sample, correlation)[0] for own in contrasts
-            ]
-            return np.full(len(weights), np.fmin.reduce(each))
+            each = [sandwich.freedom(own, basis, self.unit, sample)[0] for own in contrasts]
+            return np.full(len(weights), np.fmin.reduce(present * each))
         sample[self.cluster] = self.group
         own = contrasts[self.group[self.cell], np.arange(len(self.cell))]
-        return present * self._freedom(own, basis, sample, correlation)
-
-    def _freedom(
-        self, weights: np.ndarray, basis: np.ndarray, sample: np.ndarray, correlation: float
-    ) -> Float[np.ndarray, " samples"]:
-        """Correlated rows give large clusters more sway (Imbens and Kolesár, 2016)."""
-
-        def effective(variances: np.ndarray) -> np.ndarray:
-            return np.bincount(sample, variances) ** 2 * reciprocal(
-                np.bincount(sample, variances**2)
-            )
-
-        apart = np.bincount(self.unit, weights**2)
-        together = np.bincount(self.cluster, np.bincount(self.cell, weights) ** 2)
-        kept = effective(apart + correlation * (together - apart)) * reciprocal(effective(apart))
-        return sandwich.freedom(weights, basis, self.unit, sample) * np.minimum(kept, 1)
+        return present * sandwich.freedom(own, basis, self.unit, sample)
