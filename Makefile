@@ -55,6 +55,7 @@ validity: .venv/installed
 	$(BIN)/python -m benchmarks.validity rest out
 	$(BIN)/python -m benchmarks.advice
 	$(BIN)/python -m benchmarks.gaps
+	$(BIN)/python -m benchmarks.models
 
 validity-options: .venv/installed
 	$(BIN)/python -m benchmarks.validity options out

@@ -27,8 +27,12 @@ class Case(NamedTuple):
         values = np.concatenate(groups)
         if self.layout == "gaps":
             values[::3, self.responses // 2 :] = np.nan
+        if self.layout == "scattered gaps":
+            values[rng.random(values.shape) < 0.2] = np.nan
         frame = pd.DataFrame(values, columns=[f"y{j}" for j in range(self.responses)])
         frame["group"] = np.repeat([f"g{i}" for i in range(len(groups))], self.sizes)
+        if "clusters" in self.layout:
+            frame["cluster"] = np.arange(len(frame)) // 100_000
         return frame.assign(
             **{name: rng.normal(size=len(frame)) for name in ("age", "size") if name in self.layout}
         )
@@ -86,6 +90,11 @@ def repeated(sizes, occasions, responses, n_resamples, **options):
     return Case(sizes, occasions * responses, n_resamples, options, "frame")
 
 
+def mixed(subjects):
+    case = repeated((subjects // 2,) * 2, 10, 1, 10**4, missing="model", per_response=True)
+    return case._replace(layout="scattered gaps")
+
+
 # A case, and the plain one that it should cost little more than.
 COSTS = {
     "a covariate, against `large-b`": (
@@ -113,6 +122,17 @@ COSTS = {
             Case((5045, 5045), 4, 10**4, {"resampling": name}),
         )
         for name in ("wild", "wild_normal", "bootstrap")
+    },
+    "the mixed model for 1,000 subjects and 10 visits, against `large-b`": (
+        mixed(1000),
+        SPEED["large-b"],
+    ),
+    **{
+        f"200 pooled groups of four, d = {d}, against separate variances": (
+            Case((4,) * 200, d, 10**4, {"calibration": "max", "variance": "pooled"}),
+            Case((4,) * 200, d, 10**4, {"calibration": "max"}),
+        )
+        for d in (1, 5)
     },
     "MATS on 2,000 responses, against the ATS": (
         Case((20,) * 3, 2000, 1000, {"statistic": "mats"}),
@@ -159,6 +179,13 @@ SCALE = {
     "d = 20,000 by pair": Case((20,) * 3, 20_000, 10**4),
     "n = 100,000, parametric": Case((10**5,) * 4, 4, 10**4),
     "n = 100,000, wild": Case((10**5,) * 4, 4, 10**4, {"resampling": "wild"}),
+    "eight clusters of 100,000 rows": Case(
+        (400_000,) * 2,
+        2,
+        10**4,
+        {"groups": "group", "cluster": "cluster", "covariates": "age"},
+        "clusters age",
+    ),
     "two occasions of 20,000 responses": repeated((20,), 2, 20_000, 10**4),
     **{
         f"{name}, d = 100": Case((50,) * 3, 100, 400, BOOTSTRAP | {"parameter": name})
@@ -171,6 +198,7 @@ GROWTH = {
         f"n: 40 to 400, {name}": (RESAMPLED[name], RESAMPLED[name]._replace(sizes=(400,) * 4))
         for name in PARAMETERS
     },
+    "subjects: 1,000 to 10,000, mixed model": (mixed(1000), mixed(10_000)),
     "B: 1e6 to 1e7": (SPEED["large-b"], SCALE["B = 1e7"]),
     "L: 435 to 4,371": (SPEED["many-groups"], Case((20,) * 94, 5, 10**5)),
     "d: 2,000 to 20,000, by component": (SPEED["high-dim"], SCALE["d = 20,000 by component"]),

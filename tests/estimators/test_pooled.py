@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import frame, groups, published, shared
+from helpers import estimated, frame, groups, published, shared
 from scipy import stats
 
 import qfmct_jax as qf
@@ -108,6 +108,12 @@ def test_the_two_warnings_point_at_each_other():
         qf.compare(data, n_resamples=B)
     with pytest.warns(qf.AnalysisWarning, match="clearly differ in spread.*variance='separate'"):
         qf.compare([30 * data[0], *data[1:]], resampling="parametric", **POOLED)
+
+
+def test_replicates_add_nothing_to_the_blocks_within_them():
+    data = pd.read_csv(shared("oats.csv")).eval("block = rep + block", engine="python")
+    both, inner = (estimated(data, "gen", "yield", blocks=x) for x in (["rep", "block"], "block"))
+    np.testing.assert_array_equal(both[0], inner[0])
 
 
 def test_blocks_that_do_not_connect_the_groups_are_refused():

@@ -142,6 +142,9 @@ def design(covariates: Sequence[Covariate], kept: np.ndarray) -> Covariates | No
     """For the `kept` subjects: the numbers, and an indicator for each category but the first."""
     pieces, names, categories, described = [], list[str](), [], []
     for covariate in covariates:
+        if finer := _implied_by(covariate, covariates, kept):
+            described.append(f"{covariate.name} (through {finer})")
+            continue
         column, note = covariate.values[kept][:, None], covariate.unit and f"in {covariate.unit}"
         if covariate.categories is not None and len(levels := np.unique(column)) > 1:
             _check_categories(covariate, len(levels), len(kept))
@@ -156,6 +159,16 @@ def design(covariates: Sequence[Covariate], kept: np.ndarray) -> Covariates | No
         return None
     matrix = np.concatenate(pieces, axis=1, dtype=float)
     return Covariates(matrix, tuple(names), tuple(categories), tuple(described))
+
+
+def _implied_by(block: Covariate, covariates: Sequence[Covariate], kept: np.ndarray) -> str | None:
+    """The smaller blocks that each lie in one of these, as plots' blocks do in replicates."""
+    for other in (own for own in covariates if own.is_block and block.is_block):
+        outer, inner = block.values[kept], other.values[kept]
+        pairs = np.unique([outer, inner], axis=1).shape[1]
+        if len(np.unique(outer)) < len(np.unique(inner)) == pairs:
+            return other.name
+    return None
 
 
 def _check_categories(covariate: Covariate, count: int, subjects: int) -> None:
