@@ -22,7 +22,7 @@ from qfmct_jax.studies.schema import validate
 from . import rival
 from .run import header, row
 
-RUNS, WARNED, SEED = 2000, 200, 1
+RUNS, WARNED, SEED = 2000, 200, 2
 LAWS = {
     "normal": "normal",
     "t₅": {"kind": "t", "df": 5},
