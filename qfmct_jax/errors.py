@@ -64,8 +64,8 @@ def locate(kind: str, name: Any, known: Sequence[str]) -> int:
 
 def distinct(kind: str, names: Iterable[Any]) -> None:
     """Refuse a name that stands twice."""
-    seen = set()
-    for name in names:
+    names, seen = list(names), set()
+    for name in names if len(set(names)) < len(names) else ():
         if name in seen:
             raise InputError(f"The {kind} {name!r} appears more than once. Rename or remove one.")
         seen.add(name)

@@ -21,6 +21,7 @@ from ..estimators.checks import check_covariates
 from ..estimators.choice import fitted_to
 from ..estimators.refined import adjustment
 from ..hypotheses.design import Design
+from ..hypotheses.grid import of_each_shape
 from ..hypotheses.question import Question
 from ..hypotheses.terms import Crossed, Statements
 from ..inference import tails
@@ -176,4 +177,5 @@ def stated(
 
 def compares_occasions(statements: Statements) -> bool:
     """Whether any hypothesis combines the occasions of a response."""
-    return any(not isinstance(t, Crossed) or t.within.matrix is not None for t in statements.terms)
+    terms = (term for _, term in of_each_shape(statements.terms))
+    return any(not isinstance(t, Crossed) or t.within.matrix is not None for t in terms)

@@ -18,8 +18,9 @@ from ..errors import InputError, distinct, flag, listing, one_of
 from ..runtime.budget import check_fits
 from .contrasts import CONTRASTS, NEED_ORDER, TAKE_CONTROL, Contrast
 from .custom import Hypotheses, kind_of, stated_contrasts, stated_matrices
+from .grid import Grid, Pairs
 from .sets import Coverage, Sets, resolve
-from .terms import Crossed, Pair, Shown, Side, Statements, Term, deviations, join, side
+from .terms import Pair, Side, Statements, deviations, join, side
 
 FAMILIES = (*CONTRASTS, "components", "global", "effects")
 
@@ -104,26 +105,17 @@ def state(
         comparisons = focus.comparisons(hypothesis, control)
     # Where occasions are neither compared nor averaged, each column is a response of its own.
     names = design.columns if comparisons[0].within is None else design.responses
-    sets, coverage = _response_sets(
-        design, names, per_response or name == "components", response_sets
-    )
+    coverage, sets, members, sizes = None, names, np.arange(len(names)), np.ones(len(names), int)
+    if response_sets is not None:
+        found, coverage = _response_sets(design, names, response_sets)
+        sets, members = list(found), np.concatenate(list(found.values()))
+        sizes = np.array(list(map(len, found.values())))
+    elif not (per_response or name == "components"):
+        sets, sizes = [""], np.array([len(names)])
     _check_count(len(comparisons) * len(sets))
-
-    views: dict[int, list[tuple[Side, Sequence[str]]]] = {}
-    labels: list[str] = []
-    terms: list[Term] = []
-    for label, between, within, _ in comparisons:
-        if id(within) not in views:  # shared objects are what lets the engine share cells
-            views[id(within)] = [_view(within, chosen, names) for chosen in sets.values()]
-        labels += [join(label, part) or "all groups" for part in sets]
-        terms += [Crossed(between, *view) for view in views[id(within)]]
-    distinct("hypothesis", labels)
-    pairs = [
-        Pair(join(c.pair.stratum, part), *c.pair[1:])
-        for c in comparisons
-        if c.pair
-        for part in sets
-    ]
+    terms = Grid([(c.between, c.within) for c in comparisons], members, sizes, names)
+    labels = _labels([c.label for c in comparisons], sets)
+    pairs = Pairs([c.pair for c in comparisons if c.pair], sets)
     if focus is None:
         return Statements(name, labels, terms, coverage=coverage)
     notes = list(focus.on_order(name))
@@ -163,12 +155,7 @@ def _check_square(levels: int) -> None:
     check_fits(48.0 * levels**2, None, "use fewer occasions, or a family such as 'sequential'")
 
 
-def _response_sets(
-    design: Design, names: Sequence[str], each: bool, sets: Any
-) -> tuple[Sets, Coverage | None]:
-    if sets is None:
-        every = np.arange(len(names))
-        return dict(zip(names, every[:, None], strict=True)) if each else {"": every}, None
+def _response_sets(design: Design, names: Sequence[str], sets: Any) -> tuple[Sets, Coverage | None]:
     count = len(design.responses)
     if not design.within or names is design.responses:
         scarce = {names[column % count] for column in design.scarce}
@@ -182,25 +169,16 @@ def _response_sets(
     return resolve(sets, names, others, {names[column] for column in design.scarce})
 
 
-def _view(
-    within: Side | None, chosen: np.ndarray, names: Sequence[str]
-) -> tuple[Side, Sequence[str]]:
-    """R: the side over occasions, for each chosen response. Also each row's response."""
-    responses = [names[j] for j in chosen.tolist()]
-    if within is None:
-        return Side(chosen, None, [""] * len(chosen)), responses
-    index = (within.support[:, None] * len(names) + chosen).ravel()
-    rows = [label for label in within.row_labels for _ in chosen]
-    picks = np.array_equal(within.matrix, np.eye(len(within.support)))  # type: ignore[arg-type]
-    shown, factor, labels = within.readable()
-    each = Shown(
-        (shown[:, None] * len(chosen) + np.arange(len(chosen))).ravel(),
-        factor,
-        [label for label in labels for _ in chosen],
-    )
-    return Side(index, None if picks else within.matrix, rows, each), responses * len(
-        within.row_labels
-    )
+def _labels(comparisons: Sequence[str], sets: Sequence[str]) -> list[str]:
+    if all(sets) and all(comparisons):
+        labels = [start + own for start in [f"{c}: " for c in comparisons] for own in sets]
+    else:
+        labels = [join(c, own) or "all groups" for c in comparisons for own in sets]
+    # Only a separator within a comparison's label could make two pairs of names meet.
+    joined = any(": " in label or not label for label in comparisons)
+    for names in [labels] if joined else [comparisons, sets]:
+        distinct("hypothesis", names)
+    return labels
 
 
 def _effects(design: Design) -> Iterator[_Comparison]:

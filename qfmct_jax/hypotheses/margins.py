@@ -13,13 +13,15 @@ from jaxtyping import Float
 from ..data.labels import as_list, in_order
 from ..errors import InputError
 from .design import Design
+from .grid import of_each_shape
 from .terms import Crossed, Side, Statements
 
 
 def check_single_rows(statements: Statements, option: str) -> None:
     """Refuse a block that has no one direction."""
-    for label, term in zip(statements.labels, statements.terms, strict=True):
+    for place, term in of_each_shape(statements.terms):
         if len(term.rhs) > 1:
+            label = statements.labels[place]
             raise InputError(
                 f"The option {option} needs hypotheses about one difference each, but {label!r} "
                 f"has {len(term.rhs):,} rows. Use per_response=True, with a family of contrasts "
@@ -41,7 +43,7 @@ def with_margins(statements: Statements, design: Design, margin: Any, ratio: boo
     by_column = _by_column(design, float(ratio) if margin is None else margin)
     if ratio and (by_column <= 0).any():
         raise InputError("The margin of a ratio must be positive, such as 0.8 or 1.25.")
-    terms: list[Any] = statements.terms
+    terms: list[Any] = list(statements.terms)
     if any(np.ptp(by_column[term.within.support]) > 0 for term in terms):
         raise InputError("Occasions that are compared or averaged need one margin for them all.")
     margins = [float(by_column[term.within.support[0]]) for term in terms]
@@ -86,14 +88,14 @@ def both_ends(design: Design, margin: Any, ratio: bool) -> tuple[list[float], li
 
 def both_sides(lower: Statements, upper: Statements) -> Statements:
     """One family of tests for "greater", in which those of the upper margin have changed sign."""
-    terms: list[Any] = upper.terms
+    terms: list[Any] = list(upper.terms)
     sides = {id(term.between): term.between for term in terms}
     sides = {key: side._replace(matrix=-side.matrix) for key, side in sides.items()}
     terms = [term._replace(between=sides[id(term.between)], null=-term.null) for term in terms]
     return dataclasses.replace(
         upper,
         labels=2 * upper.labels,
-        terms=lower.terms + terms,
+        terms=[*lower.terms, *terms],
         claim=dataclasses.replace(upper.claim, alternative="equivalent"),
         sides=(lower, upper),
     )

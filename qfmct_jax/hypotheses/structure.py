@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import collections
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Int
 
 from ..engine.block import Block
 from ..engine.family import Family, Kronecker, Listed, Part
@@ -16,10 +18,13 @@ from ..kernels.sampler import FastFamily
 from ..runtime.budget import SMALLER_BLOCKS, check_fits
 from .custom import Hypotheses
 from .design import Design
+from .grid import Grid, mixing_of
 from .question import Question
 from .reduce import column_basis, rotate, smallest
 from .stacks import distinct_sides
-from .terms import Explicit, Side, Statements
+from .terms import Crossed, Explicit, Side, Statements
+
+Placed = tuple[Part, Int[np.ndarray, " hypotheses"]]
 
 
 def build_family(
@@ -50,43 +55,77 @@ def structure(
     statements: Statements, groups: int, columns: int, statistic: Statistic | None
 ) -> Family:
     """Gather hypotheses of one shape into parts, each block at its smallest."""
-    terms, dense = statements.terms, isinstance(statistic, QuadraticForm)
-    reduced: dict[int, tuple[Side, Any]] = {}
-    matrices: dict[int, np.ndarray] = {}
+    terms, small = statements.terms, _Smallest()
+    if isinstance(statistic, QuadraticForm):  # the user's M may depend on how a block is written
+        check_fits(24.0 * groups * columns * sum(len(t.rhs) for t in terms), None, SMALLER_BLOCKS)
+        dense = ((term.dense(groups, columns).swapaxes(0, 1), term.rhs) for term in terms)
+        found = _listed([(np.arange(groups), *equation) for equation in dense])
+    elif isinstance(terms, Grid):
+        found = _of_grid(terms, small)
+    elif isinstance(terms[0], Explicit):
+        pairs = zip(terms, statements.labels, strict=True)
+        found = _listed([(t.groups, *_smallest_equation(t, label)) for t, label in pairs])  # type: ignore[arg-type]
+    else:
+        found = _of_terms(terms, small)  # type: ignore[arg-type]
+    return FastFamily(*zip(*found, strict=True))
 
-    def small(side: Side) -> tuple[Side, Any]:
-        if id(side) not in reduced:
-            own, shape = side, None
-            if side.matrix is not None:  # many views share one matrix
-                if id(side.matrix) not in matrices:
-                    matrices[id(side.matrix)] = smallest(side.matrix)
-                own = Side(side.support, matrices[id(side.matrix)], ())
-                shape = matrices[id(side.matrix)].shape
-            reduced[id(side)] = own, (len(side.support), shape)
-        return reduced[id(side)]
 
-    if dense:
-        check_fits(
-            24.0 * groups * columns * sum(len(term.rhs) for term in terms), None, SMALLER_BLOCKS
-        )
-    shapes: dict[Any, list[tuple[Any, ...]]] = collections.defaultdict(list)
-    for place, term in enumerate(terms):
-        if isinstance(term, Explicit):
-            matrix, rhs = _smallest_equation(term, statements.labels[place])
-            if not dense:
-                shapes["blocks", matrix.shape].append((place, term.groups, (matrix, rhs)))
-        elif not dense:
-            (between, outer), (within, inner) = small(term.between), small(term.within)
-            shapes["kronecker", (outer, inner)].append((place, between, within, term.null))
-        if dense:  # the user's M may depend on how the block is written
-            block = term.dense(groups, columns).swapaxes(0, 1)
-            shapes["blocks", block.shape].append((place, np.arange(groups), (block, term.rhs)))
-    parts = [
-        _blocks(members) if kind == "blocks" else _kronecker(members)
-        for (kind, _), members in shapes.items()
-    ]
-    places = [np.array([member[0] for member in members]) for members in shapes.values()]
-    return FastFamily(tuple(parts), tuple(places))
+class _Smallest:
+    """Matrices at their smallest. Many sides share one."""
+
+    def __init__(self) -> None:
+        self._known: dict[int, np.ndarray] = {}
+
+    def __call__(self, matrix: np.ndarray | None) -> np.ndarray | None:
+        if matrix is not None and id(matrix) not in self._known:
+            self._known[id(matrix)] = smallest(matrix)
+        return self._known.get(id(matrix))
+
+    def all(self, matrices: Sequence[np.ndarray | None]) -> np.ndarray | None:
+        return None if matrices[0] is None else np.array(list(map(self, matrices)))
+
+    def shape(self, side: Side | None, matrix: np.ndarray | None) -> Any:
+        return side and len(side.support), np.shape(self(matrix))  # type: ignore[arg-type]
+
+
+def _alike(keys: Iterable[Any]) -> Iterable[Int[np.ndarray, " _"]]:
+    """The places of each distinct key."""
+    places = collections.defaultdict(list)
+    for place, key in enumerate(keys):
+        places[key].append(place)
+    return map(np.array, places.values())
+
+
+def _of_grid(grid: Grid, small: _Smallest) -> Iterator[Placed]:
+    mixing = {
+        id(within): mixing_of(within) for within in distinct_sides([w for _, w in grid.sides])[0]
+    }  # type: ignore[misc]
+    shapes = ((small.shape(b, b.matrix), small.shape(w, mixing[id(w)])) for b, w in grid.sides)
+    for rows in _alike(shapes):
+        sides = zip(*(grid.sides[row] for row in rows.tolist()), strict=True)
+        (betweens, between), (withins, within) = map(distinct_sides, sides)
+        matrices = small.all([mixing[id(own)] for own in withins])
+        for size in np.unique(grid.sizes):
+            sets = np.flatnonzero(grid.sizes == size)
+            chosen = grid.members[grid.starts[sets, None] + np.arange(size)]
+            part = _kronecker(
+                betweens,
+                small,
+                np.concatenate([grid.columns(own, chosen) for own in withins]),
+                None if matrices is None else np.repeat(matrices, len(sets), 0),
+                np.repeat(between, len(sets)),
+                (within[:, None] * len(sets) + np.arange(len(sets))).ravel(),
+            )
+            yield part, (rows[:, None] * len(grid.sizes) + sets).ravel()
+
+
+def _of_terms(terms: Sequence[Crossed], small: _Smallest) -> Iterator[Placed]:
+    for places in _alike(tuple(small.shape(side, side.matrix) for side in t[:2]) for t in terms):
+        sides = list(zip(*(terms[place] for place in places.tolist()), strict=True))
+        (betweens, between), (views, view) = map(distinct_sides, sides[:2])
+        columns, mixing = np.array([x.support for x in views]), small.all([x.matrix for x in views])
+        part, null = _kronecker(betweens, small, columns, mixing, between, view), np.array(sides[3])
+        yield dataclasses.replace(part, null=null if null.any() else None), places
 
 
 def _smallest_equation(term: Explicit, label: str) -> tuple[np.ndarray, np.ndarray]:
@@ -103,25 +142,17 @@ def _smallest_equation(term: Explicit, label: str) -> tuple[np.ndarray, np.ndarr
     return rotate(basis, flat).reshape(-1, *matrix.shape[1:]).swapaxes(0, 1), rhs
 
 
-def _blocks(members: list[tuple[Any, ...]]) -> Part:
-    _, groups, equations = zip(*members, strict=True)
-    matrices, rhs = zip(*equations, strict=True)
-    stack = np.array(matrices).swapaxes(1, 2)
-    columns = np.tile(np.arange(stack.shape[-1])[:, None], (len(stack), 1, 1))
-    return Listed(Block(np.array(groups), stack, columns, np.array(rhs)))
+def _listed(equations: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Iterator[Placed]:
+    """Each is its groups, their parts of C, and β."""
+    for places in _alike(matrix.shape for _, matrix, _ in equations):
+        groups, stack, rhs = map(np.array, zip(*(equations[p] for p in places), strict=True))
+        columns = np.tile(np.arange(stack.shape[-1])[:, None], (len(stack), 1, 1))
+        yield Listed(Block(groups, stack.swapaxes(1, 2), columns, rhs)), places
 
 
-def _kronecker(members: list[tuple[Any, ...]]) -> Part:
-    betweens, between = distinct_sides([member[1] for member in members])
-    views, view = distinct_sides([member[2] for member in members])
-    weights = None if betweens[0].matrix is None else np.array([side.matrix for side in betweens])
-    columns = np.array([side.support for side in views])
-    mixing = None if views[0].matrix is None else np.array([side.matrix for side in views])
-    null = np.array([member[3] for member in members])
+def _kronecker(betweens: Sequence[Side], small: _Smallest, *rest: Any) -> Kronecker:
+    weights = small.all([side.matrix for side in betweens])
     contrasts = weights is None or bool(
         (np.abs(weights.sum(-1)) <= 1e-9 * np.abs(weights).sum(-1)).all()
     )
-    groups = np.array([side.support for side in betweens])
-    return Kronecker(
-        groups, weights, columns, mixing, between, view, contrasts, null if null.any() else None
-    )
+    return Kronecker(np.array([side.support for side in betweens]), weights, *rest, contrasts)  # type: ignore[call-arg]

@@ -219,8 +219,8 @@ class Statements:
 
     name: str
     labels: list[str]
-    terms: list[Term]
-    pairs: list[Pair] | None = None
+    terms: Sequence[Term]
+    pairs: Sequence[Pair] | None = None
     levels: Sequence[str] = ()
     averaged: Sequence[str] = ()
     warnings: Sequence[str] = ()

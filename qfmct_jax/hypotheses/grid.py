@@ -1,0 +1,126 @@
+"""Every comparison on every set of responses, without an object for each until it is asked for."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+
+from .terms import Crossed, Pair, Shown, Side, Term, join
+
+
+class _Product(Sequence[Any]):
+    """Item i of a table that is read row by row."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        raise NotImplementedError
+
+    def at(self, row: int, column: int) -> Any:
+        raise NotImplementedError
+
+    def __len__(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    def __getitem__(self, place: Any) -> Any:
+        own = range(len(self))[place]
+        if isinstance(own, range):
+            return [self[i] for i in own]
+        return self.at(*divmod(own, self.shape[1]))
+
+    def __iter__(self) -> Iterator[Any]:
+        return itertools.starmap(self.at, itertools.product(*map(range, self.shape)))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Grid(_Product):
+    """`sides` are over the groups and, unless each is kept, over the occasions.
+
+    The sets' `members` stand one after the other, as positions among `names`.
+    """
+
+    sides: Sequence[tuple[Side, Side | None]]
+    members: Int[np.ndarray, " all"]
+    sizes: Int[np.ndarray, " sets"]
+    names: Sequence[str]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.sides), len(self.sizes)
+
+    @functools.cached_property
+    def starts(self) -> Int[np.ndarray, " sets"]:
+        return np.cumsum(self.sizes) - self.sizes
+
+    @functools.cached_property
+    def _views(self) -> dict[tuple[int, int], tuple[Side, Sequence[str]]]:
+        """Shared objects are what lets a list of terms share cells."""
+        return {}
+
+    def at(self, row: int, column: int) -> Crossed:
+        between, within = self.sides[row]
+        if (key := (id(within), column)) not in self._views:
+            chosen = self.members[self.starts[column] : self.starts[column] + self.sizes[column]]
+            self._views[key] = self._view(within, chosen)
+        return Crossed(between, *self._views[key])
+
+    def columns(
+        self, within: Side | None, chosen: Int[np.ndarray, "*sets members"]
+    ) -> Int[np.ndarray, "*sets columns"]:
+        """Occasion by occasion."""
+        if within is None:
+            return chosen
+        index = within.support[:, None] * len(self.names) + chosen[..., None, :]
+        return index.reshape(*chosen.shape[:-1], -1)
+
+    def _view(self, within: Side | None, chosen: np.ndarray) -> tuple[Side, Sequence[str]]:
+        """R: the side over occasions, for each chosen response. Also each row's response."""
+        responses = [self.names[j] for j in chosen.tolist()]
+        if within is None:
+            return Side(chosen, None, [""] * len(chosen)), responses
+        rows = [label for label in within.row_labels for _ in chosen]
+        shown, factor, labels = within.readable()
+        each = Shown(
+            (shown[:, None] * len(chosen) + np.arange(len(chosen))).ravel(),
+            factor,
+            [label for label in labels for _ in chosen],
+        )
+        side = Side(self.columns(within, chosen), mixing_of(within), rows, each)
+        return side, responses * len(within.row_labels)
+
+
+def mixing_of(within: Side | None) -> np.ndarray | None:
+    """None if it only picks occasions."""
+    if within is None or np.array_equal(within.matrix, np.eye(len(within.support))):  # type: ignore[arg-type]
+        return None
+    return within.matrix
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Pairs(_Product):
+    """Each pair of levels, in the stratum of each set."""
+
+    pairs: Sequence[Pair]
+    sets: Sequence[str]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.pairs), len(self.sets)
+
+    def at(self, row: int, column: int) -> Pair:
+        stratum, *levels = self.pairs[row]
+        return Pair(join(stratum, self.sets[column]), *levels)
+
+
+def of_each_shape(terms: Sequence[Term]) -> Iterable[tuple[int, Term]]:
+    """Enough of the terms, with their places, to show all shapes that there are."""
+    if not isinstance(terms, Grid):
+        return enumerate(terms)
+    sets = np.sort(np.unique(terms.sizes, return_index=True)[1]).tolist()
+    places = itertools.product(range(len(terms.sides)), sets)
+    return ((row * len(terms.sizes) + own, terms.at(row, own)) for row, own in places)
