@@ -43,6 +43,7 @@ wheel-check:
 	test -s demo.html; test -f venv/lib/*/site-packages/qfmct_jax/py.typed
 
 bench: .venv/installed-dev
+	$(BIN)/pip install -q -e ".[bench]"
 	$(BIN)/python -m benchmarks.run $(SUITES)
 
 paper: .venv/installed

@@ -23,6 +23,13 @@ class Case(NamedTuple):
             return [np.column_stack([x[:, 1:], x[:, 1:].sum(1)]) for x in groups]
         return groups if self.layout == "arrays" else self._frame(groups, rng)
 
+    def independent(self):
+        """Independent responses, of which one in a hundred differs in the last group."""
+        rng = np.random.default_rng(0)
+        groups = [rng.standard_normal((n, self.responses)) for n in self.sizes]
+        groups[-1][:, ::100] += 1.5
+        return groups
+
     def _frame(self, groups, rng):
         values = np.concatenate(groups)
         if self.layout == "gaps":
@@ -73,6 +80,21 @@ LARGE = {
     "30 groups, d = 10, WTS": Case((20,) * 30, 10, 2000, {"statistic": "wts"}),
     "30 groups, d = 40, MATS": Case((20,) * 30, 40, 500, {"statistic": "mats"}),
     "2,000 components, n = 200": Case((200,) * 3, 2000, 1000, BY_COMPONENT),
+}
+
+WIDE = {
+    "100, 100,000, 1,000": Case((50, 50), 100_000, 1000),
+    "40, 20,000, 5,000": Case((20, 20), 20_000, 5000),
+    "the same, in groups of 28 and 12": Case((28, 12), 20_000, 5000),
+}
+ON_WIDE = {
+    "the default": {},
+    **{
+        f"`{name}`": {"resampling": name}
+        for name in ("wild", "permutation", "rescaled_permutation", "bootstrap")
+    },
+    "step-down": {"stepdown": True},
+    "the FDR": {"error_rate": "fdr"},
 }
 
 BOOTSTRAP = {"resampling": "bootstrap", "calibration": "max"}

@@ -89,6 +89,49 @@ def gain(name):
     return {"own": times["auto"], "next": following, "without": times[following]} | times
 
 
+def wide(name):
+    """MNE's is its one-sample test of the same matrix. Each peer has its best number of jobs."""
+    import mne
+    from nilearn.mass_univariate import permuted_ols
+
+    case = cases.WIDE[name]
+    data, count = case.independent(), case.n_resamples
+    values = np.concatenate(data)
+    group = np.repeat([0.0, 1.0], case.sizes)[:, None]
+    ours = functools.partial(qf.compare, data, per_response=True, n_resamples=count)
+    work = {(own, 0): functools.partial(ours, **options) for own, options in cases.ON_WIDE.items()}
+    for jobs in (1, WORKERS):
+        work["MNE", jobs] = functools.partial(
+            mne.stats.permutation_t_test, values, count, n_jobs=jobs, verbose=False
+        )
+    work["nilearn", WORKERS] = functools.partial(
+        permuted_ols, group, values, n_perm=count, n_jobs=WORKERS, verbose=0
+    )
+    found = {}
+    for turn in range(5):  # in turns, so that a busy spell meets all. The first warms up.
+        for (own, jobs), one in work.items():
+            if turn < 2 or not (jobs == 1 < WORKERS or own == "nilearn"):
+                found[own] = min(found.get(own, math.inf), seconds(one))
+                time.sleep(0.3 * bool(jobs))  # a peer's threads spin on for a while
+    return found
+
+
+def million():
+    options = {"per_response": True, "n_resamples": 1000}
+    work = functools.partial(qf.compare, cases.Case((20,) * 5, 10**5, 0).independent(), **options)
+    found = {"warm": best(work, 0, least=3), "peak": peak()}
+    first = next(iter(cases.WIDE.values())).independent()
+    return found | {"first": best(functools.partial(qf.compare, first, **options))}
+
+
+def tukey():
+    from scipy import stats
+
+    data = [x[:, 0] for x in cases.Case((4,) * 24, 1, 0).data()]
+    ours = functools.partial(qf.compare, data, variance="pooled")
+    return best(ours), best(lambda: stats.tukey_hsd(*data).pvalue, 0, least=1)
+
+
 def blocks():
     """The time for each hypothesis and replicate, where the draws are made again for each block."""
     work = [call(c) for c in (cases.SCALE["100 groups, B = 2e5"], cases.SPEED["many-groups"])]

@@ -2,8 +2,8 @@
 
 python -m benchmarks.run [SUITE ...]
 
-The suites are speed, large, parameters, costs, gains, study, limits, samplers, multcomp, startup,
-first, compile, scale, growth, writing, loading and hosts.
+The suites are speed, large, parameters, costs, gains, peers, study, limits, samplers, multcomp,
+startup, first, compile, scale, growth, writing, loading and hosts.
 """
 
 import json
@@ -88,6 +88,22 @@ def gains():
     for name in cases.GAINS:
         m = measure("gain", name)
         row(name, m["own"], m["next"], *(f"{m[k] / m['own']:.1f}×" for k in ("without", "plain")))
+
+
+def peers():
+    header(
+        "Subjects, responses, B", "Procedure", "Time (s)", "Times as fast as MNE", "Against `wild`"
+    )
+    for name in cases.WIDE:
+        m = measure("wide", name)
+        for own, spent in m.items():
+            row(name, own, spent, m["MNE"] / spent, spent / m["`wild`"])
+    m = measure("million")
+    header("A million hypotheses", "For each, against the first shape", "Peak (GiB)")
+    row(m["warm"], m["warm"] / 10 / m["first"], m["peak"])
+    header("Pairs of 24 groups", "SciPy's `tukey_hsd` (s)", "Times as fast")
+    ours, theirs = measure("tukey")
+    row(ours, theirs, theirs / ours)
 
 
 def study():
@@ -257,6 +273,7 @@ SUITES = {
         parameters,
         costs,
         gains,
+        peers,
         study,
         limits,
         samplers,
