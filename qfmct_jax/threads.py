@@ -61,6 +61,12 @@ def in_parallel(
     return [results[place] for place in range(len(items))]
 
 
+def each_array(work: Callable[[np.ndarray], Result], arrays: Sequence[np.ndarray]) -> list[Result]:
+    """`in_parallel`, if they are large enough for that to pay."""
+    large = sum(x.size for x in arrays) > 10 * _WORTH_THREADS
+    return in_parallel(work, arrays, WORKERS if large else 1)
+
+
 def most_threads(block: Float[np.ndarray, "rows columns"]) -> int:
     """As many as are worth starting, and few enough that their copies of rows stay small."""
     return int(

@@ -116,7 +116,7 @@ def on_arrangements(plan: Plan, smallest: float) -> Iterator[str]:
 
 
 def on_units(plan: Plan, family: Family, moments: Moments, columns: Sequence[str]) -> Iterator[str]:
-    if not plan.statistic.keeps_units:
+    if not plan.statistic.keeps_units or all(part.rows == 1 for part in family.parts):
         return
     spread = np.sqrt((moments.errors**2 * np.fmax(moments.sizes, 1)[:, None]).mean(0))
     for part in family.parts:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
+from ..engine.arrays import has_nan
 from ..engine.estimate import Estimate, Groups
 from ..engine.family import Family
 from ..engine.resampling import (
@@ -83,7 +84,7 @@ class Auto:
         )
         self.many = min(len(self.views.columns), len(family)) >= MANY and not as_released
         flips = self.many and min(map(len, samples)) >= Wild().smallest_group
-        flips = flips and self.allows(Wild()) and not any(np.isnan(x).any() for x in samples)
+        flips = flips and self.allows(Wild()) and not has_nan(*samples)
         flips = statistic.needs_subjects or flips
         usual = SCHEMES[estimator._usual_scheme or ("wild" if flips else "parametric")]
         self._usual = self._fitted(usual if self._free else procedure.scheme)

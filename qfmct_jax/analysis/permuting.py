@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..engine.arrays import in_float64
+from ..engine.arrays import has_nan, in_float64
 from ..engine.block import Block
 from ..engine.family import Family, Kronecker, Part
 from ..engine.resampling import (
@@ -58,7 +58,7 @@ def rearranging(name: str, estimator: Estimator, family: Family, samples: Groups
         raise refuse(
             "it does not combine with cluster, as a cluster's rows are not interchangeable"
         )
-    if any(np.isnan(x).any() for x in samples):
+    if has_nan(*samples):
         raise refuse(
             "with missing values, a deal could leave a group without any",
             "Use missing='drop', or resampling='auto'",

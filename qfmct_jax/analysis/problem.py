@@ -19,7 +19,7 @@ from ..estimators.adjusted import typical_sizes
 from ..estimators.base import Estimator, Groups
 from ..estimators.checks import check_covariates
 from ..estimators.choice import fitted_to
-from ..estimators.refined import adjustment
+from ..estimators.refined import Refined, adjustment
 from ..hypotheses.design import Design
 from ..hypotheses.grid import of_each_shape
 from ..hypotheses.question import Question
@@ -78,7 +78,8 @@ class Problem:
         if self.samples.model:  # small samples are the concern of whoever fitted it
             return [limits.CELLS] * len(self.samples.arrays)
         idle = self.scarcity.idle if self.scarcity else False
-        counts = self.estimator._sizes(self.samples.arrays)
+        refined = isinstance(self.estimator, Refined)
+        counts = self.estimator._sizes(self.samples.arrays) if refined else self.samples.counts
         return np.where(idle, counts.max(1, keepdims=True), counts).min(1).tolist()
 
     def uneven_freedom(

@@ -7,9 +7,8 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .. import limits
+from ..engine.arrays import has_nan
 from ..engine.family import Family
 from ..engine.resampling import Bootstrap, MonteCarlo, Parametric, Rearranging, Resampling, Wild
 from ..engine.rules import RULES, Control, FalseDiscovery
@@ -137,7 +136,7 @@ class Procedure:
         if isinstance(scheme, str):
             return rearranging(scheme, estimator, family, samples)
         scheme = estimator._adapted(scheme, samples)
-        scheme = scheme.with_gaps() if any(np.isnan(x).any() for x in samples) else scheme
+        scheme = scheme.with_gaps() if has_nan(*samples) else scheme
         return scheme.with_subjects(max(sizes)) if self.statistic.needs_subjects else scheme
 
     def settle(self, option: Option, family: Family, hypotheses: int, sizes: Sequence[int]) -> Plan:

@@ -30,7 +30,8 @@ def on_spreads(plan: Plan, problem: Problem, choice: Choice) -> Iterator[str]:
         )
     elif auto and type(scheme) is Permutation:
         values, mean = problem.samples.arrays, problem.estimator.name == "mean"
-        own = [len(s) * s for s in auto.views.scores(problem.estimate)] if mean else values
+        own = shapes.some(auto.views.scores(problem.estimate) if mean else values)
+        own = [len(s) * s for s in own] if mean else own
         if shapes.spreads_differ(own) or (auto.many and shapes.ratios_vary(own, 3)):
             yield (
                 "The groups clearly differ in spread, and resampling 'permutation' may then "

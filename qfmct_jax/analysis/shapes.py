@@ -62,9 +62,9 @@ def spread_ratio(scores: Groups) -> float:
 
 def ratios_vary(residuals: Groups, errors: float = 2) -> bool:
     """Whether the ratios of spread differ among responses, by so many errors more than in deals."""
-    residuals = [x / own for x, own in zip(residuals, spreads(residuals), strict=True)]
+    residuals = list(map(np.divide, some(residuals), spreads(residuals)))
     rng, room = np.random.default_rng(0), max(_MOST_SUBJECTS // len(residuals), 4)
-    residuals = [rng.permutation(x - _median(x))[:room] for x in _some(residuals)]
+    residuals = [rng.permutation(x - _median(x))[:room] for x in residuals]
     values, n = np.concatenate(residuals), np.array(list(map(len, residuals)))
     step = -(-values.size * len(values) // 2**22)
     gaps = np.sqrt(abs(values[:, None, ::step] - values[:, ::step]))
@@ -72,10 +72,9 @@ def ratios_vary(residuals: Groups, errors: float = 2) -> bool:
     labels = np.vstack([labels, rng.permuted(np.tile(labels, (_DEALS, 1)), axis=1)])
     ratios = np.empty((len(n), len(labels), gaps.shape[-1]))
     for group, size in enumerate(n):
-        members = np.nonzero(labels == group)[1].reshape(len(labels), size)
-        ratios[group] = [
-            gaps[np.ix_(own, own)].sum((0, 1)) / (size * (size - 1)) for own in members
-        ]
+        members = (labels == group) * 1.0
+        pairs = (members[:, :, None] * members[:, None]).reshape(len(labels), -1)
+        ratios[group] = pairs @ gaps.reshape(-1, gaps.shape[-1]) / (size * (size - 1))
     ratios *= reciprocal(np.tensordot(n / n.sum(), ratios, 1))
     found = n @ ratios.var(-1)
     return bool(found[0] > found[1:].mean() + errors * found[1:].std())
@@ -86,7 +85,7 @@ def spreads_differ(samples: Groups) -> bool:
 
     SciPy's `levene` has no such sum over responses.
     """
-    gaps = [abs(x - _median(x)) for x in _some(samples)]
+    gaps = [abs(x - _median(x)) for x in some(samples)]
     unit = reciprocal(np.concatenate(gaps).mean(0))
     if len(samples) < 2 or not unit.any():
         return False
@@ -99,7 +98,7 @@ def spreads_differ(samples: Groups) -> bool:
     return bool((large & (p < np.append(0.01, np.full(len(unit), 0.001 / len(unit))))).any())
 
 
-def _some(groups: Groups) -> list[np.ndarray]:
+def some(groups: Groups) -> list[np.ndarray]:
     """Enough of the responses, without those of two values, whose shape follows from their mean."""
     groups = [x[:, :: -(-x.shape[1] // _MOST_RESPONSES)] for x in groups]
     few = np.all([two_valued(x)[0] for x in groups], 0) & (max(map(len, groups)) > 2)
@@ -117,7 +116,7 @@ def _leans(scores: Groups) -> tuple[Float[np.ndarray, "groups views"], np.ndarra
     Unlike the third moment, it takes no long tail on both sides for skewness.
     """
     leans, errors, sizes = [], [], []
-    for own in _some(scores):
+    for own in some(scores):
         centred, n = np.nan_to_num(own - _median(own)), max((own == own).sum(0).mean(), 2)
         leans.append(centred.sum(0) * reciprocal(abs(centred).sum(0)))
         # Correlated responses count as fewer.

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..engine.estimate import Groups
+from ..threads import each_array
 
 # Three tests, each at this upper quantile of the normal law.
 _CLEAR = 1.9
@@ -34,8 +35,8 @@ def assess(scores: Groups, one_sided: bool) -> Skewness:
 
     NaN is no value.
     """
-    gaps, found = any(np.isnan(own).any() for own in scores), map(_skewness, scores)
-    skewness, sizes = (np.stack(x, -2) for x in zip(*found, strict=True))
+    *found, gaps = zip(*each_array(_skewness, scores), strict=True)
+    skewness, sizes = (np.stack(x, -2) for x in found)
     z = normalised(skewness, sizes)
     used = np.maximum((sizes > 2).sum(-2), 1)
     shared = (z * np.sqrt(sizes)).sum(-2) ** 2 / np.maximum(sizes.sum(-2), 1)
@@ -53,21 +54,29 @@ def assess(scores: Groups, one_sided: bool) -> Skewness:
     # Among many groups, some lean either way by chance.
     apart = np.minimum(z.max(-2), -z.min(-2)).sum(-1) / varying
     opposed = clear & harmful & (apart > 0.8 * np.sqrt(2 * np.log(max(len(scores), 2))))
-    return Skewness(clear & harmful, opposed, each.argmax(-1), np.abs(skewness).max((-1, -2)), gaps)
+    return Skewness(
+        clear & harmful, opposed, each.argmax(-1), np.abs(skewness).max((-1, -2)), any(gaps)
+    )
 
 
-def _skewness(scores: Float[np.ndarray, "*runs n responses"]) -> tuple[np.ndarray, np.ndarray]:
-    present = np.count_nonzero(seen := scores == scores, axis=-2)
-    scores = scores if seen.all() else np.where(seen, scores, 0)
-    squares = scores * scores
-    total = squares.sum(-2)
-    count = np.where(total > 0, present, 0.0)
-    cubes = np.einsum("...nj,...nj->...j", squares, scores)
-    return np.sqrt(count) * cubes / np.where(total > 0, total, 1) ** 1.5, count
+def _skewness(
+    scores: Float[np.ndarray, "*runs n responses"],
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """And the number of values, and whether any are missing."""
+    total, present = np.einsum("...nj,...nj->...j", scores, scores), scores.shape[-2]
+    if gaps := bool(np.isnan(total).any()):
+        present, scores = np.count_nonzero(scores == scores, axis=-2), np.nan_to_num(scores)
+        total = np.einsum("...nj,...nj->...j", scores, scores)
+    count, total = np.where(total > 0, present, 0.0), np.where(total > 0, total, 1)
+    cubes = np.einsum("...nj,...nj,...nj->...j", scores, scores, scores)
+    return np.sqrt(count / total) * cubes / total, count, gaps
 
 
 def normalised(skewness: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """D'Agostino's (1970) transformation to a standard normal. Below n = 8, only its scaling."""
+    # Without gaps all responses have one size, and the constants are found once.
+    same = sizes.size > 1000 and (sizes == sizes[..., :1]).all()
+    sizes = sizes[..., :1] if same else sizes
     n = np.maximum(sizes, 3)
     y = skewness * np.sqrt((n + 1) * (n + 3) / (6 * (n - 2)))
     n = np.maximum(sizes, 8)

@@ -12,7 +12,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .. import limits
+from ..engine.arrays import has_nan
 from ..errors import InputError, listing
+from ..threads import each_array
 
 MODEL = "for repeated measures, better 'model'"
 
@@ -123,8 +125,8 @@ class Samples:
     def __post_init__(self) -> None:
         check_counts(len(self.arrays), self.arrays[0].shape[1])
         self.check_sizes(1)
-        for label, array in zip(self.labels, self.arrays, strict=True):
-            self._check_magnitudes(label, array)
+        for label, ends in zip(self.labels, each_array(ends_of, self.arrays), strict=True):
+            self._check_magnitudes(label, *ends)
 
     @property
     def stated_as(self) -> str:
@@ -142,7 +144,7 @@ class Samples:
     @functools.cached_property
     def counts(self) -> Int[np.ndarray, "groups columns"]:
         """The number of values that are not missing."""
-        return np.array([len(array) - np.isnan(array).sum(0) for array in self.arrays])
+        return counts_of(self.arrays)
 
     @property
     def least(self) -> int:
@@ -164,7 +166,7 @@ class Samples:
         any_value = [np.fmax.reduce(x, 1, keepdims=True) for x in self.arrays]
         return clusters_with_values(any_value, self.clusters)[:, 0].tolist()
 
-    @property
+    @functools.cached_property
     def has_gaps(self) -> bool:
         return bool((self.counts.min(1) < self.sizes).any())
 
@@ -234,8 +236,7 @@ class Samples:
             f"variance needs two.{others} {remedy}"
         )
 
-    def _check_magnitudes(self, label: str, array: np.ndarray) -> None:
-        low, high = np.fmin.reduce(array), np.fmax.reduce(array)
+    def _check_magnitudes(self, label: str, low: np.ndarray, high: np.ndarray) -> None:
         huge = np.maximum(-low, high) > limits.MAGNITUDE
         tiny = (high > low) & (high < low + 1 / limits.MAGNITUDE)
         if (huge | tiny).any():
@@ -245,6 +246,18 @@ class Samples:
                 f"Response {self.columns[column]!r} in group {label!r} {fault} "
                 f"{limits.MAGNITUDE:g}. Express it in other units."
             )
+
+
+def ends_of(values: Float[np.ndarray, "rows columns"]) -> Float[np.ndarray, "2 columns"]:
+    """Each column's least and greatest value, or NaN."""
+    return np.stack([end.reduce(values, initial=np.nan) for end in (np.fmin, np.fmax)])
+
+
+def counts_of(arrays: Sequence[np.ndarray]) -> Int[np.ndarray, "groups columns"]:
+    """The number of values that are not missing."""
+    return np.array(
+        [len(x) - np.isnan(x).sum(0) if has_nan(x) else np.full(x.shape[1], len(x)) for x in arrays]
+    )
 
 
 def clusters_with_values(

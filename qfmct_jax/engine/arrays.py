@@ -43,9 +43,21 @@ def reciprocal(x: Array) -> Array:
     return (x > 0) / namespace(x).where(x > 0, x, 1)
 
 
+def has_nan(*arrays: np.ndarray) -> bool:
+    """In one pass, and without a mask as large as the data."""
+    return any(x.size and np.isnan(x.max()) for x in arrays)
+
+
 def mean_despite_gaps(x: Array) -> Array:
     """Of each column, on the host. One without values gives 0, where `nanmean` would warn."""
     return np.nansum(x, 0) / np.maximum((~np.isnan(x)).sum(0), 1)
+
+
+def rounded_up(values: np.ndarray, dtype: Any) -> np.ndarray:
+    """In this precision, such that the same of its numbers reach them."""
+    with np.errstate(over="ignore"):
+        narrow = values.astype(dtype)
+    return np.where(narrow < values, np.nextafter(narrow, np.inf), narrow)
 
 
 def pad(x: Array, length: int, axis: int = -1) -> Array:

@@ -1,7 +1,8 @@
 """From estimates with their scores to moments."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -71,16 +72,22 @@ def _stacked(factors: list[Array]) -> Array:
     return namespace(*factors).stack([pad(factor, columns) for factor in factors], -3)
 
 
-def means(samples: Groups) -> Estimate:
-    """Each group's means, for which V has the blocks S/n."""
+def means(samples: Groups, each: Callable[..., Iterable[Any]] = map) -> Estimate:
+    """Each group's means, for which V has the blocks S/n. `each` maps over the groups."""
     xp, sizes = namespace(*samples), [sample.shape[-2] for sample in samples]
-    values, residuals, rounding = zip(*map(centre, samples), strict=True)
+    values, scores, rounding = zip(*each(_scored, samples), strict=True)
     return Estimate(
         xp.stack(values, -2),
-        tuple(x / (n * (n - 1)) ** 0.5 for x, n in zip(residuals, sizes, strict=True)),
+        scores,
         xp.stack([x / (n - 1) ** 0.5 for x, n in zip(rounding, sizes, strict=True)], -2),
         centred=True,
     )
+
+
+def _scored(sample: Float[Array, "*runs n responses"]) -> tuple[Array, Array, Array]:
+    (mean, residuals, rounding), n = centre(sample), sample.shape[-2]
+    residuals /= (n * (n - 1)) ** 0.5
+    return mean, residuals, rounding
 
 
 def centre(
@@ -90,12 +97,15 @@ def centre(
     xp = namespace(sample)
     # Subtracting a member first keeps a large offset out of the sum.
     origin = sample[..., :1, :]
-    shifted = sample - origin
-    step = shifted.mean(-2, keepdims=True)
-    residuals = shifted - step
-    rounding = 2 * xp.finfo(sample.dtype).eps * xp.abs(sample).max(-2, keepdims=True)
-    varies = xp.abs(residuals).max(-2, keepdims=True) > rounding
-    return (origin + step)[..., 0, :], residuals * varies, (rounding * varies)[..., 0, :]
+    residuals = sample - origin
+    residuals -= (step := residuals.mean(-2, keepdims=True))
+    low, high = residuals.min(-2, keepdims=True), residuals.max(-2, keepdims=True)
+    mean = origin + step
+    rounding = 2 * xp.finfo(sample.dtype).eps * xp.maximum(abs(mean + low), abs(mean + high))
+    varies = xp.maximum(-low, high) > rounding
+    if xp is not np or not varies.all():
+        residuals *= varies
+    return mean[..., 0, :], residuals, (rounding * varies)[..., 0, :]
 
 
 def triangular_factor(

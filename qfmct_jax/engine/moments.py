@@ -50,7 +50,8 @@ class Moments(Value):
     @property
     def errors(self) -> Float[Array, "*runs groups responses"]:
         """The standard errors of the estimates."""
-        return self._summed((self._whole**2).sum(-1)) ** 0.5
+        whole = self._whole
+        return self._summed(namespace(whole).einsum("...k,...k->...", whole, whole)) ** 0.5
 
     @property
     def covariance(self) -> Float[Array, "stacked stacked"]:

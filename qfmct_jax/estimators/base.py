@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from ..data.samples import counts_of
 from ..engine.arrays import Array, namespace
 from ..engine.estimate import Estimate, centre, means
 from ..engine.estimate import Groups as Groups
@@ -19,6 +20,7 @@ from ..engine.statistics import Statistic
 from ..engine.value import Value
 from ..errors import InputError
 from ..kernels.draws import Counted
+from ..threads import each_array
 
 Estimates = tuple[Sequence[Float[Array, " entries"]], Sequence[Float[Array, "_ ..."]]]
 
@@ -138,7 +140,7 @@ class Estimator(Value):
 
     def _sizes(self, samples: Groups) -> Int[np.ndarray, "groups columns"]:
         """How many independent values each variance rests on."""
-        return np.array([len(x) - np.isnan(x).sum(0) for x in samples])
+        return counts_of(samples)
 
     def _few(self, size: int) -> str:
         """How a warning about the least of `_sizes` opens."""
@@ -186,7 +188,7 @@ class Mean(Estimator):
         return found.value, found.scores
 
     def _evaluate(self, samples: Groups) -> Estimate:
-        return means(samples)
+        return means(samples, each_array if namespace(*samples) is np else map)
 
     def _residuals(self, samples: Groups) -> Groups:
-        return [centre(x)[1] for x in samples]
+        return each_array(lambda x: centre(x)[1], samples)

@@ -114,7 +114,7 @@ def state(
         sets, sizes = [""], np.array([len(names)])
     _check_count(len(comparisons) * len(sets))
     terms = Grid([(c.between, c.within) for c in comparisons], members, sizes, names)
-    labels = _labels([c.label for c in comparisons], sets)
+    labels = _labels([c.label for c in comparisons], sets, bool(design.within))
     pairs = Pairs([c.pair for c in comparisons if c.pair], sets)
     if focus is None:
         return Statements(name, labels, terms, coverage=coverage)
@@ -169,14 +169,15 @@ def _response_sets(design: Design, names: Sequence[str], sets: Any) -> tuple[Set
     return resolve(sets, names, others, {names[column] for column in design.scarce})
 
 
-def _labels(comparisons: Sequence[str], sets: Sequence[str]) -> list[str]:
+def _labels(comparisons: Sequence[str], sets: Sequence[str], composed: bool) -> list[str]:
+    """The sets' names differ, unless they were `composed` of occasions and responses."""
     if all(sets) and all(comparisons):
         labels = [start + own for start in [f"{c}: " for c in comparisons] for own in sets]
     else:
         labels = [join(c, own) or "all groups" for c in comparisons for own in sets]
     # Only a separator within a comparison's label could make two pairs of names meet.
     joined = any(": " in label or not label for label in comparisons)
-    for names in [labels] if joined else [comparisons, sets]:
+    for names in [labels] if joined else [comparisons, *[sets] * composed]:
         distinct("hypothesis", names)
     return labels
 

@@ -42,7 +42,7 @@ def from_arrays(groups: dict[str, Any], responses: Any, order: Any, missing: str
         arrays[label] = _complete_rows(label, array[:, chosen], names, missing)
         if len(arrays[label]) < len(array):
             dropped[label] = len(array) - len(arrays[label])
-    codes = () if summaries else on_outlying_codes(names, np.concatenate(list(arrays.values())))
+    codes = () if summaries else on_outlying_codes(names, *arrays.values())
     return Samples(
         tuple(arrays.values()),
         (factor,),
@@ -147,7 +147,7 @@ def _names(responses: Any, headers: list[str] | None, width: int) -> tuple[tuple
     """The responses' names, and which columns they are."""
     given = list(map(label_text, as_list(responses)))
     if responses is None:
-        return tuple(headers or (f"y{j + 1}" for j in range(width))), slice(None)
+        return tuple(headers or [f"y{j}" for j in range(1, width + 1)]), slice(None)
     if headers and given and (len(given) != width or not set(given).isdisjoint(headers)):
         places = find("response", given, headers)
         return tuple(headers[place] for place in places), places
@@ -162,7 +162,7 @@ def _names(responses: Any, headers: list[str] | None, width: int) -> tuple[tuple
 def _complete_rows(
     label: str, array: np.ndarray, names: tuple[str, ...], missing: str
 ) -> np.ndarray:
-    if np.isfinite(array).all():
+    if np.isfinite(np.einsum("ij->", array)) or np.isfinite(array).all():
         return array
     if np.isinf(array).any():
         row, column = np.argwhere(np.isinf(array))[0]

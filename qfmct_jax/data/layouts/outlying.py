@@ -7,7 +7,9 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from jaxtyping import Float
 
+from ...threads import each_array
 from ..labels import label_text
+from ..samples import ends_of
 
 USUAL = np.array(
     [-9, -88, -98, -99, -99.9, -99.99, -999, -999.9, -9999, -99999, 99, 999, 9999, 99999]
@@ -15,12 +17,12 @@ USUAL = np.array(
 
 
 def on_outlying_codes(
-    names: Sequence[str], values: Float[np.ndarray, "rows columns"]
+    names: Sequence[str], *values: Float[np.ndarray, "_ columns"]
 ) -> Iterator[str]:
     """Warn of a value such as -99 that lies far from all others."""
-    ends = np.stack([own.reduce(values, initial=np.nan) for own in (np.fmin, np.fmax)])
+    ends = ends_of(np.concatenate(each_array(ends_of, values)))
     for end, column in np.argwhere(np.isin(ends.round(3), USUAL))[:100]:
-        code, own = ends[end, column], values[:, column]
+        code, own = ends[end, column], np.concatenate([x[:, column] for x in values])
         rest = own[~np.isnan(own) & ~np.isin(own.round(3), USUAL)]
         if len(set(rest)) > 2 and np.abs(rest - code).min() > 4 * np.ptp(rest):
             yield _doubt(names[column], round(code, 3), "far from its other values")

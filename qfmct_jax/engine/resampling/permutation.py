@@ -38,7 +38,10 @@ class Permutation(Rearranging):
         """What is dealt, and what each group multiplies it by."""
         values = np.concatenate(samples, -2)
         values = centre(values)[1] if self.estimator.name == "mean" else values
-        return values[..., self.order, :], np.ones((*estimate.value.shape[:-1], 1))
+        return self._by_block(values), np.ones((*estimate.value.shape[:-1], 1))
+
+    def _by_block(self, values: Float[np.ndarray, "*runs subjects responses"]) -> np.ndarray:
+        return values[..., self.order, :] if len(self.cells) > 1 else values
 
     def draw(self, stream: Stream, moments: Moments) -> Moments:
         values, scales = moments.samples or ()
@@ -114,10 +117,12 @@ class RescaledPermutation(Permutation):
     def pool(self, estimate: Estimate, samples: Groups) -> tuple[Array, ...]:
         values, n = super().pool(estimate, samples)[0], np.array(self.sizes)[:, None]
         residuals = self.estimator._residuals(samples)
-        squares = np.stack([(e * e).mean(-2) for e in residuals], -2)
+        squares = np.stack([np.einsum("...nj,...nj->...j", e, e) for e in residuals], -2) / n
         overall = (n * squares).sum(-2, keepdims=True) / n.sum()
         spreads = np.sqrt((1 - 1 / n) * squares + overall / n)
-        units = np.repeat(reciprocal(spreads), self.sizes, -2)
-        standard = (np.concatenate(residuals, -2) * units)[..., self.order, :]
+        units = np.split(reciprocal(spreads), len(n), -2)
+        standard = self._by_block(np.concatenate(list(map(np.multiply, residuals, units)), -2))
         whole = two_valued(values) | (squares == 0).any(-2, keepdims=True)
-        return np.where(whole, values, standard), np.where(whole, 1, spreads)
+        return np.where(whole, values, standard) if whole.any() else standard, np.where(
+            whole, 1, spreads
+        )

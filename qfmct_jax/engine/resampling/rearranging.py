@@ -49,7 +49,8 @@ class Rearranging(Resampling):
     def start(self, estimate: Estimate, samples: Groups, with_subjects: bool) -> Moments:
         if self.shift is not None:
             samples = [x - own for x, own in zip(samples, self.shift, strict=True)]
-        return estimate.moments(with_subjects, with_subjects, self.pool(estimate, samples))
+        wide = estimate.value.shape[-1] > max(x.shape[-2] for x in samples)  # none is narrower
+        return estimate.moments(with_subjects or wide, with_subjects, self.pool(estimate, samples))
 
     def source(self, moments: Moments) -> Moments:
         if not self.estimator._plain:
