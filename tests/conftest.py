@@ -14,7 +14,7 @@ import pytest
 
 from qfmct_jax.cli import main
 from qfmct_jax.runtime import devices
-from qfmct_jax.runtime.chunks import _chunk
+from qfmct_jax.runtime.chunks import _chunk, _summed
 from qfmct_jax.runtime.data_sets import resample_many
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -56,7 +56,9 @@ def optimise_long_work(request, monkeypatch):
     def by_length(function):
         def call(*given):
             long = (
-                slow if function is resample_many else function is _chunk and given[-1][1] > 30_000
+                slow
+                if function is resample_many
+                else function in (_chunk, _summed) and given[-1][1] > 30_000
             )
             return (_as_shipped if long else _compiled)(function)(*given)
 

@@ -51,7 +51,7 @@ def decide(rule: Rule, observed: Array, source: Source, fold: Fold = Rule.fold) 
         for rows in source(order):
             extreme, tally = fold(rule, extreme, rows, waiting[: len(rows)])
             tallies, waiting = [*tallies, tally], waiting[len(rows) :]
-        return xp.asarray(extreme), _joined(tallies)
+        return xp.asarray(extreme), joined(tallies)
 
     if not rule.stepdown:
         return rule.conclude(observed, *folded(rule))
@@ -67,7 +67,7 @@ def at_hand(replicates: Float[Array, "hypotheses B"]) -> Source:
     return lambda order: [replicates[order]]
 
 
-def _joined(tallies: list[Tally]) -> Tally:
+def joined(tallies: list[Tally]) -> Tally:
     if len(tallies) == 1:
         return tallies[0]
     if tallies[-1].tails is not None:  # critical values only move up as rows are added

@@ -4,6 +4,7 @@ import abc
 import dataclasses
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 from jaxtyping import Float
 
 from ..engine.arrays import Array
@@ -11,6 +12,7 @@ from ..engine.family import Kronecker, Part
 from ..engine.moments import Moments
 from ..engine.resampling import Resampling
 from ..engine.statistics import Statistic
+from ..engine.value import built_in
 from .arithmetic import SHORT
 from .draws import Draws, draws_for
 from .variates import Streams
@@ -70,12 +72,45 @@ class Task(NamedTuple):
         return self.shape.entries * self.shape.support * self.rank
 
     @property
+    def by_response(self) -> bool:
+        """Whether a built-in statistic compares independent groups on one response at a time."""
+        single = isinstance(self.part, Kronecker) and self.part.columns.shape[1] == 1
+        return single and built_in(self.statistic) and not self.moments.dense
+
+    @property
     def too_wide(self) -> bool:
         """For the MATS: whether the cells' covariances no longer pay, although they are shared."""
         return self.shape.is_wide(self.rank * (1 if self.shape.mixes else 3))
 
     def take(self, rows: Array) -> "Task":
         return self.of(self.part.take(rows), self.statistic, self.scheme, self.moments)
+
+    @property
+    def separable(self) -> bool:
+        """Whether some hypotheses can be bound with only their own responses at hand."""
+        return self.by_response and self.draws is not None and not self.scheme.refits
+
+    def apart(self, rows: Array, views: int | None = None) -> "Task":
+        """`take` with only those responses. For one that is `separable`.
+
+        If at most so many `views` are among them, about as many are held.
+        """
+        part: Any = self.part.take(rows)
+        used, moments = part.columns[: views and -(-views // 64) * 64, 0], self.moments
+        part = dataclasses.replace(part, columns=np.arange(len(used))[:, None])
+        used = slice(used[0], used[-1] + 1) if (np.diff(used) == 1).all() else used
+        samples = moments.samples and tuple(
+            x if x.shape[-1] == 1 < moments.mean.shape[-1] else x[..., used]
+            for x in moments.samples
+        )
+        own = moments.mean[:, used], moments.factor[:, used], moments.rounding[:, used]
+        return self.of(
+            part, self.statistic, self.scheme, Moments(moments.sizes, *own, None, samples)
+        )
+
+    def sourced(self) -> "Task":
+        """With the moments whose factor a replicate weights."""
+        return self.of(self.part, self.statistic, self.scheme, self.scheme.source(self.moments))
 
 
 class Need(NamedTuple):
@@ -111,6 +146,8 @@ class Kernel(abc.ABC):
     """A route to the engine's replicates. Its file says which jobs it takes, and why it is fast."""
 
     name: ClassVar[str]
+    from_samples: ClassVar[bool] = False
+    """Whether it reads and scales a scheme's samples itself, and so needs no source."""
 
     @abc.abstractmethod
     def takes(self, task: Task) -> bool: ...

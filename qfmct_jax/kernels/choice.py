@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from .base import Kernel, Task
 from .centred import Centred
+from .halves import Halves
 from .mats_pieces import MatsByPieces
 from .mats_rows import MatsByRows
 from .mats_wide import WideMats
@@ -23,6 +24,7 @@ _ORDER: tuple[Kernel, ...] = (
     MatsByRoots(),
     Roots(),
     Overlaps(),
+    Halves(),
     Sums(),
     Precisions(),
     Wald(),

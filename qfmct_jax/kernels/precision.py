@@ -14,11 +14,12 @@ from jaxtyping import Float
 
 from ..engine.family import Kronecker
 from ..engine.moments import Moments
-from ..engine.resampling import Permutation, RescaledBootstrap
+from ..engine.resampling import Bootstrap, Permutation, RescaledBootstrap, Wild
 from ..engine.statistics import MATS, WTS
 from .base import Task
 
 _RANGE, _CONDITION = 1e-5, 1e-4
+_MANY, _SUBJECTS = 1000, 16
 SHARP = 1e5
 """Past this statistic, a kernel's sums of squares could miss the data's tie with themselves."""
 Tree = TypeVar("Tree")
@@ -56,11 +57,17 @@ def cast(tree: Tree, dtype: Any) -> Tree:
 
 def may_tie(task: Task) -> bool:
     """Whether replicates may well equal the observed value. Many distinct values hardly do."""
-    scheme = task.scheme
-    if not isinstance(scheme, (Permutation, RescaledBootstrap)) or scheme.count() < np.inf:
+    scheme, moments = task.scheme, task.moments
+    if isinstance(scheme, (Permutation, RescaledBootstrap)) and scheme.count() == np.inf:
+        values, _ = moments.samples or ()
+    elif isinstance(scheme, (Wild, Bootstrap)) and len(task.part) >= _MANY and task.by_response:
+        if moments.sizes.min() < _SUBJECTS / 2 or moments.sizes.sum() < 2 * _SUBJECTS:
+            return scheme.discrete
+        values = moments.factor[moments.sizes.argmax()].T
+    else:
         return scheme.discrete
-    values, _ = task.moments.samples or ()
-    return bool((np.diff(np.sort(values, 0), axis=0) == 0).mean(0).max() > 0.25)
+    values = np.sort(values[: _SUBJECTS if values.shape[1] >= _MANY else None].T.astype("f", "C"))
+    return bool((values[:, 1:] == values[:, :-1]).mean(1).max() > 0.25)
 
 
 def obstacle(task: Task, margin: float = 1) -> str | None:

@@ -21,7 +21,7 @@ _CACHE = 2 * 2**20
 _RANKING = 6
 _POOL = 200  # bytes of counts for a hypothesis, under the false discovery rate
 _VECTOR, _WIDE, _WIDEST = 16, 64, 256
-_STREAMED_ROWS = 8192
+_STREAMED_ROWS = 2048
 
 
 class Plan(NamedTuple):

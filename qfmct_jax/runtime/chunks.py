@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import threading
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -13,7 +13,7 @@ import numpy as np
 from jax.sharding import PartitionSpec as P
 from jaxtyping import Float, Int
 
-from ..engine.arrays import Array, in_float64
+from ..engine.arrays import Array, in_float64, rounded_up
 from ..engine.family import Family
 from ..engine.moments import Moments
 from ..engine.random import group_keys, seed_key
@@ -26,8 +26,10 @@ from ..kernels import precision
 from ..kernels.base import Kernel, Task
 from ..kernels.choice import KERNELS, choose
 from ..kernels.sampler import Sampler, SizeClass, size_classes
-from ..threads import in_parallel
+from ..threads import WORKERS, in_parallel
 from . import budget, devices
+
+_MANY = 256
 
 Done = Callable[[int], None]
 Chunks = Callable[[int], Float[Array, "rows chunk"]]
@@ -48,9 +50,21 @@ class Inputs:
     @functools.cached_property
     def routes(self) -> list[tuple[Kernel, Task]]:
         """Each part of the family, with the kernel that takes it."""
-        source = self.scheme.source(self.moments)
-        tasks = (Task.of(part, self.statistic, self.scheme, source) for part in self.family.parts)
+        tasks = [
+            Task.of(part, self.statistic, self.scheme, self.moments) for part in self.family.parts
+        ]
+        if self.separable:  # each block makes its own source
+            tasks = [task._replace(rank=task.apart(np.arange(1)).sourced().rank) for task in tasks]
+        else:
+            source = self.scheme.source(self.moments)
+            tasks = [Task.of(task.part, self.statistic, self.scheme, source) for task in tasks]
         return [(choose(task, self.allowed), task) for task in tasks]
+
+    @functools.cached_property
+    def separable(self) -> bool:
+        first, *others = self.family.parts
+        task = Task.of(first, self.statistic, self.scheme, self.moments)
+        return task.separable and len(first) >= _MANY and not others and "sums" in self.allowed
 
     @functools.cached_property
     def classes(self) -> tuple[SizeClass, ...]:
@@ -74,6 +88,7 @@ class BlockMaker:
         self._step = plan.batch * plan.batches * jax.device_count()
         self._starts = range(0, count, self._step)
         self._buffer: Array = None
+        self._lock = threading.Lock()
 
     def blocks(self, places: Int[np.ndarray, " chosen"]) -> Iterator[Float[Array, "rows B"]]:
         """The replicates of `places`. A block is valid until the next one is asked for."""
@@ -88,8 +103,17 @@ class BlockMaker:
 
         Each chunk also goes into what is `kept`: a pool, or each replicate's largest statistic.
         """
-        blocks = zip(self._split(places), self._split(observed), strict=True)
-        return np.concatenate([self._sum_up(self._chunks(rows), q, kept) for rows, q in blocks])
+        order, exceed = np.arange(len(places)), np.empty(len(places), int)
+        views = None
+        if self._job.separable:  # hypotheses about one response share its cells
+            order = np.argsort(view := self._job.family.parts[0].view[places], kind="stable")  # type: ignore[attr-defined]
+            views = max(np.count_nonzero(np.diff(own)) + 1 for own in self._split(view[order]))
+
+        def sum_up(own: Int[np.ndarray, " rows"]) -> None:
+            exceed[own] = self._sum_up(places[own], observed[own], kept, views)
+
+        self._each(sum_up, self._split(order))
+        return exceed
 
     def _split(self, values: np.ndarray) -> list[np.ndarray]:
         return np.split(values, range(self._plan.rows, len(values), self._plan.rows))
@@ -99,7 +123,9 @@ class BlockMaker:
         kernel = devices.resident(_chunk, sampler, select, self._plan.batch, self._plan.batches)
         return lambda start: kernel(np.array([start, self._count], np.uint32))
 
-    def _sampler(self, places: Array) -> tuple[Sampler, Int[np.ndarray, " rows"] | None]:
+    def _sampler(
+        self, places: Array, views: int | None = None
+    ) -> tuple[Sampler, Int[np.ndarray, " rows"] | None]:
         """Each part filled up to a fixed size, and where `places` stand among their rows.
 
         Rows that only fill up repeat one of `places`.
@@ -109,30 +135,39 @@ class BlockMaker:
         for (kernel, task), own in zip(job.routes, job.family.places, strict=True):
             here = np.arange(len(places)) if alone else np.flatnonzero(np.isin(places, own))
             rows = np.resize(np.searchsorted(own, places[here]), min(self._plan.rows, len(own)))
-            task = task.take(rows)
-            parts.append(kernel.bind(precision.rescale(task) if job.float32 else task))
+            task = task.apart(rows, views) if job.separable else task.take(rows)
+            if not kernel.from_samples:
+                task = task.sourced() if job.separable else task
+                task = precision.rescale(task) if job.float32 else task
+            parts.append(kernel.bind(task))
             select.append(np.stack([here, offset + np.arange(len(here))]))
             offset += len(rows)
         sampler = Sampler.of(job.scheme, job.routes[0][1].moments, self._keys, parts)
-        sampler = sampler._replace(classes=job.classes)
+        sampler = sampler._replace(classes=job.classes, rank=job.routes[0][1].rank)
         sampler = precision.cast(sampler, np.float32) if job.float32 else sampler
         if alone:
             return sampler, None
         wanted, found = np.concatenate(select, axis=1)
         return sampler, np.resize(found[np.argsort(wanted)], self._plan.rows)
 
-    def _each_chunk(self, work: Callable[[int], None]) -> None:
-        def do(start: int) -> None:
+    def _each(self, work: Callable[[Any], None], items: Sequence[Any]) -> None:
+        """Threads take whole blocks if there are many, and else a block's chunks."""
+
+        def do(item: Any) -> None:
             with in_float64():
-                work(start)
-            self._done(min(self._step, self._count - start))
+                work(item)
 
         # Collectives must run in the same order everywhere.
-        if jax.device_count() > 1 or devices.on_accelerator():
-            for start in self._starts:
-                do(start)
-        else:
-            in_parallel(do, self._starts)
+        serial = jax.device_count() > 1 or devices.on_accelerator()
+        few = items is not self._starts and (len(items) < 4 * WORKERS or not self._job.separable)
+        in_parallel(do, items, 1 if serial or few else WORKERS)
+
+    def _each_chunk(self, work: Callable[[int], None]) -> None:
+        def do(start: int) -> None:
+            work(start)
+            self._done(min(self._step, self._count - start))
+
+        self._each(do, self._starts)
 
     def _fill_on_host(self, chunks: Chunks, rows: int) -> np.ndarray:
         if self._buffer is None:
@@ -163,20 +198,29 @@ class BlockMaker:
         self._check(block)
         return block
 
-    def _sum_up(self, chunks: Chunks, observed: np.ndarray, kept: np.ndarray | Pool) -> np.ndarray:
-        exceed, lock = np.zeros(len(observed), int), threading.Lock()
+    def _sum_up(
+        self, places: np.ndarray, observed: np.ndarray, kept: np.ndarray | Pool, views: int | None
+    ) -> np.ndarray:
+        job, exceed, (sampler, select) = (
+            self._job,
+            np.zeros(len(places), int),
+            self._sampler(places, views),
+        )
+        whole = isinstance(kept, Pool) or not (built_in(job.statistic) and built_in(job.scheme))
+        rows = sampler.parts[0].hypotheses if select is None else len(select)
+        limits = rounded_up(np.resize(observed, rows), sampler.sizes.dtype)
+        summed = devices.resident(_summed, sampler, select, *self._plan[1:], limits, whole)
 
         def add(start: int) -> None:
-            count, values = min(self._step, self._count - start), chunks(start)
+            count = min(self._step, self._count - start)
+            top, counts, values = jax.device_get(summed(np.array([start, self._count], np.uint32)))
             self._check(values, count)
-            top, counts = _summarise(values, np.resize(observed, len(values)), count)
             if isinstance(kept, Pool):
-                kept.add(np.asarray(values)[: len(observed), :count], start, lock)
-            else:
-                target = kept[start : start + count]
-                np.maximum(target, np.asarray(top)[:count], out=target)
-            with lock:
-                exceed[:] += np.asarray(counts)[: len(observed)]
+                kept.add(values[: len(places), :count], start)
+            with self._lock:
+                exceed[:] += counts[: len(places)]
+                if not isinstance(kept, Pool):
+                    np.maximum(target := kept[start : start + count], top[:count], out=target)
 
         self._each_chunk(add)
         return exceed
@@ -213,10 +257,20 @@ def _chunk(sampler: Sampler, select: Array | None, batch: int, batches: int, spa
     return spread(arrays, select, span)
 
 
-@jax.jit
-def _summarise(chunk: Float[Array, "rows chunk"], observed: Array, count: int) -> Array:
-    reached = (chunk >= observed[:, None]) & (jnp.arange(chunk.shape[1]) < count)
-    return chunk.max(0), reached.sum(1, dtype=np.int32)
+def _summed(
+    sampler: Sampler,
+    select: Array | None,
+    batch: int,
+    batches: int,
+    observed: Array,
+    whole: bool,
+    span: Array,
+) -> tuple[Array, Array, Array | None]:
+    """Of a chunk: each replicate's largest value, each row's count, and perhaps the `whole`."""
+    chunk = _chunk(sampler, select, batch, batches, span)
+    wanted = jnp.arange(chunk.shape[1], dtype=np.uint32) < span[1] - span[0]
+    reached = (chunk >= observed[:, None]) & wanted
+    return chunk.max(0), reached.sum(1, dtype=np.int32), chunk if whole else None
 
 
 @functools.partial(jax.jit, static_argnums=1)

@@ -12,14 +12,15 @@ from ..engine.calibration import decide
 from ..engine.resample import Observed
 from ..engine.resampling import Resampling
 from ..engine.rules import Calibration, Control, FalseDiscovery, Rule, Tally
-from ..engine.rules.false_discovery import Pool
 from ..forks import refuse_if_forked
 from ..kernels import precision
 from ..kernels.plain import Plain
+from ..kernels.ranks.pool import LargePool
 from . import budget, devices
 from .chunks import BlockMaker, Inputs
 from .observation import observe
 from .ranking import fold_for
+from .stepping import FIRST_TIER, step_down
 
 # In bytes of working memory.
 _LONG_JOB, _LARGEST_REPLICATE = 5e8, 2**22
@@ -50,13 +51,13 @@ class Job(Inputs):
     def narrowed(self, n_resamples: int) -> "Job":
         """The job in float32, if it is long and the rounding cannot matter.
 
-        Ties must be found exactly, so schemes that have them stay in float64. The rounding of
+        Ties must be found exactly, so jobs that may have them stay in float64. The rounding of
         long sums depends on the batch and could change a count, so the job chooses its own.
         """
         long = self._workload.work(len(self.family)) * n_resamples >= _LONG_JOB
         large = self._workload.bytes(1).each > _LARGEST_REPLICATE
-        scheme = self.scheme  # `obstacle` asks whether a permutation may tie
-        if large or not long or (scheme.discrete and not scheme.rearranges):
+        asked = self.scheme.rearranges  # `obstacle` asks whether a permutation may tie
+        if large or not long or (not asked and any(precision.may_tie(t) for _, t in self.routes)):
             return self
         narrow = dataclasses.replace(self, float32=True, batch=None, lanes=16)
         return self if self.obstacle(100) else narrow
@@ -98,7 +99,11 @@ class Job(Inputs):
         progress: Progress = lambda share: None,
     ) -> Calibration:
         """Resample and calibrate the `chosen` hypotheses."""
-        by_row = rule.stepdown or rule.keeps_tails
+        tiers = rule.stepdown and not rule.uses_own_tails and len(chosen) > 2 * FIRST_TIER
+        tiers = (
+            tiers and self.plan(rule.n_resamples).rows >= self.plan(rule.n_resamples, False).rows
+        )
+        by_row = (rule.stepdown and not tiers) or rule.keeps_tails
         plan = self.plan(rule.n_resamples, by_row, isinstance(rule, Rule))
         tested = self.statistic, self.scheme, self.float32, self.kernel, chosen
         devices.check_hosts_agree(rule, seed, plan, *tested)
@@ -107,9 +112,16 @@ class Job(Inputs):
         maker = BlockMaker(self, plan, rule.n_resamples, seed, lambda done: progress(done / whole))
         with in_float64():
             if isinstance(rule, FalseDiscovery):
-                pool = Pool(own := observed[chosen], rule.n_resamples)
-                return rule.conclude(own, pool, maker.summary(chosen, own, pool))
+                squares = not (self.statistic.side or self.statistic.suits_wide)
+                own = observed[chosen]
+                tallied = self.float32 and self.scheme.discrete and squares
+                pool = LargePool(own, rule.n_resamples, tallied)
+                exceed = maker.summary(chosen, own, pool)
+                pool.finish()
+                return rule.conclude(own, pool, exceed)
             assert isinstance(rule, Rule)
+            if tiers:
+                return step_down(rule, observed[chosen], chosen, maker, fold_for(False))
             if not by_row:
                 exceed = maker.summary(chosen, observed[chosen], largest := rule.start())
                 return rule.conclude(observed[chosen], largest, Tally(exceed))

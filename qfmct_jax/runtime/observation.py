@@ -10,6 +10,7 @@ from jaxtyping import Float
 from ..engine import resample
 from ..engine.arrays import Array
 from ..engine.estimate import narrowest
+from ..engine.moments import Moments
 from ..engine.resample import Observed
 from ..engine.resampling import MonteCarlo
 from ..engine.value import built_in
@@ -24,7 +25,10 @@ _AT_ONCE, _LARGE, _FEW = 2**22, 2**18, 16
 
 def observe(task: Task, rows: int, allowed: Collection[str]) -> Float[np.ndarray, "4 hypotheses"]:
     """The fields of `Observed`, by the plain engine unless large blocks join many groups."""
-    moments = narrowest(task.moments) if built_in(task.statistic) else task.moments
+    moments = task.moments
+    if task.by_response and not task.statistic.needs_subjects:  # the variances are all it needs
+        moments = Moments(moments.sizes, moments.mean, moments.errors[..., None], moments.rounding)
+    moments = narrowest(moments) if built_in(task.statistic) else moments
     task, count = Task.of(task.part, task.statistic, MonteCarlo(), moments), len(task.part)
     small = count * task.numbers <= _LARGE
     if small and count <= _FEW and built_in(task.statistic):  # NumPy compiles nothing

@@ -15,6 +15,7 @@ SMALL, WIDE = groups((8, 9, 7)), groups((5, 4, 6), 70)
 STATED = qf.Hypotheses.from_matrices([np.random.default_rng(0).normal(size=(2, 9))], [[0.3, -1]])
 TRIAL = frame(groups((8, 9, 7), 6)).assign(age=np.arange(24.0) ** 2 % 7)
 GAPS = {"groups": "group", "missing": "available", "resampling": "bootstrap"}
+LOWER = {"per_response": True, "hypothesis": "control", "control": 2, "alternative": "less"}
 OCCASIONS = {"occasions": {"a": ["y1", "y2", "y3"], "b": ["y4", "y5", "y6"]}, "factor": "occasion"}
 
 
@@ -44,6 +45,8 @@ CASES = [
     ("sums", SMALL, {"resampling": "permutation"}),
     ("sums", TRIAL, {"groups": "group", "resampling": "permutation"} | OCCASIONS),
     ("sums", SMALL, {"resampling": "rescaled_bootstrap"}),
+    ("halves", groups((9, 9), 70), {"per_response": True, "resampling": "permutation"}),
+    ("halves", groups((7, 11), 70), LOWER | {"resampling": "rescaled_permutation"}),
     ("centred", SMALL, {"statistic": "centred_ats", "resampling": "rescaled_bootstrap"}),
     ("wald", SMALL, {"statistic": "wts", "resampling": "rescaled_permutation"}),
     ("mats_wide", groups((5, 4), 70), {"statistic": "mats", "resampling": "permutation"}),

@@ -249,7 +249,7 @@ def test_chunks_send_nothing_to_a_device_but_their_position(monkeypatch):
 
     def record(function):
         def call(*given):
-            if function.__name__ == "_chunk":
+            if function.__name__ == "_summed":
                 arrays = filter(eqx.is_array, jax.tree.leaves(given))
                 calls.append(sum(x.nbytes for x in arrays if not isinstance(x, jax.Array)))
             return compiled(function)(*given)

@@ -5,9 +5,8 @@ of it that reaches a statistic. L·p is then the number of false findings to exp
 the hypotheses' laws differ. Only counts are kept, on the host.
 """
 
-from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import Any, final
+from typing import final
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -35,14 +34,15 @@ class Pool:
         self.cuts = np.unique(np.arange(_FOLDS + 1) * n_resamples // _FOLDS)
         self.above = np.zeros((len(self.cuts) - 1, len(self.edges)), np.int64)
 
-    def add(self, values: Float[Array, "rows some"], first: int, lock: Any = None) -> None:
-        """Count some hypotheses' replicates from number `first` on. Threads share the `lock`."""
+    def add(self, values: Float[Array, "rows some"], first: int) -> None:
+        """Count some hypotheses' replicates from number `first` on."""
         pieces = np.split(np.asarray(values), np.maximum(self.cuts[1:-1] - first, 0), axis=1)
-        for counts, piece in zip(self.above, pieces, strict=True):
+        for fold, piece in enumerate(pieces):
             if piece.size:
-                found = _above(piece, self.edges)
-                with lock or nullcontext():
-                    counts += found
+                self.count(fold, piece)
+
+    def count(self, fold: int, values: Float[np.ndarray, "rows some"]) -> None:
+        self.above[fold] += count_above(values, self.edges)
 
 
 @final
@@ -62,7 +62,7 @@ class FalseDiscovery(Control):
 
     def rejects(self, observed: Array, replicates: Float[Array, "hypotheses B"]) -> np.ndarray:
         """The decisions alone, for each row of `observed`."""
-        reached = _above(replicates, np.nextafter(observed, -np.inf))
+        reached = count_above(replicates, np.nextafter(observed, -np.inf))
         hits = [self._stepped(*pair)[0] for pair in zip(reached, observed, strict=True)]
         return np.array(hits) / self.total <= self.alpha
 
@@ -73,7 +73,7 @@ class FalseDiscovery(Control):
         pvalue = hits / self.total
         reject = pvalue <= self.alpha
         found = max(int(reject.sum()), 1)
-        above = above + self.extra * _above(observed, pool.edges)
+        above = above + self.extra * count_above(observed, pool.edges)
         allowed = pool.edges[above / found / self.total <= self.alpha]
         critical = np.full(len(observed), allowed.min(initial=np.inf))
         rates = pool.above[:, pool.places[source]] / np.diff(pool.cuts)[:, None]
@@ -98,10 +98,13 @@ class FalseDiscovery(Control):
         return least[back], order[source][back]
 
 
-def _above(values: Array, edges: np.ndarray) -> np.ndarray:
+def count_above(values: Array, edges: np.ndarray) -> np.ndarray:
     ordered = np.sort(values, axis=None).astype(float, copy=False)
     return ordered.size - np.searchsorted(ordered, edges, side="right")
 
 
 def _reaching(observed: Array) -> Int[Array, " hypotheses"]:
-    return len(observed) - np.searchsorted(np.sort(observed), observed)
+    ordered = observed[order := np.argsort(observed)]
+    ranks = np.empty_like(order)
+    ranks[order] = len(observed) - np.searchsorted(ordered, ordered)
+    return ranks

@@ -35,9 +35,19 @@ class PooledDraws(BootstrapDraws):
             return super().covariance(noise, loadings)
         sums = sums_of(noise, loadings)
         second = symmetric(moments_of(noise, loadings.products)[:, sums.shape[1] :])
+        return self.of_sums(noise, sums, second)[1]
+
+    def of_sums(
+        self,
+        noise: Weights,
+        sums: Float[Array, "views rows batch"],
+        second: Float[Array, "views rows rows batch"],
+    ) -> tuple[Array, Array]:
+        """The mean and the covariance."""
         varies = _varies(noise, sums, jnp.moveaxis(jnp.diagonal(second, 0, 1, 2), -1, 1))
         centred = second - sums[:, :, None] * sums[:, None] / noise.size
-        return jnp.where(varies[:, :, None] & varies[:, None], centred, 0)
+        mean = sums * (1 - 1 / noise.size) ** 0.5
+        return mean, jnp.where(varies[:, :, None] & varies[:, None], centred, 0)
 
     def root(self, noise: Weights, loadings: Loadings) -> Float[Array, "views rows subjects batch"]:
         sums = sums_of(noise, loadings)

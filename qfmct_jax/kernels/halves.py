@@ -1,0 +1,79 @@
+"""Two permuted groups, one response at a time. The second's sums are the totals less the first's.
+
+That halves the matrix products, which are nearly all of the work on wide data. Groups of one size
+and scale need no product for their squares, which halves them again.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from ..engine.arrays import Array, reciprocal
+from ..engine.resample import Observed, settle_ties
+from ..engine.statistics import Fraction, Signed, TraceATS
+from .arithmetic import einsum
+from .base import Batch, Bound, Kernel, Need, Task
+from .draws.base import Weights
+from .draws.rearranged import DealtDraws
+from .sums import Sums
+
+_MANY = 64
+
+
+class _Data(NamedTuple):
+    """Each group's part of y is its sum of the `values`, times its weight."""
+
+    values: Float[Array, "*runs subjects hypotheses"]
+    weights: Float[Array, "*runs 2 hypotheses"]
+
+
+class Halves(Kernel):
+    name = "halves"
+    from_samples = True
+
+    def takes(self, task: Task) -> bool:
+        dealt = isinstance(task.draws, DealtDraws) and task.groups == 2 and task.by_response
+        pairs = task.shape[:2] == (1, 2) and not task.shape.mixes
+        return dealt and pairs and len(task.part) >= _MANY and Sums().takes(task)
+
+    def need(self, task: Task, count: int) -> Need:
+        return Need(6 * count * task.rank, 4 * task.rank + 6 * count)
+
+    def bind(self, task: Task) -> Bound:
+        """Each response gets the length 1, and the larger of its weights too."""
+        block, (values, scales) = task.part.blocks(), task.moments.samples or ()
+        columns, n = block.columns[:, 0, 0], task.moments.sizes[..., None]
+        columns = slice(None) if np.array_equal(columns, range(values.shape[-1])) else columns
+        weights = np.take_along_axis(block.matrix[:, 0, :, 0], block.groups.argsort(), 1).T
+        weights = weights * (scales[..., columns] if scales.shape[-1] > 1 else scales)
+        weights = weights * (n * (n - 1)) ** -0.5
+        weights = weights * reciprocal(abs(weights).max(-2, keepdims=True))
+        values = values[..., columns]
+        lengths = np.einsum("...nh,...nh->...h", values, values)[..., None, :] ** 0.5
+        balanced = np.ptp(n) == 0 and not np.ptp(abs(weights), axis=-2).any()
+        data = _Data(values * reciprocal(lengths), weights)
+        return Bound(self, task.statistic, len(task.part), bool(balanced), data)
+
+    def run(self, bound: Bound, batch: Batch) -> Float[Array, "hypotheses batch"]:
+        (values, weights), y, variance = bound.data, 0, 0
+        powers = values, values * values
+        totals = [x.sum(0)[:, None] for x in powers]
+        first = [einsum("nh,nb->hb", x, batch.noise.values[0]) for x in powers]
+        if bound.layout:  # only the sum of the variances counts, so each may have half of it
+            first[1] = totals[1] / 2 + (first[0] - totals[0] / 2) * (totals[0] / batch.sizes[0])
+        second = list(map(jnp.subtract, totals, first))
+        for (sums, squares), n, weight in zip((first, second), batch.sizes, weights, strict=True):
+            mean, own = batch.draws.of_sums(Weights(None, n), sums[:, None], squares[:, None, None])  # type: ignore[attr-defined]
+            y, variance = (
+                y + weight[:, None] * mean[:, 0],
+                variance + weight[:, None] ** 2 * own[:, 0, 0],
+            )
+        return settle_ties(Observed.of(_fraction(bound.statistic, y, variance)).statistic)
+
+
+def _fraction(statistic: Any, y: Array, variance: Array) -> Fraction:
+    if isinstance(statistic, Signed):
+        return Fraction(statistic.sign * y, jnp.sqrt(variance))
+    return Fraction(y * y, variance * (1 if isinstance(statistic, TraceATS) else 2**0.5))
