@@ -35,6 +35,7 @@ os.environ["XLA_FLAGS"] = (
     + os.environ.get("XLA_FLAGS", "")
 )
 _compiled = devices.compiled
+devices._program = functools.cache(devices._program.__wrapped__)  # tests come back to old shapes
 
 
 def pytest_collection_finish():

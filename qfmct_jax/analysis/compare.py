@@ -263,6 +263,7 @@ def compare(
         *shape_advice.on_skewness(plan, problem, choice),
         *shape_advice.on_spreads(plan, problem, choice),
     ]
+    job = job.rounded(plan.rule.n_resamples)
     if dtype == "float32":
         if obstacle := job.obstacle():
             notes.append(f"float32 would lose accuracy, since {obstacle}; float64 was used.")

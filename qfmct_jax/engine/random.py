@@ -62,15 +62,15 @@ class Stream(Value):
         return 2 * ((self._words(slot)[0] >> bit) & 1).astype(np.float32) - 1
 
     def counts(
-        self, sizes: Float[Array, " groups"], largest: int, among: int = 0
-    ) -> Float[Array, "groups _"]:
+        self, sizes: Float[Array, " groups"], width: int, among: int = 0
+    ) -> Float[Array, "groups width"]:
         """How often each subject comes up in n draws with replacement, from n or from `among`."""
-        place, slot = np.divmod(np.arange(largest), -(-largest // (2 * digits(largest))))
+        place, slot = jnp.divmod(np.arange(width), slots_for(among or jnp.max(sizes), width))
         n = (jnp.full_like(sizes, among) if among else sizes).astype(np.uint32)[:, None]
-        powers = jnp.concatenate([n**0, n, n * n], 1)[:, place // 2]
+        powers = jnp.concatenate([n**0, n, n * n], 1)[:, jnp.minimum(place // 2, 2)]
         first, second = self._words(slot)
         picks = jax.lax.mulhi(jnp.where(place % 2, second, first) * powers, n)
-        wanted = (np.arange(largest) < sizes[:, None]).astype(sizes.dtype)
+        wanted = (np.arange(width) < sizes[:, None]).astype(sizes.dtype)
         return jnp.zeros_like(wanted).at[np.arange(len(n))[:, None], picks].add(wanted)
 
     def chi(self, freedom: Float[Array, "groups count"]) -> Float[Array, "groups count"]:
@@ -121,6 +121,12 @@ def _box_muller(first: Array, second: Array) -> Array:
 def digits(largest: int) -> int:
     """The draws that one word gives: its digits in base n are uniform to n**digits / 2**32."""
     return 1 + (largest <= 512) + (largest <= 40)
+
+
+def slots_for(largest: Array, width: int) -> Array:
+    """The pairs of words for the largest group's draws. Its `width` has the same `digits`."""
+    each = 2 * digits(width)
+    return (namespace(largest).asarray(largest).astype(np.int32) + each - 1) // each
 
 
 def enough_words(key: UInt32[Array, "2"], number: UInt32[Array, "*batch"], count: int) -> Array:

@@ -37,7 +37,7 @@ class Plain(Kernel):
 
     def run(self, bound: Bound, batch: Batch) -> Float[Array, "hypotheses batch"]:
         blocks, moments = bound.layout.blocks(), dataclasses.replace(bound.data, sizes=batch.sizes)
-        return replicates(bound.statistic, batch.scheme, blocks, moments, *batch.streams)
+        return replicates(bound.statistic, batch.scheme, blocks, moments, *batch.streams[:2])
 
 
 def _numbers(task: Task) -> list[int]:

@@ -66,7 +66,7 @@ class Sampler(NamedTuple):
         noise: Any = None
 
         def draw(groups: Any, width: int) -> Any:
-            streams = Streams(self.keys[groups], numbers)
+            streams = Streams(self.keys[groups], numbers, self.sizes.max())
             return draws.draw_all(streams, self.sizes[groups], self.rank, width)  # type: ignore[union-attr]
 
         if not all(isinstance(part.kernel, Plain) for part in self.parts):

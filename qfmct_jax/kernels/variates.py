@@ -20,10 +20,11 @@ _NONE = ROUND - np.uint32(1)
 
 
 class Streams(NamedTuple):
-    """A group's key, and the numbers of the replicates."""
+    """A group's key, the numbers of the replicates, and the size of the largest group."""
 
     key: UInt32[Array, "2"]
     numbers: UInt32[Array, " batch"]
+    largest: Float[Array, ""] | None = None
 
     def normal(self, count: int) -> Float[Array, "count batch"]:
         return kept(_normal(*words(self.key, _slots(count)[:, None], self.numbers)))
@@ -39,13 +40,16 @@ class Streams(NamedTuple):
         return jnp.where(bits.reshape(-1, len(self.numbers))[:count] == 1, *np.array([1, -1], "f"))
 
     def counts(
-        self, size: Array, largest: int, count: int, among: int = 0
+        self, size: Array, width: int, count: int, among: int = 0
     ) -> Float[Array, "count batch"]:
         """The first `count` rows of the counts."""
-        return _counts(self.key, size, count, self.numbers, largest, among)
+        largest = among or (width if self.largest is None else self.largest)
+        return _counts(self.key, size, count, self.numbers, width, largest, among)
 
     def chi(self, freedom: Float[Array, " count"]) -> Float[Array, "count batch"]:
-        return random.chi(freedom[:, None], lambda shapes: _accepted(*self, shapes[:, 0]))
+        return random.chi(
+            freedom[:, None], lambda shapes: _accepted(self.key, self.numbers, shapes[:, 0])
+        )
 
 
 def _slots(count: int) -> UInt32[Array, " slots"]:
@@ -66,17 +70,22 @@ def _normal(first: Array, second: Array) -> Array:
     return jnp.sqrt(-2 * jnp.log(unit(first))) * angle * above / below
 
 
-def _counts(key: Array, size: Array, count: int, index: Array, largest: int, among: int) -> Array:
-    n, digits = jnp.asarray(among or size).astype(np.uint32), random.digits(largest)
-    both = words(key, _slots(min(-(-largest // (2 * digits)), count))[:, None], index)
+def _counts(
+    key: Array, size: Array, count: int, index: Array, width: int, largest: Array, among: int
+) -> Array:
+    n, digits = jnp.asarray(among or size).astype(np.uint32), random.digits(width)
+    slot, used = (
+        _slots(min(-(-width // (2 * digits)), count))[:, None],
+        random.slots_for(largest, width).astype(np.uint32),
+    )
+    both = words(key, slot, index)
     place = _slots(2 * digits)[:, None, None]
     powers = jnp.where(place < 2, 1, jnp.where(place < 4, n, n * n))
     x = jnp.tile(kept(jnp.stack(both)), (digits, 1, 1)) * powers
-    drawn = random.upper_word(x, n, count).reshape(-1, len(index))
+    wanted = (slot < used) & (place * used + slot < size.astype(np.uint32))
     # Subjects count from 8, so that 0 can stand for no draw.
-    drawn = kept(jnp.where(_slots(len(drawn))[:, None] < size.astype(np.uint32), drawn + 8, 0))[
-        :count
-    ]
+    drawn = jnp.where(wanted, random.upper_word(x, n, count) + 8, 0).reshape(-1, len(index))
+    drawn = kept(drawn)[: count if count < width else None]
     if count > _FEW_SUBJECTS:
         cells = drawn * len(index) + _slots(len(index))
         tally = jnp.zeros((count + 8) * len(index), np.uint32).at[cells].add(np.uint32(1))

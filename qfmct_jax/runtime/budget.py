@@ -88,6 +88,13 @@ def batch_size(per_replicate: int, n_resamples: int, share: float = 1, least: in
     return 1 << max(int(most).bit_length() - 1, 0)
 
 
+def rounded_width(columns: int) -> int:
+    """8, 16, 24, 32, 40, 48, 64, 80, … Draws change their form past 40 and 512."""
+    step = max(8, 1 << max((columns - 1).bit_length() - 3, 0))
+    steps = -(-columns // step)
+    return step * (steps + (steps == 7))
+
+
 def _scratch() -> int:
     """The working memory of one call. Past 32 MiB, glibc would map it afresh for every call."""
     return 2**20 * (32 if jax.default_backend() == "cpu" else 384)

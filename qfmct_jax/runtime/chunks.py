@@ -13,9 +13,9 @@ import numpy as np
 from jax.sharding import PartitionSpec as P
 from jaxtyping import Float, Int
 
-from ..engine.arrays import Array, in_float64, rounded_up
+from ..engine.arrays import Array, in_float64, pad, rounded_up
 from ..engine.family import Family
-from ..engine.moments import Moments
+from ..engine.moments import Moments, Subjects
 from ..engine.random import group_keys, seed_key
 from ..engine.resampling import Resampling
 from ..engine.rules.false_discovery import Pool
@@ -46,17 +46,23 @@ class Inputs:
     scheme: Resampling
     float32: bool = False
     allowed: Collection[str] = tuple(KERNELS)
+    width: int | None = None
+    """The columns to which the factor is filled up with zeros, so that jobs share a program."""
 
     @functools.cached_property
     def routes(self) -> list[tuple[Kernel, Task]]:
         """Each part of the family, with the kernel that takes it."""
-        tasks = [
-            Task.of(part, self.statistic, self.scheme, self.moments) for part in self.family.parts
-        ]
+        moments = self.moments
+        if self.width:
+            subjects = moments.subjects and Subjects(pad(moments.subjects.scores, self.width))
+            moments = dataclasses.replace(
+                moments, factor=pad(moments.factor, self.width), subjects=subjects
+            )
+        tasks = [Task.of(part, self.statistic, self.scheme, moments) for part in self.family.parts]
         if self.separable:  # each block makes its own source
             tasks = [task._replace(rank=task.apart(np.arange(1)).sourced().rank) for task in tasks]
         else:
-            source = self.scheme.source(self.moments)
+            source = self.scheme.source(moments)
             tasks = [Task.of(task.part, self.statistic, self.scheme, source) for task in tasks]
         return [(choose(task, self.allowed), task) for task in tasks]
 

@@ -5,8 +5,9 @@ import functools
 import hashlib
 import ipaddress
 import re
+import threading
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -17,6 +18,7 @@ from ..engine.arrays import Array, in_float64
 from ..errors import InputError
 
 AXIS = "devices"
+_MOST_PROGRAMS, _LOCK = 32, threading.Lock()
 # Long enough for a busy host, and short enough that a dead one is not mistaken for a hang.
 _HEARTBEAT_SECONDS = 20
 # Cores take whole chunks, which beats XLA's splitting of each small operation among them.
@@ -39,7 +41,34 @@ def _known(name: str) -> bool:
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """`jit` for a job's entry points. It starts the backend."""
     options = {name: value for name, value in _OPTIONS.items() if _known(name)}
-    return eqx.filter_jit(function, compiler_options=options)  # type: ignore[call-overload]
+    return functools.partial(_call, function, tuple(options.items()))
+
+
+def _call(function: Callable[..., Any], options: tuple[Any, ...], *given: Any) -> Any:
+    leaves, tree = jax.tree.flatten(given)
+    known = (_Shape(x.shape, x.dtype) if eqx.is_array(x) else (type(x), x) for x in leaves)
+    with _LOCK:
+        program = _program(function, options, tree, tuple(known))
+    return program(*filter(eqx.is_array, leaves))
+
+
+class _Shape(NamedTuple):
+    shape: tuple[int, ...]
+    dtype: Any
+
+
+@functools.lru_cache(_MOST_PROGRAMS)
+def _program(function: Callable[..., Any], options: Any, tree: Any, known: Any) -> Any:
+    """JAX keeps a program for as long as its function lives, so each shape gets its own."""
+
+    @functools.wraps(function, ("__name__",), ())
+    def call(*arrays: Array) -> Any:
+        waiting = iter(arrays)
+        leaves = [next(waiting) if isinstance(x, _Shape) else x[1] for x in known]
+        return function(*jax.tree.unflatten(tree, leaves))
+
+    del call.__wrapped__
+    return jax.jit(call, compiler_options=dict(options))
 
 
 def on_accelerator() -> bool:

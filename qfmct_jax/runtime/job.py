@@ -10,8 +10,9 @@ from jaxtyping import Float, Int
 from ..engine.arrays import in_float64
 from ..engine.calibration import decide
 from ..engine.resample import Observed
-from ..engine.resampling import Resampling
+from ..engine.resampling import Bootstrap, MonteCarlo, Parametric, Refit, Resampling, Wild
 from ..engine.rules import Calibration, Control, FalseDiscovery, Rule, Tally
+from ..engine.value import built_in
 from ..forks import refuse_if_forked
 from ..kernels import precision
 from ..kernels.plain import Plain
@@ -23,7 +24,7 @@ from .ranking import fold_for
 from .stepping import FIRST_TIER, step_down
 
 # In bytes of working memory.
-_LONG_JOB, _LARGEST_REPLICATE = 5e8, 2**22
+_LONG_JOB, _SHORT_JOB, _LARGEST_REPLICATE = 5e8, 5e8, 2**22
 Progress = Callable[[float], None]
 """Is told each share of the job that gets done."""
 
@@ -61,6 +62,24 @@ class Job(Inputs):
             return self
         narrow = dataclasses.replace(self, float32=True, batch=None, lanes=16)
         return self if self.obstacle(100) else narrow
+
+    def rounded(self, n_resamples: int) -> "Job":
+        """The job in a shape that others share, if compiling would take longer than running.
+
+        A draw's address does not depend on the padding, so no replicate changes.
+        """
+        rows, rank = self.moments.factor.shape[1:]
+        tied = self.scheme.by_subject or (rank < rows and rank >= self.moments.sizes.max() - 1)
+        known = isinstance(self.scheme, (Wild, Bootstrap, Refit, Parametric, MonteCarlo))
+        short = self._workload.work(len(self.family)) * n_resamples < _SHORT_JOB
+        if not (tied and known and short and built_in(self.statistic)) or self.classes:
+            return self
+        if self.statistic.needs_subjects and not self.scheme.by_subject:
+            return self
+        width = budget.rounded_width(rank)
+        return dataclasses.replace(
+            self, width=width if self.scheme.by_subject else min(width, rows)
+        )
 
     def enumerating(self, scheme: Resampling, observed: Float[np.ndarray, " hypotheses"]) -> "Job":
         """The job with a scheme that uses each arrangement once, the data's own among them."""

@@ -1,5 +1,7 @@
 """The short cuts for many responses give what the whole table of replicates gives."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from helpers import groups
@@ -7,7 +9,7 @@ from helpers import groups
 import qfmct_jax as qf
 from qfmct_jax.engine.rules.false_discovery import Pool
 from qfmct_jax.kernels.ranks import pool
-from qfmct_jax.runtime import budget, job, stepping
+from qfmct_jax.runtime import budget, devices, job, stepping
 
 OPTIONS = {"per_response": True, "n_resamples": 199}
 
@@ -71,3 +73,14 @@ def test_a_family_makes_its_terms_only_when_asked():
     terms = result._statements.terms
     assert len(terms._views) < 5 and len(terms) == 900
     assert terms[-1].groups.tolist() == [1, 2] and terms[-1].responses == ["y300"]
+
+
+@pytest.mark.parametrize("resampling", ["bootstrap", "wild"])
+def test_groups_of_like_size_share_a_program_and_keep_their_draws(resampling):
+    options = {"resampling": resampling, "n_resamples": 199}
+    first = qf.compare(groups((9, 13, 7)), **options)
+    exact = dataclasses.replace(first._job, width=None).replicates(np.arange(3), 199, 0)
+    np.testing.assert_allclose(first.replicates(), exact, 1e-8)
+    before = devices._program.cache_info().currsize
+    qf.compare(groups((16, 8, 11)), **options)
+    assert devices._program.cache_info().currsize == before
