@@ -123,3 +123,27 @@ def compare(
     observed = statistics((x[None] for x in groups), hypothesis, statistic)[:, 0]
     values = replicates(groups, hypothesis, statistic, resampling, n_resamples, rng, batch_numbers)
     return adjusted_pvalues(observed, values, calibration)
+
+
+def sets_in_span(groups, members, n_resamples):
+    """The wild ATS of two groups on each set, from the inner products of its subjects."""
+    (n, m), rng = map(len, groups), np.random.default_rng(0)
+    scores = [(x - x.mean(0)) / np.sqrt(len(x) * (len(x) - 1)) for x in groups]
+    scores, y = np.vstack([scores[0], -scores[1]]).T.copy(), groups[0].mean(0) - groups[1].mean(0)
+    first, second = (rng.choice([-1.0, 1.0], (k, n_resamples)) / k**0.5 for k in (n, m))
+    observed, largest = np.empty(len(members)), np.zeros(n_resamples)
+    for start in range(0, len(members), 4):
+        own = members[start : start + 4]
+        k = np.stack([(x := scores[columns]).T @ x for columns in own])
+        whole = np.einsum("hij,hij->h", k, k)
+        observed[start : start + 4] = [y[c] @ y[c] for c in own] / np.sqrt(2 * whole)
+        a, b = k[:, :, :n] @ first, k[:, :, n:] @ second
+        aa, ab, bb = (
+            np.einsum("hkb,kb->hb", *x)
+            for x in ((a[:, :n], first), (b[:, :n], first), (b[:, n:], second))
+        )
+        moved = np.einsum("hkb,hkb->hb", a, a) + np.einsum("hkb,hkb->hb", b, b)
+        square = whole[:, None] - 2 * moved + aa**2 + 2 * ab**2 + bb**2
+        length = (n - 1) * aa + 2 * ((n - 1) * (m - 1)) ** 0.5 * ab + (m - 1) * bb
+        largest = np.maximum(largest, (length / np.sqrt(2 * square)).max(0))
+    return observed, (1 + (largest >= observed[:, None]).sum(1)) / (n_resamples + 1)

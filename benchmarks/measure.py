@@ -124,6 +124,20 @@ def million():
     return found | {"first": best(functools.partial(qf.compare, first, **options))}
 
 
+def sets():
+    """5,000 sets of 15 to 500 among 20,000 responses. The baseline is given their positions."""
+    rng, data = np.random.default_rng(1), cases.Case((30, 30), 20_000, 0).independent()
+    members = [rng.choice(20_000, size, False) for size in rng.integers(15, 501, 5000)]
+    names = np.array([f"y{j + 1}" for j in range(20_000)], object)
+    named = {f"set {i}": names[own].tolist() for i, own in enumerate(members)}
+    ours = functools.partial(qf.compare, data, response_sets=named, n_resamples=1000)
+    theirs = functools.partial(baseline.sets_in_span, data, members, 1000)
+    found = {"cold": seconds(ours), "peak": peak()}
+    np.testing.assert_allclose(theirs()[0], ours().statistic)
+    turns = [(seconds(ours), seconds(theirs)) for _ in range(4)]
+    return found | dict(zip(("warm", "baseline"), map(min, zip(*turns, strict=True)), strict=True))
+
+
 def tukey():
     from scipy import stats
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..data.labels import as_list, label_text
+from ..data.labels import label_text, texts
 from ..data.roles import Roles
 from ..engine.resample import Observed
 from ..engine.rules import Calibration, Rule
@@ -186,15 +186,12 @@ def assemble(
 def settings(problem: Problem, roles: Roles, plan: Plan, seed: int, job: Job) -> dict[str, Any]:
     """The options as they were used, in JSON's types."""
 
-    def names(value: Any) -> list[str]:
-        return [label_text(name) for name in as_list(value)]
-
     samples, question = problem.samples, problem.question
     sets, margin = question.response_sets, question.margin
     if isinstance(sets, Collected):
         sets = sets.path
     elif sets is not None:
-        sets = {label_text(name): names(own) for name, own in sets.items()}
+        sets = {label_text(name): texts(own) for name, own in sets.items()}
     if isinstance(margin, Mapping):
         margin = {label_text(name): float(value) for name, value in margin.items()}
     elif margin is not None:
@@ -223,8 +220,8 @@ def settings(problem: Problem, roles: Roles, plan: Plan, seed: int, job: Job) ->
         "per_response": bool(question.per_response),
         "response_sets": sets,
         "control": None if question.control is None else label_text(question.control),
-        "factor": names(question.factor),
-        "by": names(question.by),
+        "factor": texts(question.factor),
+        "by": texts(question.by),
         "alternative": question.alternative,
         "margin": margin,
         "scale": question.scale or "difference",

@@ -58,6 +58,16 @@ def as_list(names: Any) -> list[Any]:
     return [names] if single else list(names)
 
 
+def texts(names: Any) -> list[str]:
+    """`label_text` of one name or several. Plain words, which need none, may be millions."""
+    names = as_list(names)
+    if set(map(type, names)) == {str}:
+        joined = "".join(names)
+        if joined.isascii() and joined.isprintable() and " " not in joined:
+            return names
+    return list(map(label_text, names))
+
+
 def by_name(values: Any) -> Any:
     """A Series as a dict, unless its index only counts. Anything else as it is."""
     if not hasattr(values, "iloc") or values.ndim != 1:

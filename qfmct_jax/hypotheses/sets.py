@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import contextlib
 import os
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from ..data.labels import as_list, label_text
+from ..data.labels import as_list, label_text, texts
 from ..errors import InputError, distinct, listing, locate
 
 Sets = dict[str, Int[np.ndarray, " _"]]
@@ -47,6 +48,12 @@ def resolve(
     """
     given = sets.members if isinstance(sets, Collected) else _checked(sets)
     exact = {name: place for place, name in enumerate(names)}
+    if not (others or scarce or isinstance(sets, Collected)):
+        with contextlib.suppress(KeyError):  # the usual case, at a fraction of the cost
+            return {
+                name: np.fromiter(map(exact.__getitem__, own), int, len(own))
+                for name, own in given.items()
+            }, None
     places = {name: [place] for name, place in exact.items()}
     places |= {name: [exact[x] for x in own if x in exact] for name, own in others.items()}
     members, known = dict.fromkeys(x for own in given.values() for x in own), list(places)
@@ -81,7 +88,7 @@ def _checked(sets: Any) -> dict[str, list[str]]:
             "path of a GMT file."
         )
     distinct("response set", map(label_text, sets))
-    given = {label_text(name): list(map(label_text, as_list(own))) for name, own in sets.items()}
+    given = {label_text(name): texts(own) for name, own in sets.items()}
     for members in given.values():
         distinct("response", members)
     return given

@@ -25,9 +25,11 @@ from ..errors import InputError
 from ..kernels import precision
 from ..kernels.base import Kernel, Task
 from ..kernels.choice import KERNELS, choose
+from ..kernels.combination import OnCells
+from ..kernels.draws import draws_for
 from ..kernels.sampler import Sampler, SizeClass, size_classes
 from ..threads import WORKERS, in_parallel
-from . import budget, devices
+from . import budget, devices, padding
 
 _MANY = 256
 
@@ -50,15 +52,24 @@ class Inputs:
     """The columns to which the factor is filled up with zeros, so that jobs share a program."""
 
     @functools.cached_property
+    def working(self) -> tuple[Family, Moments]:
+        """The family and the moments in as few shapes as will do."""
+        own = built_in(self.statistic) and draws_for(self.scheme) and not self.scheme.refits
+        if not (own and padding.pays(self.family)):
+            return self.family, self.moments
+        zero = self.moments.mean.shape[1]
+        return padding.merged(self.family, zero), padding.with_zero_response(self.moments)
+
+    @functools.cached_property
     def routes(self) -> list[tuple[Kernel, Task]]:
         """Each part of the family, with the kernel that takes it."""
-        moments = self.moments
+        family, moments = self.working
         if self.width:
             subjects = moments.subjects and Subjects(pad(moments.subjects.scores, self.width))
             moments = dataclasses.replace(
                 moments, factor=pad(moments.factor, self.width), subjects=subjects
             )
-        tasks = [Task.of(part, self.statistic, self.scheme, moments) for part in self.family.parts]
+        tasks = [Task.of(part, self.statistic, self.scheme, moments) for part in family.parts]
         if self.separable:  # each block makes its own source
             tasks = [task._replace(rank=task.apart(np.arange(1)).sourced().rank) for task in tasks]
         else:
@@ -78,7 +89,7 @@ class Inputs:
         whole = self.scheme.refits or self.scheme.rearranges or self.statistic.needs_subjects
         if whole or not self.scheme.by_subject:
             return ()
-        shared = all(kernel.shape(task).views for kernel, task in self.routes)
+        shared = all(isinstance(k, OnCells) and k.shape(t).views for k, t in self.routes)
         return size_classes(self.moments.sizes.astype(int).tolist()) if shared else ()
 
 
@@ -138,7 +149,7 @@ class BlockMaker:
         """
         job, parts, offset = self._job, [], 0
         select, alone = [], len(job.routes) == 1
-        for (kernel, task), own in zip(job.routes, job.family.places, strict=True):
+        for (kernel, task), own in zip(job.routes, job.working[0].places, strict=True):
             here = np.arange(len(places)) if alone else np.flatnonzero(np.isin(places, own))
             rows = np.resize(np.searchsorted(own, places[here]), min(self._plan.rows, len(own)))
             task = task.apart(rows, views) if job.separable else task.take(rows)

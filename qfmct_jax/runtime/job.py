@@ -15,6 +15,8 @@ from ..engine.rules import Calibration, Control, FalseDiscovery, Rule, Tally
 from ..engine.value import built_in
 from ..forks import refuse_if_forked
 from ..kernels import precision
+from ..kernels.base import Task
+from ..kernels.gram import Gram
 from ..kernels.plain import Plain
 from ..kernels.ranks.pool import LargePool
 from . import budget, devices
@@ -104,10 +106,13 @@ class Job(Inputs):
     def observe(self) -> Observed:
         """The observed statistics, as NumPy arrays."""
         rows = self.plan(1).rows
-        tasks = (task._replace(moments=self.moments) for _, task in self.routes)
-        with in_float64():
-            parts = [observe(task, rows, self.allowed) for task in tasks]
-        return Observed(*self.family.in_order(parts, axis=1))
+        (family, moments), parts = self.working, []
+        for kernel, task in self.routes:
+            task = Task.of(task.part, task.statistic, task.scheme, moments)
+            with in_float64():
+                own = np.stack(kernel.observe(task)) if isinstance(kernel, Gram) else None
+                parts.append(observe(task, rows, self.allowed) if own is None else own)
+        return Observed(*family.in_order(parts, axis=1))
 
     def calibrate(
         self,

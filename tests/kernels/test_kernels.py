@@ -16,6 +16,10 @@ STATED = qf.Hypotheses.from_matrices([np.random.default_rng(0).normal(size=(2, 9
 TRIAL = frame(groups((8, 9, 7), 6)).assign(age=np.arange(24.0) ** 2 % 7)
 GAPS = {"groups": "group", "missing": "available", "resampling": "bootstrap"}
 LOWER = {"per_response": True, "hypothesis": "control", "control": 2, "alternative": "less"}
+SETS = {"response_sets": {f"{i}": [f"y{j + 1}" for j in range(i, 2 * i + 14)] for i in range(16)}}
+LITTERS = frame(groups((14, 16), 44)).assign(
+    litter=np.repeat(range(10), [2, 4, 1, 7, 3, 2, 5, 1, 2, 3])
+)
 OCCASIONS = {"occasions": {"a": ["y1", "y2", "y3"], "b": ["y4", "y5", "y6"]}, "factor": "occasion"}
 
 
@@ -51,6 +55,9 @@ CASES = [
     ("wald", SMALL, {"statistic": "wts", "resampling": "rescaled_permutation"}),
     ("mats_wide", groups((5, 4), 70), {"statistic": "mats", "resampling": "permutation"}),
     ("centred_in_span", WIDE, {"statistic": "centred_ats", "resampling": "rescaled_permutation"}),
+    ("gram", WIDE, SETS | {"resampling": "wild"}),
+    ("gram", WIDE, SETS | {"resampling": "permutation", "statistic": "ats_trace"}),
+    ("gram", LITTERS, SETS | {"groups": "group", "cluster": "litter", "resampling": "bootstrap"}),
     ("overlaps", groups((20, 18, 19), 14), {"resampling": "wild_normal"}),
     ("sums_in_span", WIDE, {"hypothesis": "global"}),
     ("roots", groups((12, 14), 9), {"parameter": "correlation", "resampling": "bootstrap"}),

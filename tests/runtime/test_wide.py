@@ -4,12 +4,12 @@ import dataclasses
 
 import numpy as np
 import pytest
-from helpers import groups
+from helpers import exhaustive, frame, groups
 
 import qfmct_jax as qf
 from qfmct_jax.engine.rules.false_discovery import Pool
 from qfmct_jax.kernels.ranks import pool
-from qfmct_jax.runtime import budget, devices, job, stepping
+from qfmct_jax.runtime import budget, devices, job, padding, stepping
 
 OPTIONS = {"per_response": True, "n_resamples": 199}
 
@@ -84,3 +84,30 @@ def test_groups_of_like_size_share_a_program_and_keep_their_draws(resampling):
     before = devices._program.cache_info().currsize
     qf.compare(groups((16, 8, 11)), **options)
     assert devices._program.cache_info().currsize == before
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"resampling": "wild", "statistic": "mats"},
+        {"resampling": "parametric", "covariates": "age", "hypothesis": "components"},
+        exhaustive({"resampling": "bootstrap", "statistic": "wts", "factor": "occasion"}),
+        exhaustive({"resampling": "rescaled_permutation", "statistic": "centred_ats"}),
+        exhaustive({"resampling": "parametric", "statistic": "centred_ats", "variance": "pooled"}),
+    ],
+)
+def test_sets_of_many_sizes_are_one_shape_with_the_same_numbers(options, monkeypatch):
+    table = frame(groups((9, 8), 10)).assign(age=np.arange(17.0) ** 2 % 7)
+    sets = {f"{k}": [f"y{j}" for j in range(6 - k, 6)] for k in (3, 1, 5, 2, 4)}
+    columns = {"responses": list(table)[1:11]}
+    if "factor" in options:
+        columns = {"occasions": {f"y{j}": [f"y{j}", f"y{j + 5}"] for j in range(1, 6)}}
+    options = options | columns | {"response_sets": sets, "n_resamples": 24, "kernel": "plain"}
+    monkeypatch.setattr(padding, "_FEW_SHAPES", 9)
+    apart = qf.compare(table, "group", **options)
+    expected = apart.replicates()
+    monkeypatch.undo()
+    one = qf.compare(table, "group", **options | {"kernel": "auto"})
+    assert (len(apart._job.routes), len(one._job.routes)) == (5, 1)
+    np.testing.assert_allclose(one.statistic, apart.statistic, 1e-9)
+    np.testing.assert_allclose(one.replicates(), expected, 2e-5, 1e-6)

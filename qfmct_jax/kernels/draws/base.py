@@ -24,6 +24,18 @@ class Weights(NamedTuple):
     size: Float[Array, ""]
 
 
+class Terms(NamedTuple):
+    """A replicate as weights on a factor F: V* = F (diag(d) - uuᵀ) Fᵀ, θ* = F (scale · u - shift).
+
+    None for d is all ones.
+    """
+
+    diagonal: Float[Array, "*groups subjects batch"] | None
+    centring: Float[Array, "*groups subjects batch"]
+    scale: Float[Array, "*groups"]
+    shift: Float[Array, "*groups"] | None = None
+
+
 @dataclasses.dataclass(frozen=True)
 class Draws(abc.ABC):
     """Noise is drawn in the coordinates of the factor, so one draw serves all views."""

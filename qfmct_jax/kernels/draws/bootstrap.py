@@ -10,7 +10,7 @@ from ...engine.arrays import Array, namespace
 from ...engine.resampling.bootstrap import recentring, shares
 from ..arithmetic import SHORT, einsum, symmetric
 from ..variates import Streams
-from .base import Draws, Loadings, Weights
+from .base import Draws, Loadings, Terms, Weights
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,6 +36,11 @@ class BootstrapDraws(Draws):
 
     def draw(self, streams: Streams, size: Array, rank: int, width: int) -> Weights:
         return Weights(streams.counts(size, rank, width), size)
+
+    def terms(self, noise: Weights) -> Terms:
+        (counts, n), (own, fixed) = noise, shares(noise.size)
+        scale = ((n - 1) / own) ** 0.5
+        return Terms(own * counts + fixed, counts * (own / n) ** 0.5, scale, (1 - 1 / n) ** 0.5)
 
     def mean(self, noise: Weights, loadings: Loadings) -> Float[Array, "views rows batch"]:
         centred = sums_of(noise, loadings) - loadings.matrix.sum(-1, keepdims=True)

@@ -15,7 +15,7 @@ from ...engine.random import enough_words
 from ...engine.resampling import Flipping, Permutation
 from ..arithmetic import kept, symmetric
 from ..variates import Streams
-from .base import Loadings, Weights
+from .base import Loadings, Terms, Weights
 from .bootstrap import BootstrapDraws, moments_of, sums_of
 from .wild import WildDraws
 
@@ -26,6 +26,9 @@ class PooledDraws(BootstrapDraws):
 
     def draw(self, streams: Streams, size: Array, rank: int, width: int) -> Weights:
         return Weights(streams.counts(size, rank, rank, among=rank), size)
+
+    def terms(self, noise: Weights) -> Terms:
+        return Terms(noise.values, noise.values * noise.size**-0.5, (noise.size - 1) ** 0.5)
 
     def mean(self, noise: Weights, loadings: Loadings) -> Float[Array, "views rows batch"]:
         return sums_of(noise, loadings) * (1 - 1 / noise.size) ** 0.5

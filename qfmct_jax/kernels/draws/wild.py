@@ -9,7 +9,7 @@ from ...engine.arrays import Array
 from ...engine.resampling import Wild
 from ..arithmetic import SHORT, apply, einsum
 from ..variates import Streams
-from .base import Draws, Loadings, Weights
+from .base import Draws, Loadings, Terms, Weights
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,6 +32,10 @@ class WildDraws(Draws):
 
     def draw(self, streams: Streams, size: Array, rank: int, width: int) -> Weights:
         return Weights(self.scheme._weights(streams, width, size.dtype), size)
+
+    def terms(self, noise: Weights) -> Terms:
+        (w, n), signs = noise, self.scheme.flips_signs
+        return Terms(None if signs else w * w, w * n**-0.5, (n - 1) ** 0.5)
 
     def first(self, loadings: Loadings, width: int) -> Loadings:
         if self.scheme.flips_signs:
