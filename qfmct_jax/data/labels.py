@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import datetime
 import math
@@ -61,9 +62,9 @@ def as_list(names: Any) -> list[Any]:
 def texts(names: Any) -> list[str]:
     """`label_text` of one name or several. Plain words, which need none, may be millions."""
     names = as_list(names)
-    if set(map(type, names)) == {str}:
+    with contextlib.suppress(TypeError):
         joined = "".join(names)
-        if joined.isascii() and joined.isprintable() and " " not in joined:
+        if joined.isascii() and joined.split() == [joined] and type(names[0]) is str:
             return names
     return list(map(label_text, names))
 

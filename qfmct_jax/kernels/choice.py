@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from .base import Kernel, Task
 from .centred import Centred
-from .gram import Gram
+from .gram import FlippedGram, Gram
 from .halves import Halves
 from .mats_pieces import MatsByPieces
 from .mats_rows import MatsByRows
@@ -20,6 +20,7 @@ from .wald import Wald
 
 # The narrowest first, since the first that takes a job gets it.
 _ORDER: tuple[Kernel, ...] = (
+    FlippedGram(),
     Gram(),
     *map(InSpan, (Sums(), Wald(), SignFlips(), Centred())),
     WideMats(),

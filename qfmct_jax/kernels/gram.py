@@ -6,6 +6,7 @@ of its subjects, and a replicate needs only K u, whatever the set's size:
     tr G² = dᵀ(K ∘ K)d - 2 Σⱼ dᵀ(K uⱼ)² + Σᵢⱼ (uᵢᵀK uⱼ)²
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -14,18 +15,18 @@ import numpy as np
 from jaxtyping import Float
 
 from ..engine.arrays import Array
+from ..engine.block import crossed
 from ..engine.family import Kronecker
 from ..engine.resample import Observed, settle_ties
 from ..engine.statistics import ATS, Fraction, TraceATS
 from ..engine.statistics.base import standardised
-from ..threads import in_parallel
-from .arithmetic import SHORT, einsum
+from .arithmetic import SHORT, einsum, kept
 from .base import Batch, Bound, Kernel, Need, Task
 from .draws.base import Terms
 from .draws.bootstrap import BootstrapDraws
 from .draws.wild import WildDraws
 
-_MANY, _TOGETHER, _PIECE = 16, 8, 64
+_MANY, _TOGETHER, _MOST_SUBJECTS = 16, 8, 128
 
 
 class Gram(Kernel):
@@ -37,13 +38,13 @@ class Gram(Kernel):
             return False
         weights = isinstance(task.draws, (WildDraws, BootstrapDraws)) and task.draws.linear
         wide = shape.rows > SHORT and 4 * shape.rows > shape.support * task.rank
-        many = shape.contrasts == 1 and len(part.columns) >= _MANY
+        many = shape.contrasts == 1 and not shape.equality and len(part.columns) >= _MANY
         return weights and wide and many and isinstance(task.statistic, (ATS, TraceATS))
 
     def need(self, task: Task, count: int) -> Need:
         support, span = task.shape.support, task.shape.support * task.rank
         each = 4 * task.groups * task.rank + 2 * count + _TOGETHER * (support + 2) * span
-        return Need(2 * count * span**2 + 2 * task.shape.rows * span, each)
+        return Need(2 * count * span**2 + 2 * task.shape.rows * span, each, count * span**2)
 
     def bind(self, task: Task) -> Bound:
         part: Any = task.part
@@ -52,11 +53,14 @@ class Gram(Kernel):
 
     def observe(self, task: Task) -> Observed:
         """The data's own statistics, on the host."""
-        traces = inner_products(
-            task, lambda k: np.stack([np.trace(k, 0, -2, -1), (k * k).sum((-2, -1))], -1)
-        )
-        y = task.part.blocks().estimate(task.moments)
-        return Observed.of(_fraction(task.statistic, (y * y).sum(-1), *traces.T))
+        traces = inner_products(task, lambda k: np.array([k.trace(), np.vdot(k, k)]))
+        part: Any = task.part
+        every, lengths = np.arange(task.moments.mean.shape[-1]), np.empty(len(part))
+        for between, sides in enumerate(zip(part.groups, part.weights, strict=True)):
+            y = crossed(*sides, every, None, None, part.contrasts_only).estimate(task.moments)
+            own = part.between == between
+            lengths[own] = (y * y)[part.columns[part.view[own]]].sum(1)
+        return Observed.of(_fraction(task.statistic, lengths, *traces.T))
 
     def run(self, bound: Bound, batch: Batch) -> Float[Array, "hypotheses batch"]:
         terms: Terms = jax.vmap(batch.draws.terms)(batch.noise)  # type: ignore[attr-defined]
@@ -75,46 +79,28 @@ class Gram(Kernel):
         return settle_ties(values) if batch.scheme.discrete else values
 
 
-def inner_products(task: Task, then: Any) -> Array:
+def inner_products(task: Task, then: Callable[[Array], Array]) -> Array:
     """`then` of each hypothesis's K, with the groups in their own order."""
     part: Any = task.part
-    factor, block = task.moments.factor, part.blocks()
-    order, live = block.groups.argsort(), factor.any((*range(factor.ndim - 2), -1))
-    groups, weights = (
-        np.take_along_axis(x, order, 1) for x in (block.groups, block.matrix[:, 0, :, 0])
-    )
+    factor, found = task.moments.factor, [None] * len(part)
+    live = factor.any((*range(factor.ndim - 2), -1))  # sets are filled up with a zero response
 
-    def piece(start: int) -> Array:
-        found = []
-        for place in range(start, min(start + _PIECE, len(part))):
-            columns = block.columns[place, 0]
-            rows = factor[..., groups[place], columns[live[columns], None], :]
-            rows = rows.reshape(*rows.shape[:-2], len(groups[place]) * task.rank)
-            found.append(rows.mT @ rows)
-        own = np.repeat(weights[start : start + _PIECE], task.rank, 1)
-        return then(np.stack(found, -3) * own[:, :, None] * own[:, None])
-
-    pieces = in_parallel(piece, range(0, len(part), _PIECE))
-    return np.concatenate(pieces, factor.ndim - 3)
+    for between in np.unique(part.between):
+        pairs = sorted(zip(part.groups[between], part.weights[between, 0], strict=True))
+        table = np.concatenate([factor[..., i, :, :] * float(k) for i, k in pairs], -1)
+        table = np.ascontiguousarray(table)
+        for place in np.flatnonzero(part.between == between).tolist():
+            columns = part.columns[part.view[place]]
+            rows = table.take(columns[live[columns]], -2)
+            found[place] = then(rows.mT @ rows)
+    return np.stack(found, factor.ndim - 3)  # type: ignore[arg-type]
 
 
 def _sums(k: Float[Array, "span span"], terms: Terms) -> tuple[Array, Array, Array]:
     """yᵀy, tr G and tr G²."""
     (d, u, scale, shift), (count, n, _) = terms, terms.centring.shape
-    blocks = k.reshape(count * n, count, n)
-    moved = [einsum("kn,nb->kb", blocks[:, j], u[j]) for j in range(count)]
-    crossed = {
-        (i, j): (u[i] * moved[j][i * n : (i + 1) * n]).sum(0)
-        for j in range(count)
-        for i in range(j + 1)
-    }
-    length = sum((1 + (i < j)) * scale[i] * scale[j] * x for (i, j), x in crossed.items())
-    if shift is not None:
-        steps = jnp.repeat(shift, n)
-        pulled = einsum("kl,l->k", k, steps)
-        length += (steps * pulled).sum() - 2 * einsum(
-            "k,kb->b", pulled, (scale[:, None, None] * u).reshape(count * n, -1)
-        )
+    moved = [einsum("kn,nb->kb", k.reshape(-1, count, n)[:, j], u[j]) for j in range(count)]
+    inner = [(u[i] * moved[j][i * n : (i + 1) * n]).sum(0) for i, j in _pairs(count)]
     squares = sum(x * x for x in moved)
     if d is None:
         trace, first, second = jnp.trace(k), (k * k).sum(), squares.sum(0)
@@ -122,12 +108,77 @@ def _sums(k: Float[Array, "span span"], terms: Terms) -> tuple[Array, Array, Arr
         d = d.reshape(count * n, -1)
         trace = einsum("k,kb->b", jnp.diagonal(k), d)
         first, second = (d * einsum("kl,lb->kb", k * k, d)).sum(0), (d * squares).sum(0)
-    square = first - 2 * second + sum((1 + (i < j)) * x * x for (i, j), x in crossed.items())
-    varies = square > 256 * jnp.finfo(k.dtype).eps * first  # or only rounding is left
-    return length, varies * (trace - sum(crossed[i, i] for i in range(count))), varies * square
+    length, *traces = _of_inner(inner, scale, trace, first, second)
+    if shift is not None:
+        pulled = einsum("kl,l->k", k, steps := jnp.repeat(shift, n))
+        weights = (scale[:, None, None] * u).reshape(count * n, -1)
+        length += (steps * pulled).sum() - 2 * einsum("k,kb->b", pulled, weights)
+    return length, *traces  # type: ignore[return-value]
+
+
+def _pairs(count: int) -> list[tuple[int, int]]:
+    return [(i, j) for j in range(count) for i in range(j + 1)]
+
+
+def _of_inner(
+    inner: list[Array], scale: Array, trace: Array, first: Array, second: Array
+) -> tuple[Array, Array, Array]:
+    """The same from each uᵢᵀK uⱼ, tr K diag(d), and the first two sums of tr G²."""
+    terms = list(zip(_pairs(len(scale)), inner, strict=True))
+    length = sum((1 + (i < j)) * scale[i] * scale[j] * x for (i, j), x in terms)
+    square = first - 2 * second + sum((1 + (i < j)) * x * x for (i, j), x in terms)
+    varies = square > 256 * jnp.finfo(square.dtype).eps * first  # or only rounding is left
+    return length, varies * (trace - sum(x for (i, j), x in terms if i == j)), varies * square
 
 
 def _fraction(statistic: Any, length: Array, trace: Array, square: Array) -> Fraction:
     return (
         Fraction(length, trace) if isinstance(statistic, TraceATS) else standardised(length, square)
     )
+
+
+class FlippedGram(Gram):
+    """Under sign flips d = 1, and every sum is a quadratic form in u. For two groups, all sets then
+    take one large product with the replicates' uuᵀ."""
+
+    name = "flipped_gram"
+
+    def takes(self, task: Task) -> bool:
+        flips = isinstance(task.draws, WildDraws) and task.draws.scheme.flips_signs
+        return (
+            flips
+            and task.groups == task.shape.support == 2
+            and task.rank <= _MOST_SUBJECTS
+            and super().takes(task)
+        )
+
+    def need(self, task: Task, count: int) -> Need:
+        return super().need(task, count)._replace(each=3 * task.rank**2 + 8 * count)
+
+    def bind(self, task: Task) -> Bound:
+        k, n = inner_products(task, lambda k: k), task.rank
+        row, column = np.tril_indices(n)
+        halves, twice = (k[..., :n], k[..., n:]), (1 + (row > column)).astype(k.dtype)
+
+        def lower(x: Array) -> Array:
+            return x.reshape(*x.shape[:-2], -1).take(row * n + column, -1) * twice
+
+        own = [
+            np.stack([lower(x[..., j * n : (j + 1) * n, :]), lower(x.mT @ x)], -2)
+            for j, x in enumerate(halves)
+        ]
+        whole = np.einsum("...ii->...", k), np.einsum("...ij,...ij->...", k, k)
+        data = own, k[..., :n, n:].reshape(*k.shape[:-2], -1), whole
+        return Bound(self, task.statistic, len(task.part), None, data)
+
+    def run(self, bound: Bound, batch: Batch) -> Float[Array, "hypotheses batch"]:
+        _, u, scale, _ = jax.vmap(batch.draws.terms)(batch.noise)  # type: ignore[attr-defined]
+        (own, between, whole), (row, column) = bound.data, np.tril_indices(u.shape[1])
+        a, b = (
+            einsum("hmp,pb->hmb", x, kept(w[row] * w[column])) for x, w in zip(own, u, strict=True)
+        )
+        both = einsum("hp,pb->hb", between, kept(u[0][:, None] * u[1]).reshape(-1, u.shape[-1]))
+        sums = _of_inner(
+            [a[:, 0], both, b[:, 0]], scale, *(x[:, None] for x in whole), a[:, 1] + b[:, 1]
+        )  # type: ignore[call-arg]
+        return settle_ties(Observed.of(_fraction(bound.statistic, *sums)).statistic)

@@ -55,6 +55,7 @@ CASES = [
     ("wald", SMALL, {"statistic": "wts", "resampling": "rescaled_permutation"}),
     ("mats_wide", groups((5, 4), 70), {"statistic": "mats", "resampling": "permutation"}),
     ("centred_in_span", WIDE, {"statistic": "centred_ats", "resampling": "rescaled_permutation"}),
+    ("flipped_gram", WIDE[:2], SETS | {"resampling": "wild"}),
     ("gram", WIDE, SETS | {"resampling": "wild"}),
     ("gram", WIDE, SETS | {"resampling": "permutation", "statistic": "ats_trace"}),
     ("gram", LITTERS, SETS | {"groups": "group", "cluster": "litter", "resampling": "bootstrap"}),
