@@ -24,13 +24,15 @@ _HEARTBEAT_SECONDS = 20
 # Cores take whole chunks, which beats XLA's splitting of each small operation among them.
 _OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _OPTIONS["xla_cpu_prefer_vector_width"] = 512
+# JAX 0.10.2 can give wrong sums where YNNPACK does its reductions (jax-ml/jax#39103).
+_OPTIONS["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
 if jax.__version_info__ < (0, 11):  # the older code generator compiles in two thirds of the time
     _OPTIONS["xla_cpu_use_fusion_emitters"] = False
 
 
 @functools.cache
 def _known(name: str) -> bool:
-    """Options are for speed alone, and come and go between releases."""
+    """Options come and go between releases."""
     try:
         return bool(jax.jit(lambda: (), compiler_options={name: _OPTIONS[name]}).lower().compile())
     except jax.errors.JaxRuntimeError:

@@ -59,6 +59,7 @@ CASES = [
     ("gram", WIDE, SETS | {"resampling": "wild"}),
     ("gram", WIDE, SETS | {"resampling": "permutation", "statistic": "ats_trace"}),
     ("gram", LITTERS, SETS | {"groups": "group", "cluster": "litter", "resampling": "bootstrap"}),
+    ("overlaps", groups((9, 8, 9), 14), {"variance": "pooled"}),
     ("overlaps", groups((20, 18, 19), 14), {"resampling": "wild_normal"}),
     ("sums_in_span", WIDE, {"hypothesis": "global"}),
     ("roots", groups((12, 14), 9), {"parameter": "correlation", "resampling": "bootstrap"}),
