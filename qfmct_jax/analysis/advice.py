@@ -44,7 +44,7 @@ def on_unseen(
     if isinstance(statistic, WTS) and not moments.dense and spread.shape[1] < moments.sizes.sum():
         ranks = np.linalg.matrix_rank(moments.factor / np.where(spread > 0, spread, 1), 1e-7)
         singular |= ranks < np.minimum(moments.sizes - 1, spread.shape[1])
-    for place in np.flatnonzero(testable) if singular.any() else ():
+    for place in np.flatnonzero(testable).tolist() if singular.any() else ():
         term = statements.terms[place]
         if len(term.rhs) == 1 or singular[term.groups].sum() < min(len(term.groups), 2):
             continue

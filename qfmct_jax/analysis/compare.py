@@ -263,12 +263,12 @@ def compare(
         *shape_advice.on_skewness(plan, problem, choice),
         *shape_advice.on_spreads(plan, problem, choice),
     ]
-    job = job.rounded(plan.rule.n_resamples)
     if dtype == "float32":
         if obstacle := job.obstacle():
             notes.append(f"float32 would lose accuracy, since {obstacle}; float64 was used.")
         job = dataclasses.replace(job, float32=obstacle is None)
     job = job.narrowed(plan.rule.n_resamples) if dtype == "auto" else job
+    job = job.rounded(plan.rule.n_resamples)
     used = settings(problem, roles, plan, seed, job)
 
     decisions = None

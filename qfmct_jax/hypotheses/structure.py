@@ -97,9 +97,8 @@ def _alike(keys: Iterable[Any]) -> Iterable[Int[np.ndarray, " _"]]:
 
 
 def _of_grid(grid: Grid, small: _Smallest) -> Iterator[Placed]:
-    mixing = {
-        id(within): mixing_of(within) for within in distinct_sides([w for _, w in grid.sides])[0]
-    }  # type: ignore[misc]
+    withins: Any = {id(within): within for _, within in grid.sides}
+    mixing = {key: mixing_of(within) for key, within in withins.items()}
     shapes = ((small.shape(b, b.matrix), small.shape(w, mixing[id(w)])) for b, w in grid.sides)
     for rows in _alike(shapes):
         sides = zip(*(grid.sides[row] for row in rows.tolist()), strict=True)

@@ -88,7 +88,8 @@ class Task(NamedTuple):
     @property
     def separable(self) -> bool:
         """Whether some hypotheses can be bound with only their own responses at hand."""
-        return self.by_response and self.draws is not None and not self.scheme.refits
+        whole = self.scheme.refits or self.statistic.needs_subjects
+        return self.by_response and self.draws is not None and not whole
 
     def apart(self, rows: Array, views: int | None = None) -> "Task":
         """`take` with only those responses. For one that is `separable`.

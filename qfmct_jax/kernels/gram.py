@@ -20,7 +20,7 @@ from ..engine.family import Kronecker
 from ..engine.resample import Observed, settle_ties
 from ..engine.statistics import ATS, Fraction, TraceATS
 from ..engine.statistics.base import standardised
-from .arithmetic import SHORT, einsum, kept
+from .arithmetic import SHORT, add_up, einsum, kept
 from .base import Batch, Bound, Kernel, Need, Task
 from .draws.base import Terms
 from .draws.bootstrap import BootstrapDraws
@@ -101,7 +101,7 @@ def _sums(k: Float[Array, "span span"], terms: Terms) -> tuple[Array, Array, Arr
     (d, u, scale, shift), (count, n, _) = terms, terms.centring.shape
     moved = [einsum("kn,nb->kb", k.reshape(-1, count, n)[:, j], u[j]) for j in range(count)]
     inner = [(u[i] * moved[j][i * n : (i + 1) * n]).sum(0) for i, j in _pairs(count)]
-    squares = sum(x * x for x in moved)
+    squares = add_up(x * x for x in moved)
     if d is None:
         trace, first, second = jnp.trace(k), (k * k).sum(), squares.sum(0)
     else:

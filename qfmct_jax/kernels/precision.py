@@ -61,13 +61,14 @@ def may_tie(task: Task) -> bool:
     if isinstance(scheme, (Permutation, RescaledBootstrap)) and scheme.count() == np.inf:
         values, _ = moments.samples or ()
     elif isinstance(scheme, (Wild, Bootstrap)) and len(task.part) >= _MANY and not moments.dense:
-        if moments.sizes.min() < _SUBJECTS / 2 or moments.sizes.sum() < 2 * _SUBJECTS:
+        inverts = task.part.rows > 1 and not task.statistic.keeps_units  # a draw may be singular
+        if inverts or moments.sizes.min() < _SUBJECTS / 2 or moments.sizes.sum() < 2 * _SUBJECTS:
             return scheme.discrete
         values = moments.factor[moments.sizes.argmax()].T
     else:
         return scheme.discrete
     whole = values
-    values = np.sort(values[: _SUBJECTS if values.shape[1] >= _MANY else None].T.astype("f", "C"))
+    values = np.sort(values[: _SUBJECTS if values.shape[1] >= _MANY else None].T.copy())
     ties = (values[:, 1:] == values[:, :-1]).mean(1) > 0.25
     return bool(whole[:, ties].any())  # what is zero throughout counts for nothing
 

@@ -124,7 +124,7 @@ class BlockMaker:
         views = None
         if self._job.separable:  # hypotheses about one response share its cells
             order = np.argsort(view := self._job.family.parts[0].view[places], kind="stable")  # type: ignore[attr-defined]
-            views = max(np.count_nonzero(np.diff(own)) + 1 for own in self._split(view[order]))
+            views = max(len(np.unique(own)) for own in self._split(view[order]))
 
         def sum_up(own: Int[np.ndarray, " rows"]) -> None:
             exceed[own] = self._sum_up(places[own], observed[own], kept, views)

@@ -48,7 +48,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _call(function: Callable[..., Any], options: tuple[Any, ...], *given: Any) -> Any:
     leaves, tree = jax.tree.flatten(given)
-    known = (_Shape(x.shape, x.dtype) if eqx.is_array(x) else (type(x), x) for x in leaves)
+    known: Any = (_Shape(x.shape, x.dtype) if eqx.is_array(x) else (type(x), x) for x in leaves)
     with _LOCK:
         program = _program(function, options, tree, tuple(known))
     return program(*filter(eqx.is_array, leaves))

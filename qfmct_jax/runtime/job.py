@@ -26,7 +26,7 @@ from .ranking import fold_for
 from .stepping import FIRST_TIER, step_down
 
 # In bytes of working memory.
-_LONG_JOB, _SHORT_JOB, _LARGEST_REPLICATE = 5e8, 5e8, 2**22
+_LONG_JOB, _LARGEST_REPLICATE = 5e8, 2**22
 Progress = Callable[[float], None]
 """Is told each share of the job that gets done."""
 
@@ -73,7 +73,7 @@ class Job(Inputs):
         rows, rank = self.moments.factor.shape[1:]
         tied = self.scheme.by_subject or (rank < rows and rank >= self.moments.sizes.max() - 1)
         known = isinstance(self.scheme, (Wild, Bootstrap, Refit, Parametric, MonteCarlo))
-        short = self._workload.work(len(self.family)) * n_resamples < _SHORT_JOB
+        short = self._workload.work(len(self.family)) * n_resamples < _LONG_JOB and self.lanes == 1
         if not (tied and known and short and built_in(self.statistic)) or self.classes:
             return self
         if self.statistic.needs_subjects and not self.scheme.by_subject:

@@ -33,8 +33,8 @@ def with_zero_response(moments: Moments) -> Moments:
     samples = moments.samples and tuple(
         x if x.shape[1] == 1 else pad(x, responses + 1) for x in moments.samples
     )
-    own = map(widened, (moments.mean, moments.factor, moments.rounding))
-    return Moments(moments.sizes, *own, subjects, samples)  # type: ignore[call-arg]
+    mean, factor, rounding = map(widened, (moments.mean, moments.factor, moments.rounding))
+    return Moments(moments.sizes, mean, factor, rounding, subjects, samples)
 
 
 def merged(family: Family, zero: int) -> Family:
@@ -46,12 +46,11 @@ def merged(family: Family, zero: int) -> Family:
         size = int(np.log(largest / part.shape[2]) / np.log(_MOST_GROWTH))
         occasions = part.columns.shape[1] // part.shape[2]
         alike[*tables, part.shape[:2], occasions, part.mixing is None, size].append((part, places))
-    return type(family)(
-        *zip(*(_joined(*zip(*own, strict=True), zero) for own in alike.values()), strict=True)
-    )
+    return type(family)(*zip(*(_joined(own, zero) for own in alike.values()), strict=True))
 
 
-def _joined(parts: Any, places: Any, zero: int) -> tuple[Kronecker, np.ndarray]:
+def _joined(members: list[Any], zero: int) -> tuple[Kronecker, np.ndarray]:
+    parts, places = zip(*members, strict=True)
     longest, starts = (
         max(part.shape[2] for part in parts),
         np.cumsum([0, *(len(p.columns) for p in parts)]),
@@ -60,7 +59,7 @@ def _joined(parts: Any, places: Any, zero: int) -> tuple[Kronecker, np.ndarray]:
     for part, start in zip(parts, starts, strict=False):
         own = part.columns.reshape(len(part.columns), -1, part.shape[2])
         columns[start : start + len(own), :, : own.shape[2]] = own
-    order = np.argsort(places := np.concatenate(places))
+    order = np.argsort(every := np.concatenate(places))
     whole = dataclasses.replace(
         parts[0],
         columns=columns.reshape(len(columns), -1),
@@ -68,4 +67,4 @@ def _joined(parts: Any, places: Any, zero: int) -> tuple[Kronecker, np.ndarray]:
         between=np.concatenate([p.between for p in parts])[order],
         view=np.concatenate([p.view + s for p, s in zip(parts, starts, strict=False)])[order],
     )
-    return whole, places[order]
+    return whole, every[order]

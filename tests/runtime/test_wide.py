@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -117,5 +118,5 @@ def test_sets_of_many_sizes_are_one_shape_with_the_same_numbers(options, monkeyp
 def test_long_sums_after_a_product_are_right():
     """JAX 0.10.2 gets the last of them wrong, unless it is told not to fuse them."""
     rows = np.repeat(np.arange(32_769, dtype="f")[:, None], 3, 1) * np.float32([1, 0, 0])
-    squares = devices.compiled(lambda x: ((x @ jnp.eye(3, dtype="f")) ** 2).sum(1))(rows)
+    squares = devices.compiled(jax.vmap(lambda x: ((jnp.eye(3, dtype="f") @ x) ** 2).sum()))(rows)
     np.testing.assert_allclose(squares, rows[:, 0] ** 2, 1e-6)
