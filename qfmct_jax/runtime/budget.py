@@ -11,6 +11,7 @@ import jax
 from ..errors import InputError
 from ..kernels.arithmetic import SHORT
 from ..kernels.base import Kernel, Need, Task
+from ..kernels.ranks.pool import waiting
 from ..threads import WORKERS
 from .memory import available_memory
 
@@ -19,7 +20,8 @@ _BLOCK, _SETUP, _TRIFLE = 1.1 * GIB, GIB / 4, GIB / 32
 _CACHE = 2 * 2**20
 # Ranking one row holds about this many arrays of its length.
 _RANKING = 6
-_POOL = 200  # bytes of counts for a hypothesis, under the false discovery rate
+# Under the false discovery rate: the bytes for a hypothesis's counts, and for a value that waits.
+_POOL, _WAITING = 200, 120
 _VECTOR, _WIDE, _WIDEST = 16, 64, 256
 _STREAMED_ROWS = 2048
 
@@ -115,7 +117,8 @@ def plan(
     """
     setup, per_replicate, remade = workload.bytes(1)
     kernel = setup + (batch or 1) * per_replicate * WORKERS
-    ranking = 8 * n_resamples * (1 + _RANKING) if ranked else _POOL * len(workload)
+    pool = _POOL * len(workload) + _WAITING * waiting(len(workload))
+    ranking = 8 * n_resamples * (1 + _RANKING) if ranked else pool
     remedy = "lower n_resamples" if ranking > kernel else SMALLER_BLOCKS
     check_fits(kernel + ranking, max_memory, remedy)
     allowed = (max_memory or math.inf) * GIB

@@ -229,7 +229,9 @@ def test_each_kernel_lowers_for_cuda_without_the_host(data, options, monkeypatch
             arrays, rest = eqx.partition((*fixed, *varying), eqx.is_array)
             traced = jax.jit(lambda own: function(*eqx.combine(own, rest))).trace(arrays)
             programs.append(traced.lower(lowering_platforms=("cuda",)).as_text())
-            return jax.tree.map(lambda x: np.ones(x.shape), traced.out_info)  # nothing is compiled
+            return jax.tree.map(
+                lambda x: np.ones(x.shape, x.dtype), traced.out_info
+            )  # nothing is compiled
 
         return call
 

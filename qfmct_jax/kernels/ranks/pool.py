@@ -17,6 +17,11 @@ _ENOUGH, _SPARE_BITS = 2**21, 8
 _LEAST = np.float32(2**-34)
 
 
+def waiting(hypotheses: int) -> int:
+    """How many values each tenth of the replicates holds before they are counted."""
+    return min(128 * hypotheses, _ENOUGH)
+
+
 class LargePool(Pool):
     """`tallied` says that the values are in float32, not negative, and from `settle_ties`."""
 
@@ -26,13 +31,13 @@ class LargePool(Pool):
         super().__init__(observed, n_resamples)
         self._waiting: list[list[np.ndarray]] = [[] for _ in self.above]
         self._lock = threading.Lock()
-        self._tallied = tallied
+        self._tallied, self._enough = tallied, waiting(len(observed))
         self._keys = _key(np.maximum(-rounded_up(-self.edges, np.float32), _LEAST))
 
     def count(self, fold: int, values: Float[np.ndarray, "rows some"]) -> None:
         with self._lock:
             self._waiting[fold].append(values)
-            full = sum(own.size for own in self._waiting[fold]) >= _ENOUGH
+            full = sum(own.size for own in self._waiting[fold]) >= self._enough
         if full:
             self._flush(fold)
 
