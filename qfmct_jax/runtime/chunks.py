@@ -13,7 +13,7 @@ import numpy as np
 from jax.sharding import PartitionSpec as P
 from jaxtyping import Float, Int
 
-from ..engine.arrays import Array, in_float64, pad, rounded_up
+from ..engine.arrays import Array, in_float64, namespace, pad, rounded_up
 from ..engine.family import Family
 from ..engine.moments import Moments, Subjects
 from ..engine.random import group_keys, seed_key
@@ -226,7 +226,14 @@ class BlockMaker:
         whole = isinstance(kept, Pool) or not (built_in(job.statistic) and built_in(job.scheme))
         rows = sampler.parts[0].hypotheses if select is None else len(select)
         limits = rounded_up(np.resize(observed, rows), sampler.sizes.dtype)
-        summed = devices.resident(_summed, sampler, select, *self._plan[1:], limits, whole)
+        given = sampler, select, self._plan.batch, self._plan.batches
+        if rows >= _MANY or devices.on_accelerator():
+            summed = devices.resident(_summed, *given, limits, whole)
+        else:  # few rows share the program that makes them whole
+            chunks = devices.resident(_chunk, *given)
+
+            def summed(span: Array) -> Any:
+                return _sum_chunk(np.asarray(chunks(span)), limits, True, span)
 
         def add(start: int) -> None:
             count = min(self._step, self._count - start)
@@ -283,9 +290,12 @@ def _summed(
     whole: bool,
     span: Array,
 ) -> tuple[Array, Array, Array | None]:
-    """Of a chunk: each replicate's largest value, each row's count, and perhaps the `whole`."""
-    chunk = _chunk(sampler, select, batch, batches, span)
-    wanted = jnp.arange(chunk.shape[1], dtype=np.uint32) < span[1] - span[0]
+    return _sum_chunk(_chunk(sampler, select, batch, batches, span), observed, whole, span)
+
+
+def _sum_chunk(chunk: Array, observed: Array, whole: bool, span: Array) -> Any:
+    """Each replicate's largest value, each row's count, and perhaps the `whole` chunk."""
+    wanted = namespace(chunk).arange(chunk.shape[1], dtype=np.uint32) < span[1] - span[0]
     reached = (chunk >= observed[:, None]) & wanted
     return chunk.max(0), reached.sum(1, dtype=np.int32), chunk if whole else None
 

@@ -19,7 +19,7 @@ OPTIONS = {"per_response": True, "n_resamples": 199}
 @pytest.fixture
 def data(monkeypatch):
     """Three groups, a few real differences, one constant response, and small blocks."""
-    monkeypatch.setattr(budget, "_STREAMED_ROWS", 100)
+    monkeypatch.setattr(budget, "_STREAMED_ROWS", 300)
     monkeypatch.setattr(job, "FIRST_TIER", 16)
     monkeypatch.setattr(stepping, "FIRST_TIER", 16)
     found = list(np.random.default_rng(0).normal(size=(3, 12, 300)))
