@@ -180,9 +180,9 @@ SETS = {f"{i}": [f"y{j + 1}" for j in range(i, 2 * i + 15)] for i in range(200)}
 # A job that each kernel takes.
 GAINS = {
     "sums": Case(FOUR, 4, 10**5),
-    "halves": with_options((25, 25), 10_000, 1000, per_response=True, resampling="permutation"),
-    "gram": with_options(THREE, 2000, 1000, resampling="wild", response_sets=SETS),
-    "flipped_gram": with_options((30, 30), 2000, 3000, resampling="wild", response_sets=SETS),
+    "halves": with_options((50, 50), 10_000, 3000, per_response=True, resampling="permutation"),
+    "gram": with_options(THREE, 500, 300, resampling="wild", response_sets=SETS),
+    "flipped_gram": with_options((30, 30), 500, 2000, resampling="wild", response_sets=SETS),
     "overlaps": LARGE["30 groups, d = 30"]._replace(n_resamples=500),
     "sums_in_span": with_options(THREE, 300, 1000),
     "roots": with_options(THREE, 500, 200, resampling="bootstrap", parameter="median"),
