@@ -56,15 +56,18 @@ def structure(
 ) -> Family:
     """Gather hypotheses of one shape into parts, each block at its smallest."""
     terms, small = statements.terms, _Smallest()
+    equations = []
+    if not isinstance(terms, Grid) and isinstance(terms[0], Explicit):  # refuses the impossible
+        pairs = zip(terms, statements.labels, strict=True)
+        equations = [(t.groups, *_smallest_equation(t, label)) for t, label in pairs]  # type: ignore[union-attr, arg-type]
     if isinstance(statistic, QuadraticForm):  # the user's M may depend on how a block is written
         check_fits(24.0 * groups * columns * sum(len(t.rhs) for t in terms), None, SMALLER_BLOCKS)
         dense = ((term.dense(groups, columns).swapaxes(0, 1), term.rhs) for term in terms)
         found = _listed([(np.arange(groups), *equation) for equation in dense])
     elif isinstance(terms, Grid):
         found = _of_grid(terms, small)
-    elif isinstance(terms[0], Explicit):
-        pairs = zip(terms, statements.labels, strict=True)
-        found = _listed([(t.groups, *_smallest_equation(t, label)) for t, label in pairs])  # type: ignore[arg-type]
+    elif equations:
+        found = _listed(equations)
     else:
         found = _of_terms(terms, small)  # type: ignore[arg-type]
     return FastFamily(*zip(*found, strict=True))

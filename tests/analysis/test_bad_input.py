@@ -11,6 +11,11 @@ A, B, C = groups()
 matrices = qf.Hypotheses.from_matrices
 
 
+class Identity(qf.QuadraticForm):
+    def matrix(self, block, covariance):
+        return jnp.eye(len(block))
+
+
 def spoilt(value):
     changed = B.copy()
     changed[4, 1] = value
@@ -81,6 +86,10 @@ def test_bad_data(data, message):
         ),
         ({"hypothesis": matrices([np.ones((2, 9))], [[1, 2]], ["twice"])}, "'twice' is impossible"),
         ({"hypothesis": matrices([np.diag([1] * 8 + [0])], [[1e9] * 8 + [1e-9]])}, "impossible"),
+        (
+            {"hypothesis": matrices([np.ones((2, 9))], [[1, 2]]), "statistic": Identity()},
+            "impossible",
+        ),
         ({"hypothesis": matrices([np.eye(9)]), "per_response": True}, "cannot be split"),
     ],
 )
