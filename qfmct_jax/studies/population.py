@@ -7,6 +7,7 @@ import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -163,8 +164,13 @@ class Population:
 
     def outline(self) -> Population:
         """For hosts to compare. Each may round a root its own way, so a rough sum stands for it."""
-        roots: Any = [x if isinstance(x, Covariance) else f"{abs(x).sum():.6g}" for x in self.roots]
-        return dataclasses.replace(self, roots=roots, between=None, pool=None)
+
+        def rough(x: Any) -> Any:
+            return f"{np.nansum(abs(x)):.6g}" if isinstance(x, np.ndarray) else x
+
+        names = "roots", "between", "pool"
+        own = {name: jax.tree.map(rough, getattr(self, name)) for name in names}
+        return dataclasses.replace(self, **own)
 
     def with_sizes(self, sizes: Sequence[int]) -> Population:
         return dataclasses.replace(self, design=dataclasses.replace(self.design, sizes=list(sizes)))
