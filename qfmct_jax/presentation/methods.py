@@ -44,9 +44,8 @@ _ADDED |= {"variance": "separate"}
 def paragraph(result: Outcome) -> str:
     """For a paper's methods section."""
     settings, job, lost = result.settings, result._job, sum(result.dropped.values())
-    statistic = job.statistic.description + f" ({job.statistic.source})" * bool(
-        job.statistic.source
-    )
+    statistic = job.statistic.description
+    statistic += f" ({job.statistic._source})" * bool(job.statistic._source)
     why = f" This scheme was chosen automatically, as {result._reason}." * bool(result._reason)
     how = ("({})" if result._arrangements else "of the {}").format(wording.resampling(result))
     untested = int((~result.testable).sum())
