@@ -67,8 +67,8 @@ def may_tie(task: Task) -> bool:
         values = moments.factor[moments.sizes.argmax()].T
     else:
         return scheme.discrete
-    whole = values
-    values = np.sort(values[: _SUBJECTS if values.shape[1] >= _MANY else None].T.copy())
+    whole, step = values, max(len(values) // _SUBJECTS, 1) if values.shape[1] >= _MANY else 1
+    values = np.sort(values[::step].T.copy())  # from all groups, and from all of a sorted file
     ties = (values[:, 1:] == values[:, :-1]).mean(1) > 0.25
     return bool(whole[:, ties].any())  # what is zero throughout counts for nothing
 
