@@ -29,7 +29,7 @@ from ..estimators.given import Student
 from ..estimators.pooled import Pooled
 from ..inference.tails import Freedom, Tails
 from . import shapes
-from .permuting import NoPermutation, reach_of, rearranging
+from .permuting import NoPermutation, can_reject, reach_of, rearranging
 from .pooling import PooledAuto
 from .problem import Problem
 from .procedure import SCHEMES, Option, Plan, Procedure, bears_skewness
@@ -137,7 +137,7 @@ class Auto:
         if fits and self._between:
             with contextlib.suppress(NoPermutation):
                 scheme = rearranging(name, self._estimator, self._family, self._samples)
-                return Option(scheme) if scheme.count() * self._procedure.alpha >= 6 else None
+                return Option(scheme) if can_reject(scheme, self._procedure.alpha) else None
         return None
 
     def _serves(self, finding: Finding) -> bool:

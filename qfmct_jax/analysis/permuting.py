@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -186,3 +186,8 @@ def _equations(
     value, row, column = map(np.ravel, np.broadcast_arrays(blocks.matrix[..., None], row, column))
     null = np.broadcast_to(0.0 if blocks.null is None else blocks.null, (count, rows * pieces))
     return (value, (row, column)), (null.size, shape[0] * shape[1]), null.ravel()
+
+
+def can_reject(scheme: Any, alpha: float) -> bool:
+    """Whether it has enough arrangements for `auto` to take it."""
+    return bool(scheme.count() * alpha >= 6)

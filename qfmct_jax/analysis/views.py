@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from jaxtyping import Float, Int
 
+from ..engine.arrays import has_nan
 from ..engine.estimate import Estimate, Groups
 from ..engine.family import Family, Kronecker
 from ..kernels.cells import viewed
@@ -38,7 +39,7 @@ class Views:
     def scores(self, estimate: Estimate) -> list[Float[np.ndarray, "*runs _ views"]]:
         """Each group's scores on its own estimates. Where values are missing, they are NaN."""
         if estimate.residuals is not None:
-            gaps = any(np.isnan(own).any() for own in estimate.residuals)
+            gaps = has_nan(*estimate.residuals)
             own = self.of([np.where(x == x, x, 0) for x in estimate.residuals])
             return [np.where(s == 0, np.nan, s) for s in own] if gaps else own
         count = estimate.value.shape[-1]

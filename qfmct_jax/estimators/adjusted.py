@@ -14,7 +14,7 @@ from ..engine.estimate import Estimate, centre
 from ..engine.resampling import Parametric, Resampling
 from ..runtime.budget import check_fits
 from . import sandwich
-from .base import Estimates, Estimator, Groups
+from .base import BuiltIn, Groups
 
 # In 1/df. A smaller loss raises a pair's error at the 0.1% level by less than about a quarter.
 _NOTABLE = 1 / 64
@@ -85,7 +85,7 @@ def typical_sizes(counts: Int[np.ndarray, "groups responses"]) -> Float[np.ndarr
 
 
 @final
-class AdjustedMean(Estimator):
+class AdjustedMean(BuiltIn):
     """Each group's mean at the covariates' overall average, with sandwich (HC2) scores.
 
     Each response is fitted on the subjects who have it. `covariates` serve all responses, and
@@ -124,10 +124,6 @@ class AdjustedMean(Estimator):
             sizes=self.sizes(fit),
             residuals=tuple(np.split(np.where(fit.seen, own, np.nan).T, starts)),
         )
-
-    def estimate(self, samples: Groups) -> Estimates:
-        found = self._evaluate(samples)
-        return found.value, found.scores
 
     def sizes(self, fit: Regression) -> Float[np.ndarray, " groups"]:
         """One more than each group's degrees of freedom, after gaps and covariates."""

@@ -175,17 +175,21 @@ class Estimator(Value):
         return iter(())
 
 
+class BuiltIn(Estimator):
+    """One that defines `_evaluate`, from which `estimate` then follows."""
+
+    def estimate(self, samples: Groups) -> Estimates:
+        found = self._evaluate(samples)
+        return found.value, found.scores
+
+
 @final
-class Mean(Estimator):
+class Mean(BuiltIn):
     """Each group's own means."""
 
     name: ClassVar[str] = "mean"
     noun: ClassVar[str] = "mean"
     _plain = True
-
-    def estimate(self, samples: Groups) -> Estimates:
-        found = self._evaluate(samples)
-        return found.value, found.scores
 
     def _evaluate(self, samples: Groups) -> Estimate:
         return means(samples, each_array if namespace(*samples) is np else map)

@@ -15,7 +15,6 @@ from jaxtyping import Float, Int
 from ..data.samples import clusters_with_values
 from ..engine.arrays import mean_despite_gaps, reciprocal
 from ..engine.estimate import Estimate
-from ..engine.resampling import Resampling
 from ..runtime.budget import check_fits
 from . import sandwich
 from .base import Groups
@@ -58,9 +57,6 @@ class Clustered(Refined):
         """Each cluster's means."""
         cells = _Cells(self.clusters, np.repeat(np.arange(len(samples)), list(map(len, samples))))
         return cells.by_group(cells.means(np.concatenate(samples))[0])
-
-    def _adapted(self, scheme: Resampling, samples: Groups) -> Resampling:
-        return self.adjusted._adapted(scheme, samples)
 
     def _sizes(self, samples: Groups) -> Int[np.ndarray, "groups columns"]:
         return clusters_with_values(samples, self.clusters)

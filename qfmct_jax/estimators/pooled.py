@@ -22,7 +22,7 @@ from ..engine.statistics.pooled_centred_ats import PooledCentredATS
 from ..errors import InputError, clash
 from ..runtime.budget import check_fits
 from .adjusted import Regression
-from .base import Estimates, Estimator, Groups
+from .base import BuiltIn, Groups
 from .fixed_design import FixedDesign
 from .refined import Refined
 
@@ -122,7 +122,7 @@ class Pooled(Refined):
 
 
 @final
-class PooledDesign(Estimator):
+class PooledDesign(BuiltIn):
     """`Pooled` for one design, in a form that a replicate can repeat in JAX."""
 
     design: FixedDesign
@@ -133,10 +133,6 @@ class PooledDesign(Estimator):
     @property
     def subjects(self) -> int:
         return self.design.basis.shape[1]
-
-    def estimate(self, samples: Groups) -> Estimates:
-        found = self._evaluate(samples)
-        return found.value, found.scores
 
     def _evaluate(self, samples: Groups) -> Estimate:
         values = namespace(*samples).concatenate(samples)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import ClassVar
 
-from ..engine.estimate import Estimate
 from ..engine.moments import Moments
+from ..engine.resampling import Resampling
 from .adjusted import AdjustedMean
-from .base import Estimates, Estimator, Groups
+from .base import BuiltIn, Estimator, Groups
 
 
-class Refined(Estimator):
+class Refined(BuiltIn):
     """The design of `adjusted`, with another model of the errors. `option` asks for it."""
 
     adjusted: AdjustedMean
@@ -21,9 +21,8 @@ class Refined(Estimator):
     def noun(self) -> str:
         return self.adjusted.noun
 
-    def estimate(self, samples: Groups) -> Estimates:
-        found: Estimate = self._evaluate(samples)
-        return found.value, found.scores
+    def _adapted(self, scheme: Resampling, samples: Groups) -> Resampling:
+        return self.adjusted._adapted(scheme, samples)
 
     def _apart(self, samples: Groups) -> Moments:
         return self.adjusted._evaluate(samples).moments(by_subject=True)
