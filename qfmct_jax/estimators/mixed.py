@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ..engine.estimate import Estimate
-from ..engine.resampling import Resampling
 from ..errors import InputError
 from ..runtime.budget import check_fits
 from . import reml, sandwich
@@ -60,10 +59,21 @@ class Mixed(Refined):
         ]
         return dataclasses.replace(
             self._checked(value, parts),
-            sizes=available.sizes,
+            sizes=np.minimum(available.sizes, self._thinnest(fit.counts)),
             residuals=available.residuals,
             blind=blind,
         )
+
+    def _thinnest(
+        self, counts: Float[np.ndarray, "#columns groups"]
+    ) -> Float[np.ndarray, " groups"]:
+        """Each group's size at its thinnest visit, less the slopes on the visits that fill it in.
+
+        The scores take those slopes as known. Without gaps they cancel, and nothing is lost.
+        """
+        fewest = np.where(counts > 1, counts, np.inf).min(0)
+        slopes = len(self.columns) // self.responses - 1
+        return np.maximum(fewest - slopes * (counts < counts.max(0)).any(), 2)
 
     def _fit(
         self,
@@ -92,9 +102,6 @@ class Mixed(Refined):
             f"have {names[last]!r}, it follows almost exactly from the other occasions and the "
             f"covariates. Leave out that occasion, use fewer covariates, or {_OTHERWISE}."
         )
-
-    def _adapted(self, scheme: Resampling, samples: Groups) -> Resampling:
-        return self.adjusted._adapted(scheme, samples)
 
     def _kept(self, samples: Groups) -> float:
         return self.adjusted._kept(samples)

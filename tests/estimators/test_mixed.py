@@ -88,3 +88,10 @@ def test_the_dropout_warning_points_to_it_and_it_states_its_assumption():
 def test_what_cannot_be_fitted_is_refused(change, options, message):
     with pytest.raises(qf.InputError, match=message):
         model(change(trial()), **options)
+
+
+def test_the_freedom_is_that_of_the_thinnest_visit_less_the_slopes_on_the_others():
+    data = trial()
+    options = {"occasions": VISITS, "missing": "model", "resampling": "parametric"}
+    sizes = qf.compare(data, "arm", **options)._job.moments.sizes
+    assert sizes.tolist() == (data.groupby("arm").v3.count() - 2).tolist()
