@@ -16,7 +16,7 @@ from ..engine.family import Family
 from ..engine.resampling import Bootstrap, Parametric, Permutation
 from ..estimators.pooled import Pooled
 from . import shapes
-from .permuting import NoPermutation, reach_of
+from .permuting import NoPermutation, can_reject, reach_of
 from .problem import Problem
 from .procedure import Option, Plan, Procedure
 from .skewness import normalised
@@ -32,7 +32,10 @@ class PooledAuto:
     def __init__(
         self, procedure: Procedure, estimator: Pooled, family: Family, samples: Groups
     ) -> None:
-        self._procedure, self._design = procedure, (estimator, family, samples)
+        self._procedure, self._family = procedure, family
+        self._fitted = functools.partial(
+            procedure.fitted, estimator=estimator, family=family, samples=samples
+        )
         self.views = Views(family, samples[0].shape[1])
 
     @functools.cached_property
@@ -44,15 +47,14 @@ class PooledAuto:
         return (NORMAL, OTHER) if self._procedure.scheme == "auto" else ("",)
 
     def option(self, reason: str) -> Option:
-        procedure, family = self._procedure, self._design[1]
-        fitted = functools.partial(procedure.fitted, estimator=self._design[0], family=family)
+        procedure, family = self._procedure, self._family
         scheme = {NORMAL: Parametric(), OTHER: Bootstrap()}.get(reason, procedure.scheme)
         if reason == OTHER and reach_of(family).all_groups:
             with contextlib.suppress(NoPermutation):
-                dealt = fitted(Permutation.name, samples=self._design[2])
-                if dealt.count() * procedure.alpha >= 6:  # type: ignore[attr-defined]
+                dealt = self._fitted(Permutation.name)
+                if can_reject(dealt, procedure.alpha):
                     return Option(dealt, alike=True)
-        return Option(fitted(scheme, samples=self._design[2]), alike=len(family.parts) == 1)
+        return Option(self._fitted(scheme), alike=len(family.parts) == 1)
 
     def reason(self, estimate: Estimate) -> str:
         return self._reasons[int(self.places(estimate))]
@@ -71,14 +73,17 @@ def not_normal(residuals: Groups) -> Bool[np.ndarray, "*runs"]:
     count = np.maximum(varies.sum(-1), 1)
     # Among many groups, one outlier is enough for a false finding, so long tails matter sooner.
     levels = np.reshape(
-        [0.01, 0.05 if len(residuals) >= _MANY_GROUPS else 0.01], (2, *[1] * varies.ndim)
+        [0.01, 0.08 if len(residuals) >= _MANY_GROUPS else 0.01], (2, *[1] * varies.ndim)
     )
     single = (z > -special.ndtri(levels / count[..., None])).any((0, -1))
     return single | (z[1].sum(-1) > _CLEAR * count**0.75)
 
 
 def _tails(squares: Float[np.ndarray, "*runs n views"], n: np.ndarray) -> np.ndarray:
-    """The kurtosis as a standard normal score, after Anscombe and Glynn (1983)."""
+    """The kurtosis as a standard normal score, after Anscombe and Glynn (1983).
+
+    SciPy's `kurtosistest` would centre the residuals again, and warns of small samples.
+    """
     n = np.maximum(n, 8.0)
     spread = np.sqrt(24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5)))
     x = ((squares**2).sum(-2) / n - 3 * (n - 1) / (n + 1)) / spread
