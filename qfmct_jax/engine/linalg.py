@@ -59,7 +59,7 @@ class Inverse(NamedTuple):
         xp, spreads = namespace(self.values), self.spreads[..., None]
         order = xp.argsort(-spreads, axis=1)  # keeps QR accurate in small rows
         columns = xp.take_along_axis(self.vectors * spreads, order, 1)
-        columns = _each(lambda xp, x: xp.linalg.qr(x)[0], columns)
+        columns = _each(lambda xp, x: xp.linalg.qr(x)[0], columns, _reflected)
         kept = (self.values > 0)[:, None]
         return xp.take_along_axis(columns, xp.argsort(order, axis=1), 1) * kept
 
@@ -87,10 +87,35 @@ def upper_factor(matrices: Float[Array, "*many rows columns"]) -> Float[Array, "
 
 def left_vectors(matrices: Float[Array, "*many rows columns"]) -> tuple[Array, Array]:
     """The U and the singular values of a thin decomposition."""
-    return _each(lambda xp, x: xp.linalg.svd(x, False)[:2], matrices)
+    return _each(lambda xp, x: tuple(xp.linalg.svd(x, False)[:2]), matrices, _by_eigh)
 
 
-def _each(function: Callable[[Any, Array], Any], matrices: Array) -> Any:
+def _reflected(matrix: Float[Array, "rows columns"]) -> Float[Array, "rows columns"]:
+    """The Q of a QR decomposition, as the product of its reflections."""
+    (rows, columns), (packed, scales) = matrix.shape, jnp.linalg.qr(matrix, mode="raw")
+    start = jnp.eye(rows, columns, dtype=matrix.dtype)
+
+    def reflect(q: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
+        vector, scale = step
+        return q - scale * vector[:, None] * (vector[:, None] * q).sum(0), None
+
+    return jax.lax.scan(reflect, start, (jnp.triu(packed, 1) + start.T, scales), reverse=True)[0]
+
+
+def _by_eigh(matrix: Float[Array, "rows columns"]) -> tuple[Array, Array]:
+    """`left_vectors` from the smaller cross-products. What that loses lies below `ZERO`."""
+    tall = len(matrix) > matrix.shape[1]
+    squares, vectors = jnp.linalg.eigh(matrix.T @ matrix if tall else matrix @ matrix.T)
+    values, vectors = jnp.sqrt(jnp.maximum(squares[::-1], 0)), vectors[:, ::-1]
+    return _reflected(matrix @ vectors) if tall else vectors, values
+
+
+def _each(
+    function: Callable[[Any, Array], Any],
+    matrices: Array,
+    on_card: Callable[[Array], Any] | None = None,
+) -> Any:
+    """`on_card` stands in where jaxlib would call a GPU's solver once for each matrix."""
     if namespace(matrices) is np:
         return function(np, matrices)
     one = functools.partial(function, jnp)
@@ -100,7 +125,7 @@ def _each(function: Callable[[Any, Array], Any], matrices: Array) -> Any:
         """Like `one_by_one`, with all axes of `vmap` joined into one, which is quicker to trace."""
         flat = stack.reshape(-1, *stack.shape[-2:])
         loop = functools.partial(jax.lax.map, one)
-        found = jax.lax.platform_dependent(flat, cpu=loop, default=jax.vmap(one))
+        found = jax.lax.platform_dependent(flat, cpu=loop, default=jax.vmap(on_card or one))
         return jax.tree.map(lambda x: x.reshape(*stack.shape[:-2], *x.shape[1:]), found)
 
     mapped.def_vmap(lambda size, _, x: (found := mapped(x), jax.tree.map(lambda _: True, found)))

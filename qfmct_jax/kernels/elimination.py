@@ -14,6 +14,7 @@ from .arithmetic import SHORT, stored, total
 
 # On the scale of correlations: pivots that may be zero.
 _DOUBT = {np.dtype("float64"): 1e-6, np.dtype("float32"): 1e-3}
+_TURNS = 16
 
 
 def whiten(
@@ -23,9 +24,9 @@ def whiten(
 ) -> tuple[Float[Array, "n columns batch"], Float[Array, " #batch"]]:
     """Return `U @ columns` and the rank, where `U.T @ U` acts as the pseudo-inverse of `matrix`.
 
-    Elimination serves wherever it is safe. Only a batch with a doubtful pivot pays for
-    eigenvalues, and only the doubtful replicates take their result from them. Rows that are known
-    to follow from the `independent` ones raise no doubt.
+    Elimination serves wherever it is safe. The replicates with a doubtful pivot are gathered, some
+    at a time, and only they pay for eigenvalues. Rows that are known to follow from the
+    `independent` ones raise no doubt.
     """
     n, count, batch = columns.shape
     if matrix.shape[-1] == 1 and batch > 1 and n > 1:  # one factorisation serves all replicates
@@ -41,14 +42,15 @@ def whiten(
     def one(doubt: Array, matrix: Array, columns: Array, *quick: Array) -> tuple[Array, ...]:
         return lax.cond(doubt, lambda: _spectral(matrix, columns), lambda: quick)
 
-    def settle(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def settle(state: tuple[Array, ...]) -> tuple[Array, ...]:
         whitened, rank, pending = state
-        # Tied to the loop's state, so that XLA cannot hoist the work out and always do it.
-        each = jax.vmap(one_by_one(one), in_axes=-1, out_axes=-1)
-        return *each(doubt & pending, matrix, columns, whitened, rank), pending & False
+        some = lax.top_k(pending.astype(np.float32), -(-len(pending) // _TURNS))[1]
+        given = (x[..., some] for x in (pending, matrix, columns, whitened, rank))
+        found = *jax.vmap(one_by_one(one), in_axes=-1, out_axes=-1)(*given), False
+        return tuple(x.at[..., some].set(own) for x, own in zip(state, found, strict=True))
 
-    # A loop of at most one turn stays lazy under `vmap`, where `cond` would run both branches.
-    return lax.while_loop(lambda state: state[2], settle, (whitened, rank, doubt.any()))[:2]
+    # A loop stays lazy under `vmap`, where `cond` would run both branches.
+    return lax.while_loop(lambda state: state[2].any(), settle, (whitened, rank, doubt))[:2]
 
 
 def _eliminate(
