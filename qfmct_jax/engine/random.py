@@ -5,6 +5,7 @@ change it. Variates are formed in float32, whose rounding lies far below any Mon
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +18,7 @@ from .value import Value
 # A slot's top bits keep numbers for different uses apart.
 CANDIDATE, ACCEPTANCE, _OWN = (np.uint32(use << 30) for use in (1, 2, 3))
 ROUND = np.uint32(1 << 20)
-_SINGLE = 4.0**4 / 9
+_SINGLE, _ATTEMPTS = 4.0**4 / 9, 16
 _ROTATIONS = np.array([[17, 29, 16, 24], [13, 15, 26, 6]], np.uint32)
 
 
@@ -85,7 +86,7 @@ class Stream(Value):
                 return slots + ROUND, jnp.where(steps <= -1, step, steps)
 
             start = np.arange(shape.shape[1], dtype=np.uint32), -jnp.ones_like(shape)
-            return jax.lax.while_loop(lambda state: (state[1] <= -1).any(), attempt, start)[1]
+            return retried(lambda state: (state[1] <= -1).any(), attempt, start)[1]
 
         return chi(freedom, accepted)
 
@@ -163,6 +164,20 @@ def chi(freedom: Float[Array, "*shape"], accepted: Callable[[Array], Array]) -> 
     step = accepted(jnp.where(single, 0, shape).astype(np.float32)).astype(freedom.dtype)
     shape = shape * (freedom > 0)
     return jnp.sqrt(jnp.where(single, 9 * shape * step**2, 2 * shape * (1 + step) ** 3))
+
+
+def retried(rejected: Callable[[Any], Array], attempt: Callable[[Any], Any], start: Any) -> Any:
+    """Attempts until none is rejected. One that comes after that must change nothing.
+
+    A GPU would have to tell the host after each whether to go on, so it makes a fixed number.
+    Under 5% of candidates fail, so that is too few for eight slots with a chance below 1e-15.
+    """
+    attempt = jax.jit(attempt)  # traced once for both branches
+    return jax.lax.platform_dependent(
+        start,
+        cpu=lambda state: jax.lax.while_loop(rejected, attempt, state),
+        default=lambda state: jax.lax.fori_loop(0, _ATTEMPTS, lambda _, s: attempt(s), state),
+    )
 
 
 def gamma_spread(shape: Array) -> Array:

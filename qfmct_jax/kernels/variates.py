@@ -131,7 +131,7 @@ def _accepted(key: Array, index: Array, shapes: Float[Array, " count"]) -> Array
     both = kept(lax.complex(*_trial(key, slots, index)))  # in one loop, the two ciphers overlap
     steps = stored(random.gamma_step(shapes_at, spreads_at, both.real, both.imag))
     start = pending(steps, _NONE), steps
-    _, steps = lax.while_loop(lambda state: _any(state[0] != _NONE), attempt, start)
+    _, steps = random.retried(lambda state: _any(state[0] != _NONE), attempt, start)
     return steps.reshape(-1, len(index))[: len(shapes)]
 
 
