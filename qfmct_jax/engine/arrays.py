@@ -97,3 +97,16 @@ def order_statistic(values: Array, place: int) -> Array:
     """The value at this place of the last axis, if that were sorted."""
     ordered = np.partition(values, place) if namespace(values) is np else jnp.sort(values)
     return ordered[..., place]
+
+
+def sorted_and_below(rows: Array) -> tuple[Array, Array]:
+    """Each row in ascending order, and how many of its values lie below each one."""
+    if namespace(rows) is np:
+        ordered = np.sort(rows, 1)
+        return ordered, each_row(np.searchsorted, ordered, rows)
+    # JAX's `searchsorted` is a loop, which copies the rows at each turn.
+    places = jax.lax.broadcasted_iota(np.int32, rows.shape, 1)
+    ordered, order = jax.lax.sort((rows, places), 1, is_stable=False, num_keys=1)
+    below = running_maximum(jnp.where(ordered != jnp.roll(ordered, 1, 1), places, 0))
+    put = jax.vmap(lambda at, x: jnp.empty_like(x).at[at].set(x, unique_indices=True))
+    return ordered, put(order, below)

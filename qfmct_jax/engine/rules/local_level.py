@@ -10,7 +10,7 @@ from typing import final
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..arrays import Array, each_row, namespace, order_statistic, running_maximum
+from ..arrays import Array, namespace, order_statistic, running_maximum, sorted_and_below
 from .base import Rule
 
 
@@ -23,11 +23,10 @@ class LocalLevel(Rule):
         return np.full(self.n_resamples, np.int32(self.n_resamples))
 
     def extremes(self, before: Array, rows: Float[Array, "rows B"]) -> tuple[Array, Array]:
-        xp = namespace(rows)
-        ordered = xp.sort(rows, axis=1)
-        ranks = self.n_resamples - each_row(xp.searchsorted, ordered, rows)
+        ordered, below = sorted_and_below(rows)
+        ranks = self.n_resamples - below
         best = -running_maximum(-ranks, 0) if self.stepdown else ranks.min(0)
-        return xp.minimum(best, before), ordered[:, ::-1]
+        return namespace(rows).minimum(best, before), ordered[:, ::-1]
 
     def first_excess(self, best: Int[Array, "*runs B"]) -> Int[Array, "*runs"]:
         """The first rank that more than the allowed replicates reach."""
