@@ -59,18 +59,23 @@ def may_tie(task: Task) -> bool:
     """Whether replicates may well equal the observed value. Many distinct values hardly do."""
     scheme, moments = task.scheme, task.moments
     if isinstance(scheme, (Permutation, RescaledBootstrap)) and scheme.count() == np.inf:
-        values, _ = moments.samples or ()
-    elif isinstance(scheme, (Wild, Bootstrap)) and len(task.part) >= _MANY and not moments.dense:
+        return _tied((moments.samples or ())[0])
+    if isinstance(scheme, (Wild, Bootstrap)) and not moments.dense:
         inverts = task.part.rows > 1 and not task.statistic.keeps_units  # a draw may be singular
         if inverts or moments.sizes.min() < _SUBJECTS / 2 or moments.sizes.sum() < 2 * _SUBJECTS:
             return scheme.discrete
-        values = moments.factor[moments.sizes.argmax()].T
-    else:
-        return scheme.discrete
-    whole, step = values, max(len(values) // _SUBJECTS, 1) if values.shape[1] >= _MANY else 1
-    values = np.sort(values[::step].T.copy())  # from all groups, and from all of a sorted file
-    ties = (values[:, 1:] == values[:, :-1]).mean(1) > 0.25
-    return bool(whole[:, ties].any())  # what is zero throughout counts for nothing
+        wide, sizes = moments.mean.shape[-1] >= _MANY, moments.sizes.astype(int)
+        groups = [sizes.argmax()] if wide else range(len(sizes))
+        return scheme.discrete and any(_tied(moments.factor[i, :, : sizes[i]].T) for i in groups)
+    return scheme.discrete
+
+
+def _tied(values: Float[np.ndarray, "subjects responses"]) -> bool:
+    """Of wide data, some subjects serve: from all groups, and from all of a sorted file."""
+    step = max(len(values) // _SUBJECTS, 1) if values.shape[1] >= _MANY else 1
+    some = np.sort(values[::step].T.copy())
+    ties = (some[:, 1:] == some[:, :-1]).mean(1) > 0.25
+    return bool(values[:, ties].any())  # what is zero throughout counts for nothing
 
 
 def obstacle(task: Task, margin: float = 1) -> str | None:
