@@ -109,9 +109,9 @@ class BlockMaker:
 
     def blocks(self, places: Int[np.ndarray, " chosen"]) -> Iterator[Float[Array, "rows B"]]:
         """The replicates of `places`. A block is valid until the next one is asked for."""
-        fill = self._fill_on_device if devices.on_accelerator() else self._fill_on_host
+        fill = self._from_cards if devices.on_accelerator() else self._on_host
         for rows in self._split(places):
-            yield fill(self._chunks(rows), len(rows))
+            yield from fill(self._chunks(rows), len(rows))
 
     def summary(
         self, places: Int[np.ndarray, " chosen"], observed: np.ndarray, kept: np.ndarray | Pool
@@ -137,7 +137,8 @@ class BlockMaker:
 
     def _chunks(self, places: Array) -> Chunks:
         sampler, select = self._sampler(places)
-        kernel = devices.resident(_chunk, sampler, select, self._plan.batch, self._plan.batches)
+        given = sampler, select, self._plan.batch, self._plan.batches
+        kernel = devices.resident(_chunk, *given, not devices.on_accelerator())
         return lambda start: kernel(np.array([start, self._count], np.uint32))
 
     def _sampler(
@@ -186,7 +187,7 @@ class BlockMaker:
 
         self._each(do, self._starts)
 
-    def _fill_on_host(self, chunks: Chunks, rows: int) -> np.ndarray:
+    def _on_host(self, chunks: Chunks, rows: int) -> Iterator[np.ndarray]:
         if self._buffer is None:
             dtype = np.float32 if self._job.float32 else np.float64
             self._buffer = np.empty((self._plan.rows, self._count), dtype)
@@ -198,22 +199,17 @@ class BlockMaker:
             self._check(target)
 
         self._each_chunk(fill)
-        return block
+        yield block
 
-    def _fill_on_device(self, chunks: Chunks, rows: int) -> Array:
-        block = None
-
-        def fill(start: int) -> None:
-            nonlocal block
-            values = chunks(start)
-            if block is None:
-                block = _widen(values, len(self._starts))
-            block = _store(block, values, start).block_until_ready()
-
-        self._each_chunk(fill)
-        block = devices.corner(block, rows, self._count)
-        self._check(block)
-        return block
+    def _from_cards(self, chunks: Chunks, rows: int) -> Iterator[Array]:
+        """Each card keeps the replicates that it made. Only a piece of rows is ever joined."""
+        held: list[Array] = []
+        self._each_chunk(lambda start: held.append(jax.block_until_ready(chunks(start))))
+        for first in range(0, rows, self._plan.piece):
+            count = min(self._plan.piece, rows - first)
+            piece = devices.compiled(_joined)(held, np.array(first), count, self._count)
+            self._check(piece)
+            yield piece
 
     def _sum_up(
         self, places: np.ndarray, observed: np.ndarray, kept: np.ndarray | Pool, views: int | None
@@ -230,7 +226,7 @@ class BlockMaker:
         if rows >= _MANY or devices.on_accelerator():
             summed = devices.resident(_summed, *given, limits, whole)
         else:  # few rows share the program that makes them whole
-            chunks = devices.resident(_chunk, *given)
+            chunks = devices.resident(_chunk, *given, True)
 
             def summed(span: Array) -> Any:
                 return _sum_chunk(np.asarray(chunks(span)), limits, True, span)
@@ -259,8 +255,10 @@ class BlockMaker:
             )
 
 
-def _chunk(sampler: Sampler, select: Array | None, batch: int, batches: int, span: Array) -> Array:
-    """The replicates from `span[0]`: a chunk from each device, side by side on all of them."""
+def _chunk(
+    sampler: Sampler, select: Array | None, batch: int, batches: int, gathered: bool, span: Array
+) -> Array:
+    """The replicates from `span[0]`: a chunk from each device. If `gathered`, each has them all."""
     arrays, rest = eqx.partition(sampler, eqx.is_array)
 
     def make(arrays: Sampler, select: Array | None, span: Array, device: Any = 0) -> Array:
@@ -274,11 +272,11 @@ def _chunk(sampler: Sampler, select: Array | None, batch: int, batches: int, spa
         return make(arrays, select, span)
 
     def share(*inputs: Any) -> Array:
-        values = make(*inputs, jax.lax.axis_index(devices.AXIS))  # type: ignore[call-arg]
-        return jax.lax.all_gather(values, devices.AXIS, axis=1, tiled=True)
+        return make(*inputs, jax.lax.axis_index(devices.AXIS))  # type: ignore[call-arg]
 
-    spread = jax.shard_map(share, mesh=devices.mesh(), in_specs=P(), out_specs=P(), check_vma=False)
-    return spread(arrays, select, span)
+    layout = {"in_specs": P(), "out_specs": P(None, devices.AXIS), "check_vma": False}
+    values = jax.shard_map(share, mesh=devices.mesh(), **layout)(arrays, select, span)  # type: ignore[call-overload]
+    return devices.replicated(values) if gathered else values
 
 
 def _summed(
@@ -290,7 +288,8 @@ def _summed(
     whole: bool,
     span: Array,
 ) -> tuple[Array, Array, Array | None]:
-    return _sum_chunk(_chunk(sampler, select, batch, batches, span), observed, whole, span)
+    chunk = _chunk(sampler, select, batch, batches, False, span)
+    return devices.replicated(_sum_chunk(chunk, observed, whole, span))
 
 
 def _sum_chunk(chunk: Array, observed: Array, whole: bool, span: Array) -> Any:
@@ -300,11 +299,6 @@ def _sum_chunk(chunk: Array, observed: Array, whole: bool, span: Array) -> Any:
     return chunk.max(0), reached.sum(1, dtype=np.int32), chunk if whole else None
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _widen(chunk: Array, times: int) -> Array:
-    return jnp.tile(chunk, (1, times))
-
-
-@functools.partial(jax.jit, donate_argnums=0)
-def _store(block: Array, chunk: Array, start: int) -> Array:
-    return jax.lax.dynamic_update_slice_in_dim(block, chunk, start, 1)
+def _joined(chunks: list[Array], first: Array, rows: int, count: int) -> Array:
+    own = [devices.replicated(jax.lax.dynamic_slice_in_dim(x, first, rows)) for x in chunks]
+    return devices.replicated(jnp.concatenate(own, 1)[:, :count])

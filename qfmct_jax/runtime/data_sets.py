@@ -3,13 +3,12 @@
 import dataclasses
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..engine.arrays import Array, namespace
+from ..engine.arrays import Array
 from ..engine.block import Block
 from ..engine.calibration import at_hand, decide
 from ..engine.moments import Moments
@@ -18,6 +17,7 @@ from ..engine.rules import Control, FalseDiscovery, LocalLevel, Rule
 from ..kernels import ranks
 from ..kernels.ranks.data_sets import critical_values
 from ..kernels.sampler import Sampler
+from . import devices
 
 
 def resample_many(
@@ -65,8 +65,8 @@ def decide_many(
         observed, replicates = np.asarray(observed), np.asarray(replicates)
         return np.stack([rule.rejects(observed[run].T, replicates[run]).T for run in chosen])
     assert isinstance(rule, Rule)
-    if namespace(replicates) is not np:
-        return np.asarray(_decide_on_device(rule, observed, replicates))[chosen]
+    if devices.on_accelerator():
+        return np.asarray(devices.compiled(_decide_on_device)(rule, observed, replicates))[chosen]
     if isinstance(rule, LocalLevel) and not rule.stepdown:
         own = replicates if len(chosen) == len(replicates) else replicates[chosen]
         if (critical := critical_values(rule, own)) is not None:  # they serve every shift
@@ -74,10 +74,14 @@ def decide_many(
     return np.stack([_decide_on_host(rule, observed[run], replicates[run]) for run in chosen])
 
 
-@eqx.filter_jit
 def _decide_on_device(rule: Rule, observed: Array, replicates: Array) -> Array:
-    each_shift = jax.vmap(lambda q, own: decide(rule, q, at_hand(own)), in_axes=(1, None))
-    return jax.vmap(each_shift)(observed, replicates).reject.swapaxes(1, 2)
+    def of_shift(values: Array) -> Array:
+        return jax.vmap(lambda q, own: decide(rule, q, at_hand(own)).reject)(values, replicates)
+
+    if not rule.stepdown:  # one ranking serves all shifts
+        return jax.vmap(of_shift, -1, -1)(observed)
+    # Each shift puts the replicates in an order of its own, which `vmap` would hold all at once.
+    return jnp.moveaxis(jax.lax.map(of_shift, jnp.moveaxis(observed, -1, 0)), 0, -1)
 
 
 def _decide_on_host(rule: Rule, observed: Array, replicates: Array) -> Array:

@@ -42,7 +42,8 @@ def _known(name: str) -> bool:
 @functools.cache
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """`jit` for a job's entry points. It starts the backend."""
-    options = {name: value for name, value in _OPTIONS.items() if _known(name)}
+    wanted = _OPTIONS if jax.default_backend() == "cpu" else {}
+    options = {name: value for name, value in wanted.items() if _known(name)}
     return functools.partial(_call, function, tuple(options.items()))
 
 
@@ -102,10 +103,11 @@ def _everywhere(arrays: list[np.ndarray]) -> list[Array]:
     return [place(x.shape, sharding, np.asarray(x).__getitem__) for x in arrays]
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def corner(x: Array, rows: int, columns: int) -> Array:
-    """The first rows and columns, compiled so that it works on arrays that span hosts."""
-    return x[:rows, :columns]
+def replicated(tree: Any, *axes: str) -> Any:
+    """Inside a program: whole on every device, except along leading `axes` that are named."""
+    if jax.device_count() == 1:
+        return tree
+    return jax.lax.with_sharding_constraint(tree, NamedSharding(mesh(), PartitionSpec(*axes)))
 
 
 def sum_over_hosts(values: np.ndarray) -> np.ndarray:

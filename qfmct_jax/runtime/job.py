@@ -91,8 +91,8 @@ class Job(Inputs):
     def plan(self, n_resamples: int, by_row: bool = True, ranked: bool = True) -> budget.Plan:
         """How to split the job. Raises `InputError` if it cannot fit."""
         refuse_if_forked()
-        plan = budget.plan(self._workload, n_resamples, by_row, self.batch, self.max_memory, ranked)
-        return plan._replace(batch=-(-plan.batch // self.lanes) * self.lanes)
+        limits = self.batch, self.max_memory, ranked, self.lanes
+        return budget.plan(self._workload, n_resamples, by_row, *limits)
 
     @functools.cached_property
     def _workload(self) -> budget.Workload:

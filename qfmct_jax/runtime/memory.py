@@ -9,7 +9,7 @@ import jax
 
 
 def available_memory(root: Path = Path("/")) -> float:
-    """The bytes left under the tightest limit: the machine's, a cgroup's, ulimit's, a device's."""
+    """The bytes left under the tightest limit: the machine's, a cgroup's or ulimit's."""
     used = _in_use(root)
     limits = [float("inf"), *(limit - used.get("VmRSS", 0) for limit in _cgroup_limits(root))]
     with contextlib.suppress(AttributeError, ValueError, OSError):
@@ -20,8 +20,16 @@ def available_memory(root: Path = Path("/")) -> float:
         for kind, name in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
             if (limit := resource.getrlimit(kind)[0]) > 0:
                 limits.append(limit - used.get(name, 0))
-    limits.append((jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", float("inf")))
     return max(min(limits), 0)
+
+
+def device_memory() -> tuple[float, float]:
+    """What JAX may take of a device, and what is left of that on the fullest."""
+    found = [device.memory_stats() or {} for device in jax.local_devices()]
+    if not all("bytes_limit" in own for own in found):  # it shares the host's
+        return (available_memory(),) * 2
+    left = (own["bytes_limit"] - own.get("bytes_in_use", 0) for own in found)
+    return min(own["bytes_limit"] for own in found), min(left)
 
 
 def _lines(path: Path) -> list[str]:

@@ -45,6 +45,9 @@ def observe(task: Task, rows: int, allowed: Collection[str]) -> Float[np.ndarray
     else:
         budget.check_fits(48.0 * task.numbers, None, budget.SMALLER_BLOCKS)
         rows = min(rows, max(_AT_ONCE // task.numbers, 1))
+        budget.check_on_card(
+            16.0 * (rows * task.numbers + moments.factor.size), None, budget.SMALLER_BLOCKS
+        )
         plain = devices.resident(resample.observe, task.statistic, moments)
 
         def find(own: np.ndarray) -> Array:

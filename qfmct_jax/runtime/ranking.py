@@ -2,12 +2,9 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import jax
 import numpy as np
-from jax import lax
-from jax.sharding import NamedSharding, PartitionSpec
 from jaxtyping import Float
 
 from ..engine import calibration as plain
@@ -41,23 +38,22 @@ def fold_for(whole: bool) -> plain.Fold:
 
 def fold_across_devices(rule: Rule, extreme: Array, block: Array, observed: Array) -> Folded:
     """Rank on the devices, and bring back only counts and the top of each row."""
-    extreme, tally = _fold_sharded(rule, extreme, block, observed)
+    extreme, tally = devices.compiled(_fold_sharded)(rule, extreme, block, observed)
     extreme = np.asarray(extreme)
     if isinstance(rule, LocalLevel):
         keep = needed(rule, extreme)
         # A power of two, so that few widths are ever compiled.
-        top = devices.corner(tally.tails, len(block), 1 << keep.bit_length())
+        top = devices.compiled(_tops)(tally.tails, 1 << keep.bit_length())
         tally = tally._replace(tails=np.asarray(top)[:, :keep])
     return extreme, jax.tree.map(np.asarray, tally)
 
 
-@functools.partial(jax.jit, static_argnums=0)
 def _fold_sharded(rule: Rule, extreme: Array, block: Array, observed: Array) -> Folded:
-    def lay(tree: Any, *spec: str) -> Any:
-        sharding = NamedSharding(devices.mesh(), PartitionSpec(*spec))
-        return lax.with_sharding_constraint(tree, sharding)
+    return devices.replicated(rule.fold(extreme, devices.replicated(block, devices.AXIS), observed))
 
-    return lay(rule.fold(extreme, lay(block, devices.AXIS), observed))
+
+def _tops(tails: Array, count: int) -> Array:
+    return tails[:, :count]
 
 
 def fold_across_hosts(rule: Rule, extreme: Array, block: Array, observed: Array) -> Folded:

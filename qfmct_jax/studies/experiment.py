@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -144,6 +145,17 @@ class Experiment:
         )
         room = _CHUNK_BYTES * (16 if devices.on_accelerator() else 1)
         self._chunk = int(np.clip(room // largest, 1, _MOST_RUNS * room // _CHUNK_BYTES))
+        for key, size in self._per_replicate.items():
+            work = size * math.prod(self._batch(size, key[3]))
+            work += self._chunk * largest * (1 + budget.RANKED / 24)
+            budget.check_on_card(WORKERS * work, None, "lower n_resamples")
+
+    def _batch(self, size: int, count: int) -> tuple[int, int]:
+        """The replicates and the data sets of one vectorised step."""
+        batch = budget.batch_size(size, count)
+        if not devices.on_accelerator():
+            return batch, 1
+        return batch, min(budget.batch_size(size * batch, self._chunk), self._chunk)
 
     def data(self, run: int) -> Draw:
         """A run's data without the shift, and the seed with which `compare` would repeat it."""
@@ -218,9 +230,7 @@ class Experiment:
         scheme, count = first.scheme, first.rule.n_resamples
         moments = scheme.start(data.estimate, data.samples, first.statistic.needs_subjects)
         routes = _routes(tests, moments)
-        batch, together = budget.batch_size(size, count), 1
-        if devices.on_accelerator():
-            together = min(budget.batch_size(size * batch, self._chunk), self._chunk)
+        batch, together = self._batch(size, count)
         sampler = Sampler.of(
             scheme, routes[0][1].moments, data.keys, [k.bind(task) for k, task in routes]
         )

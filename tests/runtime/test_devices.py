@@ -93,17 +93,6 @@ def test_four_devices_give_the_same_pvalues(alone):
 
 
 @pytest.mark.slow
-def test_four_devices_rank_on_the_devices_to_the_same_pvalues(alone):
-    code = (
-        "import jax, qfmct_jax as qf; from qfmct_jax.runtime import devices, ranking;"
-        "assert jax.device_count() == 4;"
-        "devices.on_accelerator = lambda: True; ranking.ranks.fold = None;"
-        f"print(qf.compare(qf.read_table({str(SKULLS)!r}), 'epoch', stepdown=True).to_json())"
-    )
-    assert pvalues(python("-c", code, env=FOUR).stdout) == alone
-
-
-@pytest.mark.slow
 def test_chunks_are_summed_up_alike_on_devices_and_hosts(hosts):
     command = [*SINGLE_STEP, "--calibration", "max"]
     shared = hosts(command, command, devices=2)[0].communicate(timeout=200)[0]

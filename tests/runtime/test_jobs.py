@@ -127,7 +127,7 @@ def test_streaming_and_the_device_path_change_nothing(
     np.testing.assert_array_equal(whole.pvalue, direct.pvalue)
     assert 0 < whole.reject.sum() < 12
     plan = jobs.Job.plan
-    monkeypatch.setattr(jobs.Job, "plan", lambda *given: plan(*given)._replace(rows=5))
+    monkeypatch.setattr(jobs.Job, "plan", lambda *given: plan(*given)._replace(rows=5, piece=3))
     if accelerator:
         monkeypatch.setattr(devices, "on_accelerator", lambda: True)
         monkeypatch.setattr(ranks, "fold", None)
@@ -157,7 +157,8 @@ def test_blocks_of_many_components_change_nothing(options, monkeypatch):
 def test_the_plain_engine_runs_in_blocks_and_on_the_device_path(monkeypatch):
     options = {"kernel": "plain", "n_resamples": 700, "calibration": "balanced"}
     whole, plan = qf.compare(groups(SIZES), **options), jobs.Job.plan
-    monkeypatch.setattr(jobs.Job, "plan", lambda *given: plan(*given)._replace(rows=2, batch=50))
+    small = {"rows": 2, "piece": 2, "batch": 50}
+    monkeypatch.setattr(jobs.Job, "plan", lambda *given: plan(*given)._replace(**small))
     monkeypatch.setattr(devices, "on_accelerator", lambda: True)
     same(qf.compare(groups(SIZES), **options), whole, rtol=1e-6)
 
@@ -216,6 +217,10 @@ def kernel_cases():
     yield [groups((600, 9, 9, 9), 2)], {"resampling": "wild"}
     yield [groups((600, 9), 1)], {"resampling": "bootstrap", "alternative": "less"}
     yield [groups(SIZES)], {"statistic": "wts", "kernel": "plain"}
+    sets = {f"{i}": [f"y{j + 1}" for j in range(i, i + 14)] for i in range(16)}
+    for resampling in ("wild", "bootstrap"):
+        yield [wide], {"response_sets": sets, "resampling": resampling}
+    yield [groups((9, 9), 70)], {"per_response": True, "resampling": "permutation"}
     for parameter in ("relative_effect", "median", "correlation"):
         yield [groups(SIZES)], {"parameter": parameter}
 
@@ -240,6 +245,7 @@ def test_each_kernel_lowers_for_cuda_without_the_host(data, options, monkeypatch
     assert "stablehlo.xor" in programs[-1]  # draws are made on the device, from a key and a counter
     for code in programs:
         assert not any(word in code for word in ("callback", "lapack", "infeed", "outfeed", "send"))
+        assert not any(word in code for word in ("orgqr", "gesvd"))  # those go matrix by matrix
     products = [line for code in programs for line in code.splitlines() if "dot_general" in line]
     assert all("HIGHEST" in line for line in products)
     # Few responses under the parametric bootstrap, and medians, need no matrix product.
@@ -261,7 +267,7 @@ def test_chunks_send_nothing_to_a_device_but_their_position(monkeypatch):
     compiled = devices.compiled
     monkeypatch.setattr(devices, "on_accelerator", lambda: True)
     monkeypatch.setattr(devices, "compiled", record)
-    qf.compare(groups(SIZES), calibration="max")
+    qf.compare(groups(SIZES), calibration="max", batch_size=4000)
     assert len(calls) > 1 and set(calls) == {8}
 
 
