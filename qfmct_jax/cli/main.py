@@ -217,6 +217,14 @@ def sample_size(
     _actions().sample_size(file, ratios, effect, options | search | {"runs": runs})
 
 
+@app.command()
+def bench() -> None:
+    """Check this machine's GPU against its CPU, and print the times. It takes about a minute."""
+    from .bench import bench
+
+    raise typer.Exit(0 if bench() else 1)
+
+
 def main() -> None:
     """The entry point."""
     with guarded():
