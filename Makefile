@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The tests keep their compiled programs from run to run. It is safe to delete.
 export QFMCT_TEST_CACHE ?= $(CURDIR)/build/test-cache
 
-.PHONY: demo test test-slow test-all test-lowest lint wheel-check bench paper validity validity-options docs examples
+.PHONY: demo test test-slow test-all test-lowest test-newest lint wheel-check gpu-check bench paper validity validity-options docs examples
 
 demo: .venv/installed
 	@$(BIN)/qfmct demo
@@ -26,6 +26,14 @@ test-lowest:
 	build/lowest/bin/pip install -q -c build/lowest.txt -e ".[dev]"
 	build/lowest/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not exhaustive"
 
+# The tests on the newest releases, which need a newer Python than the oldest that we support.
+NEWEST_PYTHON ?= python3.13
+test-newest:
+	$(NEWEST_PYTHON) -m venv --clear build/newest
+	build/newest/bin/pip install -q -e ".[dev]"
+	build/newest/bin/pip list | grep -E "^(jax|numpy|scipy|pandas) "
+	build/newest/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not exhaustive"
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -41,6 +49,16 @@ wheel-check:
 	"$$away/venv/bin/pip" install -q --no-compile build/wheel/*.whl; \
 	cd "$$away"; XDG_CACHE_HOME="$$away" venv/bin/qfmct demo --report demo.html; \
 	test -s demo.html; test -f venv/lib/*/site-packages/qfmct_jax/py.typed
+
+# XLA's GPU compiler needs no card or driver. CASES="study WTS" takes only cases with those words.
+gpu-check: build/gpu/installed
+	TF_CPP_MIN_LOG_LEVEL=2 build/gpu/bin/python -m benchmarks.gpu 1 $(CASES)
+	TF_CPP_MIN_LOG_LEVEL=2 build/gpu/bin/python -m benchmarks.gpu 4 $(CASES)
+
+build/gpu/installed: pyproject.toml
+	$(PYTHON) -m venv build/gpu
+	build/gpu/bin/pip install -q -e . "jax[cuda13-local]==0.10.2" "nvidia-cuda-nvcc==13.*"
+	@touch $@
 
 bench: .venv/installed-dev
 	$(BIN)/pip install -q -e ".[bench]"
