@@ -59,7 +59,7 @@ class Mixed(Refined):
         ]
         return dataclasses.replace(
             self._checked(value, parts),
-            sizes=np.minimum(available.sizes, self._thinnest(fit.counts)),
+            sizes=np.minimum(self.adjusted.sizes(fit), self._thinnest(fit.counts)),
             residuals=available.residuals,
             blind=blind,
         )

@@ -147,7 +147,7 @@ class Experiment:
         self._chunk = int(np.clip(room // largest, 1, _MOST_RUNS * room // _CHUNK_BYTES))
         for key, size in self._per_replicate.items():
             work = size * math.prod(self._batch(size, key[3]))
-            work += self._chunk * largest * (1 + budget.RANKED / 24)
+            work += self._chunk * largest * (1 + budget.RANKED // 16)
             budget.check_on_card(WORKERS * work, None, "lower n_resamples")
 
     def _batch(self, size: int, count: int) -> tuple[int, int]:
