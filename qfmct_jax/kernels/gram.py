@@ -20,13 +20,14 @@ from ..engine.family import Kronecker
 from ..engine.resample import Observed, settle_ties
 from ..engine.statistics import ATS, Fraction, TraceATS
 from ..engine.statistics.base import standardised
+from ..threads import in_parallel
 from .arithmetic import SHORT, add_up, einsum, kept
 from .base import Batch, Bound, Kernel, Need, Task
 from .draws.base import Terms
 from .draws.bootstrap import BootstrapDraws
 from .draws.wild import WildDraws
 
-_MANY, _TOGETHER, _MOST_SUBJECTS = 16, 8, 128
+_MANY, _TOGETHER, _MOST_SUBJECTS, _CACHED = 16, 8, 128, 2**17
 
 
 class Gram(Kernel):
@@ -53,14 +54,14 @@ class Gram(Kernel):
 
     def observe(self, task: Task) -> Observed:
         """The data's own statistics, on the host."""
-        traces = inner_products(task, lambda k: np.array([k.trace(), np.vdot(k, k)]))
+        traces = inner_products(task, _traces)
         part: Any = task.part
         every, lengths = np.arange(task.moments.mean.shape[-1]), np.empty(len(part))
         for between, sides in enumerate(zip(part.groups, part.weights, strict=True)):
             y = crossed(*sides, every, None, None, part.contrasts_only).estimate(task.moments)
             own = part.between == between
             lengths[own] = (y * y)[part.columns[part.view[own]]].sum(1)
-        return Observed.of(_fraction(task.statistic, lengths, *traces.T))
+        return Observed.of(_fraction(task.statistic, lengths, *traces))
 
     def run(self, bound: Bound, batch: Batch) -> Float[Array, "hypotheses batch"]:
         terms: Terms = jax.vmap(batch.draws.terms)(batch.noise)  # type: ignore[attr-defined]
@@ -79,21 +80,35 @@ class Gram(Kernel):
         return settle_ties(values) if batch.scheme.discrete else values
 
 
-def inner_products(task: Task, then: Callable[[Array], Array]) -> Array:
-    """`then` of each hypothesis's K, with the groups in their own order."""
-    part: Any = task.part
-    factor, found = task.moments.factor, [None] * len(part)
-    live = factor.any((*range(factor.ndim - 2), -1))  # sets are filled up with a zero response
+def inner_products(task: Task, then: Callable[[Array], Any]) -> Any:
+    """`then` of each hypothesis's K, with the groups in their own order.
 
+    It is given a few at a time, while they are in the cache.
+    """
+    part: Any = task.part
+    factor, tables = task.moments.factor, {}
+    live = factor.any((*range(factor.ndim - 2), -1))  # sets are filled up with a zero response
     for between in np.unique(part.between):
         pairs = sorted(zip(part.groups[between], part.weights[between, 0], strict=True))
         table = np.concatenate([factor[..., i, :, :] * float(k) for i, k in pairs], -1)
-        table = np.ascontiguousarray(table)
-        for place in np.flatnonzero(part.between == between).tolist():
+        tables[between] = np.ascontiguousarray(table)
+    runs, span = table.shape[:-2], table.shape[-1]
+
+    def some(places: range) -> Any:
+        k = np.empty((*runs, len(places), span, span), table.dtype)
+        for row, place in enumerate(places):
             columns = part.columns[part.view[place]]
-            rows = table.take(columns[live[columns]], -2)
-            found[place] = then(rows.mT @ rows)
-    return np.stack(found, factor.ndim - 3)  # type: ignore[arg-type]
+            rows = tables[part.between[place]].take(columns[live[columns]], -2)
+            np.matmul(rows.mT, rows, out=k[..., row, :, :])
+        return then(k)
+
+    every, step = range(len(part)), max(_CACHED // table[..., 0, :].size // span, 1)
+    pieces = in_parallel(some, [every[start : start + step] for start in every[::step]])
+    return jax.tree.map(lambda *own: np.concatenate(own, len(runs)), *pieces)
+
+
+def _traces(k: Float[np.ndarray, "*stack span span"]) -> tuple[Array, Array]:
+    return np.einsum("...ii->...", k), np.einsum("...ij,...ij->...", k, k)
 
 
 def _sums(k: Float[Array, "span span"], terms: Terms) -> tuple[Array, Array, Array]:
@@ -156,20 +171,20 @@ class FlippedGram(Gram):
         return super().need(task, count)._replace(each=3 * task.rank**2 + 8 * count)
 
     def bind(self, task: Task) -> Bound:
-        k, n = inner_products(task, lambda k: k), task.rank
-        row, column = np.tril_indices(n)
-        halves, twice = (k[..., :n], k[..., n:]), (1 + (row > column)).astype(k.dtype)
+        row, column = np.tril_indices(n := task.rank)
+        twice = (1 + (row > column)).astype(np.int8)
 
         def lower(x: Array) -> Array:
             return x.reshape(*x.shape[:-2], -1).take(row * n + column, -1) * twice
 
-        own = [
-            np.stack([lower(x[..., j * n : (j + 1) * n, :]), lower(x.mT @ x)], -2)
-            for j, x in enumerate(halves)
-        ]
-        whole = np.einsum("...ii->...", k), np.einsum("...ij,...ij->...", k, k)
-        data = own, k[..., :n, n:].reshape(*k.shape[:-2], -1), whole
-        return Bound(self, task.statistic, len(task.part), None, data)
+        def forms(k: Array) -> Any:
+            own = [
+                np.stack([lower(x[..., j * n : (j + 1) * n, :]), lower(x.mT @ x)], -2)
+                for j, x in enumerate((k[..., :n], k[..., n:]))
+            ]
+            return own, k[..., :n, n:].reshape(*k.shape[:-2], -1), _traces(k)
+
+        return Bound(self, task.statistic, len(task.part), None, inner_products(task, forms))
 
     def run(self, bound: Bound, batch: Batch) -> Float[Array, "hypotheses batch"]:
         _, u, scale, _ = jax.vmap(batch.draws.terms)(batch.noise)  # type: ignore[attr-defined]
