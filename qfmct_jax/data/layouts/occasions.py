@@ -15,25 +15,9 @@ from jaxtyping import Int
 from ...errors import InputError, distinct, listing
 from ..labels import as_list, by_name, in_order, label_text
 from ..samples import Factor
+from ..scales import DAYS, STAGES, UNIT
 from .columns import Table
 
-_STAGES = [
-    re.compile(rf"(.*[\W_])?({words})([\W_].*)?", re.IGNORECASE)
-    for words in (
-        r"screen(ing)?|enrol+ment",
-        r"run[\W_]?in",
-        r"base(line)?|bl|pre(test|op|treatment)?|before|start",
-        r"mid(test|point)?|during",
-        r"post(test|op|treatment)?|after|end(point)?|eot|final",
-        r"follow[\W_]?up|fu",
-    )
-]
-_DAYS = {"ms": 1 / 864e5, "s": 1 / 86400, "min": 1 / 1440, "h": 1 / 24, "d": 1, "w": 7}
-_DAYS |= {"mo": 30.4, "y": 365}
-_UNIT = re.compile(
-    r"(?<![a-z])(?:(?P<ms>ms(ec)?)|(?P<s>(?<=\d) ?s|sec(ond)?)|(?P<min>min(ute)?)|(?P<h>h(r|our)?)|"
-    r"(?P<d>d(ay)?)|(?P<w>w(k|eek)?)|(?P<mo>mo(nth)?)|(?P<m>m)|(?P<y>y(r|ear)?))s?(?![a-z])"
-)
 _NUMBERED = 3
 
 
@@ -44,8 +28,8 @@ def in_time_order(factor: Factor, codes: Int[np.ndarray, " rows"]) -> Factor:
     """
     parts, kinds = {}, set()
     for level in () if factor.ordered else factor.levels:
-        stages = [i for i, pattern in enumerate(_STAGES) if pattern.fullmatch(level)]
-        numbers, unit = re.findall(r"\d+(?:\.\d+)?", level), _UNIT.search(level.lower())
+        stages = [i for i, pattern in enumerate(STAGES) if pattern.fullmatch(level)]
+        numbers, unit = re.findall(r"\d+(?:\.\d+)?", level), UNIT.search(level.lower())
         if len(stages) > 1 or len(numbers) > 1 or not (stages or numbers):
             return factor
         if numbers and (re.search(r"(?<!\w)[-\u2212]\d", level) or stages < [_NUMBERED] and stages):
@@ -62,7 +46,7 @@ def in_time_order(factor: Factor, codes: Int[np.ndarray, " rows"]) -> Factor:
     for m, from_start in itertools.product(
         ["mo"] * (long or not short) + ["min"] * (short or not long), (True, False)
     ):
-        days: dict[Any, float] = {None: 1.0, "m": _DAYS[m]} | _DAYS
+        days: dict[Any, float] = {None: 1.0, "m": DAYS[m]} | DAYS
         keys = {
             level: (_NUMBERED if unit and from_start else stage, n * days[unit])
             for level, (stage, n, unit) in parts.items()

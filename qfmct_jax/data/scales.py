@@ -1,0 +1,124 @@
+"""Times, doses and wavelengths, read from labels. They shape the output, and never a test."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from .samples import Factor
+
+STAGES = [
+    re.compile(rf"(.*[\W_])?({words})([\W_].*)?", re.IGNORECASE)
+    for words in (
+        r"screen(ing)?|enrol+ment",
+        r"run[\W_]?in",
+        r"base(line)?|bl|pre(test|op|treatment)?|before|start",
+        r"mid(test|point)?|during",
+        r"post(test|op|treatment)?|after|end(point)?|eot|final",
+        r"follow[\W_]?up|fu",
+    )
+]
+DAYS = {"ms": 1 / 864e5, "s": 1 / 86400, "min": 1 / 1440, "h": 1 / 24, "d": 1, "w": 7}
+DAYS |= {"mo": 30.4, "y": 365}
+UNIT = re.compile(
+    r"(?<![a-z])(?:(?P<ms>ms(ec)?)|(?P<s>(?<=\d) ?s|sec(ond)?)|(?P<min>min(ute)?)|(?P<h>h(r|our)?)|"
+    r"(?P<d>d(ay)?)|(?P<w>w(k|eek)?)|(?P<mo>mo(nth)?)|(?P<m>m)|(?P<y>y(r|ear)?))s?(?![a-z])"
+)
+_NUMBER = re.compile(r"([-\u2212]?\d{1,30}(?:[.,]\d{1,30})?(?:[eE][-+]\d{1,2})?)")
+_MEASURED = re.compile(
+    r"(?<![a-z])(t|time\w*|a?visit\w*|session|wave\w*|period|phase|age|dose|conc\w*|depth|freq\w*|"
+    r"[mµ]s|sec\w*|min\w*|hour|day|week|wk|month|year|k?hz|nm|ppm|[mµuk][glm])s?(?![a-z])"
+)
+_NAMED = re.compile("model|method|algo|classifier|rater|item|condition|treatment|variet|product")
+_FEW, _MOST_DOSES = 6, 12
+
+
+class Scale(NamedTuple):
+    """The one number in which labels differ, with the words before and after it."""
+
+    values: Float[np.ndarray, " labels"]
+    before: str = ""
+    after: str = ""
+
+    @property
+    def counts(self) -> bool:
+        """Whether it may be a mere numbering."""
+        return bool((np.diff(np.sort(self.values)) == 1).all())
+
+    def measures(self, name: str = "") -> bool:
+        """Whether its words, or its column's `name`, speak of a time or an amount."""
+        words = f"{name} {self.before} {self.after}".lower().replace("_", " ")
+        return bool(_MEASURED.search(words) or UNIT.fullmatch(self.after))
+
+
+def read_scale(labels: Sequence[str]) -> Scale | None:
+    """As in "T_-200", "T_0" and "T_200", or "400 nm" and "402.5 nm"."""
+    pieces = []
+    for label in labels:
+        pieces.append(own := _NUMBER.split(label))
+        if own[::2] != pieces[0][::2] or len(own) == 1:
+            return None
+    varying = [i for i, own in enumerate(zip(*pieces, strict=True)) if len(set(own)) > 1]
+    if len(varying) != 1:
+        return None
+    (place,), first = varying, pieces[0]
+    before, after = "".join(first[:place]), "".join(first[place + 1 :])
+    numbers = [own[place].replace("\u2212", "-") for own in pieces]
+    grouped = all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", x) for x in numbers if "," in x)
+    values = np.array([x.replace(",", "" if grouped else ".") for x in numbers], float)
+    if before[-1:].isalnum() and np.signbit(values).all():  # a hyphen, as in "T-1"
+        values = -values
+    distinct = len(np.unique(values)) == len(values)
+    return Scale(values, before.strip(" _.-:="), after.strip(" _.-")) if distinct else None
+
+
+def times(labels: Sequence[str]) -> Float[np.ndarray, " labels"] | None:
+    """Where occasions lie on an axis, if they say so and rise. A baseline may come first."""
+    start = not re.search(r"\d", labels[0]) and bool(STAGES[2].fullmatch(labels[0]))
+    later = labels[start:]
+    scale = read_scale(later)
+    values = scale.values if scale else _days(later)
+    if values is None or (np.diff(values) <= 0).any():
+        return None
+    first = values[0] - 1 if scale and scale.counts and not scale.measures() else 0
+    return np.append([first] * start, values) if not start or first < values[0] else None
+
+
+def _days(labels: Sequence[str]) -> Float[np.ndarray, " labels"] | None:
+    """Of dates, and of labels in several units, such as "day 3" and "week 2"."""
+    if labels and all(re.fullmatch(r"\d{4}-[01]\d-[0-3]\d", label) for label in labels):
+        try:
+            return np.array(labels, "datetime64[D]").astype(float)
+        except ValueError:
+            return None
+    found = []
+    for label in labels:
+        numbers, unit = _NUMBER.findall(label), UNIT.search(label.lower())
+        if len(numbers) != 1 or not unit or unit.lastgroup not in DAYS:
+            return None
+        found.append(float(numbers[0].replace("\u2212", "-").replace(",", ".")))
+        found[-1] *= DAYS[unit.lastgroup]
+    return np.array(found) if found else None
+
+
+def graded(factor: Factor, repeated: bool) -> bool:
+    """Whether the levels are steps on one scale, as visits and doses are and varieties are not.
+
+    Such levels keep their order in the output, and a line may join them.
+    """
+    levels, name = factor.levels, factor.name.lower()
+    if not factor.ordered:
+        return False
+    if (scale := read_scale(levels)) is None:
+        timed = any(STAGES[i].fullmatch(x) for x in levels for i in (2, 4))
+        if timed or times(levels) is not None or _MEASURED.search(name):
+            return True
+        return len(levels) <= _FEW and name != "occasion"  # wide columns may be anything
+    if _NAMED.search(f"{name} {scale.before.lower()}") and not scale.measures():
+        return False
+    doses = not (scale.before or scale.counts) and len(levels) <= _MOST_DOSES
+    return repeated or doses or scale.measures(name)
