@@ -139,7 +139,8 @@ class Outcome:
         """One line about each of these hypotheses, by column."""
         terms, job, statements = self._statements.terms, self._job, self._statements
         lines = overview.lines(
-            [terms[place] for place in places.tolist()],
+            terms,
+            places,
             self._moments,
             self._spread,
             job.statistic,

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from ..engine.moments import Moments
 from ..engine.statistics import Statistic
@@ -20,6 +20,7 @@ _MOST_DRIVERS, _DRIVING_SHARE = 3, 0.75
 
 def lines(
     terms: Sequence[Term],
+    chosen: Int[np.ndarray, " hypotheses"],
     moments: Moments,
     spread: Spread,
     statistic: Statistic,
@@ -28,10 +29,10 @@ def lines(
     bounds: Bounds,
 ) -> dict[str, np.ndarray]:
     """A block of one row has numbers and no drivers. A larger one has NaN, and names its rows."""
-    found = {name: np.full(len(terms), np.nan) for name in _NUMBERS}
-    found["driven_by"] = np.full(len(terms), "", object)
+    found = {name: np.full(len(chosen), np.nan) for name in _NUMBERS}
+    found["driven_by"] = np.full(len(chosen), "", object)
     groups, _, rank = moments.factor.shape
-    for places, term in stacks(terms, rank * (groups if moments.dense else 1)):
+    for places, term in stacks(terms, rank * (groups if moments.dense else 1), chosen):
         columns = described(term, moments, spread)
         value, error, standardised, t = (column.reshape(len(places), -1) for column in columns)
         # Rows that are 0 / 0 do not count.
@@ -41,7 +42,8 @@ def lines(
         if len(rows) > 1:
             parts = value - factor * term.rhs[..., rows] if statistic.keeps_units else t
             parts = np.where(np.isfinite(parts) & ~np.isnan(value).any(1, keepdims=True), parts, 0)
-            found["driven_by"][places] = _drivers([terms[i] for i in places.tolist()], parts)
+            own = [terms[place] for place in chosen[places].tolist()]
+            found["driven_by"][places] = _drivers(own, parts)
             continue
         found["estimate"][places], found["standard_error"][places] = value[:, 0], error[:, 0]
         found["t"][places] = t[:, 0]
