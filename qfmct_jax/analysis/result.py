@@ -175,7 +175,7 @@ def assemble(
         _own_cells=problem.cells,
         _scarce=problem.scarce,
         _estimator=problem.estimator,
-        _entries=problem.design.columns,
+        _design=problem.design,
         _reason=reason,
         _hypothesis=problem.question.hypothesis,
         _denominator=observed.denominator,

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
-import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,14 +13,18 @@ from .. import limits
 from ..data.labels import find, label_text
 from ..data.samples import Factor, Samples, group_labels
 from ..errors import InputError, distinct, flag, listing, one_of
-from ..runtime.budget import check_fits
+from . import factorial
 from .contrasts import CONTRASTS, NEED_ORDER, TAKE_CONTROL, Contrast
 from .custom import Hypotheses, kind_of, stated_contrasts, stated_matrices
-from .grid import Grid, Pairs
+from .factorial import check_square
+from .grid import Grid
+from .outline import Outline, Topic, strata
 from .sets import Coverage, Sets, resolve
-from .terms import Pair, Side, Statements, deviations, join, side
+from .terms import Side, Statements, deviations, join
 
 FAMILIES = (*CONTRASTS, "components", "global", "effects")
+_Comparisons = tuple[Sequence[Topic], list[tuple[Side, Side | None]]]
+"""The topics, and their sides in each stratum. None keeps every occasion."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,15 +72,6 @@ class Design:
         return cls((groups,), (), sizes, names, names)
 
 
-class _Comparison(NamedTuple):
-    """A hypothesis before the responses are chosen. `within` None keeps every occasion."""
-
-    label: str
-    between: Side
-    within: Side | None
-    pair: Pair | None = None
-
-
 def state(
     design: Design,
     hypothesis: str | Hypotheses = "pairs",
@@ -97,14 +90,11 @@ def state(
     _check_options(name, flag("per_response", per_response), response_sets, control, factor, by)
     if isinstance(hypothesis, Hypotheses) and name == "matrices":
         return stated_matrices(hypothesis, len(design.sizes), design.columns)
-    focus = None
-    if name == "effects":
-        comparisons = list(_effects(design))
-    else:
-        focus = _Focus(design, factor, by, sign)
-        comparisons = focus.comparisons(hypothesis, control)
+    focus = (_Effects if name == "effects" else _Focus)(design, factor, by, sign)
+    topics, sides = focus.comparisons(hypothesis, control)
     # Where occasions are neither compared nor averaged, each column is a response of its own.
-    names = design.columns if comparisons[0].within is None else design.responses
+    kept = design.within if sides[0][1] is None else ()
+    names = design.columns if sides[0][1] is None else design.responses
     coverage, sets, members, sizes = None, names, np.arange(len(names)), np.ones(len(names), int)
     if response_sets is not None:
         found, coverage = _response_sets(design, names, response_sets)
@@ -112,15 +102,17 @@ def state(
         sizes = np.array(list(map(len, found.values())))
     elif not (per_response or name == "components"):
         sets, sizes = [""], np.array([len(names)])
-    _check_count(len(comparisons) * len(sets))
-    terms = Grid([(c.between, c.within) for c in comparisons], members, sizes, names)
-    labels = _labels([c.label for c in comparisons], sets, bool(design.within))
-    pairs = Pairs([c.pair for c in comparisons if c.pair], sets)
-    if focus is None:
-        return Statements(name, labels, terms, coverage=coverage)
-    notes = list(focus.on_order(name))
+    _check_count(len(sides) * len(sets))
+    outline = Outline(focus.by, topics, focus.compared, kept, sets, sets is names)
     return Statements(
-        name, labels, terms, pairs or None, focus.levels, focus.averaged, notes, coverage
+        name,
+        _labels(outline.comparisons, sets, bool(design.within)),
+        Grid(sides, members, sizes, names),
+        outline,
+        name == "pairs",
+        focus.averaged,
+        list(focus.on_order(name)),
+        coverage,
     )
 
 
@@ -136,9 +128,14 @@ def _check_options(
         raise InputError("per_response and response_sets both split the responses. Use one.")
     if name == "matrices" and (per_response or sets is not None):
         raise InputError("Matrices cannot be split by response. Give a block for each hypothesis.")
-    if name in ("matrices", "effects") and (factor is not None or by is not None):
+    if name == "matrices" and (factor is not None or by is not None):
         raise InputError(
             f"factor and by do not apply to {name!r}. Use them with a family such as 'pairs'."
+        )
+    if name == "effects" and factor is not None:
+        raise InputError(
+            "factor does not apply to 'effects', which tests every factor. Leave it out, or use "
+            "a family such as 'pairs' or 'global'. For simple effects, use the option by."
         )
 
 
@@ -148,11 +145,6 @@ def _check_count(count: int) -> None:
             f"The family has {count:,} hypotheses, and the limit is {limits.HYPOTHESES:,}. "
             "Choose a smaller one, such as 'control', or group the responses with response_sets."
         )
-
-
-def _check_square(levels: int) -> None:
-    """Ask the memory guard for a few matrices over these levels."""
-    check_fits(48.0 * levels**2, None, "use fewer occasions, or a family such as 'sequential'")
 
 
 def _response_sets(design: Design, names: Sequence[str], sets: Any) -> tuple[Sets, Coverage | None]:
@@ -182,38 +174,6 @@ def _labels(comparisons: Sequence[str], sets: Sequence[str], composed: bool) -> 
     return labels
 
 
-def _effects(design: Design) -> Iterator[_Comparison]:
-    """All main effects and interactions, in the order of R's model formulas."""
-    factors = [*design.between, *design.within]
-    if not factors:
-        raise InputError(f"'effects' needs factors, in groups or within.{design.hint}")
-    for factor in factors:
-        _check_levels(factor.name, factor.levels)
-
-    @functools.cache
-    def build(own: tuple[Factor, ...], chosen: tuple[Factor, ...]) -> Side:
-        sizes = [len(factor.levels) for factor in own]
-        _check_square(math.prod(sizes))
-        pieces: list[Any] = [
-            np.eye(n) - 1 / n if f in chosen else np.full((1, n), 1 / n)
-            for f, n in zip(own, sizes, strict=True)
-        ]
-        return side(
-            functools.reduce(np.kron, pieces, np.ones((1, 1))),
-            *deviations([f.levels for f in chosen], design.mean),
-        )
-
-    for code in range(1, 2 ** len(factors)):
-        chosen = [factor for place, factor in enumerate(factors) if code >> place & 1]
-        between = build(design.between, tuple(f for f in chosen if f in design.between))
-        within = build(design.within, tuple(f for f in chosen if f in design.within))
-        if list(design.between) == chosen[:1] and len(design.between) == 1:
-            between = between._replace(matrix=None)  # plain equality, which has a fast path
-        yield _Comparison(
-            ":".join(f.name for f in chosen), between, within if design.within else None
-        )
-
-
 def _check_levels(name: str, levels: Sequence[str]) -> None:
     if len(levels) < 2:
         raise InputError(
@@ -222,110 +182,132 @@ def _check_levels(name: str, levels: Sequence[str]) -> None:
         )
 
 
+class _Effects:
+    """All main effects and interactions of the factors that are not in `by`."""
+
+    averaged: Sequence[str] = ()
+
+    def __init__(self, design: Design, factor: None, by: Any, sign: str) -> None:
+        self._design, factors = design, [*design.between, *design.within]
+        if not factors:
+            raise InputError(f"'effects' needs factors, in groups or within.{design.hint}")
+        self.by = _chosen(by, factors)
+        self.compared = tuple(f for f in factors if f not in self.by)
+        if not self.compared:
+            raise InputError("by names every factor, which leaves no effect to test. Name fewer.")
+        for own in self.compared:
+            _check_levels(own.name, own.levels)
+
+    def on_order(self, name: str) -> Iterator[str]:
+        return iter(())
+
+    def comparisons(self, hypothesis: str | Hypotheses, control: Any) -> _Comparisons:
+        design, topics = self._design, list(factorial.effects(self.compared))
+        sides = factorial.sides(design.between, design.within, self.by, topics, design.mean)
+        return topics, list(sides)
+
+
+def _chosen(names: Any, factors: Sequence[Factor]) -> tuple[Factor, ...]:
+    return tuple(factors[i] for i in sorted(find("factor", names, [f.name for f in factors])))
+
+
 class _Focus:
     """The factors whose levels are compared, and what is done with the others."""
 
     def __init__(self, design: Design, factor: Any, by: Any, sign: str) -> None:
         factors = [*design.between, *design.within]
-        names = [f.name for f in factors]
         self._design, self._sign = design, sign
-        self._by = [factors[i] for i in sorted(find("factor", by, names))]
-        self._compared = [factors[i] for i in sorted(find("factor", factor, names))]
-        if not self._compared:
-            groups = [f for f in design.between if f not in self._by and len(f.levels) > 1]
-            self._compared = (
-                groups or [f for f in design.within if f not in self._by] or list(design.between)
-            )
-        self._inside = any(f in design.within for f in self._compared)
-        if set(self._compared) & set(self._by) or (
-            self._inside and set(self._compared) & set(design.between)
+        self.by, self.compared = _chosen(by, factors), _chosen(factor, factors)
+        if not self.compared:
+            groups = tuple(f for f in design.between if f not in self.by and len(f.levels) > 1)
+            occasions = tuple(f for f in design.within if f not in self.by)
+            self.compared = groups or occasions or design.between
+        self._inside = any(f in design.within for f in self.compared)
+        if set(self.compared) & set(self.by) or (
+            self._inside and set(self.compared) & set(design.between)
         ):
             raise InputError(
                 "factor must name either grouping or within columns, and by must name others."
             )
         # Unless a factor is named, groups are compared on their whole profile.
         self._averages = bool(design.within) and (
-            factor is not None or self._inside or any(f in design.within for f in self._by)
+            factor is not None or self._inside or any(f in design.within for f in self.by)
         )
-        self._name = ":".join(f.name for f in self._compared) or "the data"
-        self.levels = group_labels(self._compared)
-        if not self._compared and design.hint:
+        self._name = ":".join(f.name for f in self.compared) or "the data"
+        self.levels = group_labels(self.compared)
+        if not self.compared and design.hint:
             raise InputError(f"There is nothing to compare, as no groups are named.{design.hint}")
         _check_levels(self._name, self.levels)
         others = [*design.between, *design.within * self._averages]
-        self.averaged = [f.name for f in others if f not in self._compared + self._by]
+        self.averaged = [f.name for f in others if f not in self.compared + self.by]
 
     def on_order(self, name: str) -> Iterator[str]:
-        if name in NEED_ORDER and self._compared[0].guessed:
+        if name in NEED_ORDER and self.compared[0].guessed:
             yield (
                 f"The labels of {self._name!r} can be read in two ways, and were put in the order "
                 f"{listing(self.levels, 12)}. Confirm or change it with the option order."
             )
 
-    def comparisons(self, hypothesis: str | Hypotheses, control: Any) -> list[_Comparison]:
+    def comparisons(self, hypothesis: str | Hypotheses, control: Any) -> _Comparisons:
         own, other = self._design.between, self._design.within
         if self._inside:
             own, other = other, own
         found = []
-        for stratum in itertools.product(*(range(len(f.levels)) for f in self._by)):
-            at = dict(zip(self._by, stratum, strict=True))
-            where = ", ".join(f"{f.name}={f.levels[i]}" for f, i in at.items())
-            cells = self._cells(own, at)
+        for at, _ in strata(self.by):
             pooled = self._cells(other, at)[0]
             rest = Side(pooled, np.full((1, len(pooled)), 1 / len(pooled)), [""])
-            for label, compared, pair in self._sides(hypothesis, control, cells):
+            topics, sides = zip(
+                *self._sides(hypothesis, control, self._cells(own, at)), strict=True
+            )
+            for compared in sides:
                 between, within = (rest, compared) if self._inside else (compared, rest)
-                found.append(
-                    _Comparison(
-                        join(label, where, by=" | "),
-                        between,
-                        within if self._averages else None,
-                        Pair(where, *pair) if pair else None,
-                    )
-                )
-        return found
+                found.append((between, within if self._averages else None))
+        return topics, found
 
     def _cells(self, factors: tuple[Factor, ...], at: dict[Factor, int]) -> np.ndarray:
         """For each compared level, the cells of these factors that it averages over."""
         shape = [len(f.levels) for f in factors]
         cells = np.arange(math.prod(shape)).reshape(shape)
         cells = cells[tuple(slice(at[f], at[f] + 1) if f in at else slice(None) for f in factors)]
-        axes = [axis for axis, f in enumerate(factors) if f in self._compared]
+        axes = [axis for axis, f in enumerate(factors) if f in self.compared]
         return np.moveaxis(cells, axes, range(len(axes))).reshape(
             math.prod(shape[a] for a in axes), -1
         )
 
     def _sides(
         self, hypothesis: str | Hypotheses, control: Any, cells: np.ndarray
-    ) -> Iterator[tuple[str, Side, tuple[str, ...]]]:
+    ) -> Iterator[tuple[Topic, Side]]:
         count, each = cells.shape
         if hypothesis in ("global", "components"):
             plain = each == 1 and not self._inside
-            _check_square(0 if plain else cells.size)
+            check_square(0 if plain else cells.size)
             centring = None if plain else np.repeat(np.eye(count) - 1 / count, each, axis=1) / each
             named = hypothesis == "global" and (self._averages or each > 1)
             labels = deviations([self.levels], self._design.mean)
-            yield self._name * named, Side(cells.ravel(), centring, *labels), ()
+            yield Topic(self._name * named), Side(cells.ravel(), centring, *labels)
             return
         sizes = (
             np.ones(count) if self._inside else np.array(self._design.sizes, float)[cells].sum(1)
         )
         for sides, levels, weights in self._contrasts(hypothesis, control, sizes):
-            pair = tuple(self.levels[i] for i in levels) if hypothesis == "pairs" else ()
+            pair = None
+            if len(levels) == 2 and sorted(weights.tolist()) == [-1, 1]:
+                pair = tuple(levels[:: int(weights[1])].tolist())
             spread = weights if each == 1 else np.repeat(weights, each) / each
-            yield self._sign.join(sides), Side(cells[levels].ravel(), spread[None], [""]), pair
+            topic = Topic(self._sign.join(sides), pair)
+            yield topic, Side(cells[levels].ravel(), spread[None], [""])
 
     def _contrasts(
         self, hypothesis: str | Hypotheses, control: Any, sizes: np.ndarray
     ) -> list[Contrast]:
         if isinstance(hypothesis, Hypotheses):
             return stated_contrasts(hypothesis, self.levels)
-        ordered = len(self._compared) == 1 and self._compared[0].ordered
+        ordered = len(self.compared) == 1 and self.compared[0].ordered
         if hypothesis in NEED_ORDER and not ordered:
             raise InputError(
                 f"{hypothesis!r} depends on the order of the groups, which the labels "
                 f"{listing(self.levels)} do not give. List them with the option order"
-                + (", and name one factor in factor." if len(self._compared) > 1 else ".")
+                + (", and name one factor in factor." if len(self.compared) > 1 else ".")
             )
         if hypothesis == "control" and control is None:
             raise InputError(
@@ -333,6 +315,6 @@ class _Focus:
             )
         if hypothesis == "pairs":
             _check_count(math.comb(len(sizes), 2))
-        _check_square(0 if hypothesis in ("pairs", "control", "sequential") else len(sizes))
+        check_square(0 if hypothesis in ("pairs", "control", "sequential") else len(sizes))
         base = 0 if control is None else find("group", [control], self.levels)[0]
         return list(CONTRASTS[hypothesis](self.levels, sizes, base, self._design.mean))

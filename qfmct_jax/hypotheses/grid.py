@@ -11,34 +11,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int
 
-from .terms import Crossed, Pair, Shown, Side, Term, join
-
-
-class _Product(Sequence[Any]):
-    """Item i of a table that is read row by row."""
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        raise NotImplementedError
-
-    def at(self, row: int, column: int) -> Any:
-        raise NotImplementedError
-
-    def __len__(self) -> int:
-        return self.shape[0] * self.shape[1]
-
-    def __getitem__(self, place: Any) -> Any:
-        own = range(len(self))[place]
-        if isinstance(own, range):
-            return [self[i] for i in own]
-        return self.at(*divmod(own, self.shape[1]))
-
-    def __iter__(self) -> Iterator[Any]:
-        return itertools.starmap(self.at, itertools.product(*map(range, self.shape)))
+from .terms import Crossed, Shown, Side, Term
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Grid(_Product):
+class Grid(Sequence[Any]):
     """`sides` are over the groups and, unless each is kept, over the occasions.
 
     The sets' `members` stand one after the other, as positions among `names`.
@@ -52,6 +29,18 @@ class Grid(_Product):
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.sides), len(self.sizes)
+
+    def __len__(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    def __getitem__(self, place: Any) -> Any:
+        own = range(len(self))[place]
+        if isinstance(own, range):
+            return [self[i] for i in own]
+        return self.at(*divmod(own, self.shape[1]))
+
+    def __iter__(self) -> Iterator[Any]:
+        return itertools.starmap(self.at, itertools.product(*map(range, self.shape)))
 
     @functools.cached_property
     def starts(self) -> Int[np.ndarray, " sets"]:
@@ -99,22 +88,6 @@ def mixing_of(within: Side | None) -> np.ndarray | None:
     if within is None or np.array_equal(within.matrix, np.eye(len(within.support))):  # type: ignore[arg-type]
         return None
     return within.matrix
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Pairs(_Product):
-    """Each pair of levels, in the stratum of each set."""
-
-    pairs: Sequence[Pair]
-    sets: Sequence[str]
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.pairs), len(self.sets)
-
-    def at(self, row: int, column: int) -> Pair:
-        stratum, *levels = self.pairs[row]
-        return Pair(join(stratum, self.sets[column]), *levels)
 
 
 def of_each_shape(terms: Sequence[Term]) -> Iterable[tuple[int, Term]]:

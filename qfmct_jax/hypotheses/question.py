@@ -82,7 +82,7 @@ class Question:
         if self.side:
             check_single_rows(statements, "alternative")
         if self.side or self.margin is not None or ratio:  # letters stand for plain equality
-            statements = dataclasses.replace(statements, pairs=None)
+            statements = dataclasses.replace(statements, pairs=False)
         stated = statements.name == "matrices" and any(term.rhs.any() for term in statements.terms)
         geometric = transform is not None and location and not stated
         claim = Claim(self.alternative, transform, ratio or geometric, stated=stated)

@@ -11,8 +11,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Float, Int
 
+from ..data.samples import group_labels
 from ..engine.block import Block, crossed
 from .claim import Claim
+from .outline import Outline
 from .sets import Coverage
 
 Picked: TypeAlias = Float[np.ndarray, "support involved m"]
@@ -201,18 +203,11 @@ class Explicit(NamedTuple):
 Term = Crossed | Explicit
 
 
-class Pair(NamedTuple):
-    """The two levels that a hypothesis compares, and the stratum in which it does."""
-
-    stratum: str
-    first: str
-    second: str
-
-
 @dataclasses.dataclass(frozen=True)
 class Statements:
-    """A family as the user stated it. `pairs` is set where it compares all pairs of `levels`.
+    """A family as the user stated it. Only matrices have no `outline`.
 
+    `pairs` says that it tests all pairs of `levels` for equality.
     `ratios` holds each hypothesis's numerator and denominator, where it is about their ratio.
     Under equivalence, the terms are those of two `sides`, one after the other.
     """
@@ -220,14 +215,18 @@ class Statements:
     name: str
     labels: list[str]
     terms: Sequence[Term]
-    pairs: Sequence[Pair] | None = None
-    levels: Sequence[str] = ()
+    outline: Outline | None = None
+    pairs: bool = False
     averaged: Sequence[str] = ()
     warnings: Sequence[str] = ()
     coverage: Coverage | None = None
     ratios: list[tuple[Crossed, Crossed]] | None = None
     claim: Claim = dataclasses.field(default_factory=Claim)
     sides: tuple[Statements, Statements] | None = None
+
+    @property
+    def levels(self) -> list[str]:
+        return group_labels(self.outline.compared) if self.outline else []
 
 
 def join(*labels: str, by: str = ": ") -> str:

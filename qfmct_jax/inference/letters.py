@@ -2,30 +2,25 @@
 
 from __future__ import annotations
 
+import functools
 import string
 from collections.abc import Iterable
 
-from ..errors import InputError
-from ..hypotheses.terms import Statements
+import numpy as np
+from jaxtyping import Bool, Int, Shaped
 
 
-def display(statements: Statements, reject: Iterable[bool]) -> dict[str, dict[str, str]]:
-    """For each stratum, each group's letters."""
-    pairs, levels = statements.pairs, list(statements.levels)
-    if pairs is None:
-        raise InputError(
-            "Letters need two-sided tests of equality for all pairs of groups. "
-            "Use hypothesis='pairs'."
-        )
-    place = {level: i for i, level in enumerate(levels)}
-    differing: dict[str, list[tuple[int, int]]] = {pair.stratum: [] for pair in pairs}
-    for pair, rejected in zip(pairs, reject, strict=True):
-        if rejected:
-            differing[pair.stratum].append((place[pair.first], place[pair.second]))
-    return {
-        stratum or "letters": dict(zip(levels, assign(len(levels), apart), strict=True))
-        for stratum, apart in differing.items()
-    }
+def display(
+    reject: Bool[np.ndarray, "strata pairs parts"], order: Int[np.ndarray, "strata levels #parts"]
+) -> Shaped[np.ndarray, "strata levels parts"]:
+    """Each level's letters. They are given out in this `order` of the levels."""
+    count, found = order.shape[1], np.empty((len(reject), order.shape[1], reject.shape[2]), object)
+    pairs, ranks = np.column_stack(np.triu_indices(count, 1)), order.argsort(1)
+    known = functools.cache(lambda apart: np.array(assign(count, apart), object))
+    for i, j in np.ndindex(len(reject), reject.shape[2]):
+        rank = ranks[i, :, j % ranks.shape[2]]
+        found[i, :, j] = known(tuple(map(tuple, rank[pairs[reject[i, :, j]]].tolist())))[rank]
+    return found
 
 
 def assign(count: int, differing: Iterable[tuple[int, int]]) -> list[str]:

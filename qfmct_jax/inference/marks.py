@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from ..data.samples import Factor
 from ..hypotheses.terms import Crossed, Term
-from . import estimates, letters
+from . import estimates
+from .means import arranged
 from .outcome import Outcome
 
 
@@ -63,21 +65,32 @@ def of_entry(result: Outcome, entry: int) -> Marks:
             others.append(place)
     brackets = [bracket for bracket in brackets if not result._scarce[bracket.place]]
     complete = statements.pairs and not others and len(brackets) == count * (count - 1) // 2
-    differing = [bracket[:2] for bracket in brackets if result.reject[bracket.place]]
-    return Marks(brackets, others, letters.assign(count, differing) if complete else [], joint)
+    own = (
+        result._letters_of([*result._design.between, *result._design.within]) if complete else None
+    )
+    return Marks(
+        brackets, others, [] if own is None else list(own.reshape(count, -1)[:, entry]), joint
+    )
 
 
-def own_limits(result: Outcome) -> Float[np.ndarray, "2 groups entries"]:
-    """Each estimate's own t interval, which allows for no other."""
+def own_limits(
+    result: Outcome, factors: Sequence[Factor] | None = None
+) -> Float[np.ndarray, "2 levels responses"]:
+    """Each estimate's own t interval, which allows for no other. Without `factors`, by group.
+
+    An average has the degrees of freedom of its smallest cell.
+    """
     from scipy import special
 
-    mean, errors = result._cells
+    design, model = result._design, result._samples.model
+    mean, errors = result._cells if factors is None else result._means(factors)[:2]
     sizes = result._estimator._sizes(result._samples.arrays)
     sizes = sizes[:, :1] if result._counts is None else sizes
-    model = result._samples.model
-    half = errors * special.stdtrit(
-        (model.freedom or np.inf) if model else sizes - 1, 1 - result.alpha / 2
-    )
+    if factors is not None:
+        sizes = np.broadcast_to(sizes, result._cells.mean.shape)
+        sizes = arranged(design, sizes, factors).min((2, 3))
+    freedom = (model.freedom or np.inf) if model else sizes - 1
+    half = errors * special.stdtrit(freedom, 1 - result.alpha / 2)
     return np.clip([mean - half, mean + half], *result._bounds)
 
 
@@ -88,13 +101,3 @@ def by_response(result: Outcome, place: int) -> Float[np.ndarray, " responses"]:
     t = np.where(np.isfinite(t), t, np.nan)
     t = t.reshape(-1, len(set(term.responses)) if isinstance(term, Crossed) else len(t))
     return np.take_along_axis(t, np.nan_to_num(np.abs(t)).argmax(0)[None], 0)[0]
-
-
-def are_doses(labels: Sequence[str]) -> bool:
-    """Whether groups are labelled by rising numbers that are more than a count."""
-    try:
-        values = np.array(labels, float)
-    except ValueError:
-        return False
-    steps = np.diff(values)
-    return len(values) > 2 and bool((steps > 0).all() and (steps != 1).any())

@@ -8,21 +8,26 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int, Shaped
 
 from .. import limits
-from ..data.labels import as_list
-from ..data.samples import Samples
+from ..data.labels import as_list, find
+from ..data.samples import Factor, Samples, cell_labels
+from ..data.scales import graded
 from ..engine.moments import Moments
 from ..engine.rules import Control
 from ..errors import InputError, locate, whole_number
 from ..estimators.base import Estimator
 from ..hypotheses.claim import Claim
 from ..hypotheses.custom import Hypotheses
-from ..hypotheses.terms import Statements
+from ..hypotheses.design import Design
+from ..hypotheses.grid import of_each_shape
+from ..hypotheses.outline import Outline, Topic
+from ..hypotheses.terms import Statements, join
 from ..runtime.job import Job
-from . import estimates, letters, limit, overview, uncertainty
+from . import curves, estimates, letters, limit, overview, uncertainty
 from .estimates import Cells, Spread
+from .means import Means, marginal
 from .metrics import metric
 from .regions import Region
 from .tails import Tails
@@ -62,7 +67,7 @@ class Outcome:
     _own_cells: Cells | None
     _scarce: Bool[np.ndarray, " hypotheses"]
     _estimator: Estimator
-    _entries: Sequence[str]
+    _design: Design
     _reason: str
     _hypothesis: str | Hypotheses
     _denominator: Float[np.ndarray, " hypotheses"]
@@ -94,22 +99,125 @@ class Outcome:
         """Each hypothesis's estimates in the data's units, with simultaneous intervals."""
         return self._estimates(range(len(self.labels)))
 
-    def describe(self) -> pd.DataFrame:
-        """Each group's estimate of each response, with its standard error and its subjects."""
+    def describe(self, factor: Any = None) -> pd.DataFrame:
+        """Each group's estimate of each response, with its standard error and its subjects.
+
+        With one `factor` or several, it gives the marginal estimates of their levels, which have
+        equal weights on the other factors. Where all pairs of the rows were compared, it has
+        `letters`: rows that share one were not told apart.
+        """
         import pandas as pd
 
-        (mean, errors), count = self._cells, len(self._entries)
-        sizes = np.repeat(self._samples.sizes, count) if self._counts is None else self._counts
+        design, every = self._design, [*self._design.between, *self._design.within]
+        chosen = [every[i] for i in find("factor", factor, [f.name for f in every])]
+        groups = cell_labels(chosen) if chosen else list(self.sizes)
+        responses, own = design.responses if chosen else self._entries, self._means(chosen or every)
         columns = {
-            "group": np.repeat(np.array(list(self.sizes), object), count),
-            "response": list(self._entries) * len(self.sizes),
-            "n": np.nan if self._samples.model else sizes.ravel(),
-            "estimate": mean.ravel(),
-            "standard_error": errors.ravel(),
+            "group": np.repeat(np.array(groups, object), len(responses)),
+            "response": list(responses) * len(groups),
+            "n": np.nan if self._samples.model else own.subjects.ravel(),
+            "estimate": own.estimate.ravel(),
+            "standard_error": own.error.ravel(),
         }
-        if self._samples.clusters is not None:
+        if self._samples.clusters is not None and not chosen:
             columns["clusters"] = self._estimator._sizes(self._samples.arrays).ravel()
+        if (marks := self._letters_of(chosen or every)) is not None:
+            columns["letters"] = marks.ravel()
         return pd.DataFrame(columns)
+
+    def windows(self) -> pd.DataFrame:
+        """A row for each run of neighbouring responses in which a contrast is rejected.
+
+        `start`, `end` and `peak` are numbers where the responses' names hold a scale, such as
+        "T_120", and else names. The estimate, its limits and the p-value are those of the peak,
+        which has the strongest evidence. `first` and `last` are always names.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self._windows)
+
+    @functools.cached_property
+    def _windows(self) -> dict[str, Any]:
+        if self._axis is None:
+            raise InputError(
+                "Windows and curves need a test at each of several points. Use per_response=True."
+            )
+        names = ("estimate", "standard_error", "lower", "upper", "t")
+        names += ("ratio", "ratio_lower", "ratio_upper") * self._logged  # type: ignore[assignment]
+        found = {name: self._overview[name] for name in names}
+        tests = {"pvalue": self.pvalue, "reject": self.reject, "statistic": self.statistic}
+        return curves.windows(self._axis, self._outline, found | tests)
+
+    @functools.cached_property
+    def _axis(self) -> curves.Axis | None:
+        def smooth() -> bool:
+            own, count = max(self._samples.arrays, key=len), len(self._design.responses)
+            return own.shape[1] == len(self._entries) and curves.are_smooth(own[:, :count])
+
+        if self._statements.outline is None:
+            return None
+        return curves.find_axis(self._outline, self._design.responses, smooth)
+
+    @property
+    def _entries(self) -> Sequence[str]:
+        return self._design.columns
+
+    @property
+    def _outline(self) -> Outline:
+        """That of matrices has their labels for topics."""
+        return self._statements.outline or Outline(
+            (),
+            list(map(Topic, self.labels)),
+            self._design.between,
+            self._design.within,
+            [""],
+            False,
+        )
+
+    @functools.cached_property
+    def _single(self) -> bool:
+        """Whether each hypothesis is about one number."""
+        return all(len(t.readable()[0]) == 1 for _, t in of_each_shape(self._statements.terms))
+
+    def _means(self, factors: Sequence[Factor]) -> Means:
+        sizes = np.array(self._samples.sizes)[:, None] if self._counts is None else self._counts
+        counts = np.broadcast_to(sizes, self._cells.mean.shape)
+        return marginal(self._design, self._cells, self._job.moments, counts, factors)
+
+    @functools.cached_property
+    def _levels(self) -> Means:
+        """The estimates of the compared levels: by stratum, level and response."""
+        shape = len(self._outline.strata), len(self._statements.levels), -1
+        return self._means(self._outline.factors).shaped(*shape)
+
+    @functools.cached_property
+    def _ranking(self) -> Int[np.ndarray, "strata levels #parts"]:
+        """The levels from the largest estimate down, unless they have an order that matters."""
+        compared, values = self._outline.compared, self._levels.estimate
+        ordered = all(graded(f, f in self._design.within) for f in compared)
+        if ordered or self._outline.of_sets or not self._single:
+            values = np.zeros_like(values[..., :1])
+        return np.argsort(-values, 1, kind="stable")
+
+    @functools.cached_property
+    def _letters(self) -> Shaped[np.ndarray, "strata levels parts"]:
+        if not self._statements.pairs:
+            raise InputError(
+                "Letters need two-sided tests of equality for all pairs of groups. "
+                "Use hypothesis='pairs'."
+            )
+        return letters.display(self.reject.reshape(self._outline.shape), self._ranking)
+
+    def _letters_of(
+        self, factors: Sequence[Factor]
+    ) -> Shaped[np.ndarray, "levels responses"] | None:
+        """The letters in the order of `_means`, if it has the levels that were compared."""
+        own, wanted = ([f for f in x if f.levels[1:]] for x in (self._outline.factors, factors))
+        if not self._statements.pairs or self._outline.of_sets or set(own) != set(wanted):
+            return None
+        marks = np.broadcast_to(self._letters, self._levels.estimate.shape)
+        cube = marks.reshape(*(len(f.levels) for f in own), -1)
+        return cube.transpose(*map(own.index, wanted), -1).reshape(-1, cube.shape[-1])
 
     @functools.cached_property
     def _cells(self) -> Cells:
@@ -236,7 +344,10 @@ class Outcome:
         """The compact letter display of "pairs": groups that share a letter were not told apart."""
         import pandas as pd
 
-        return pd.DataFrame(letters.display(self._statements, self.reject)).rename_axis("group")
+        marks, outline = self._letters.swapaxes(0, 1), self._outline
+        names = [join(a, b) or "letters" for a in outline.strata for b in outline.parts]
+        index = pd.Index(self._statements.levels, name="group")
+        return pd.DataFrame(marks.reshape(len(index), -1).tolist(), index, names)
 
     def limit(self) -> limit.Limit:
         """The weights of each statistic's limiting distribution, and their correlation."""

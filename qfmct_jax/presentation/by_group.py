@@ -8,6 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..data.samples import Factor
+from ..data.scales import graded, read_scale
 from ..errors import InputError
 from ..hypotheses.contrasts import NEED_ORDER
 from ..inference import marks
@@ -61,7 +63,7 @@ def data(result: Outcome, figure: Figure) -> None:
         marks.own_limits(result),
         range(len(groups)),
     )
-    dose = result.settings["hypothesis"] in NEED_ORDER or marks.are_doses(groups)
+    dose = result.settings["hypothesis"] in NEED_ORDER or _are_doses(result)
     for entry, ax in enumerate(axes):
         steps = np.diff(np.unique(np.concatenate([x[:, entry // each] for x in samples.arrays])))
         steps = steps[~np.isnan(steps)]
@@ -93,6 +95,16 @@ def data(result: Outcome, figure: Figure) -> None:
     )
     tested = f"; the tests compare {estimator.noun}s" * (not estimator._in_data_units)
     _caption(figure, result, wording.capital(shown + tested), *sorted(keys))
+
+
+def _are_doses(result: Outcome) -> bool:
+    first, *others = result._design.between or [Factor("", ())]
+    return (
+        not others
+        and len(first.levels) > 2
+        and bool(read_scale(first.levels))
+        and graded(first, False)
+    )
 
 
 def _annotate(ax: Axes, result: Outcome, entry: int) -> str:

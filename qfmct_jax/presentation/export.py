@@ -39,7 +39,27 @@ def columns(result: Outcome) -> dict[str, Any]:
         "testable": result.testable,
         **{name: own for name, own in lines.items() if name != "effect_size" and _applies(own)},
         **result._claim.columns(range(len(result.labels))),
+        **named(result),
     }
+
+
+def named(result: Outcome) -> dict[str, np.ndarray]:
+    """What each hypothesis compares, and in which response or set of them."""
+    outline, responses = result._outline, result._design.responses
+    parts = [own or ("all" if responses[1:] else responses[0]) for own in outline.parts]
+    contrasts = [own or "all groups" for own in outline.comparisons]
+    found = {
+        "contrast": np.repeat(np.array(contrasts, object), len(parts)),
+        "response": np.tile(np.array(parts, object), len(contrasts)),
+    }
+    if result._statements.outline is None:  # matrices
+        each = (set(term.responses) for term in result._statements.terms)
+        found["response"][:] = [
+            "several" if len(own) > 1 else own.pop() or "several" for own in each
+        ]
+    if outline.by:
+        found["by"] = np.repeat(np.array(outline.strata, object), len(outline.topics) * len(parts))
+    return found
 
 
 def _applies(column: np.ndarray) -> bool:

@@ -207,18 +207,16 @@ def ellipses(
 
 def pvalue_matrix(result: Outcome, stratum: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The adjusted p-values of all pairs. `stratum` picks a response or a level of `by`."""
-    pairs, levels = result._statements.pairs, list(result._statements.levels)
-    if pairs is None:
+    outline, levels = result._outline, result._statements.levels
+    if not result._statements.pairs:
         raise InputError("The p-value matrix needs all pairs of groups. Use hypothesis='pairs'.")
-    strata = list(dict.fromkeys(pair.stratum for pair in pairs))
+    strata = [join(where, part) for where in outline.strata for part in outline.parts]
     if stratum is None and len(strata) > 1:
         raise InputError(f"Choose a stratum: one of {listing(strata)}.")
-    stratum = strata[0 if stratum is None else find("stratum", stratum, strata)[0]]
-    place, count = {level: i for i, level in enumerate(levels)}, len(levels) - 1
-    matrix = np.full((count, count), np.nan)
-    for pair, value in zip(pairs, result.pvalue, strict=True):
-        if pair.stratum == stratum:
-            matrix[place[pair.second] - 1, place[pair.first]] = value
+    stratum = strata[place := 0 if stratum is None else find("stratum", stratum, strata)[0]]
+    where, part = divmod(place, len(outline.parts))
+    matrix = np.full((count := len(levels) - 1, count), np.nan)
+    matrix.T[np.triu_indices(count)] = result.pvalue.reshape(outline.shape)[where, :, part]
     side = min(4 + 0.1 * count, 9)
     ax, alpha = _axes(ax, side + 1.3, side), result.alpha
     # A class includes its upper edge, as p = alpha is a rejection.

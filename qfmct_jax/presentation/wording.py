@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..inference import letters
 from ..inference.outcome import Outcome
 from . import claims
 from .numbers import percent
@@ -284,11 +283,10 @@ def notes(result: Outcome, listed: int) -> list[str]:
         lines.append("To show that groups are alike, use alternative='equivalent' with a margin.")
     if result.borderline.any():
         lines.append("(?) Another seed could change this decision. Raise n_resamples to settle it.")
-    if result._statements.pairs and 2 < len(result._statements.levels) <= _MOST_LETTERED:
-        strata = letters.display(result._statements, result.reject)
-        if len(strata) == 1:
-            marks = ", ".join(f"{g} ({own})" for g, own in next(iter(strata.values())).items())
-            lines.append(f"Groups that share a letter were not told apart: {marks}.")
+    levels, alone = result._statements.levels, result._outline.shape[::2] == (1, 1)
+    if result._statements.pairs and alone and 2 < len(levels) <= _MOST_LETTERED:
+        marks = ", ".join(map("{} ({})".format, levels, result._letters.flat))
+        lines.append(f"Groups that share a letter were not told apart: {marks}.")
     return lines
 
 
