@@ -28,13 +28,13 @@ _REFERENCES = {
     "MacKinnon": "MacKinnon, J. G. and White, H. (1985). Some heteroskedasticity-consistent "
     "covariance matrix estimators with improved finite sample properties. Journal of "
     "Econometrics 29, 305–325.",
-    "Sattler": "Sattler, P., Pauly, M. and Munko, M. Quadratic Form based Multiple Contrast Tests "
-    "for Comparison of Group Means.",
+    "Sattler": "Sattler, P., Pauly, M. and Munko, M. (2024). Quadratic Form based Multiple "
+    "Contrast Tests for Comparison of Group Means. arXiv 2411.10121.",
     "Schuirmann": "Schuirmann, D. J. (1987). A comparison of the two one-sided tests procedure and "
     "the power approach for assessing the equivalence of average bioavailability. Journal of "
     "Pharmacokinetics and Biopharmaceutics 15, 657–680.",
-    "Westfall": "Westfall, P. H. and Young, S. S. (1993). Resampling-Based Multiple Testing. "
-    "Wiley.",
+    "Westfall": "Westfall, P. H. and Young, S. S. (1993). Resampling-Based Multiple Testing: "
+    "Examples and Methods for p-Value Adjustment. Wiley.",
 }
 _ADDED = {"groups_in_columns": False, "subjects_in_columns": False, "parameter": "mean"}
 _ADDED |= {"alternative": "two-sided", "scale": "difference", "error_rate": "fwer"}
@@ -66,7 +66,7 @@ def paragraph(result: Outcome) -> str:
         )
     sentences = [
         f"{wording.capital(wording.defined(result))} were compared by a quadratic-form multiple "
-        f"contrast test (Sattler, Pauly and Munko), which {assumes}.",
+        f"contrast test (Sattler, Pauly and Munko, 2024), which {assumes}.",
         *_model(result),
         "Blocks counted equally in the means." * bool(settings["blocks"]),
         f"Repeated measurements of a subject were averaged first ({result._samples.rows or 0:,} "
