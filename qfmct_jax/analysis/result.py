@@ -84,8 +84,10 @@ class Result(Outcome):
     def plot(self, path: str | os.PathLike[str] | None = None, *, kind: str = "auto") -> "Figure":
         """The figure that suits the design. With a `path` it is saved, as PNG, SVG or PDF.
 
-        `kind` may be "data" for the values by group, "course" for estimates over occasions,
-        "forest" for the intervals, or "volcano" and "manhattan" for many responses.
+        `kind` may be "data" for the values by group, "means" for ranked means with letters,
+        "course" for estimates over occasions, "interaction" for several factors, "curve" for
+        responses along an axis, "forest" for the intervals, "volcano" and "manhattan" for many
+        responses, or "ranked" for sets of them.
         """
         from ..presentation import figures, style
 

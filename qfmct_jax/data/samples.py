@@ -77,7 +77,7 @@ class Courses(NamedTuple):
     """The columns as series over the occasions: one for each response and other within level."""
 
     names: list[str]
-    occasions: list[str]
+    time: Factor
     columns: Int[np.ndarray, "names occasions"]
 
 
@@ -205,7 +205,7 @@ class Samples:
         if time in self.within:
             columns = np.moveaxis(columns, self.within.index(time), -1)
         names = cell_labels([*others, Factor("", self.responses)])
-        return Courses(names, list(time.levels), columns.reshape(len(names), -1))
+        return Courses(names, time, columns.reshape(len(names), -1))
 
     def check_sizes(self, least: int) -> None:
         counts = self.cluster_counts if all(self.sizes) else None

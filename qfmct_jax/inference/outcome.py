@@ -138,15 +138,24 @@ class Outcome:
 
     @functools.cached_property
     def _windows(self) -> dict[str, Any]:
-        if self._axis is None:
-            raise InputError(
-                "Windows and curves need a test at each of several points. Use per_response=True."
-            )
+        axis = self._curve
         names = ("estimate", "standard_error", "lower", "upper", "t")
         names += ("ratio", "ratio_lower", "ratio_upper") * self._logged  # type: ignore[assignment]
         found = {name: self._overview[name] for name in names}
         tests = {"pvalue": self.pvalue, "reject": self.reject, "statistic": self.statistic}
-        return curves.windows(self._axis, self._outline, found | tests)
+        return curves.windows(axis, self._outline, found | tests)
+
+    @property
+    def _curve(self) -> curves.Axis:
+        if self._axis is None:
+            raise InputError(
+                "Windows and curves need a test at each of several points. Use per_response=True."
+            )
+        return self._axis
+
+    @property
+    def _is_curve(self) -> bool:
+        return bool(self._axis and self._axis.is_curve)
 
     @functools.cached_property
     def _axis(self) -> curves.Axis | None:

@@ -1,10 +1,9 @@
-"""Figures with a panel for each response: the values by group, and their course over occasions."""
+"""Figures with a panel for each response: the values by group, and the ranked means."""
 
-import itertools
-import math
-from collections.abc import Sequence
+import re
 
 import numpy as np
+from jaxtyping import Int
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -13,41 +12,20 @@ from ..data.scales import graded, read_scale
 from ..errors import InputError
 from ..hypotheses.contrasts import NEED_ORDER
 from ..inference import marks
+from ..inference.means import arranged
 from ..inference.outcome import Outcome
-from . import claims, numbers, wording
-from .style import COLOURS, MARKERS, NEUTRAL, legend, literal, slant, ticks, tidy
+from . import numbers, wording
+from .panels import MOST_PANELS, caption, panels, value_name
+from .style import NEUTRAL, literal, slant, ticks
 
-_MOST_PANELS, _MOST_BRACKETS, _MOST_POINTS = 16, 6, 500
+_MOST_BRACKETS, _MOST_POINTS = 6, 500
 
 
 def fits(result: Outcome) -> bool:
     """Whether there are few enough responses, and each estimate belongs to one of them."""
     samples = result._samples
     whole = len(result._entries) % len(samples.columns) == 0 and not result._estimator._of_pairs
-    return whole and len(result._entries) <= _MOST_PANELS * len(samples.courses.occasions)
-
-
-def _panels(figure: Figure, count: int, width: float, height: float) -> list[Axes]:
-    if count > _MOST_PANELS:
-        raise InputError(f"{count:,} responses are too many for this plot. Use kind='manhattan'.")
-    across = min(count, max(int(9 // width), 1), math.ceil(count**0.5))
-    down = math.ceil(count / across)
-    figure.set_size_inches(max(width * across, 6), max(height * down, 3.4) + 0.6)
-    axes = [figure.add_subplot(down, across, place + 1) for place in range(count)]
-    for ax in axes:
-        tidy(ax)
-    return axes
-
-
-def _axis_name(result: Outcome, name: str) -> str:
-    return literal(f"log {name}" if result.settings["transform"] else name, 40)
-
-
-def _caption(figure: Figure, result: Outcome, *parts: str) -> None:
-    convention = result._estimator._convention(result._samples.sizes)
-    defined = f"{wording.capital(result._estimator.noun)}s: {convention}" * bool(convention)
-    lines = filter(None, (*parts, defined, claims.sentence(result._claim)))
-    figure.suptitle("\n".join(literal(line, 200) for line in lines), fontsize=9, wrap=True)
+    return whole and len(result._entries) <= MOST_PANELS * len(samples.courses.time.levels)
 
 
 def data(result: Outcome, figure: Figure) -> None:
@@ -57,7 +35,7 @@ def data(result: Outcome, figure: Figure) -> None:
     if estimator._of_pairs or rest:
         raise InputError(f"A {estimator.noun} is not a value of the data. Use kind='forest'.")
     width = min(max(3.6, 0.3 * len(groups)), 11)
-    axes, keys = _panels(figure, len(result._entries), width, 3), set()
+    axes, keys = panels(figure, len(result._entries), width, 3), set()
     value, (lower, upper), x = (
         result._cells.mean,
         marks.own_limits(result),
@@ -70,31 +48,17 @@ def data(result: Outcome, figure: Figure) -> None:
         lift = 0.3 * steps.min() if 0 < len(steps) < min(12, sum(samples.sizes) / 5) else 0
         keys.add("Equal values are spread out" * bool(lift))
         for place, sample in enumerate([] if samples.summarised else samples.arrays):
-            values = sample[:, entry // each]
-            values = np.sort(values[~np.isnan(values)])
-            ranks = np.linspace(0, len(values) - 1, min(len(values), _MOST_POINTS)).astype(int)
-            jitter = 0.44 * (np.arange(len(ranks)) * 0.618034 % 1 - 0.5)
-            ax.plot(
-                place + jitter,
-                values[ranks] + lift * (np.arange(len(ranks)) * 0.754878 % 1 - 0.5),
-                ".",
-                color=NEUTRAL,
-                alpha=0.4,
-                markersize=5,
-                mew=0,
-            )
+            values, jitter, spread = _points(sample[:, entry // each])
+            style = {"color": NEUTRAL, "alpha": 0.4, "markersize": 5, "mew": 0}
+            ax.plot(place + jitter, values + lift * spread, ".", **style)  # type: ignore[arg-type]
         if estimator._in_data_units:
             ax.vlines(x, lower[:, entry], upper[:, entry], color="black", linewidth=1.3, zorder=3)
             ax.plot(x, value[:, entry], "o-" if dose else "o", color="black", markersize=4, lw=1)
         keys.add(_annotate(ax, result, entry))
         ticks(ax.xaxis, groups, **slant(groups, int(9 * max(width, 6 / len(axes)))))
-        ax.set(xlim=(-0.6, len(groups) - 0.4), ylabel=_axis_name(result, result._entries[entry]))
-    shown = f"{estimator.noun}s with their own {numbers.percent(1 - result.alpha)} intervals"
-    shown = ", and ".join(
-        ["values"] * (not samples.summarised) + [shown] * estimator._in_data_units
-    )
-    tested = f"; the tests compare {estimator.noun}s" * (not estimator._in_data_units)
-    _caption(figure, result, wording.capital(shown + tested), *sorted(keys))
+        ax.set(xlim=(-0.6, len(groups) - 0.4), ylabel=value_name(result, result._entries[entry]))
+    shown = _shown(result, not samples.summarised, estimator._in_data_units)
+    caption(figure, result, shown, *sorted(keys))
 
 
 def _are_doses(result: Outcome) -> bool:
@@ -114,12 +78,11 @@ def _annotate(ax: Axes, result: Outcome, entry: int) -> str:
     step, joint = 0.09 * (high - low), ", on several responses at once" * found.joint
     brackets = [b for b in found.brackets if result.reject[b.place] or len(found.brackets) <= 3]
     if found.letters and (len(brackets) > 3 or len(found.letters) > 4):
-        many = len(found.letters) > 12
-        for x, own in enumerate(found.letters):
-            ax.text(
-                x, high, own, ha="center", va="bottom", fontsize=9 - 2 * many, rotation=90 * many
-            )
-        ax.set_ylim(low, high + step * (1 + many * 0.4 * max(map(len, found.letters))))
+        many = len(found.letters) > 12  # each letter then has a line of its own
+        marked = [re.findall(r"\D\d*", own.replace(" ", "")) for own in found.letters]
+        for x, own in enumerate(marked):
+            ax.text(x, high, ("\n" * many).join(own), ha="center", va="bottom", size=9 - 2 * many)
+        ax.set_ylim(low, high + step * (1 + many * 0.6 * max(map(len, marked))))
         return f"Groups that share a letter were not told apart{joint}"
     if len(brackets) > _MOST_BRACKETS:
         for x in {bracket.second for bracket in brackets} if found.one_control else ():
@@ -149,49 +112,63 @@ def _p(result: Outcome, place: int) -> str:
     return f"p {shown}" if shown.startswith("≤") else f"p = {shown}"
 
 
-def course(result: Outcome, figure: Figure) -> None:
-    """Each group's estimates with their own intervals, occasion by occasion."""
-    samples, groups = result._samples, list(result.sizes)
-    if not samples.within or result._estimator._of_pairs:
-        raise InputError("This plot needs an estimate for each occasion. Use kind='auto'.")
-    courses, each = samples.courses, len(result._entries) // len(samples.columns)
-    occasions, names = courses.occasions, result._estimator.entries(courses.names)
-    start = int(samples.baselines is not None and samples.baseline_column is None)
-    axes = _panels(figure, len(names), 4.2, 3)
-    entries = (courses.columns.T[..., None] * each + np.arange(each)).reshape(len(occasions), -1)
-    value, lower, upper = (x[:, entries] for x in (result._cells.mean, *marks.own_limits(result)))
-    dodge = np.linspace(-1, 1, len(groups)) * min(0.04 * (len(groups) - 1), 0.25)
-    x, starred = np.arange(len(occasions)) + start, marks.rejected_alone(result)[entries]
-    for entry, ax in enumerate(axes):
-        lines = []
-        styles = zip(range(len(groups)), itertools.cycle(COLOURS), itertools.cycle(MARKERS))
-        for i, colour, marker in styles:
-            own = value[i, :, entry]
-            lines += ax.plot(x + dodge[i], own, color=colour, marker=marker, markersize=5, lw=1.2)
-            ax.vlines(x + dodge[i], lower[i, :, entry], upper[i, :, entry], color=colour, lw=1.2)
-            if start and samples.baselines is not None:  # adjusted means start from one baseline
-                before = np.ma.masked_invalid(samples.baselines[:, entries[0, entry]]).mean()
-                before = np.ma.filled(before, np.nan)
-                ax.plot([0, 1 + dodge[i]], [before, own[0]], ":", color=colour, lw=1.2)
-                ax.plot(0, before, "o", color="0.3", markersize=5)
-        _stars(ax, x[starred[:, entry]].tolist())
-        labels = ["baseline"] * start + occasions
-        ticks(ax.xaxis, labels, **slant(labels, 60 if len(axes) == 1 else 40))
-        ax.set(xlim=(-0.4, len(labels) - 0.6), ylabel=_axis_name(result, names[entry]))
-    if 1 < len(groups) <= 20:
-        legend(figure, lines, groups, loc="outside lower center", ncols=min(len(groups), 5))
-    level = numbers.percent(1 - result.alpha)
-    _caption(
-        figure,
-        result,
-        wording.capital(f"{result._estimator.noun}s with their own {level} intervals"),
-        f"*: a test at this occasion has {wording.adjusted_p(result)} ≤ {result.alpha:g}"
-        * bool(starred.any()),
+def means(result: Outcome, figure: Figure) -> None:
+    """A row for each compared level, the largest first, with its letters and its values."""
+    outline, levels, design = result._outline, result._statements.levels, result._design
+    if result._statements.outline is None or outline.of_sets:
+        raise InputError("This plot needs levels of a factor to compare. Use kind='forest'.")
+    value, responses = (
+        result._levels.estimate,
+        result._entries if outline.kept else design.responses,
+    )
+    lower, upper = marks.own_limits(result, outline.factors).reshape(2, *value.shape)
+    cells = np.arange(result._cells.mean.size).reshape(result._cells.mean.shape)
+    cells = arranged(design, cells, outline.factors)
+    cells = cells.reshape(*value.shape, *cells.shape[-2:])
+    order = np.broadcast_to(result._ranking, value.shape)
+    letters = np.broadcast_to(result._letters, value.shape) if result._statements.pairs else None
+    axes = panels(figure, value[:, 0].size, 4.4, 0.9 + min(0.19 * len(levels), 28))
+    size, y = min(9, 1800 / len(levels)), np.arange(len(levels))
+    plain = result._estimator._in_data_units and not result._samples.summarised
+    plain = plain and len(result._entries) == len(result._samples.columns)
+    for ax, (i, j) in zip(axes, np.ndindex(value[:, 0].shape), strict=True):
+        rows = order[i, :, j]
+        for place, level in enumerate(rows if plain else ()):
+            values, jitter, _ = _points(_values(result, cells[i, level, j]))
+            ax.plot(values, place + jitter, ".", color=NEUTRAL, alpha=0.55, markersize=5, mew=0)
+        ax.hlines(y, lower[i, rows, j], upper[i, rows, j], color="black", lw=1.3, zorder=3)
+        ax.plot(value[i, rows, j], y, "o", color="black", markersize=4)
+        for place, own in enumerate([] if letters is None else letters[i, rows, j]):
+            ax.text(1.02, place, own, transform=ax.get_yaxis_transform(), va="center", size=size)
+        ax.set_yticks(y, [literal(levels[level], 40) for level in rows], fontsize=size)
+        ax.set(ylim=(len(y) - 0.4, -0.6), xlabel=value_name(result, responses[j]))
+        ax.set_ylabel(literal(":".join(factor.name for factor in outline.compared)))
+        ax.set_title(literal(outline.strata[i]), fontsize=9)
+    joint = ", on all responses together" * (len(responses) > len(outline.parts))
+    key = f"Rows that share a letter were not told apart{joint}" * (letters is not None)
+    paired = "The tests are paired, so overlapping intervals do not rule out a difference"
+    inside = outline.compared[0] in design.within
+    caption(figure, result, _shown(result, plain, True), key, paired * inside)
+
+
+def _values(result: Outcome, cells: Int[np.ndarray, "groups occasions"]) -> np.ndarray:
+    """Each subject's average over these cells."""
+    groups, columns = np.divmod(cells, len(result._entries))
+    arrays = result._samples.arrays
+    return np.concatenate(
+        [arrays[g[0]][:, own].mean(1) for g, own in zip(groups, columns, strict=True)]
     )
 
 
-def _stars(ax: Axes, places: Sequence[int]) -> None:
-    low, high = ax.get_ylim()
-    for x in places:
-        ax.text(x, high, "*", ha="center", va="center", fontsize=14)
-    ax.set_ylim(low, high + 0.08 * (high - low) * bool(places))
+def _points(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Not too many of the values, and for each a small step to the side, and one of up to ±½."""
+    values = np.sort(values[~np.isnan(values)])
+    ranks = np.linspace(0, len(values) - 1, min(len(values), _MOST_POINTS)).astype(int)
+    count = np.arange(len(ranks))
+    return values[ranks], 0.44 * (count * 0.618034 % 1 - 0.5), count * 0.754878 % 1 - 0.5
+
+
+def _shown(result: Outcome, values: bool, estimates: bool) -> str:
+    noun, level = result._estimator.noun, numbers.percent(1 - result.alpha)
+    parts = ["values"] * values + [f"{noun}s with their own {level} intervals"] * estimates
+    return wording.capital(", and ".join(parts) + f"; the tests compare {noun}s" * (not estimates))

@@ -1,20 +1,18 @@
 """A result as a file for a paper or a spreadsheet. Labels stay text in each format."""
 
-import io
-import math
 import re
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from ..errors import InputError
 from ..inference.outcome import Outcome
-from . import export, methods, tables, text, wording
+from . import export, methods, tables, wording
+from .layout import layout
 from .output import printable
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_ROWS, _ONE_PAGE, _SHEET_ROWS, _USUAL_ESTIMATES = 2000, 40, 2**20 - 1, 20_000
+_MOST_ROWS, _WORD_ROWS, _ONE_PAGE = 2000, 300, 40
 
 
 class _Content(NamedTuple):
@@ -36,11 +34,12 @@ def render(result: Outcome, kind: str, estimates: "pd.DataFrame | None" = None) 
 
         return page(result)
     if kind == "xlsx":
-        return _excel(result, estimates)
-    places = tables.smallest(result, _MOST_ROWS)
-    own = tables.hypotheses(result, places)
-    own += [] if estimates is None else [tables.estimates(result, estimates)]
-    notes = [*wording.context(result), *wording.notes(result, len(places))]
+        from .excel import workbook
+
+        return workbook(result, estimates)
+    own, places = layout(result, most := _WORD_ROWS if kind == "docx" else _MOST_ROWS)
+    own += [] if estimates is None else [tables.estimates(result, estimates, most)]
+    notes = [*wording.context(result), *wording.notes(result, places.tolist())]
     notes += [f"Warning: {warning}" for warning in result.warnings]
     return _WRITERS[kind](_Content(own, notes, methods.paragraph(result)))
 
@@ -57,9 +56,9 @@ def _markdown(content: _Content) -> str:
     parts = []
     for table in content.tables:
         sides = ["left" if i in table.left else "right" for i in range(len(table.header))]
-        rows = [list(map(escaped, row)) for row in table.rows]
-        parts.append(tabulate(rows, table.header, "pipe", colalign=sides, disable_numparse=True))
-        parts.append(escaped(table.note))
+        header, *rows = (list(map(escaped, row)) for row in (table.header, *table.rows))
+        parts.append(tabulate(rows, header, "pipe", colalign=sides, disable_numparse=True))
+        parts.append(escaped(f"{table.caption}. {table.note}".strip()))
     return "\n\n".join([*parts, *map(escaped, content.notes)]) + "\n"
 
 
@@ -76,14 +75,18 @@ def _latex(content: _Content) -> str:
         )
         lines = [r"% Needs \usepackage{longtable}."] * (kind == "longtable")
         lines += [
+            rf"\noindent {_tex(table.caption)}\par\nopagebreak\smallskip",
             rf"{{\footnotesize\tabcolsep=3pt\noindent\begin{{{kind}}}{{{sides}}}",
             r"\hline",
             head,
             r"\hline",
         ]
         lines += [r"\endhead"] * (kind == "longtable")
-        parts.append("\n".join([*lines, *rows, r"\hline", rf"\end{{{kind}}}\par}}"]))
-    notes = " ".join(map(_tex, [*(table.note for table in content.tables), *content.notes]))
+        note = rf"\smallskip\noindent {_tex(table.note)}"
+        parts.append(
+            "\n".join([*lines, *rows, r"\hline", rf"\end{{{kind}}}\par", f"{note}\\par}}"])
+        )
+    notes = " ".join(map(_tex, content.notes))
     return (
         "\n\n\\medskip\n".join([*parts, rf"{{\footnotesize\noindent {notes}\par\medskip}}"]) + "\n"
     )
@@ -108,78 +111,11 @@ def _tex(words: str, numeric: bool = False) -> str:
 
 
 def _word(content: _Content) -> bytes:
-    import docx
-    from docx.enum.text import WD_ALIGN_PARAGRAPH
-    from docx.shared import Cm, Pt
+    from .word import document
 
-    document, stream = docx.Document(), io.BytesIO()
-    document.core_properties.author = document.core_properties.comments = ""
-    document.sections[0].left_margin = document.sections[0].right_margin = Cm(2)
-    for table in content.tables:
-        grid, left = document.add_table(0, len(table.header), "Light Shading"), table.left
-        longest = [
-            max(map(len, column)) + 3 for column in zip(table.header, *table.rows, strict=True)
-        ]
-        for column, length in zip(grid.columns, longest, strict=True):
-            column.width = Cm(17.5 * length / sum(longest))
-        for place, row in enumerate([table.header, *table.rows]):
-            for i, (cell, words) in enumerate(zip(grid.add_row().cells, row, strict=True)):
-                run = cell.paragraphs[0].add_run(printable(words))
-                run.font.size, run.bold = Pt(9), place == 0
-                if i not in left:
-                    cell.paragraphs[0].alignment = WD_ALIGN_PARAGRAPH.RIGHT
-        document.add_paragraph().add_run(printable(table.note)).font.size = Pt(9)
-    for note in content.notes:
-        document.add_paragraph().add_run(printable(note)).font.size = Pt(9)
-    document.add_heading("Methods", 2)
-    for words in (content.methods, *methods.references(content.methods)):
-        document.add_paragraph(printable(words))
-    document.save(stream)
-    return stream.getvalue()
-
-
-def _excel(result: Outcome, estimates: "pd.DataFrame | None") -> bytes:
-    from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.cell.rich_text import CellRichText
-    from openpyxl.utils import get_column_letter
-
-    if estimates is None and sum(len(t.rhs) for t in result._statements.terms) <= _USUAL_ESTIMATES:
-        estimates = result._estimates(range(len(result.labels)))
-    paragraph = methods.paragraph(result)
-    notes = [*wording.context(result), wording.conclusion(result)]
-    notes += [*map(text.warning, result.warnings), paragraph]
-    notes += [] if estimates is None else wording.on_intervals(result, estimates)
-    sheets: dict[str, Any] = {"Hypotheses": export.columns(result), "Estimates": estimates}
-    sheets |= {
-        "Groups": result.describe(),
-        "Notes": {"note": [n.replace("\n", " ") for n in notes]},
-    }
-    book, stream = Workbook(write_only=True), io.BytesIO()
-
-    def cell(sheet: Any, value: Any) -> Any:
-        if not isinstance(value, str) and value not in (math.inf, -math.inf):
-            return value
-        # Excel reads _x0020_ as a character's code, unless it is split between runs of text.
-        runs = re.split("(?<=_)(?=x[0-9A-Fa-f]{4}_)", printable(str(value)))
-        words: Any = CellRichText(*runs) if runs[1:] else runs[0]
-        own = WriteOnlyCell(sheet, words)
-        own.data_type = "s"  # or a label that starts with = would be a formula
-        return own
-
-    for name, table in sheets.items():
-        if table is None:
-            continue
-        if len(table[next(iter(table))]) > _SHEET_ROWS:
-            raise InputError(f"The table {name!r} is too long for Excel. Save it as .csv.")
-        sheet = book.create_sheet(name)
-        sheet.freeze_panes = "A2"
-        for place in range(len(list(table))):
-            sheet.column_dimensions[get_column_letter(place + 1)].width = 15 if place else 30
-        for row in (list(table), *export.rows(table)):
-            sheet.append([cell(sheet, value) for value in row])
-    book.save(stream)
-    return stream.getvalue()
+    return document(
+        content.tables, content.notes, [content.methods, *methods.references(content.methods)]
+    )
 
 
 _WRITERS: dict[str, Callable[[_Content], str | bytes]] = {

@@ -1,15 +1,19 @@
 """Which whole figure suits a result."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
+from ..data.scales import graded
 from ..errors import one_of
 from ..inference.outcome import Outcome
-from . import by_group, many_responses, plots
+from . import by_group, courses, curves, many_responses, plots
+from .layout import shows_letters
+from .panels import MOST_PANELS
 
-_MANY_RESPONSES = 40
+_MANY_RESPONSES, _FEW_LEVELS = 40, 6
 
 
 class Kind(NamedTuple):
@@ -30,7 +34,11 @@ def _profiles(result: Outcome, figure: Figure) -> None:
 
 KINDS = {
     "data": Kind("The values in each group", by_group.data),
-    "course": Kind("Each group's estimates over the occasions", by_group.course),
+    "course": Kind("Each group's estimates over the occasions", courses.course),
+    "means": Kind("The ranked estimates with their letters", by_group.means),
+    "interaction": Kind("The estimates in each cell of the design", courses.interaction),
+    "curve": Kind("The curves, and their differences", curves.curve),
+    "ranked": Kind("The hypotheses with the strongest evidence", many_responses.ranked),
     "forest": Kind("The estimates with their intervals", _forest),
     "profiles": Kind("Each group's estimates", _profiles),
     "volcano": Kind("Each estimate against its t", many_responses.volcano),
@@ -40,13 +48,29 @@ KINDS = {
 
 def suited(result: Outcome) -> str:
     """The kind of figure for this design."""
-    samples, terms = result._samples, result._statements.terms
-    if len(result._entries) > _MANY_RESPONSES and not (samples.within and by_group.fits(result)):
-        single = len(terms) > _MANY_RESPONSES and len(terms[0].readable()[0]) == 1
-        return "volcano" if single else "manhattan"
-    if by_group.fits(result) and not result._claim.equivalence:  # only a forest shows margins
-        return "course" if samples.within else "data"
+    samples, outline, fits = result._samples, result._outline, by_group.fits(result)
+    if result._is_curve:
+        return "curve"
+    if outline.of_sets and (len(result._entries) > MOST_PANELS or not fits):
+        return "ranked"
+    if len(result._entries) > _MANY_RESPONSES and not (samples.within and fits):
+        return "volcano" if len(result.labels) > _MANY_RESPONSES and result._single else "manhattan"
+    if fits and not result._claim.equivalence:  # only a forest shows margins
+        return _of_levels(result) or ("course" if samples.within else "data")
     return "profiles" if result._threshold is None else "forest"
+
+
+def _of_levels(result: Outcome) -> str | None:
+    compared, design = result._outline.compared, result._design
+    sizes = sorted(len(f.levels) for f in (*design.between, *design.within) if f.levels[1:])
+    if result._statements.name == "effects":
+        few = math.prod(sizes[2:]) * len(design.responses) <= MOST_PANELS
+        return "interaction" if len(sizes) > 1 and few else None
+    inside = any(f in design.within for f in compared)
+    if all(graded(f, f in design.within) for f in compared) or not shows_letters(result):
+        return None
+    many = inside or len(result._statements.levels) > _FEW_LEVELS
+    return "means" if many and result._levels.estimate[:, 0].size <= 4 else None
 
 
 def draw(result: Outcome, kind: str, new: Callable[..., Any] = Figure) -> Figure:

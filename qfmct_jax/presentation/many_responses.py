@@ -1,5 +1,7 @@
 """Figures for hundreds or thousands of responses."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -8,35 +10,57 @@ from ..errors import InputError
 from ..inference import marks
 from ..inference.outcome import Outcome
 from . import claims, tables, wording
+from .panels import caption, panels
 from .style import DIFFERS, NEUTRAL, legend, literal, tidy
+from .tables import Places
 
-_MOST_NAMED, _MOST_PANELS = 5, 4
+_MOST_NAMED, _MOST_PANELS, _MOST_VOLCANOES, _MOST_RANKED = 10, 4, 12, 20
 
 
-def _scatter(ax: Axes, x: np.ndarray, y: np.ndarray, result: Outcome) -> None:
+def _scatter(ax: Axes, result: Outcome, places: Places, x: np.ndarray, y: np.ndarray) -> None:
     """A difference without any variance has an infinite height, and is drawn above the others."""
-    large, certain = len(x) > 5000, np.isinf(y)
+    large, certain, reject = len(x) > 5000, np.isinf(y), result.reject[places]
     y = np.where(certain, 1.1 * y[np.isfinite(y)].max(initial=1), y)
     kinds = [
-        ("no evidence", result.testable & ~result.reject, NEUTRAL, ".", 0.5),
-        (f"{wording.adjusted_p(result)} ≤ {result.alpha:g}", result.reject, DIFFERS, "o", 1),
+        ("no evidence", result.testable[places] & ~reject, NEUTRAL, ".", 0.5),
+        (f"{wording.adjusted_p(result)} ≤ {result.alpha:g}", reject, DIFFERS, "o", 1),
         *[("no variance, so untestable", certain, "black", "^", 1)] * bool(certain.any()),
     ]
     handles = [
         ax.scatter(x[own], y[own], 12, colour, marker=mark, alpha=alpha, lw=0, rasterized=large)
         for _, own, colour, mark, alpha in kinds
     ]
-    found, keys = int(result.reject.sum()), [f"{name} ({own.sum():,})" for name, own, *_ in kinds]
-    legend(ax.figure, handles, keys, loc="outside lower center", ncols=3)
-    named: list[np.ndarray] = []
-    points = np.column_stack([x, y]) / [np.ptp(v[np.isfinite(v)]) or 1 for v in (x, y)]
-    for place in np.argsort(-result.statistic)[: min(found, _MOST_NAMED)].tolist():
-        if all((np.abs(points[place] - other) > [0.2, 0.04]).any() for other in named):
-            named.append(points[place])
-            style = {"textcoords": "offset points", "fontsize": 7, "ha": "center"}
-            ax.annotate(literal(result.labels[place], 30), (x[place], y[place]), (0, 4), **style)  # type: ignore[arg-type]
-    ax.margins(0.08)
+    keys = [f"{name} ({own.sum():,})" for name, own, *_ in kinds]
+    legend(ax, handles, keys, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2)
+    top = tables.by_evidence(result, places)[: min(reject.sum(), _MOST_NAMED)]
+    parts, whole = result._outline.parts, len(places) > len(result._outline.parts)
+    names = [result.labels[i] if whole else parts[i % len(parts)] for i in top.tolist()]
+    _name(ax, names, x, y, np.searchsorted(places, top))
     tidy(ax)
+
+
+def _name(ax: Axes, names: list[str], x: np.ndarray, y: np.ndarray, chosen: np.ndarray) -> None:
+    """The names stand in a list on either side of the points, so that none hides another."""
+    if not names:
+        return
+    low, high = np.nanmin(x), np.nanmax(x)
+    names, right = [literal(name, 24) for name in names], x[chosen] > (low + high) / 2
+    inches = ax.figure.get_figwidth() / ax.get_gridspec().ncols - 0.7  # type: ignore[union-attr]
+    rooms = [0.04, 0.04]
+    for side in (0, 1):
+        own = sorted(np.flatnonzero(right == side), key=lambda i: -y[chosen[i]])
+        if own:
+            rooms[side] = min((0.062 * max(len(names[i]) for i in own) + 0.3) / inches, 0.36)
+        for line, i in enumerate(own):
+            place = (1.03 - rooms[1] if side else rooms[0] - 0.03, 0.97 - 0.06 * line)
+            link = {"arrowstyle": "-", "color": "0.6", "lw": 0.5, "relpos": (1 - side, 0.5)}
+            style: dict[str, Any] = {"ha": "left" if side else "right", "va": "center", "size": 7}
+            point = x[chosen[i]], y[chosen[i]]
+            ax.annotate(
+                names[i], point, place, textcoords="axes fraction", arrowprops=link, **style
+            )
+    whole = ((high - low) or 1) / (1 - sum(rooms))
+    ax.set_xlim(low - rooms[0] * whole, high + rooms[1] * whole)
 
 
 def _title(result: Outcome, title: str) -> str:
@@ -44,17 +68,68 @@ def _title(result: Outcome, title: str) -> str:
     return "\n".join(literal(line, 200) for line in lines if line)
 
 
+def _contrasts(result: Outcome, most: int) -> tuple[list[tuple[str, Places]], str]:
+    """Each one's name and hypotheses, or those of the ones with the most findings, and a note."""
+    outline, every = result._outline, np.arange(len(result.labels))
+    if len(outline.parts) == 1:
+        return [(wording.capital(wording.family(result)), every)], ""
+    rows = every.reshape(len(outline.comparisons), -1)
+    chosen = np.sort(np.argsort(-result.reject[rows].sum(1), kind="stable")[:most]).tolist()
+    note = f"The {most} of {len(rows):,} contrasts with the most findings" * (most < len(rows))
+    return [(outline.comparisons[row] or "All groups", rows[row]) for row in chosen], note
+
+
 def volcano(result: Outcome, figure: Figure) -> None:
     """Each estimate against its t. P-values would pile up at the resolution of the replicates."""
-    lines = result._overview
-    if np.isnan(lines["estimate"][~result._scarce]).any():
+    if not result._single:
         raise InputError("A volcano needs one estimate for each hypothesis. Use kind='manhattan'.")
-    figure.set_size_inches(7, 4.8)
-    ax = figure.subplots()
-    _scatter(ax, lines["estimate"], np.abs(lines["t"]), result)
-    ax.set_xlabel(literal(wording.capital(wording.quantity(result, ratios=False))))
-    ax.set_ylabel("Distance from the null value, in standard errors (|t|)")
-    ax.set_title(_title(result, wording.family(result)), fontsize=10, wrap=True)
+    lines, (contrasts, note) = result._overview, _contrasts(result, _MOST_VOLCANOES)
+    across = min(len(contrasts), 2 + (len(contrasts) > 4))
+    axes = panels(figure, len(contrasts), 7 if across == 1 else 5, 4.2, across)
+    for ax, (name, places) in zip(axes, contrasts, strict=True):
+        _scatter(ax, result, places, lines["estimate"][places], np.abs(lines["t"][places]))
+        ax.set_xlabel(literal(wording.capital(wording.quantity(result, ratios=False))))
+        ax.set_ylabel("|t|: the distance in standard errors")
+        ax.set_title(literal(name), fontsize=10)
+    caption(figure, result, note)
+
+
+def ranked(result: Outcome, figure: Figure) -> None:
+    """The hypotheses with the strongest evidence, such as sets, and the members that drive each."""
+    (contrasts, note), parts = _contrasts(result, _MOST_PANELS), result._outline.parts
+    most = min(_MOST_RANKED // (1 + (len(contrasts) > 2)), len(contrasts[0][1]))
+    figure.set_size_inches(10, 0.3 + (1 + 0.22 * most) * len(contrasts))
+    axes = figure.subplots(len(contrasts), squeeze=False, sharex=True)[:, 0]
+    for ax, (name, places) in zip(axes, contrasts, strict=True):
+        top, y = tables.by_evidence(result, places)[:most], np.arange(most)
+        ax.barh(y, result.statistic[top], 0.7, color=np.where(result.reject[top], DIFFERS, "0.75"))
+        names = (parts[i % len(parts)] or result.labels[i] for i in top.tolist())
+        ax.set_yticks(y, [literal(own, 44) for own in names], fontsize=8)
+        members = tables.drivers(result, top, result._lines(top)).tolist()
+        columns = [
+            (0, tables.adjusted_column(result, result.pvalue[top])),
+            (80, tables.Column("Driven by", members)),
+        ]
+        for offset, column in columns:
+            for row, words in enumerate([column.name, *column.cells], -1):
+                style: dict[str, Any] = {"textcoords": "offset points", "va": "center", "size": 8}
+                weight = "bold" if row < 0 else None
+                ax.annotate(
+                    literal(words, 64),
+                    (1.02, row),
+                    (offset, 0),
+                    ("axes fraction", "data"),
+                    weight=weight,
+                    annotation_clip=False,
+                    **style,
+                )
+        ax.set_ylim(most - 0.4, -0.6)
+        part = f": the first {most} of {len(places):,}" * (most < len(places))
+        ax.set_title(literal(name + part), fontsize=10, loc="left")
+        tidy(ax)
+    axes[-1].set_xlabel("Statistic")
+    key = f"Coloured: {wording.adjusted_p(result)} ≤ {result.alpha:g}"
+    caption(figure, result, f"{key}. An arrow gives the sign of a difference", note)
 
 
 def manhattan(result: Outcome, figure: Figure) -> None:
@@ -65,7 +140,8 @@ def manhattan(result: Outcome, figure: Figure) -> None:
         figure.set_size_inches(8, 4.2)
         ax = figure.subplots()
         certain = np.isinf(result._overview["t"])
-        _scatter(ax, own + 1.0, np.where(certain, np.inf, result.statistic), result)
+        heights = np.where(certain, np.inf, result.statistic)
+        _scatter(ax, result, np.arange(len(own)), own + 1.0, heights)
         ax.set(xlabel=literal(name), ylabel="Statistic")
         ax.set_title(_title(result, wording.family(result)), fontsize=10, wrap=True)
         return

@@ -32,3 +32,16 @@ def number(value: float, step: float = math.nan) -> str:
 
 def interval(lower: float, upper: float, step: float) -> str:
     return "" if np.isnan(lower) else f"{number(lower, step)} to {number(upper, step)}"
+
+
+def steps(errors: np.ndarray) -> np.ndarray:
+    """For `number`. Rows of like precision get the same decimals: those of their smallest error."""
+    positive = errors[errors > 0]
+    least = positive.min(initial=np.inf)
+    errors = np.where((errors > 0) & (errors < 10 * least), least, errors)
+    return np.where(errors < 1, 10 * errors, errors)
+
+
+def point(value: float | str) -> str:
+    """A place on an axis."""
+    return value if isinstance(value, str) else f"{value:z.10g}"

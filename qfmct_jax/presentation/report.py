@@ -11,12 +11,14 @@ from typing import Any
 import jinja2
 
 from ..errors import InputError
+from ..hypotheses.grid import of_each_shape
 from ..inference.outcome import Outcome
 from ..version import __version__
 from . import methods, tables, wording
+from .layout import layout
 from .output import printable
 
-_MOST_ESTIMATES = 200
+_MOST_ROWS = _MOST_ESTIMATES = 200
 
 
 @functools.cache
@@ -32,11 +34,11 @@ def _templates() -> jinja2.Environment:
 
 
 def _summary(result: Outcome) -> dict[str, Any]:
-    places = tables.smallest(result)
+    own, places = layout(result, _MOST_ROWS)
     return {
         "facts": wording.facts(result),
-        "tables": tables.hypotheses(result, places),
-        "notes": wording.notes(result, len(places)),
+        "tables": own,
+        "notes": wording.notes(result, places.tolist()),
         "conclusion": wording.conclusion(result),
         "warnings": result.warnings,
     }
@@ -72,7 +74,7 @@ def page(result: Outcome, command: str | None = None, sources: dict[str, str] | 
 
 def _estimates(result: Outcome) -> tables.Table | None:
     """The rows of larger blocks. Those of single ones stand in the main table."""
-    widest = max(len(term.readable()[0]) for term in result._statements.terms)
+    widest = max(len(term.readable()[0]) for _, term in of_each_shape(result._statements.terms))
     if not 1 < widest <= _MOST_ESTIMATES:
         return None
     places = tables.smallest(result, _MOST_ESTIMATES // widest)

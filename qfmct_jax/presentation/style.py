@@ -54,14 +54,15 @@ def save(figure: Figure, path: str | os.PathLike[str]) -> Figure:
     return figure
 
 
-def ticks(axis: Any, labels: Sequence[str], **style: Any) -> None:
+def ticks(axis: Any, labels: Sequence[str], places: Any = None, **style: Any) -> None:
+    places = range(len(labels)) if places is None else places
     step = math.ceil(len(labels) / MOST_TICKS)
     size = 9 if len(labels) <= 25 else 7
     shown = [literal(x, 60) for x in labels[::step]]
-    axis.set_ticks(range(0, len(labels), step), shown, fontsize=size, **style)
+    axis.set_ticks(places[::step], shown, fontsize=size, **style)
 
 
-def slant(labels: Sequence[str], room: int = 50) -> dict[str, Any]:
+def slant(labels: Sequence[str], room: float = 50) -> dict[str, Any]:
     """How to turn labels that need more than `room` characters side by side."""
     if len(labels) * max(map(len, labels)) <= room:
         return {}
@@ -70,9 +71,12 @@ def slant(labels: Sequence[str], room: int = 50) -> dict[str, Any]:
     return {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
 
 
-def legend(owner: Any, handles: Sequence[Any], labels: Sequence[str], **place: Any) -> None:
+def legend(
+    owner: Any, handles: Sequence[Any], labels: Sequence[str], title: str = "", **place: Any
+) -> None:
     # Labels go in by hand, since Matplotlib hides those that start with an underscore.
     place = place or {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    place |= {"title": literal(title, 40), "title_fontsize": 8} if title else {}
     made = owner.legend(handles, ["label"] * len(labels), frameon=False, fontsize=8, **place)
     for entry, label in zip(made.get_texts(), labels, strict=True):
         entry.set_text(literal(label, 40))

@@ -1,128 +1,186 @@
 """A result's tables as cells of text, which every format then lays out."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
+from jaxtyping import Int
 
 from ..data.samples import Samples, clusters_with_values
 from ..inference.outcome import Outcome
 from . import claims, wording
-from .numbers import interval, number, percent, pvalue
+from .numbers import interval, number, percent, pvalue, steps
 
 if TYPE_CHECKING:
     import pandas as pd
 
-DECISION, DRIVERS = "Decision", "Driven by"
-_WORDS = ("Hypothesis", "Contrast", "Response", "Group", DECISION, DRIVERS)
 _MOST_CELLS = 120
+Places = Int[np.ndarray, " chosen"]
+
+
+class Column(NamedTuple):
+    """A `remark` is a long text, which a narrow format may put below its row."""
+
+    name: str
+    cells: Sequence[str]
+    kind: Literal["number", "words", "decision", "remark"] = "number"
 
 
 class Table(NamedTuple):
-    """`strong` marks the rows of rejected hypotheses."""
+    """`strong` marks the rows of rejected hypotheses. A spreadsheet calls it by its `name`."""
 
-    header: list[str]
-    rows: list[list[str]]
+    name: str
+    caption: str
+    columns: Sequence[Column]
     note: str = ""
     strong: tuple[bool, ...] = ()
+
+    @classmethod
+    def of(
+        cls, name: str, caption: str, columns: Iterable[Column], note: str, strong: Any = ()
+    ) -> "Table":
+        """Without the columns that are empty."""
+        kept = [column for column in columns if any(column.cells)]
+        return cls(name, caption, kept, note.strip(), tuple(map(bool, strong)))
+
+    @property
+    def header(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    @property
+    def rows(self) -> list[list[str]]:
+        return list(map(list, zip(*(column.cells for column in self.columns), strict=True)))
 
     @property
     def left(self) -> list[int]:
         """The columns that hold words."""
-        return [place for place, name in enumerate(self.header) if name in _WORDS]
+        return [place for place, column in enumerate(self.columns) if column.kind != "number"]
 
 
-def _table(columns: dict[str, list[str]], note: str, strong: tuple[bool, ...] = ()) -> Table:
-    kept = {name: cells for name, cells in columns.items() if any(cells)}
-    return Table(list(kept), [list(row) for row in zip(*kept.values(), strict=True)], note, strong)
+def by_evidence(result: Outcome, places: Places | None = None) -> Places:
+    """The smallest adjusted p-value first. Among equal ones, the largest statistic."""
+    places = np.arange(len(result.labels)) if places is None else places
+    return places[np.lexsort((-result.statistic[places], result.pvalue[places]))]
 
 
-def smallest(result: Outcome, most: int = 200) -> np.ndarray:
-    """The hypotheses to show where only so many fit: those with the smallest p-values, in order."""
-    return np.sort(np.lexsort((-result.statistic, result.pvalue))[:most])
+def smallest(result: Outcome, most: int) -> Places:
+    """The hypotheses to show where only so many fit, in the family's order."""
+    return np.sort(by_evidence(result)[:most])
 
 
-def hypotheses(result: Outcome, places: np.ndarray) -> list[Table]:
-    """A table of the hypotheses about one number each, and one of the larger blocks."""
-    lines, borderline = result._lines(places), result.borderline
-    terms, tables = result._statements.terms, []
+def hypotheses(result: Outcome, places: Places, first: Column, caption: str) -> list[Table]:
+    """A table of the hypotheses about one number each, and one of the larger blocks.
+
+    Sets of one response stay among the other sets.
+    """
+    lines, terms, tables = result._lines(places), result._statements.terms, []
     single = np.array([len(terms[place].readable()[0]) == 1 for place in places.tolist()])
-    raw_resolution, claim = (not result._arrangements) / result.n_resamples, result._claim
+    if result._outline.of_sets and not result._single:
+        single[:], lines["driven_by"] = False, drivers(result, places, lines)
     for chosen in filter(np.any, (single, ~single)):
-        own, at = {name: column[chosen] for name, column in lines.items()}, places[chosen].tolist()
+        own, at = {name: column[chosen] for name, column in lines.items()}, places[chosen]
         if chosen is single:
-            middle = _estimate_columns(result, own) | {"t": [number(t, 1) for t in own["t"]]}
-            note = _on_estimates(result)
+            middle = [*estimate_columns(result, own), Column("t", [number(t, 1) for t in own["t"]])]
+            note = on_estimates(result)
+            note += " t counts from the nearer margin." * result._claim.equivalence
         else:
-            middle = {"Statistic": [number(q, 1) for q in result.statistic[at]]}
-            note = f"{DRIVERS}: the largest parts of the statistic, and their directions."
-        columns = {
-            "Hypothesis": [result.labels[i] for i in at],
-            **middle,
-            "Margin": [claims.margin(claim, claim.margin(i)) * bool(claim.by_response) for i in at],
-            "Raw p": [pvalue(p, raw_resolution) for p in result.pvalue_raw[at]],
-            wording.capital(wording.adjusted_p(result)): [
-                pvalue(p, result._floor) for p in result.pvalue[at]
-            ],
-            DECISION: [wording.decision(result, i) + " (?)" * bool(borderline[i]) for i in at],
-            DRIVERS: own["driven_by"].tolist(),
-        }
-        tables.append(_table(columns, note, tuple(result.reject[at].tolist())))
+            middle = [statistic_column(result, at)]
+            note = (
+                '"Driven by" names what adds most to the statistic. An arrow says whether that '
+                "difference is above zero or below it."
+            )
+        columns = [
+            first._replace(cells=[first.cells[i] for i in np.flatnonzero(chosen).tolist()]),
+            *middle,
+            *test_columns(result, at),
+            Column("Driven by", own["driven_by"].tolist(), "remark"),
+        ]
+        tables.append(Table.of("Tests", caption, columns, note, result.reject[at]))
     return tables
 
 
-def _estimate_columns(result: Outcome, own: dict[str, np.ndarray]) -> dict[str, list[str]]:
+def drivers(result: Outcome, places: Places, lines: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Those of `lines`. A hypothesis about one number is driven by its response."""
+    found = lines["driven_by"].copy()
+    for row in np.flatnonzero(np.nan_to_num(lines["t"])).tolist():
+        name = result._statements.terms[places[row]].responses[0]
+        found[row] = f"{name} {'↑' if lines['t'][row] > 0 else '↓'}"
+    return found
+
+
+def statistic_column(result: Outcome, places: Places) -> Column:
+    return Column("Statistic", [number(value, 1) for value in result.statistic[places]])
+
+
+def adjusted_column(result: Outcome, values: np.ndarray) -> Column:
+    name = wording.capital(wording.adjusted_p(result))
+    return Column(name, [pvalue(p, result._floor) for p in values])
+
+
+def test_columns(result: Outcome, places: Places) -> list[Column]:
+    """The margin, both p-values and the decision."""
+    raw_resolution, claim = (not result._arrangements) / result.n_resamples, result._claim
+    at, doubtful = places.tolist(), result.borderline
+    margins = [claims.margin(claim, claim.margin(i)) * bool(claim.by_response) for i in at]
+    decisions = [wording.decision(result, i) + " (?)" * bool(doubtful[i]) for i in at]
+    return [
+        Column("Margin", margins),
+        Column("Raw p", [pvalue(p, raw_resolution) for p in result.pvalue_raw[at]]),
+        adjusted_column(result, result.pvalue[at]),
+        Column("Decision", decisions, "decision"),
+    ]
+
+
+def estimate_columns(
+    result: Outcome, own: Mapping[str, np.ndarray], name: str = "Estimate"
+) -> list[Column]:
     value, step, limits = own["estimate"], own["standard_error"], ("lower", "upper")
     if result._logged:
         value, step, limits = own["ratio"], own["ratio"] * step, ("ratio_lower", "ratio_upper")
-    name = "Ratio" if result._logged or result._statements.ratios else "Estimate"
-    step = _shared(step)
-    columns = {name: list(map(number, value, step))}
+    name = "Ratio" if result._logged or result._statements.ratios else name
+    step = steps(step)
+    columns = [Column(name, list(map(number, value, step)))]
     if result._threshold is not None:
         ends = map(interval, own[limits[0]], own[limits[1]], step)
-        columns[f"{percent(result._coverage)} interval"] = list(ends)
+        columns.append(Column(f"{percent(result._coverage)} interval", list(ends)))
     return columns
 
 
-def _shared(errors: np.ndarray) -> np.ndarray:
-    """Rows of like precision get the same decimals: those of their smallest error."""
-    positive = errors[errors > 0]
-    least = positive.min(initial=np.inf)
-    errors = np.where((errors > 0) & (errors < 10 * least), least, errors)
-    return np.where(errors < 1, 10 * errors, errors)
-
-
-def _on_estimates(result: Outcome) -> str:
-    note = f"Each estimate is a {wording.quantity(result)}."
-    if result._threshold is None:
+def on_estimates(result: Outcome, subject: str = "Each estimate") -> str:
+    note = f"{subject} is a {wording.quantity(result)}."
+    if result._threshold is None or len(result.labels) == 1:
         return note
     if result._fdr:
         return (
             f"{note} Among the findings, {percent(result.alpha)} of the intervals may be expected "
             "to miss. They do not hold all at once."
         )
+    note += " The intervals hold for all comparisons at once."
     if result._claim.equivalence:
-        many = " The intervals hold for all rows at once, and are stricter than the adjusted p."
-        return f"{note} t counts from the nearer margin.{many * (len(result.labels) > 1)}"
-    single = ", and are those of the single step" * result.settings["stepdown"]
-    return f"{note} The intervals hold for all rows at once{single}."
+        return f"{note} They are stricter than the adjusted p."
+    return (
+        note
+        + " They do not gain from the step-down test, so one can cover zero in a row that differs."
+        * result.settings["stepdown"]
+    )
 
 
-def estimates(result: Outcome, table: "pd.DataFrame") -> Table:
-    """The rows of `Result.estimates`."""
-    own = {name: table[name].to_numpy() for name in table.columns}
+def estimates(result: Outcome, table: "pd.DataFrame", most: int | None = None) -> Table:
+    """The rows of `Result.estimates`, or the first of them."""
+    own = {name: table[name].to_numpy()[:most] for name in table.columns}
     errors = own["standard_error"] * (own["ratio"] if result._logged else 1)
-    columns = {
-        **{
-            name.capitalize(): own[name].tolist() for name in ("hypothesis", "contrast", "response")
-        },
-        **_estimate_columns(result, own),
-        "Standard error": list(map(number, errors, _shared(errors))),
-        "Standardised": [number(value, 1) for value in own["standardised"]],
-    }
-    notes = [_on_estimates(result)]
+    names = ("hypothesis", "contrast", "response")
+    columns = [
+        *(Column(name.capitalize(), own[name].tolist(), "words") for name in names),
+        *estimate_columns(result, own),
+        Column("Standard error", list(map(number, errors, steps(errors)))),
+        Column("Standardised", [number(value, 1) for value in own["standardised"]]),
+    ]
+    notes = [on_estimates(result), *wording.on_intervals(result, table)]
     if table["hypothesis"].duplicated().any() and result._threshold is not None:
-        notes.append("A hypothesis can be rejected although each of its intervals covers zero.")
-    return _table(columns, " ".join([*notes, *wording.on_intervals(result, table)]))
+        notes.insert(1, "A hypothesis can be rejected although each of its intervals covers zero.")
+    notes += [wording.cut(len(errors), len(table), "first")] * (len(errors) < len(table))
+    return Table.of("Estimates", "Estimates", columns, " ".join(notes))
 
 
 def groups(result: Outcome) -> Table:
@@ -142,23 +200,24 @@ def groups(result: Outcome) -> Table:
         estimate, error = np.hstack([blank, estimate]), np.hstack([blank, error])
     means = estimator.name == "mean" and not samples.model
     sizes = [np.count_nonzero(x == x, 0) if means else [len(x)] * shown for x in values]
-    columns = {
-        "Response": np.repeat(np.array(names, object), len(labels)).tolist(),
-        "Group": labels * len(names),
-        "n": [f"{n:,}" * (not samples.model) for n in np.transpose(sizes).flat],
-    }
+    columns = [
+        Column("Response", np.repeat(np.array(names, object), len(labels)).tolist(), "words"),
+        Column("Group", labels * len(names), "words"),
+        Column("n", [f"{n:,}" * (not samples.model) for n in np.transpose(sizes).flat]),
+    ]
     if samples.clusters is not None:
         counts = clusters_with_values(values, samples.clusters)
-        columns["Clusters"] = [f"{n:,}" for n in counts.T.flat]
-    step = _shared(error.T.ravel())
+        columns.append(Column("Clusters", [f"{n:,}" for n in counts.T.flat]))
+    step = steps(error.T.ravel())
     if means:
-        columns["Mean (standard deviation)"] = _observed(values)
+        columns.append(Column("Mean (standard deviation)", _observed(values)))
     if estimator.noun != "mean":
-        columns[wording.capital(estimator.noun)] = list(map(number, estimate.T.flat, step))
-    columns["Standard error"] = list(map(number, error.T.flat, step))
+        name = wording.capital(estimator.noun)
+        columns.append(Column(name, list(map(number, estimate.T.flat, step))))
+    columns.append(Column("Standard error", list(map(number, error.T.flat, step))))
     notes = ["Values are logarithms."] * bool(result.settings["transform"])
     notes += [f"Only {shown} of {count:,} responses are listed."] * (shown < count)
-    return _table(columns, " ".join(notes))
+    return Table.of("Groups", "The groups", columns, " ".join(notes))
 
 
 def _baseline_name(samples: Samples, course: str) -> str:
@@ -171,8 +230,8 @@ def _observed(values: list[np.ndarray]) -> list[str]:
     values = [np.ma.masked_invalid(x) for x in values]
     means = np.array([np.ma.filled(x.mean(0), np.nan) for x in values])
     spreads = np.array([np.ma.filled((x - x.max(0)).std(0, ddof=1), np.nan) for x in values])
-    steps = _shared(np.where(spreads > 0, spreads, np.fmax.reduce(spreads)).T.ravel())
-    steps = np.where(np.abs(means.T.ravel()) > 1000 * steps, 10 * steps, steps)
-    cells = zip(means.T.flat, spreads.T.flat, steps, strict=True)
+    own = steps(np.where(spreads > 0, spreads, np.fmax.reduce(spreads)).T.ravel())
+    own = np.where(np.abs(means.T.ravel()) > 1000 * own, 10 * own, own)
+    cells = zip(means.T.flat, spreads.T.flat, own, strict=True)
     texts = (f"{number(mean, step)} ({number(spread, step)})" for mean, spread, step in cells)
     return [text.removesuffix(" ()") for text in texts]

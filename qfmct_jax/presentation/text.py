@@ -6,11 +6,12 @@ from collections.abc import Callable, Sequence
 
 from ..inference.outcome import Outcome
 from . import tables, wording
+from .layout import layout
 from .output import printable
 
-_WIDTH = 80
+_WIDTH, _MOST_ROWS = 80, 60
 _SHORTER = {"Adjusted p": "Adj. p", "Standard error": "Std. error", "Standardised": "In SDs"}
-_SHORTER["FDR-adjusted p"] = "FDR p"
+_SHORTER |= {"FDR-adjusted p": "FDR p", "Difference": "Diff."}
 
 
 def aligned(rows: Sequence[Sequence[str]], left: Sequence[int] = (0,), gap: int = 2) -> list[str]:
@@ -32,25 +33,34 @@ def aligned(rows: Sequence[Sequence[str]], left: Sequence[int] = (0,), gap: int 
 
 def fitted(table: tables.Table, reword: Callable[[str], str] = str) -> list[str]:
     """A table and its note. One that is too wide gives up what it can spare most easily."""
-    header, rows, note = list(table.header), [list(row) for row in table.rows], table.note
-    gap = 2
+    header, rows, note, kinds = (
+        table.header,
+        table.rows,
+        table.note,
+        [c.kind for c in table.columns],
+    )
+    gap, top = 2, [""] * len(header)
     above, below = [""] * len(rows), [""] * len(rows)
 
     def lines() -> list[str]:
-        return aligned([header, *rows], table.left, gap)
+        return aligned([header, *rows, top], table.left, gap)
 
     def excess() -> int:
         return len(lines()[1]) - _WIDTH
 
     spare = sum(len(name) - len(_SHORTER.get(name, name)) for name in header)
-    if excess() > spare // 2 and tables.DECISION in header:
-        note = f"{_mark_decisions(rows, header.index(tables.DECISION), table.strong)}{note}"
-        header[header.index(tables.DECISION)] = ""
+    if excess() > spare // 2 and "decision" in kinds:
+        note = f"{_mark_decisions(rows, kinds.index('decision'), table.strong)}{note}"
+        header[kinds.index("decision")] = ""
     if excess() > 0:
         header = [_SHORTER.get(name, name) for name in header]
-    if excess() > 0 and header[-1] == tables.DRIVERS:
-        below = [f"{header[-1].lower()} {own}" if (own := row.pop()) else "" for row in rows]
-        header.pop()
+    if excess() > 0 and kinds[-1] == "remark":
+        start = "driven by " * (header[-1] == "Driven by")
+        below = [start + own if (own := row.pop()) else "" for row in rows]
+        del header[-1], top[-1]
+    for place, name in enumerate(header if excess() > 0 else ()):  # a heading takes two lines
+        if len(name) > max(len(row[place]) for row in rows) and " " in name:
+            top[place], header[place] = name.rsplit(" ", 1)
     if 0 < excess() < len(header):
         gap = 1
     if (over := excess()) > 0:  # a long label gets a line of its own
@@ -58,8 +68,8 @@ def fitted(table: tables.Table, reword: Callable[[str], str] = str) -> list[str]
         for place, row in enumerate(rows):
             if len(printable(row[0])) > room:
                 above[place], row[0] = row[0], ""
-    head, rule, *body = lines()
-    found, last = [head, "-" * len(rule)], ""
+    head, rule, *body, over_head = lines()
+    found, last = [*filter(None, [over_head]), head, "-" * len(rule)], ""
     for first, line, after in zip(above, body, below, strict=True):
         found += [wrap(first)] * (first not in ("", last)) + [line]
         found, last = found + [wrap(after, "    ")] * bool(after), first
@@ -97,12 +107,12 @@ def warning(message: str) -> str:
 
 def summary(result: Outcome, reword: Callable[[str], str] = str) -> str:
     """All but the warnings. `reword` may put the names of options as another interface has them."""
-    places, default = tables.smallest(result), wording.BY_DEFAULT
+    listing, default = layout(result, _MOST_ROWS), wording.BY_DEFAULT
     lines = ["Quadratic-form multiple contrast test", ""]
     for name, value in wording.facts(result):
         lines.append(wrap(value.replace(default, reword(default)), f"{name + ':':<11}"))
-    for table in tables.hypotheses(result, places):
-        lines += ["", *fitted(table)]
-    for note in wording.notes(result, len(places)):
-        lines.append(wrap(reword(note) if note.startswith(("(?)", "To show")) else note))
+    for table in listing.tables:
+        caption = table.caption != wording.title(result)  # it stands above
+        lines += ["", *[wrap(table.caption), ""] * caption, *fitted(table)]
+    lines += map(wrap, wording.notes(result, listing.places.tolist(), reword))
     return "\n".join([*lines, "", wrap(f"Conclusion: {wording.conclusion(result)}")])

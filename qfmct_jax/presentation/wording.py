@@ -1,19 +1,21 @@
 """A result in sentences, for a reader who is no statistician."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import PurePath
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..hypotheses.outline import Topic
+from ..hypotheses.terms import join
 from ..inference.outcome import Outcome
 from . import claims
-from .numbers import percent
+from .numbers import percent, point
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_LETTERED, _USELESS_REACH = 30, 10
+_MOST_NAMED, _USELESS_REACH = 12, 10
 BY_DEFAULT = " (the numeric columns; the option responses chooses others)"
 AT_RANDOM = "assumes that values are missing completely at random"
 GIVEN_SEEN = (
@@ -61,13 +63,37 @@ def parameter(result: Outcome) -> str:
     return f"{result._estimator.noun}s" + " of logarithms" * bool(result.settings["transform"])
 
 
+def noun(result: Outcome) -> str:
+    """What one group's estimate is called once logarithms are turned back."""
+    own = result._estimator.noun
+    return own.replace("mean", "geometric mean") if result._logged else own
+
+
+def axis(result: Outcome) -> str:
+    """What a curve runs along."""
+    scale, name = result._curve.scale, result._curve.factors[result._curve.place].name
+    name = name if name != "occasion" and name else scale.before
+    name = name if result._curve.measured and name not in ("", "y") else "position"
+    return name + f" ({scale.after})" * bool(scale.after)
+
+
+def spelt(topic: Topic) -> str:
+    """A topic's label. An effect that is one difference also says which."""
+    pairs = [" - ".join(factor.levels[::-1]) for factor in topic.factors]
+    if not pairs or any(len(factor.levels) > 2 for factor in topic.factors):
+        return topic.label or "all groups"
+    return f"{topic.label} ({') × ('.join(pairs)})"
+
+
+def finding(result: Outcome) -> str:
+    words = claims.finding(result._claim)
+    return f"equivalence ({words})" if result._claim.equivalence else words
+
+
 def quantity(result: Outcome, ratios: bool = True) -> str:
     """What an estimate is."""
-    noun = result._estimator.noun
-    if result._logged and ratios:
-        return f"ratio of {noun.replace('mean', 'geometric mean')}s"
-    if result._statements.ratios:
-        return f"ratio of {noun}s"
+    if result._logged and ratios or result._statements.ratios:
+        return f"ratio of {noun(result)}s"
     stated = result.settings["hypothesis"] in ("matrices", "contrasts")
     return f"{'contrast of' if stated else 'difference in'} {parameter(result)}"
 
@@ -147,9 +173,14 @@ def tested(result: Outcome) -> str:
     return f"{defined(result)}: {family(result)}" + f"; {phrase}" * claim.directed
 
 
+def title(result: Outcome) -> str:
+    return f"Tests of {tested(result)}"
+
+
 def context(result: Outcome) -> list[str]:
     """The facts that a table cannot be read without."""
     wanted = (
+        "Groups",
         "Sets",
         "Adjusted",
         "Clusters",
@@ -164,7 +195,6 @@ def context(result: Outcome) -> list[str]:
 def facts(result: Outcome) -> list[tuple[str, str]]:
     """What was analysed, and how."""
     settings, samples, job = result.settings, result._samples, result._job
-    column = f"{', '.join(settings['groups'])}: " if settings["groups"] else ""
     unused = f"; columns not used: {some(samples.unused)}" if samples.unused else ""
     dropped = some([f"{n:,} from {label}" for label, n in result.dropped.items()], 30)
     steps = f"{result.calibration} calibration" + ", step-down" * settings["stepdown"]
@@ -174,13 +204,9 @@ def facts(result: Outcome) -> list[tuple[str, str]]:
     named = f" (named by {settings['names_from']})" * (
         settings["names_from"] not in (None, "index")
     )
-    groups = [label if n is None else f"{label} (n = {n:,})" for label, n in result.sizes.items()]
-    if samples.cluster_counts:
-        pairs = zip(groups, samples.cluster_counts, strict=True)
-        groups = [f"{group[:-1]} in {count:,} clusters)" for group, count in pairs]
     lines = {
-        "Groups": column + some(groups, 30),
-        "Responses": some(samples.responses) + BY_DEFAULT * samples.responses_by_default + named,
+        "Groups": _groups(result),
+        "Responses": _responses(result) + BY_DEFAULT * samples.responses_by_default + named,
         "Within": "; ".join(f"{f.name}: {some(f.levels)}" for f in samples.within),
         "Sets": _sets(result),
         "Data": "" if samples.rows is None else f"{_rows(result)}{unused}",
@@ -194,6 +220,26 @@ def facts(result: Outcome) -> list[tuple[str, str]]:
         "Method": ", ".join([*how, f"seed {settings['seed']}"]),
     }
     return [(name, value) for name, value in lines.items() if value]
+
+
+def _groups(result: Outcome) -> str:
+    samples, names = result._samples, ", ".join(result.settings["groups"])
+    sizes = [f" (n = {n:,})" if n is not None else "" for n in result.sizes.values()]
+    if samples.cluster_counts:
+        pairs = zip(sizes, samples.cluster_counts, strict=True)
+        sizes = [f"{size[:-1]} in {count:,} clusters)" for size, count in pairs]
+    if len(sizes) > _MOST_NAMED and len(set(sizes)) == 1:
+        return join(names, f"{len(sizes):,} groups{sizes[0].replace(')', ' each)')}")
+    return join(names, some(list(map(str.__add__, result.sizes, sizes)), 30))
+
+
+def _responses(result: Outcome) -> str:
+    names = result._samples.responses
+    return (
+        some(names)
+        if len(names) <= _MOST_NAMED
+        else f"{len(names):,}, from {names[0]} to {names[-1]}"
+    )
 
 
 def _rows(result: Outcome) -> str:
@@ -239,8 +285,7 @@ def family(result: Outcome) -> str:
     if settings["response_sets"]:
         words = words.removesuffix(", response by response") + ", for each set of responses"
     elif settings["per_response"] and settings["hypothesis"] != "components":
-        each = result._samples.within and not (settings["factor"] or settings["by"])
-        words += ", at each occasion" if each and len(result.sizes) > 1 else ", for each response"
+        words += ", at each occasion" if result._outline.kept else ", for each response"
     if settings["factor"]:
         words += f"; levels of {', '.join(settings['factor'])}"
     if averaged := result._statements.averaged:
@@ -260,33 +305,37 @@ def decision(result: Outcome, place: int) -> str:
     return "non-inferior" if claim.allows(place) else ("differs", "greater", "less")[claim.side]
 
 
-def notes(result: Outcome, listed: int) -> list[str]:
-    """How to read the table."""
+def cut(shown: int, count: int, which: str = "strongest") -> str:
+    return f"Only the {which} {shown:,} of {count:,} rows are shown. CSV and JSON hold all."
+
+
+def notes(result: Outcome, shown: Sequence[int], reword: Callable[[str], str] = str) -> list[str]:
+    """How to read tables that have these hypotheses. `reword` is for the names of options."""
     count, counted = len(result.labels), int(result.testable.sum())
     held = "chance of any false finding"
     held = "expected share of false ones among the findings" if result._fdr else held
     unproven = "a difference" if result._claim.equivalence else "equality"
-    lines = [
+    adjusted = (
         f"P-values are adjusted for {hypotheses(counted)}, to hold the {held} at "
-        f'{percent(result.alpha)}. "No evidence" is no proof of {unproven}.'
-    ]
+        f"{percent(result.alpha)}. "
+    )
     if result.local_level is not None:
         first = " in the first step" * result.settings["stepdown"]
-        lines[0] += f" Local level: each is tested at {percent(result.local_level)}{first}."
+        level = percent(result.local_level)
+        adjusted += f'To achieve that, each is tested at {level}{first}, its "local level". '
+    lines = [f'{adjusted * (counted != 1)}"No evidence" is no proof of {unproven}.']
     lines += filter(None, [exactness(result)])
     if 0 < counted < count:
         untested = [result.labels[place] for place in np.flatnonzero(~result.testable).tolist()]
         lines.append(f"Untestable, and not counted ({count - counted:,}): {some(untested)}.")
-    if listed < count:
-        lines.append(f"Only the {listed:,} smallest p-values are listed; CSV and JSON hold all.")
     if counted and not (result.reject.any() or result._claim.directed):
-        lines.append("To show that groups are alike, use alternative='equivalent' with a margin.")
-    if result.borderline.any():
-        lines.append("(?) Another seed could change this decision. Raise n_resamples to settle it.")
-    levels, alone = result._statements.levels, result._outline.shape[::2] == (1, 1)
-    if result._statements.pairs and alone and 2 < len(levels) <= _MOST_LETTERED:
-        marks = ", ".join(map("{} ({})".format, levels, result._letters.flat))
-        lines.append(f"Groups that share a letter were not told apart: {marks}.")
+        alike = "To show that groups are alike, use alternative='equivalent' with a margin."
+        lines.append(reword(alike))
+    if doubtful := int(result.borderline.sum()):
+        which = "(?) Another seed could change this decision."
+        if not result.borderline[shown].any():
+            which = f"Another seed could change {doubtful:,} of the decisions."
+        lines.append(reword(f"{which} Raise n_resamples to settle it."))
     return lines
 
 
@@ -305,8 +354,8 @@ def on_intervals(result: Outcome, estimates: "pd.DataFrame") -> Iterator[str]:
             call += " in place of response_sets"
         yield (
             f"The interval for {rows['response'][reach.idxmax()]!r} reaches {reach.max():,.0f} "
-            "standard errors each way, because all responses share one region whatever their "
-            f"units. For useful intervals, repeat the call with {call}."
+            "standard errors each way, because a joint test gives all responses intervals of one "
+            f"width, whatever their units. For useful intervals, repeat the call with {call}."
         )
 
 
@@ -318,8 +367,7 @@ def conclusion(result: Outcome) -> str:
     level = f"a {RATES['fdr']} of {level}" if result._fdr else f"the {level} level"
     if not result.testable.any():
         return "Nothing could be tested, because the data do not vary within the groups."
-    claim, margins = claims.finding(result._claim), set(result._claim.margins or ())
-    claim = f"equivalence ({claim})" if result._claim.equivalence else claim
+    claim, margins = finding(result), set(result._claim.margins or ())
     allowed = all(map(result._claim.allows, range(count)))
     at = f"margin {abs(min(margins)):g}" if len(margins) == 1 else "the margins"
     if not found:
@@ -327,8 +375,24 @@ def conclusion(result: Outcome) -> str:
         others = f" where they can be tested; {untested:,} of {count:,} cannot" * bool(untested)
         claim = f"non-inferiority at {at}," if allowed else claim
         return f"The data give no evidence of {claim} at {level}{others}."
+    if result._is_curve and len(result._windows["end"]) <= _MOST_NAMED:
+        return f"At {level}, {_stretches(result)}."
     names = f": {'; '.join(found)}" if sum(map(len, found)) < 60 else ""
     share = f"{len(found):,} of {count:,} comparison{'s' * (count > 1)}"
     if allowed:
         return f"At {level}, {share} came out non-inferior at {at} ({claim}){names}."
     return f"The data show {claim} in {share} at {level}{names}."
+
+
+def _stretches(result: Outcome) -> str:
+    """Where each contrast is rejected along a curve."""
+    table, claim, found = result._windows, result._claim, dict[str, list[str]]()
+    unit = f" {result._curve.scale.after}".rstrip()
+    for name, start, end in zip(table["contrast"], table["start"], table["end"], strict=True):
+        span = f"at {point(end)}" if start == end else f"from {point(start)} to {point(end)}"
+        found.setdefault(name, []).append(span + unit)
+    verb = f"shows {finding(result)}" if claim.directed else "differs"
+    found = {
+        name.replace("all groups", "at least one group", 1): own for name, own in found.items()
+    }
+    return "; ".join(f"{name} {verb} {' and '.join(spans)}" for name, spans in found.items())

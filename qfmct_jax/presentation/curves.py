@@ -1,0 +1,91 @@
+"""Curves: the conditions overlaid, and below them each difference with its band."""
+
+import itertools
+
+import numpy as np
+from jaxtyping import Int
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from ..inference.curves import runs
+from ..inference.outcome import Outcome
+from . import wording
+from .panels import caption, value_name
+from .style import COLOURS, legend, literal, tidy
+
+_MOST_PANELS, _MOST_TOPICS, _MOST_LEVELS = 3, 6, 14
+_FOUND = "#F7EF8A"
+
+
+def curve(result: Outcome, figure: Figure) -> None:
+    """Where not all contrasts fit, it shows those with the most findings."""
+    axis, outline = result._curve, result._outline
+    places = axis.along(np.arange(len(result.labels)).reshape(outline.shape))
+    found = result.reject[places].sum(2)
+    columns = np.sort(np.argsort(-found.sum(1), kind="stable")[:_MOST_PANELS])
+    rows = np.sort(np.argsort(-found.sum(0), kind="stable")[:_MOST_TOPICS])
+    figure.set_size_inches(3.5 + 3.7 * len(columns), 3.6 + 1.7 * len(rows))
+    heights = [1.4] + [1] * len(rows)
+    grid = figure.subplots(
+        len(heights), len(columns), sharex=True, sharey="row", squeeze=False, height_ratios=heights
+    )
+    values, errors = (axis.along(own) for own in result._levels[:2])
+    levels, responses = result._statements.levels[:_MOST_LEVELS], result._design.responses
+    for (top, *below), column in zip(grid.T, columns, strict=True):
+        lines, styles = [], itertools.product(("-", "--"), COLOURS)
+        for value, error, (dashes, colour) in zip(
+            values[column], errors[column], styles, strict=False
+        ):
+            lines += top.plot(axis.x, value, dashes, color=colour, lw=1.3)
+            top.fill_between(axis.x, value - error, value + error, color=colour, alpha=0.15, lw=0)
+        top.set_title(literal(axis.panels[column]), fontsize=9)
+        for ax, row in zip(below, rows, strict=True):
+            _difference(ax, result, places[column, row])
+            ax.set_title(literal(wording.spelt(outline.topics[row])), fontsize=9, loc="left")
+        below[-1].set(xlim=axis.x[[0, -1]], xlabel=literal(wording.capital(wording.axis(result))))
+    name = literal(wording.capital(wording.parameter(result)))
+    grid[0, 0].set_ylabel(name if responses[1:] else value_name(result, responses[0]))
+    for ax in grid.flat:
+        tidy(ax)
+    keys = [*lines, Patch(color=_FOUND, lw=0)]
+    labels = [*levels, f"{wording.adjusted_p(result)} ≤ {result.alpha:g}"]
+    legend(figure, keys, labels, loc="outside lower center", ncols=min(len(labels), 5))
+    band = wording.intervals(result, "band").replace("Simultaneous", "simultaneous")
+    banded = np.isfinite(result._overview["estimate"]).any() and result._threshold is not None
+    part = f"Only {len(columns) * len(rows)} of {found.size:,} contrasts are shown"
+    caption(
+        figure,
+        result,
+        f"Above: {result._estimator.noun}s ± 1 standard error"
+        + f". Below: each comparison with its {band}" * bool(banded),
+        part * (len(columns) * len(rows) < found.size),
+        f"Only the first {len(levels)} groups are drawn" * (len(levels) < values.shape[1]),
+    )
+
+
+def _difference(ax: Axes, result: Outcome, places: Int[np.ndarray, " points"]) -> None:
+    """Of a hypothesis about several differences, the statistic is drawn."""
+    x, claim = result._curve.x, result._claim
+    names = (
+        ("ratio", "ratio_lower", "ratio_upper")
+        if result._logged
+        else ("estimate", "lower", "upper")
+    )
+    value, lower, upper = (result._overview[name][places] for name in names)
+    if np.isnan(value).all():
+        ax.plot(x, np.where(result.testable, result.statistic, np.nan)[places], "k", lw=1.2)
+        ax.set_ylabel("Statistic")
+    else:
+        ax.plot(x, value, "k", lw=1.2)
+        nulls = np.array([claim.margin(place) for place in places.tolist()])
+        for own in claim.ends(nulls) if claim.equivalence else [nulls]:  # type: ignore[arg-type]
+            ax.plot(x, own, color="0.4", lw=0.8)
+        ends = np.concatenate([value, lower, upper, nulls])
+        least, most = (end(ends[np.isfinite(ends)]) for end in (np.min, np.max))
+        band = np.clip([lower, upper], least - 0.1 * (most - least), most + 0.1 * (most - least))
+        ax.fill_between(x, *band, color="0.5", alpha=0.3, lw=0)
+        ax.set_ylabel("Ratio" if claim.ratio else "Difference")
+    edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
+    for first, last in runs(result.reject[places]):
+        ax.axvspan(edges[first], edges[last + 1], color=_FOUND, lw=0, zorder=0)

@@ -1,0 +1,95 @@
+"""The table of a factorial design: every effect with its direction, and the marginal means."""
+
+import numpy as np
+
+from ..data.samples import cell_labels
+from ..inference.means import Direction, Means, direction
+from ..inference.outcome import Outcome
+from . import level_tables, tables, wording
+from .numbers import interval, number, percent, steps
+from .tables import Column, Table
+
+_MOST_RESPONSES = 4
+
+
+def effects(result: Outcome, most: int) -> list[Table]:
+    every, outline = np.arange(len(result.labels)), result._outline
+    means = [
+        result._means([*outline.by, *topic.factors]).shaped(
+            len(outline.strata), -1, len(result._design.responses)
+        )
+        for topic in outline.topics
+    ]
+    columns = [
+        Column("Effect", result.labels, "words"),
+        tables.statistic_column(result, every),
+        Column("Effect size", [number(size, 1) for size in result._overview["effect_size"]]),
+        *tables.test_columns(result, every),
+        Column(
+            "Direction", [_in_words(result, means, place) for place in every.tolist()], "remark"
+        ),
+    ]
+    note = (
+        "The effect size is in standard deviations. Each direction describes "
+        f"the {wording.parameter(result)} of these data, and only a finding is evidence for it."
+    )
+    own = [Table.of("Effects", wording.title(result), columns, note, result.reject)]
+    return own + [_marginal(result, means, most)] * (means[0].error.shape[-1] <= _MOST_RESPONSES)
+
+
+def _in_words(result: Outcome, means: list[Means], place: int) -> str:
+    outline, responses = result._outline, result._design.responses
+    where, topic, part = map(int, np.unravel_index(place, outline.shape))
+    factors = outline.topics[topic].factors
+    values, errors, _ = (
+        x[where][:, [part] if outline.by_response else slice(None)] for x in means[topic]
+    )
+    if not (result.testable[place] and np.isfinite(values).all()):
+        return ""
+    units = errors.mean(0) ** (not result._job.statistic.keeps_units)
+    found = direction(factors, values, units)
+    step = steps(errors[:, found.response])[0]
+    if found.high[1] == found.low[1]:
+        return "no difference"
+    words = _sentence(found, step, len(factors[0].levels) == 2)
+    lower, upper = (result._overview[name][place] for name in ("lower", "upper"))
+    if not np.isnan(lower):
+        limits = (lower, upper) if result._overview["estimate"][place] > 0 else (-upper, -lower)
+        gap, level = number(found.high[1] - found.low[1], step), percent(result._coverage)
+        words += f", by {gap} ({level} interval {interval(*limits, step)})"
+    return f"{responses[found.response]}: " * (values.shape[1] > 1) + words
+
+
+def _sentence(found: Direction, step: float, two: bool) -> str:
+    high, low = (f"{name} ({number(value, step)})" for name, value in (found.high, found.low))
+    if not found.pairs:
+        return f"{high} is higher than {low}" if two else f"{high} is highest, and {low} lowest"
+    (first, second), *others = found.pairs
+    what = f"{second} - {first}"
+    for first, second in others:
+        what = f"the change in {what} from {first} to {second}"
+    return f"{what} is higher for {high} than for {low}"
+
+
+def _marginal(result: Outcome, means: list[Means], most: int) -> Table:
+    """The levels of each factor, and the cells of each interaction that was found."""
+    outline, responses = result._outline, result._design.responses
+    found, rows, pieces = np.max(result.reject.reshape(outline.shape), 2), [], []
+    for where, topic in np.ndindex(found.shape):
+        if len(factors := outline.topics[topic].factors) == 1 or found[where, topic]:
+            name = outline.comparisons[where * found.shape[1] + topic]
+            rows += [(name * (not i), own) for i, own in enumerate(cell_labels(factors))]
+            pieces.append([x[where] for x in means[topic]])
+    own = Means(*(np.concatenate(x)[:most] for x in zip(*pieces, strict=True)))
+    names, levels = zip(*rows[:most], strict=True)
+    columns = [
+        Column("Factor", names, "words"),
+        Column("Level", levels, "words"),
+        *level_tables.mean_columns(result, own, responses),
+    ]
+    others = ["the other factors"] * (len(outline.compared) > 1)
+    note = level_tables.on_means(result, responses, others)
+    note += wording.cut(most, len(rows), "first") * (most < len(rows))
+    title = level_tables.titled(result, responses)
+    caption = f"Marginal {title[0].lower()}{title[1:]}"
+    return Table.of("Marginal means", caption, columns, note)

@@ -1,0 +1,83 @@
+"""Tables for more hypotheses than anyone reads: the findings first, or the stretches of a curve."""
+
+import numpy as np
+
+from ..inference.outcome import Outcome
+from . import tables, wording
+from .numbers import point
+from .tables import Column, Places, Table
+
+_MOST_TABLES, _LEAST_ROWS = 6, 10
+
+
+def findings(result: Outcome, most: int) -> tuple[list[Table], Places]:
+    """A count for each contrast, and its hypotheses by evidence. Also those that are listed."""
+    outline, every = result._outline, np.arange(len(result.labels))
+    rows, split = every.reshape(len(outline.comparisons), -1), len(outline.parts) > 1
+    found, listed = [_counts(result, rows, most)] if split else [], []
+    apart = split and len(rows) <= _MOST_TABLES
+    for row, places in enumerate(rows if apart else [every]):
+        room = max(most // len(rows), _LEAST_ROWS) if apart else most
+        count = np.clip(result.reject[places].sum(), _LEAST_ROWS, room)
+        shown = tables.by_evidence(result, places)[: count if len(places) > room else room]
+        first = Column("Hypothesis", [result.labels[i] for i in shown.tolist()], "words")
+        caption = wording.title(result)
+        if apart:
+            names = [outline.parts[i] for i in (shown - places[0]).tolist()]
+            first = Column("Set" if outline.of_sets else "Response", names, "words")
+            caption = outline.comparisons[row] or "All groups"
+        own = tables.hypotheses(result, shown, first, f"{caption}, the strongest evidence first")
+        note = f"{own[-1].note} {wording.cut(len(shown), len(places)) * (len(shown) < len(places))}"
+        own[-1] = own[-1]._replace(note=note.strip())
+        found += [table._replace(name="Findings") for table in own]
+        listed.append(shown)
+    return found, np.concatenate(listed)
+
+
+def _counts(result: Outcome, rows: np.ndarray, most: int) -> Table:
+    counts = result.reject[rows].sum(1)
+    shown = np.sort(np.argsort(-counts, kind="stable")[: max(most // 2, _LEAST_ROWS)])
+    signs = np.full(len(result.labels), np.nan)
+    if not result._claim.equivalence and len(places := np.flatnonzero(result.reject)):
+        signs[places] = result._lines(places)["t"]
+
+    def column(name: str, marked: np.ndarray, wanted: bool = True) -> Column:
+        return Column(name, [f"{n:,}" * wanted for n in marked[rows[shown]].sum(1).tolist()])
+
+    names = [result._outline.comparisons[row] or "all groups" for row in shown.tolist()]
+    signed = result._single and not result._claim.directed
+    columns = [
+        Column("Contrast", names, "words"),
+        column("Tested", result.testable),
+        column("Findings", result.reject),
+        column("Higher", signs > 0, signed),
+        column("Lower", signs < 0, signed),
+    ]
+    note = wording.cut(len(shown), len(rows)) * (len(shown) < len(rows))
+    return Table.of("Counts", "The number of findings for each contrast", columns, note)
+
+
+def windows(result: Outcome, most: int) -> Table:
+    """The rows of `Result.windows`."""
+    every = result._windows
+    shown = np.sort(np.argsort(every["pvalue"], kind="stable")[:most])
+    own = {name: column[shown] for name, column in every.items()}
+    columns = [
+        Column("Contrast", own["contrast"].tolist(), "words"),
+        *(
+            Column(title, list(map(point, own[name])))
+            for title, name in (("From", "start"), ("To", "end"), ("Peak", "peak"))
+        ),
+        *tables.estimate_columns(result, own),
+        tables.adjusted_column(result, own["pvalue"]),
+    ]
+    effects = [wording.spelt(topic) for topic in result._outline.topics if topic.factors]
+    notes = [
+        "Every point of a stretch is a finding. The peak is its point with the strongest evidence, "
+        "and the figures after it are those of the peak.",
+        tables.on_estimates(result) * bool(np.isfinite(own["estimate"]).any()),
+        f"The effects are {', '.join(effects)}." * bool(effects),
+        wording.cut(len(shown), len(every["end"])) * (len(shown) < len(every["end"])),
+    ]
+    caption = f"The stretches of {wording.axis(result)} with evidence of {wording.finding(result)}"
+    return Table.of("Windows", caption, columns, " ".join(filter(None, notes)))

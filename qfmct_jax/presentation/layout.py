@@ -1,0 +1,48 @@
+"""Which tables suit a result. Every format shows the same ones, and cuts them to its own length."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..inference.outcome import Outcome
+from . import effect_tables, finding_tables, level_tables, tables, wording
+from .tables import Column, Places, Table
+
+_FEW, _MOST_PAIRED, _LETTERED_ROWS = 60, 6, 200
+
+
+class Layout(NamedTuple):
+    """Tables, and the hypotheses that have a row in them."""
+
+    tables: list[Table]
+    places: Places
+
+
+def layout(result: Outcome, most: int) -> Layout:
+    """In about `most` rows."""
+    outline, every = result._outline, np.arange(len(result.labels))
+    levels, few = len(result._statements.levels), len(every) <= min(most, _FEW)
+    if result._is_curve and result.reject.any():
+        return Layout([finding_tables.windows(result, most)], every[:0])
+    if shows_letters(result) and levels > _MOST_PAIRED:
+        lists = max(max(most, _LETTERED_ROWS) // levels, 1)
+        return Layout([level_tables.lettered(result, lists * levels)], every[:0])
+    effects = result._statements.name == "effects" and not result._claim.directed
+    if effects and len(every) <= most and not outline.of_sets:
+        return Layout(effect_tables.effects(result, most), every)
+    if level_tables.are_visits(result) and len(every) <= most:
+        return Layout(level_tables.visits(result), every)
+    if not few:
+        return Layout(*finding_tables.findings(result, most))
+    labels = Column("Hypothesis", result.labels, "words")
+    own = tables.hypotheses(result, every, labels, wording.title(result))
+    if shows_letters(result) and outline.shape[::2] == (1, 1):
+        own.append(level_tables.lettered(result, most))
+    return Layout(own, every)
+
+
+def shows_letters(result: Outcome) -> bool:
+    """Whether letters sum up the pairs, for few enough responses to give each a list."""
+    strata, pairs, parts = result._outline.shape
+    few = strata * parts <= 16 and not result._outline.of_sets
+    return result._statements.pairs and pairs > 1 and few

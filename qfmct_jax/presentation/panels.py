@@ -1,0 +1,37 @@
+"""What the whole figures share: their panels, the names of their axes, and their captions."""
+
+import math
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..errors import InputError
+from ..inference.outcome import Outcome
+from . import claims, wording
+from .style import literal, tidy
+
+MOST_PANELS = 16
+
+
+def panels(figure: Figure, count: int, width: float, height: float, across: int = 0) -> list[Axes]:
+    if count > MOST_PANELS:
+        raise InputError(f"{count:,} panels are too many for this plot. Use kind='manhattan'.")
+    if not 0 < across <= 3:
+        across = min(count, max(int(9 // width), 1), math.ceil(count**0.5))
+    down = math.ceil(count / across)
+    figure.set_size_inches(max(width * across, 6), max(height * down, 3.4) + 0.6)
+    axes = [figure.add_subplot(down, across, place + 1) for place in range(count)]
+    for ax in axes:
+        tidy(ax)
+    return axes
+
+
+def value_name(result: Outcome, name: str) -> str:
+    return literal(f"log {name}" if result.settings["transform"] else name, 40)
+
+
+def caption(figure: Figure, result: Outcome, *parts: str) -> None:
+    convention = result._estimator._convention(result._samples.sizes)
+    defined = f"{wording.capital(result._estimator.noun)}s: {convention}" * bool(convention)
+    lines = filter(None, (*parts, defined, claims.sentence(result._claim)))
+    figure.suptitle("\n".join(literal(line, 200) for line in lines), fontsize=9, wrap=True)
