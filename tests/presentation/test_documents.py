@@ -187,7 +187,7 @@ def test_the_command_writes_tables_and_figures(qfmct, tmp_path):
 def test_figures_suit_one_response_many_groups_and_many_responses(tmp_path):
     rng = np.random.default_rng(0)
     many = qf.compare({f"line {i}": rng.normal(i, 1, 5) for i in range(45)}, n_resamples=199)
-    for ax in (many.plot().axes[0], many.plot(kind="profiles").axes[0]):
+    for ax in (many.plot(kind="data").axes[0], many.plot(kind="profiles").axes[0]):
         assert [label.get_text() for label in ax.get_xticklabels()] == list(many.sizes)
     each = qf.compare(groups((9, 12), 50), per_response=True)
     points = each.plot(tmp_path / "volcano.png").axes[0].collections
