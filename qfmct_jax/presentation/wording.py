@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..data.scales import UNIT
 from ..hypotheses.outline import Topic
 from ..hypotheses.terms import join
 from ..inference.outcome import Outcome
@@ -73,7 +74,8 @@ def axis(result: Outcome) -> str:
     """What a curve runs along."""
     scale, name = result._curve.scale, result._curve.factors[result._curve.place].name
     name = name if name != "occasion" and name else scale.before
-    name = name if result._curve.measured and name not in ("", "y") else "position"
+    if not result._curve.measured or name in ("", "y"):
+        name = "time" if UNIT.fullmatch(scale.after) and scale.after != "m" else "position"
     return name + f" ({scale.after})" * bool(scale.after)
 
 
