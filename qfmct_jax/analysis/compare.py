@@ -130,7 +130,8 @@ def compare(
         response_sets: Split each hypothesis into named sets of responses: a dict, or a GMT file.
         control: The control group of "control" and "williams".
         factor: The factor whose levels are compared, averaged over the others.
-        by: Factors within each of whose levels the comparison is made.
+        by: Factors within each of whose levels the comparison is made. Under "effects", these
+            are the simple effects of the other factors.
         alternative: "two-sided", "greater" or "less", for hypotheses about one difference each.
             "equivalent" shows that each lies within ±margin, or a ratio within 1/margin to margin.
         margin: The null value: one number, or one for each response. By default 0, or 1 for ratios.

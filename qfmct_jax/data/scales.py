@@ -34,7 +34,7 @@ _MEASURED = re.compile(
     r"[mµ]s|sec\w*|min\w*|hour|day|week|wk|month|year|k?hz|nm|ppm|[mµuk][glm])s?(?![a-z])"
 )
 _NAMED = re.compile("model|method|algo|classifier|rater|item|condition|treatment|variet|product")
-_FEW, _MOST_DOSES = 6, 12
+_FEW, _MOST_DOSES, _CALENDAR = 6, 12, 1900
 
 
 class Scale(NamedTuple):
@@ -83,6 +83,8 @@ def times(labels: Sequence[str]) -> Float[np.ndarray, " labels"] | None:
     scale = read_scale(later)
     values = scale.values if scale else _days(later)
     if values is None or (np.diff(values) <= 0).any():
+        return None
+    if start and values[0] > _CALENDAR:  # years and dates do not count from the baseline
         return None
     first = values[0] - 1 if scale and scale.counts and not scale.measures() else 0
     return np.append([first] * start, values) if not start or first < values[0] else None

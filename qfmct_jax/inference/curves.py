@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 
 from ..data.samples import Factor
 from ..data.scales import Scale, read_scale
+from ..hypotheses.design import Design
 from ..hypotheses.outline import Outline
 from ..hypotheses.terms import join
 
@@ -58,10 +59,9 @@ class Axis(NamedTuple):
         return cube.swapaxes(0, 1)[..., self.order]
 
 
-def find_axis(
-    outline: Outline, responses: Sequence[str], smooth: Callable[[], bool]
-) -> Axis | None:
+def find_axis(outline: Outline, design: Design, smooth: Callable[[], bool]) -> Axis | None:
     """The longest there is. Responses that are only numbered are measured if they are `smooth`."""
+    responses = design.responses
     if not (outline.by_response or len(responses) == 1 and not outline.kept):
         return None
     factors = (*outline.by, *outline.kept, Factor("", tuple(responses)))
@@ -72,7 +72,8 @@ def find_axis(
     if scale := read_scale(levels):
         steps = np.diff(np.sort(scale.values))
         even = not scale.counts and steps.max() < 1.5 * steps.min()
-        if name or even or scale.measures() or smooth():
+        repeated = factors[place] in design.within and (name == "occasion" or not scale.before)
+        if even or scale.measures(name) or (repeated if name else smooth()):
             return Axis(factors, place, scale, np.argsort(scale.values), True)
     order = np.arange(len(levels))
     return Axis(factors, place, Scale(order + 1.0), order, False)

@@ -143,7 +143,10 @@ class Outcome:
         names += ("ratio", "ratio_lower", "ratio_upper") * self._logged  # type: ignore[assignment]
         found = {name: self._overview[name] for name in names}
         tests = {"pvalue": self.pvalue, "reject": self.reject, "statistic": self.statistic}
-        return curves.windows(axis, self._outline, found | tests)
+        table = curves.windows(axis, self._outline, found | tests)
+        if self._claim.equivalence:
+            table["direction"][:] = ""
+        return table
 
     @property
     def _curve(self) -> curves.Axis:
@@ -165,7 +168,7 @@ class Outcome:
 
         if self._statements.outline is None:
             return None
-        return curves.find_axis(self._outline, self._design.responses, smooth)
+        return curves.find_axis(self._outline, self._design, smooth)
 
     @property
     def _entries(self) -> Sequence[str]:

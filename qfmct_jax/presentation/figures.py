@@ -13,7 +13,7 @@ from . import by_group, courses, curves, many_responses, plots
 from .layout import shows_letters
 from .panels import MOST_PANELS
 
-_MANY_RESPONSES, _FEW_LEVELS = 40, 6
+_MANY_RESPONSES, _FEW_LEVELS, _MOST_LISTS = 40, 6, 8
 
 
 class Kind(NamedTuple):
@@ -70,7 +70,7 @@ def _of_levels(result: Outcome) -> str | None:
     if all(graded(f, f in design.within) for f in compared) or not shows_letters(result):
         return None
     many = inside or len(result._statements.levels) > _FEW_LEVELS
-    return "means" if many and result._levels.estimate[:, 0].size <= 4 else None
+    return "means" if many and result._levels.estimate[:, 0].size <= _MOST_LISTS else None
 
 
 def draw(result: Outcome, kind: str, new: Callable[..., Any] = Figure) -> Figure:

@@ -8,7 +8,7 @@ from ..inference.outcome import Outcome
 from . import effect_tables, finding_tables, level_tables, tables, wording
 from .tables import Column, Places, Table
 
-_FEW, _MOST_PAIRED, _LETTERED_ROWS = 60, 6, 200
+_FEW, _MOST_PAIRED, _LETTERED_ROWS, _FEW_RESPONSES = 60, 6, 200, 4
 
 
 class Layout(NamedTuple):
@@ -27,10 +27,11 @@ def layout(result: Outcome, most: int) -> Layout:
     if shows_letters(result) and levels > _MOST_PAIRED:
         lists = max(max(most, _LETTERED_ROWS) // levels, 1)
         return Layout([level_tables.lettered(result, lists * levels)], every[:0])
+    whole = len(every) <= most and (few or len(result._design.responses) <= _FEW_RESPONSES)
     effects = result._statements.name == "effects" and not result._claim.directed
-    if effects and len(every) <= most and not outline.of_sets:
+    if whole and effects and not outline.of_sets:
         return Layout(effect_tables.effects(result, most), every)
-    if level_tables.are_visits(result) and len(every) <= most:
+    if whole and level_tables.are_visits(result):
         return Layout(level_tables.visits(result), every)
     if not few:
         return Layout(*finding_tables.findings(result, most))

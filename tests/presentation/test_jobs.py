@@ -166,6 +166,14 @@ def test_numbered_responses_are_curves_only_if_they_are_smooth():
         assert figures.suited(qf.compare(data, per_response=True)) == kind
 
 
+@pytest.mark.parametrize(("name", "expected"), [("site", False), ("day", True)])
+def test_numbered_strata_are_curves_only_if_they_are_times(name, expected):
+    data = pd.DataFrame({name: np.arange(252) // 12, "arm": [*"ab"] * 126})
+    data["y"] = np.random.default_rng(0).normal(size=252)
+    result = qf.compare(data, [name, "arm"], by=name, resampling="monte_carlo", n_resamples=24)
+    assert (figures.suited(result) == "curve") == expected
+
+
 def test_effects_stand_in_one_table_with_directions_and_marginal_means(mixed):
     data = pd.read_csv(shared("reasoning.csv"))
     effects, means = frames(mixed)
@@ -253,6 +261,7 @@ def test_a_trial_has_both_arms_in_a_row_and_a_true_time_axis():
         ("a1 b2", None),
         ("1_1 2_2", None),
         ("w8 w2", None),
+        ("baseline 2019 2021", None),
     ],
 )
 def test_times_are_read_from_labels(labels, expected):
