@@ -5,10 +5,12 @@ import contextlib
 import functools
 import importlib.metadata
 import platform
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import jinja2
+from markupsafe import Markup
 
 from ..errors import InputError
 from ..hypotheses.grid import of_each_shape
@@ -17,13 +19,14 @@ from ..version import __version__
 from . import methods, tables, wording
 from .layout import layout
 from .output import printable
+from .widths import column_widths, unbreakable
 
 _MOST_ROWS = _MOST_ESTIMATES = 200
 
 
 @functools.cache
 def _templates() -> jinja2.Environment:
-    return jinja2.Environment(
+    environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__ or "", "templates"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
@@ -31,6 +34,20 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
+    environment.filters |= {"unbroken": _unbroken, "width": _width}
+    return environment
+
+
+def _unbroken(text: str) -> Markup:
+    """A browser would end a line at the hyphen or slash in a name, and before its arrow."""
+    words = unbreakable(printable(text))
+    kept = Markup('<span class="word">{}</span>').format
+    return Markup(" ").join(kept(w) if re.search(r"\S[-/ ]\S", w) else w for w in words)
+
+
+def _width(table: tables.Table) -> str:
+    """In units of the font's size, with the cells' padding and room for a wider font."""
+    return f"{(1.12 * column_widths(table).least + 1.1).sum():.0f}"
 
 
 def _summary(result: Outcome) -> dict[str, Any]:

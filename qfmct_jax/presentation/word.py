@@ -2,9 +2,8 @@
 
 import io
 import re
-import unicodedata
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import docx
 import numpy as np
@@ -13,70 +12,37 @@ from docx.enum.text import WD_ALIGN_PARAGRAPH
 from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
 from docx.shared import Pt, RGBColor
+from jaxtyping import Float
 
 from .output import printable
 from .tables import Table
+from .widths import Widths, column_widths, text_width
 
 _FONT = "Arial"
 # In points: A4, its margins, and the two margins of a cell.
 _SHORT, _LONG, _MARGIN, _PADDING = 595, 842, 57, 8
 _UPRIGHT_SIZES, _TURNED_SIZES = (9, 8), (9, 8, 7, 6, 5, 4)
-_REMARK = 16
-"""The least width of a long text, in units of the font's size."""
 
 
-class _Widths(NamedTuple):
-    """For each column, in units of the font's size: with no word broken, and with no line."""
-
-    least: np.ndarray
-    wanted: np.ndarray
-
-    def fit(self, size: float, side: int) -> bool:
-        return bool((size * self.least + _PADDING).sum() <= side - 2 * _MARGIN)
-
-    def shared(self, size: float, side: int) -> np.ndarray:
-        """In points. Spare room goes to the columns that would wrap."""
-        least, lacking = size * self.least + _PADDING, size * (self.wanted - self.least)
-        spare = side - 2 * _MARGIN - least.sum()
-        if spare < 0:
-            return least * (side - 2 * _MARGIN) / least.sum()
-        widths = least + lacking * min(spare / (lacking.sum() or 1), 1)
-        return widths + min((side - 2 * _MARGIN - widths.sum()) / len(widths), 2 * size)
+def _fit(widths: Widths, size: float, side: int) -> bool:
+    return bool((size * widths.least + _PADDING).sum() <= side - 2 * _MARGIN)
 
 
-def _width(text: str) -> float:
-    """Somewhat more than it takes in bold Arial."""
-
-    def one(sign: str) -> float:
-        if sign in "MWmw@%" or unicodedata.east_asian_width(sign) in "WF" or ord(sign) > 0x2000:
-            return 1.05
-        if sign in " .,:;|()[]!'-/fijlrtI":
-            return 0.39 if sign == "r" else 0.34
-        if sign in "0123456789_aceksvxyz":
-            return 0.57
-        return 0.8 if sign.isupper() or sign == "&" or not sign.isascii() else 0.62
-
-    return sum(map(one, text))
-
-
-def _widths(table: Table) -> _Widths:
-    least, wanted = [], []
-    for column in table.columns:
-        cells = set(map(printable, column.cells))
-        whole = column.kind in ("number", "decision")
-        heading = re.split(" (?!p$)", printable(column.name))
-        words = [*heading, *(cells if whole else re.split(" (?![↑↓])", " ".join(cells)))]
-        wanted.append(max(map(_width, [printable(column.name), *cells])))
-        roomy = min(wanted[-1], _REMARK / (1 if column.kind == "remark" else 2)) * (not whole)
-        least.append(max(*map(_width, words), roomy, 1))
-    return _Widths(np.array(least), np.maximum(wanted, least))
+def _shared(widths: Widths, size: float, side: int) -> Float[np.ndarray, " columns"]:
+    """In points. Spare room goes to the columns that would wrap."""
+    least, lacking = size * widths.least + _PADDING, size * (widths.wanted - widths.least)
+    room = side - 2 * _MARGIN
+    if least.sum() > room:
+        return least * room / least.sum()
+    own = least + lacking * min((room - least.sum()) / (lacking.sum() or 1), 1)
+    return own + min((room - own.sum()) / len(own), 2 * size)
 
 
 def document(tables: Sequence[Table], notes: Sequence[str], methods: Sequence[str]) -> bytes:
     """The pages are turned if a table needs that."""
-    made, stream, widths = docx.Document(), io.BytesIO(), list(map(_widths, tables))
+    made, stream, widths = docx.Document(), io.BytesIO(), list(map(column_widths, tables))
     made.core_properties.author = made.core_properties.comments = ""
-    upright = all(own.fit(_UPRIGHT_SIZES[-1], _SHORT) for own in widths)
+    upright = all(_fit(own, _UPRIGHT_SIZES[-1], _SHORT) for own in widths)
     page, side = made.sections[0], _SHORT if upright else _LONG
     page.orientation = WD_ORIENT.PORTRAIT if upright else WD_ORIENT.LANDSCAPE
     page.page_width, page.page_height = Pt(side), Pt(_SHORT + _LONG - side)
@@ -91,8 +57,8 @@ def document(tables: Sequence[Table], notes: Sequence[str], methods: Sequence[st
     for number, (table, own) in enumerate(zip(tables, widths, strict=True), 1):
         made.add_paragraph(printable(f"Table {number}. {table.caption}"), "Caption")
         sizes = _UPRIGHT_SIZES if upright else _TURNED_SIZES
-        size = next((size for size in sizes if own.fit(size, side)), sizes[-1])
-        _fill(made, table, own.shared(size, side), size)
+        size = next((size for size in sizes if _fit(own, size, side)), sizes[-1])
+        _fill(made, table, _shared(own, size, side), size)
         made.add_paragraph(printable(table.note))
     for note in notes:
         made.add_paragraph(printable(note))
@@ -118,7 +84,10 @@ def _fill(made: Any, table: Table, widths: np.ndarray, size: float) -> None:
         line._tr.get_or_add_trPr().extend(map(_element, marks))
         rules = ["top", "bottom"] if not place else ["bottom"] * (place == len(rows))
         for i, (cell, words) in enumerate(zip(line.cells, map(printable, row), strict=True)):
-            paragraph, wraps = cell.paragraphs[0], size * _width(words) + _PADDING > widths[i] + 0.1
+            paragraph, wraps = (
+                cell.paragraphs[0],
+                size * text_width(words) + _PADDING > widths[i] + 0.1,
+            )
             run, form = paragraph.add_run(), paragraph.paragraph_format
             _write(run, words, wraps)
             run.font.size = Pt(size)

@@ -150,6 +150,13 @@ def test_the_report_prints_whole_on_a4_and_reads_on_a_phone(tmp_path):
         {arm: x * 1e4 for arm, x in arms.items()}, responses=names, per_response=True
     )
     result.report(tmp_path / "report.html")
+    wide = {
+        arm: x * 1e4 for arm, x in zip(["standard-of-care", "experimental"], groups(), strict=False)
+    }
+    visits = frame(list(wide.values()), list(wide))
+    qf.compare(visits, "group", occasions=["y1", "y2", "y3"], per_response=True).report(
+        tmp_path / "wide.html"
+    )
     quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
     overflow = """() => [...document.querySelectorAll("body *")].filter(e =>
         e.getBoundingClientRect().right > innerWidth + 1
@@ -158,12 +165,14 @@ def test_the_report_prints_whole_on_a4_and_reads_on_a_phone(tmp_path):
     with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=program("chromium"), args=quiet)
         page = browser.new_page()
-        page.goto((tmp_path / "report.html").as_uri())
         # 673 pixels is A4 less its margins.
-        for media, width in (("screen", 360), ("screen", 800), ("screen", 1200), ("print", 673)):
-            page.emulate_media(media=media)
-            page.set_viewport_size({"width": width, "height": 800})
-            assert page.evaluate(overflow) == 0, (media, width)
+        views = ("screen", 360), ("screen", 800), ("screen", 1200), ("print", 673)
+        for name in ("wide", "report"):
+            page.goto((tmp_path / f"{name}.html").as_uri())
+            for media, width in views:
+                page.emulate_media(media=media)
+                page.set_viewport_size({"width": width, "height": 800})
+                assert page.evaluate(overflow) == 0, (name, media, width)
         limits = page.locator("td[data-name$=interval]").all_inner_texts()
         pages = pypdf.PdfReader(io.BytesIO(page.pdf(prefer_css_page_size=True))).pages
         browser.close()
