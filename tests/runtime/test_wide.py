@@ -120,3 +120,10 @@ def test_long_sums_after_a_product_are_right():
     rows = np.repeat(np.arange(32_769, dtype="f")[:, None], 3, 1) * np.float32([1, 0, 0])
     squares = devices.compiled(jax.vmap(lambda x: ((jnp.eye(3, dtype="f") @ x) ** 2).sum()))(rows)
     np.testing.assert_allclose(squares, rows[:, 0] ** 2, 1e-6)
+
+
+def test_long_triangles_give_the_engines_replicates_tile_by_tile():
+    data = list(np.random.default_rng(0).normal(size=(2, 36, 131)))
+    options = {"per_response": True, "resampling": "parametric", "n_resamples": 24}
+    fast, plain = (qf.compare(data, kernel=kernel, **options) for kernel in ("auto", "plain"))
+    np.testing.assert_allclose(fast.replicates(), plain.replicates(), rtol=2e-5, atol=1e-9)

@@ -14,7 +14,7 @@ from ..arithmetic import SHORT, add_up, apply, einsum, row_start, stored, symmet
 from ..variates import Streams
 from .base import Draws, Loadings
 
-_LONG, _PANELS = 32, 8
+_LONG, _PANELS, _TILE = 32, 8, 128
 
 
 class _Bartlett(NamedTuple):
@@ -113,14 +113,21 @@ def _by_products(views: int, rows: int, rank: int) -> bool:
 def _variances_by_panels(
     noise: _Bartlett, matrix: Float[Array, "views rank"]
 ) -> Float[Array, "views batch"]:
-    """The root's squares, from a few panels of the triangle, which skip most of its zeros."""
+    """The root's squares, from a few panels of the triangle, which skip most of its zeros.
+
+    Views go through in tiles, whose roots stay in the cache.
+    """
     edges = np.linspace(0, len(noise.diagonal), _PANELS + 1, dtype=int)
+    panels = [stored(_triangle(noise, *ends)) for ends in itertools.pairwise(edges)]
 
-    def squares(start: int, stop: int) -> Array:
-        panel = stored(_triangle(noise, start, stop))
-        return jnp.square(einsum("sr,rkb->skb", matrix[:, start:], panel)).sum(1)
+    def squares(tile: Float[Array, "some rank"]) -> Array:
+        roots = (einsum("sr,rkb->skb", tile[:, -len(own) :], own) for own in panels)
+        return add_up(jnp.square(root).sum(1) for root in roots)
 
-    return add_up(itertools.starmap(squares, itertools.pairwise(edges)))
+    if (count := -(-len(matrix) // _TILE)) == 1:
+        return squares(matrix)
+    tiles = pad(matrix, count * -(-len(matrix) // count), axis=0).reshape(count, -1, edges[-1])
+    return jax.lax.collapse(jax.lax.map(squares, tiles), 0, 2)[: len(matrix)]
 
 
 def _wishart(noise: _Bartlett) -> Float[Array, "triangle batch"]:
