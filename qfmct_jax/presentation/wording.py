@@ -321,11 +321,13 @@ def notes(result: Outcome, shown: Sequence[int], reword: Callable[[str], str] = 
         f"P-values are adjusted for {hypotheses(counted)}, to hold the {held} at "
         f"{percent(result.alpha)}. "
     )
-    if result.local_level is not None:
-        first = " in the first step" * result.settings["stepdown"]
-        level = percent(result.local_level)
-        adjusted += f'To achieve that, each is tested at {level}{first}, its "local level". '
     lines = [f'{adjusted * (counted != 1)}"No evidence" is no proof of {unproven}.']
+    if result.local_level is not None and counted > 1:
+        first = " in the first step" * result.settings["stepdown"]
+        lines.append(
+            f"Local level: to keep that chance at {percent(result.alpha)}, each hypothesis is "
+            f"tested at {percent(result.local_level)}{first}."
+        )
     lines += filter(None, [exactness(result)])
     if 0 < counted < count:
         untested = [result.labels[place] for place in np.flatnonzero(~result.testable).tolist()]
