@@ -19,7 +19,7 @@ from ..hypotheses.sets import Collected
 from ..inference import uncertainty
 from ..inference.outcome import Outcome
 from ..inference.tails import Tails
-from ..presentation import export, text, wording
+from ..presentation import export, readings, text
 from ..presentation.output import TABLES, check_extension, extension, write_atomically
 from ..runtime.job import Job
 from .problem import Problem
@@ -71,7 +71,7 @@ class Result(Outcome):
     def estimates(self) -> "pd.DataFrame":
         """Each hypothesis's estimates in the data's units, with simultaneous intervals."""
         table = super().estimates()
-        for note in wording.on_intervals(self, table):
+        for note in readings.on_intervals(self, table):
             warnings.warn(note, AnalysisWarning, stacklevel=2)
         return table
 

@@ -17,7 +17,7 @@ import pandas as pd
 
 from ..analysis.result import Result
 from ..errors import InputError, one_of
-from ..presentation import documents, export, tables, text, wording
+from ..presentation import documents, export, facts, readings, tables, text
 from ..presentation.output import FIGURES, TABLES, check_extension, extension, write_atomically
 from .terminal import as_flags, tell
 
@@ -72,9 +72,9 @@ class Delivery:
         else:
             self._write(documents.render(result, self._format, estimates))
             if self._format == "csv":  # the table itself has no place for these
-                for name, value in wording.facts(result):
+                for name, value in facts.facts(result):
                     tell(f"{name}: {as_flags(value) if name == 'Responses' else value}")
-            for note in () if estimates is None else wording.on_intervals(result, estimates):
+            for note in () if estimates is None else readings.on_intervals(result, estimates):
                 tell(f"Warning: {as_flags(note)}")
         if self._report:
             write_atomically(self._report, self._page(result))

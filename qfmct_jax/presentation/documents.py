@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..inference.outcome import Outcome
-from . import export, methods, tables, wording
+from . import export, facts, methods, readings, tables
 from .layout import layout
 from .output import printable
 
@@ -39,7 +39,7 @@ def render(result: Outcome, kind: str, estimates: "pd.DataFrame | None" = None) 
         return workbook(result, estimates)
     own, places = layout(result, most := _WORD_ROWS if kind == "docx" else _MOST_ROWS)
     own += [] if estimates is None else [tables.estimates(result, estimates, most)]
-    notes = [*wording.context(result), *wording.notes(result, places.tolist())]
+    notes = [*facts.context(result), *readings.notes(result, places.tolist())]
     notes += [f"Warning: {warning}" for warning in result.warnings]
     return _WRITERS[kind](_Content(own, notes, methods.paragraph(result)))
 

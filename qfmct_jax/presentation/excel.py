@@ -14,7 +14,7 @@ from openpyxl.utils import get_column_letter
 
 from ..hypotheses.grid import of_each_shape
 from ..inference.outcome import Outcome
-from . import export, methods, tables, wording
+from . import export, facts, methods, readings, tables, wording
 from .layout import layout
 from .output import printable
 
@@ -27,7 +27,7 @@ _NUMBER = re.compile(r"-?[\d,]+(\.\d+)?")
 
 def workbook(result: Outcome, estimates: "pd.DataFrame | None") -> bytes:
     """Programs read the first sheet, so that has the hypotheses. It opens at the printed tables."""
-    count, notes = len(result.labels), [*wording.context(result), wording.conclusion(result)]
+    count, notes = len(result.labels), [*facts.context(result), readings.conclusion(result)]
     widest = max(len(term.rhs) for _, term in of_each_shape(result._statements.terms))
     if estimates is None and count <= _USUAL_ESTIMATES:
         rows = count if widest == 1 else sum(len(t.rhs) for t in result._statements.terms)
@@ -49,7 +49,7 @@ def workbook(result: Outcome, estimates: "pd.DataFrame | None") -> bytes:
             notes.append(f"{name}: only the first {_SHEET_ROWS:,} of {len(table):,} rows fit.")
     notes += [*(f"Warning: {warning}" for warning in result.warnings), methods.paragraph(result)]
     notes += methods.references(notes[-1])
-    notes += [] if estimates is None else wording.on_intervals(result, estimates)
+    notes += [] if estimates is None else readings.on_intervals(result, estimates)
     book, stream = Workbook(write_only=True), io.BytesIO()
     for name, table in (sheets | {"Notes": {"note": notes}}).items():
         if table is not None:

@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..hypotheses.grid import of_each_shape
 from ..inference.outcome import Outcome
 from ..version import __version__
-from . import methods, tables, wording
+from . import facts, methods, readings, tables
 from .layout import layout
 from .output import printable
 from .widths import column_widths, unbreakable
@@ -53,10 +53,10 @@ def _width(table: tables.Table) -> str:
 def _summary(result: Outcome) -> dict[str, Any]:
     own, places = layout(result, _MOST_ROWS)
     return {
-        "facts": wording.facts(result),
+        "facts": facts.facts(result),
         "tables": own,
-        "notes": wording.notes(result, places.tolist()),
-        "conclusion": wording.conclusion(result),
+        "notes": readings.notes(result, places.tolist()),
+        "conclusion": readings.conclusion(result),
         "warnings": result.warnings,
     }
 

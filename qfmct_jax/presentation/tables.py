@@ -8,7 +8,7 @@ from jaxtyping import Int
 
 from ..data.samples import Samples, clusters_with_values
 from ..inference.outcome import Outcome
-from . import claims, wording
+from . import claims, readings, wording
 from .numbers import interval, number, percent, pvalue, steps
 
 if TYPE_CHECKING:
@@ -176,7 +176,7 @@ def estimates(result: Outcome, table: "pd.DataFrame", most: int | None = None) -
         Column("Standard error", list(map(number, errors, steps(errors)))),
         Column("Standardised", [number(value, 1) for value in own["standardised"]]),
     ]
-    notes = [on_estimates(result), *wording.on_intervals(result, table)]
+    notes = [on_estimates(result), *readings.on_intervals(result, table)]
     if table["hypothesis"].duplicated().any() and result._threshold is not None:
         notes.insert(1, "A hypothesis can be rejected although each of its intervals covers zero.")
     notes += [wording.cut(len(errors), len(table), "first")] * (len(errors) < len(table))

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Callable, Sequence
 
 from ..inference.outcome import Outcome
-from . import tables, wording
+from . import facts, readings, tables, wording
 from .layout import layout
 from .output import printable
 
@@ -107,12 +107,12 @@ def warning(message: str) -> str:
 
 def summary(result: Outcome, reword: Callable[[str], str] = str) -> str:
     """All but the warnings. `reword` may put the names of options as another interface has them."""
-    listing, default = layout(result, _MOST_ROWS), wording.BY_DEFAULT
+    listing, default = layout(result, _MOST_ROWS), facts.BY_DEFAULT
     lines = ["Quadratic-form multiple contrast test", ""]
-    for name, value in wording.facts(result):
+    for name, value in facts.facts(result):
         lines.append(wrap(value.replace(default, reword(default)), f"{name + ':':<11}"))
     for table in listing.tables:
         caption = table.caption != wording.title(result)  # it stands above
         lines += ["", *[wrap(table.caption), ""] * caption, *fitted(table)]
-    lines += map(wrap, wording.notes(result, listing.places.tolist(), reword))
-    return "\n".join([*lines, "", wrap(f"Conclusion: {wording.conclusion(result)}")])
+    lines += map(wrap, readings.notes(result, listing.places.tolist(), reword))
+    return "\n".join([*lines, "", wrap(f"Conclusion: {readings.conclusion(result)}")])

@@ -1,23 +1,17 @@
-"""A result in sentences, for a reader who is no statistician."""
+"""The words for the parts of an analysis, for a reader who is no statistician."""
 
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import PurePath
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from ..data.scales import UNIT
 from ..hypotheses.outline import Topic
-from ..hypotheses.terms import join
 from ..inference.outcome import Outcome
 from . import claims
-from .numbers import percent, point
+from .numbers import percent
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
-_MOST_NAMED, _USELESS_REACH = 12, 10
-BY_DEFAULT = " (the numeric columns; the option responses chooses others)"
 AT_RANDOM = "assumes that values are missing completely at random"
 GIVEN_SEEN = (
     "assumes that values are missing at random: a gap may depend on the group, the covariates and "
@@ -179,106 +173,6 @@ def title(result: Outcome) -> str:
     return f"Tests of {tested(result)}"
 
 
-def context(result: Outcome) -> list[str]:
-    """The facts that a table cannot be read without."""
-    wanted = (
-        "Groups",
-        "Sets",
-        "Adjusted",
-        "Clusters",
-        "Variance",
-        "Tested",
-        *["Data"] * bool(result.settings["repeats"]),
-    )
-    lines = [f"{name}: {value.rstrip('.')}." for name, value in facts(result) if name in wanted]
-    return lines + [f"The mixed model {GIVEN_SEEN}."] * (result._samples.gaps == "model")
-
-
-def facts(result: Outcome) -> list[tuple[str, str]]:
-    """What was analysed, and how."""
-    settings, samples, job = result.settings, result._samples, result._job
-    unused = f"; columns not used: {some(samples.unused)}" if samples.unused else ""
-    dropped = some([f"{n:,} from {label}" for label, n in result.dropped.items()], 30)
-    steps = f"{result.calibration} calibration" + ", step-down" * settings["stepdown"]
-    steps = RATES["fdr"] if result._fdr else steps
-    scheme = resampling(result) + f" (as {result._reason})" * bool(result._reason)
-    how = [job.statistic.description, scheme, replicates(result), steps]
-    named = f" (named by {settings['names_from']})" * (
-        settings["names_from"] not in (None, "index")
-    )
-    lines = {
-        "Groups": _groups(result),
-        "Responses": _responses(result) + BY_DEFAULT * samples.responses_by_default + named,
-        "Within": "; ".join(f"{f.name}: {some(f.levels)}" for f in samples.within),
-        "Sets": _sets(result),
-        "Data": "" if samples.rows is None else f"{_rows(result)}{unused}",
-        "Model": "estimates and their covariance, as they were given" * bool(samples.model),
-        "Dropped": dropped and f"{dropped}, for missing values",
-        "Available": _available(result),
-        "Adjusted": adjustment(result) and f"for {adjustment(result)}",
-        "Clusters": clusters(result),
-        "Variance": f"pooled, on {freedom(result)}" if samples.pooled else "",
-        "Tested": tested(result),
-        "Method": ", ".join([*how, f"seed {settings['seed']}"]),
-    }
-    return [(name, value) for name, value in lines.items() if value]
-
-
-def _groups(result: Outcome) -> str:
-    samples, names = result._samples, ", ".join(result.settings["groups"])
-    sizes = [f" (n = {n:,})" if n is not None else "" for n in result.sizes.values()]
-    if samples.cluster_counts:
-        pairs = zip(sizes, samples.cluster_counts, strict=True)
-        sizes = [f"{size[:-1]} in {count:,} clusters)" for size, count in pairs]
-    if len(sizes) > _MOST_NAMED and len(set(sizes)) == 1:
-        return join(names, f"{len(sizes):,} groups{sizes[0].replace(')', ' each)')}")
-    return join(names, some(list(map(str.__add__, result.sizes, sizes)), 30))
-
-
-def _responses(result: Outcome) -> str:
-    names = result._samples.responses
-    return (
-        some(names)
-        if len(names) <= _MOST_NAMED
-        else f"{len(names):,}, from {names[0]} to {names[-1]}"
-    )
-
-
-def _rows(result: Outcome) -> str:
-    settings, samples = result.settings, result._samples
-    unit = "columns" if settings["sample_sheet"] or settings["subjects_in_columns"] else "rows"
-    if samples.averages is None:
-        return f"{samples.rows:,} {unit} used"
-    used = f"{samples.rows:,} {'values' if settings['groups_in_columns'] else unit} used"
-    subjects = sum(result.sizes.values())
-    cells = f"{samples.averages:,} means of " * (samples.averages != subjects)
-    return f"{used}, averaged to {cells}{subjects:,} subjects"
-
-
-def _sets(result: Outcome) -> str:
-    if result.settings["response_sets"] is None:
-        return ""
-    if (own := result._statements.coverage) is None:
-        return ANY_MEMBER
-    name = PurePath(result.settings["response_sets"]).name
-    empty = f", and with them {own.empty:,} of the sets" * bool(own.empty)
-    absent = f"Not measured, and left out: {own.unmeasured:,} of {own.members:,} members{empty}. "
-    return f"{own.sets:,} from {name}. {absent * bool(own.unmeasured)}{ANY_MEMBER}"
-
-
-def _available(result: Outcome) -> str:
-    if result._counts is None:
-        return ""
-    cells = [
-        f"{name} (n = {some(list(map(str, counts.tolist())))})"
-        for name, counts in zip(result._entries, result._counts.T, strict=True)
-    ]
-    modelled = f"A mixed model for repeated measures uses them all, and {GIVEN_SEEN}"
-    return (
-        f"{some(cells)}. {modelled if result._samples.modelled else f'Using them all {AT_RANDOM}'}."
-    )
-
-
 def family(result: Outcome) -> str:
     """The family of hypotheses, in words."""
     settings = result.settings
@@ -309,94 +203,3 @@ def decision(result: Outcome, place: int) -> str:
 
 def cut(shown: int, count: int, which: str = "strongest") -> str:
     return f"Only the {which} {shown:,} of {count:,} rows are shown. CSV and JSON hold all."
-
-
-def notes(result: Outcome, shown: Sequence[int], reword: Callable[[str], str] = str) -> list[str]:
-    """How to read tables that have these hypotheses. `reword` is for the names of options."""
-    count, counted = len(result.labels), int(result.testable.sum())
-    held = "chance of any false finding"
-    held = "expected share of false ones among the findings" if result._fdr else held
-    unproven = "a difference" if result._claim.equivalence else "equality"
-    adjusted = (
-        f"P-values are adjusted for {hypotheses(counted)}, to hold the {held} at "
-        f"{percent(result.alpha)}. "
-    )
-    lines = [f'{adjusted * (counted != 1)}"No evidence" is no proof of {unproven}.']
-    if result.local_level is not None and counted > 1:
-        first = " in the first step" * result.settings["stepdown"]
-        lines.append(
-            f"Local level: to keep that chance at {percent(result.alpha)}, each hypothesis is "
-            f"tested at {percent(result.local_level)}{first}."
-        )
-    lines += filter(None, [exactness(result)])
-    if 0 < counted < count:
-        untested = [result.labels[place] for place in np.flatnonzero(~result.testable).tolist()]
-        lines.append(f"Untestable, and not counted ({count - counted:,}): {some(untested)}.")
-    if counted and not (result.reject.any() or result._claim.directed):
-        alike = "To show that groups are alike, use alternative='equivalent' with a margin."
-        lines.append(reword(alike))
-    if doubtful := int(result.borderline.sum()):
-        which = "(?) Another seed could change this decision."
-        if not result.borderline[shown].any():
-            which = f"Another seed could change {doubtful:,} of the decisions."
-        lines.append(reword(f"{which} Raise n_resamples to settle it."))
-    return lines
-
-
-def on_intervals(result: Outcome, estimates: "pd.DataFrame") -> Iterator[str]:
-    """One ball for responses in different units gives the small ones useless intervals."""
-    if "upper" not in estimates or not result._job.statistic.keeps_units:
-        return
-    mixed = estimates.groupby("hypothesis")["response"].transform("nunique") > 1
-    rows = estimates[mixed & (estimates["standard_error"] > 0) & np.isfinite(estimates["upper"])]
-    reach = (rows["upper"] - rows["estimate"]) / rows["standard_error"]
-    if len(rows) and reach.max() > _USELESS_REACH:
-        call = "per_response=True"
-        if result.settings["hypothesis"] == "matrices":
-            call = "statistic='mats'"
-        elif result.settings["response_sets"]:
-            call += " in place of response_sets"
-        yield (
-            f"The interval for {rows['response'][reach.idxmax()]!r} reaches {reach.max():,.0f} "
-            "standard errors each way, because a joint test gives all responses intervals of one "
-            f"width, whatever their units. For useful intervals, repeat the call with {call}."
-        )
-
-
-def conclusion(result: Outcome) -> str:
-    """One sentence."""
-    places = np.flatnonzero(result.reject).tolist()
-    found, count = [result.labels[i] for i in places], len(result.labels)
-    level = percent(result.alpha)
-    level = f"a {RATES['fdr']} of {level}" if result._fdr else f"the {level} level"
-    if not result.testable.any():
-        return "Nothing could be tested, because the data do not vary within the groups."
-    claim, margins = finding(result), set(result._claim.margins or ())
-    allowed = all(map(result._claim.allows, range(count)))
-    at = f"margin {abs(min(margins)):g}" if len(margins) == 1 else "the margins"
-    if not found:
-        untested = count - int(result.testable.sum())
-        others = f" where they can be tested; {untested:,} of {count:,} cannot" * bool(untested)
-        claim = f"non-inferiority at {at}," if allowed else claim
-        return f"The data give no evidence of {claim} at {level}{others}."
-    if result._is_curve and len(result._windows["end"]) <= _MOST_NAMED:
-        return f"At {level}, {_stretches(result)}."
-    names = f": {'; '.join(found)}" if sum(map(len, found)) < 60 else ""
-    share = f"{len(found):,} of {count:,} comparison{'s' * (count > 1)}"
-    if allowed:
-        return f"At {level}, {share} came out non-inferior at {at} ({claim}){names}."
-    return f"The data show {claim} in {share} at {level}{names}."
-
-
-def _stretches(result: Outcome) -> str:
-    """Where each contrast is rejected along a curve."""
-    table, claim, found = result._windows, result._claim, dict[str, list[str]]()
-    unit = f" {result._curve.scale.after}".rstrip()
-    for name, start, end in zip(table["contrast"], table["start"], table["end"], strict=True):
-        span = f"at {point(end)}" if start == end else f"from {point(start)} to {point(end)}"
-        found.setdefault(name, []).append(span + unit)
-    verb = f"shows {finding(result)}" if claim.directed else "differs"
-    found = {
-        name.replace("all groups", "at least one group", 1): own for name, own in found.items()
-    }
-    return "; ".join(f"{name} {verb} {' and '.join(spans)}" for name, spans in found.items())

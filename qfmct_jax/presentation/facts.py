@@ -1,0 +1,113 @@
+"""What was analysed, and how: the lines that stand above every table."""
+
+from pathlib import PurePath
+from typing import TYPE_CHECKING
+
+from ..hypotheses.terms import join
+from ..inference.outcome import Outcome
+from . import wording
+
+if TYPE_CHECKING:
+    pass
+
+_MOST_NAMED = 12
+BY_DEFAULT = " (the numeric columns; the option responses chooses others)"
+
+
+def facts(result: Outcome) -> list[tuple[str, str]]:
+    """What was analysed, and how."""
+    settings, samples, job = result.settings, result._samples, result._job
+    unused = f"; columns not used: {wording.some(samples.unused)}" if samples.unused else ""
+    dropped = wording.some([f"{n:,} from {label}" for label, n in result.dropped.items()], 30)
+    steps = f"{result.calibration} calibration" + ", step-down" * settings["stepdown"]
+    steps = wording.RATES["fdr"] if result._fdr else steps
+    scheme = wording.resampling(result) + f" (as {result._reason})" * bool(result._reason)
+    how = [job.statistic.description, scheme, wording.replicates(result), steps]
+    named = f" (named by {settings['names_from']})" * (
+        settings["names_from"] not in (None, "index")
+    )
+    lines = {
+        "Groups": _groups(result),
+        "Responses": _responses(result) + BY_DEFAULT * samples.responses_by_default + named,
+        "Within": "; ".join(f"{f.name}: {wording.some(f.levels)}" for f in samples.within),
+        "Sets": _sets(result),
+        "Data": "" if samples.rows is None else f"{_rows(result)}{unused}",
+        "Model": "estimates and their covariance, as they were given" * bool(samples.model),
+        "Dropped": dropped and f"{dropped}, for missing values",
+        "Available": _available(result),
+        "Adjusted": wording.adjustment(result) and f"for {wording.adjustment(result)}",
+        "Clusters": wording.clusters(result),
+        "Variance": f"pooled, on {wording.freedom(result)}" if samples.pooled else "",
+        "Tested": wording.tested(result),
+        "Method": ", ".join([*how, f"seed {settings['seed']}"]),
+    }
+    return [(name, value) for name, value in lines.items() if value]
+
+
+def context(result: Outcome) -> list[str]:
+    """The facts that a table cannot be read without."""
+    wanted = (
+        "Groups",
+        "Sets",
+        "Adjusted",
+        "Clusters",
+        "Variance",
+        "Tested",
+        *["Data"] * bool(result.settings["repeats"]),
+    )
+    lines = [f"{name}: {value.rstrip('.')}." for name, value in facts(result) if name in wanted]
+    return lines + [f"The mixed model {wording.GIVEN_SEEN}."] * (result._samples.gaps == "model")
+
+
+def _groups(result: Outcome) -> str:
+    samples, names = result._samples, ", ".join(result.settings["groups"])
+    sizes = [f" (n = {n:,})" if n is not None else "" for n in result.sizes.values()]
+    if samples.cluster_counts:
+        pairs = zip(sizes, samples.cluster_counts, strict=True)
+        sizes = [f"{size[:-1]} in {count:,} clusters)" for size, count in pairs]
+    if len(sizes) > _MOST_NAMED and len(set(sizes)) == 1:
+        return join(names, f"{len(sizes):,} groups{sizes[0].replace(')', ' each)')}")
+    return join(names, wording.some(list(map(str.__add__, result.sizes, sizes)), 30))
+
+
+def _responses(result: Outcome) -> str:
+    names = result._samples.responses
+    return (
+        wording.some(names)
+        if len(names) <= _MOST_NAMED
+        else f"{len(names):,}, from {names[0]} to {names[-1]}"
+    )
+
+
+def _rows(result: Outcome) -> str:
+    settings, samples = result.settings, result._samples
+    unit = "columns" if settings["sample_sheet"] or settings["subjects_in_columns"] else "rows"
+    if samples.averages is None:
+        return f"{samples.rows:,} {unit} used"
+    used = f"{samples.rows:,} {'values' if settings['groups_in_columns'] else unit} used"
+    subjects = sum(result.sizes.values())
+    cells = f"{samples.averages:,} means of " * (samples.averages != subjects)
+    return f"{used}, averaged to {cells}{subjects:,} subjects"
+
+
+def _sets(result: Outcome) -> str:
+    if result.settings["response_sets"] is None:
+        return ""
+    if (own := result._statements.coverage) is None:
+        return wording.ANY_MEMBER
+    name = PurePath(result.settings["response_sets"]).name
+    empty = f", and with them {own.empty:,} of the sets" * bool(own.empty)
+    absent = f"Not measured, and left out: {own.unmeasured:,} of {own.members:,} members{empty}. "
+    return f"{own.sets:,} from {name}. {absent * bool(own.unmeasured)}{wording.ANY_MEMBER}"
+
+
+def _available(result: Outcome) -> str:
+    if result._counts is None:
+        return ""
+    cells = [
+        f"{name} (n = {wording.some(list(map(str, counts.tolist())))})"
+        for name, counts in zip(result._entries, result._counts.T, strict=True)
+    ]
+    modelled = f"A mixed model for repeated measures uses them all, and {wording.GIVEN_SEEN}"
+    use = modelled if result._samples.modelled else f"Using them all {wording.AT_RANDOM}"
+    return f"{wording.some(cells)}. {use}."

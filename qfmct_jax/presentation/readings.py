@@ -1,0 +1,108 @@
+"""How to read a result's tables, and the sentence that sums them up."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..inference.outcome import Outcome
+from . import wording
+from .numbers import percent, point
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_WINDOWS, _USELESS_REACH = 12, 10
+
+
+def notes(result: Outcome, shown: Sequence[int], reword: Callable[[str], str] = str) -> list[str]:
+    """How to read tables that have these hypotheses. `reword` is for the names of options."""
+    count, counted = len(result.labels), int(result.testable.sum())
+    held = "chance of any false finding"
+    held = "expected share of false ones among the findings" if result._fdr else held
+    unproven = "a difference" if result._claim.equivalence else "equality"
+    adjusted = (
+        f"P-values are adjusted for {wording.hypotheses(counted)}, to hold the {held} at "
+        f"{percent(result.alpha)}. "
+    )
+    lines = [f'{adjusted * (counted != 1)}"No evidence" is no proof of {unproven}.']
+    if result.local_level is not None and counted > 1:
+        first = " in the first step" * result.settings["stepdown"]
+        lines.append(
+            f"Local level: to keep that chance at {percent(result.alpha)}, each hypothesis is "
+            f"tested at {percent(result.local_level)}{first}."
+        )
+    lines += filter(None, [wording.exactness(result)])
+    if 0 < counted < count:
+        untested = [result.labels[place] for place in np.flatnonzero(~result.testable).tolist()]
+        lines.append(
+            f"Untestable, and not counted ({count - counted:,}): {wording.some(untested)}."
+        )
+    if counted and not (result.reject.any() or result._claim.directed):
+        alike = "To show that groups are alike, use alternative='equivalent' with a margin."
+        lines.append(reword(alike))
+    if doubtful := int(result.borderline.sum()):
+        which = "(?) Another seed could change this decision."
+        if not result.borderline[shown].any():
+            which = f"Another seed could change {doubtful:,} of the decisions."
+        lines.append(reword(f"{which} Raise n_resamples to settle it."))
+    return lines
+
+
+def on_intervals(result: Outcome, estimates: "pd.DataFrame") -> Iterator[str]:
+    """One ball for responses in different units gives the small ones useless intervals."""
+    if "upper" not in estimates or not result._job.statistic.keeps_units:
+        return
+    mixed = estimates.groupby("hypothesis")["response"].transform("nunique") > 1
+    rows = estimates[mixed & (estimates["standard_error"] > 0) & np.isfinite(estimates["upper"])]
+    reach = (rows["upper"] - rows["estimate"]) / rows["standard_error"]
+    if len(rows) and reach.max() > _USELESS_REACH:
+        call = "per_response=True"
+        if result.settings["hypothesis"] == "matrices":
+            call = "statistic='mats'"
+        elif result.settings["response_sets"]:
+            call += " in place of response_sets"
+        yield (
+            f"The interval for {rows['response'][reach.idxmax()]!r} reaches {reach.max():,.0f} "
+            "standard errors each way, because a joint test gives all responses intervals of one "
+            f"width, whatever their units. For useful intervals, repeat the call with {call}."
+        )
+
+
+def conclusion(result: Outcome) -> str:
+    """One sentence."""
+    places = np.flatnonzero(result.reject).tolist()
+    found, count = [result.labels[i] for i in places], len(result.labels)
+    level = percent(result.alpha)
+    level = f"a {wording.RATES['fdr']} of {level}" if result._fdr else f"the {level} level"
+    if not result.testable.any():
+        return "Nothing could be tested, because the data do not vary within the groups."
+    claim, margins = wording.finding(result), set(result._claim.margins or ())
+    allowed = all(map(result._claim.allows, range(count)))
+    at = f"margin {abs(min(margins)):g}" if len(margins) == 1 else "the margins"
+    if not found:
+        untested = count - int(result.testable.sum())
+        others = f" where they can be tested; {untested:,} of {count:,} cannot" * bool(untested)
+        claim = f"non-inferiority at {at}," if allowed else claim
+        return f"The data give no evidence of {claim} at {level}{others}."
+    if result._is_curve and len(result._windows["end"]) <= _MOST_WINDOWS:
+        return f"At {level}, {_stretches(result)}."
+    names = f": {'; '.join(found)}" if sum(map(len, found)) < 60 else ""
+    share = f"{len(found):,} of {count:,} comparison{'s' * (count > 1)}"
+    if allowed:
+        return f"At {level}, {share} came out non-inferior at {at} ({claim}){names}."
+    return f"The data show {claim} in {share} at {level}{names}."
+
+
+def _stretches(result: Outcome) -> str:
+    """Where each contrast is rejected along a curve."""
+    table, claim, found = result._windows, result._claim, dict[str, list[str]]()
+    unit = f" {result._curve.scale.after}".rstrip()
+    for name, start, end in zip(table["contrast"], table["start"], table["end"], strict=True):
+        span = f"at {point(end)}" if start == end else f"from {point(start)} to {point(end)}"
+        found.setdefault(name, []).append(span + unit)
+    verb = f"shows {wording.finding(result)}" if claim.directed else "differs"
+    found = {
+        name.replace("all groups", "at least one group", 1): own for name, own in found.items()
+    }
+    return "; ".join(f"{name} {verb} {' and '.join(spans)}" for name, spans in found.items())
