@@ -138,7 +138,7 @@ class BlockMaker:
     def _chunks(self, places: Array) -> Chunks:
         sampler, select = self._sampler(places)
         given = sampler, select, self._plan.batch, self._plan.batches
-        kernel = devices.resident(_chunk, *given, not devices.on_accelerator())
+        kernel = devices.resident(_chunk, *given)
         return lambda start: kernel(np.array([start, self._count], np.uint32))
 
     def _sampler(
@@ -195,7 +195,7 @@ class BlockMaker:
 
         def fill(start: int) -> None:
             target = block[:, start : start + self._step]
-            target[:] = np.asarray(chunks(start))[:rows, : target.shape[1]]
+            target[:] = devices.to_host(chunks(start))[:rows, : target.shape[1]]
             self._check(target)
 
         self._each_chunk(fill)
@@ -226,10 +226,10 @@ class BlockMaker:
         if rows >= _MANY or devices.on_accelerator():
             summed = devices.resident(_summed, *given, limits, whole)
         else:  # few rows share the program that makes them whole
-            chunks = devices.resident(_chunk, *given, True)
+            chunks = devices.resident(_chunk, *given)
 
             def summed(span: Array) -> Any:
-                return _sum_chunk(np.asarray(chunks(span)), limits, True, span)
+                return _sum_chunk(devices.to_host(chunks(span)), limits, True, span)
 
         def add(start: int) -> None:
             count = min(self._step, self._count - start)
@@ -255,10 +255,8 @@ class BlockMaker:
             )
 
 
-def _chunk(
-    sampler: Sampler, select: Array | None, batch: int, batches: int, gathered: bool, span: Array
-) -> Array:
-    """The replicates from `span[0]`: a chunk from each device. If `gathered`, each has them all."""
+def _chunk(sampler: Sampler, select: Array | None, batch: int, batches: int, span: Array) -> Array:
+    """The replicates from `span[0]`: a chunk from each device, where it stays."""
     arrays, rest = eqx.partition(sampler, eqx.is_array)
 
     def make(arrays: Sampler, select: Array | None, span: Array, device: Any = 0) -> Array:
@@ -275,8 +273,7 @@ def _chunk(
         return make(*inputs, jax.lax.axis_index(devices.AXIS))  # type: ignore[call-arg]
 
     layout = {"in_specs": P(), "out_specs": P(None, devices.AXIS), "check_vma": False}
-    values = jax.shard_map(share, mesh=devices.mesh(), **layout)(arrays, select, span)  # type: ignore[call-overload]
-    return devices.replicated(values) if gathered else values
+    return jax.shard_map(share, mesh=devices.mesh(), **layout)(arrays, select, span)  # type: ignore[call-overload]
 
 
 def _summed(
@@ -288,7 +285,7 @@ def _summed(
     whole: bool,
     span: Array,
 ) -> tuple[Array, Array, Array | None]:
-    chunk = _chunk(sampler, select, batch, batches, False, span)
+    chunk = _chunk(sampler, select, batch, batches, span)
     return devices.replicated(_sum_chunk(chunk, observed, whole, span))
 
 

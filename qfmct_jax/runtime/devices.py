@@ -110,6 +110,17 @@ def replicated(tree: Any, *axes: str) -> Any:
     return jax.lax.with_sharding_constraint(tree, NamedSharding(mesh(), PartitionSpec(*axes)))
 
 
+def to_host(chunk: Array) -> np.ndarray:
+    """All columns of an array that the devices share out.
+
+    Under JAX 0.12.1, two CPU hosts can wait for ever if its own program gathers them.
+    """
+    if jax.process_count() == 1:
+        return np.asarray(chunk)
+    shards = sorted(chunk.addressable_shards, key=lambda shard: shard.index[1].start)
+    return np.hstack(list(gather(np.hstack([shard.data for shard in shards]))))
+
+
 def sum_over_hosts(values: np.ndarray) -> np.ndarray:
     """Add up an array that each host holds."""
     return values if jax.process_count() == 1 else gather(values).sum(0)

@@ -158,8 +158,9 @@ def test_a_process_that_dies_gives_the_other_an_error(hosts, victim):
         with open(f"/proc/{processes[victim].pid}/stat") as stat:  # noqa: PTH123
             return int(stat.read().split()[13]) / os.sysconf("SC_CLK_TCK")
 
+    deadline = time.monotonic() + 200
     while busy_seconds() < 6:
-        assert processes[victim].poll() is None
+        assert processes[victim].poll() is None and time.monotonic() < deadline
         time.sleep(0.1)
     processes[victim].kill()
     output, error = processes[1 - victim].communicate(timeout=120)
