@@ -223,9 +223,9 @@ class BlockMaker:
         rows = sampler.parts[0].hypotheses if select is None else len(select)
         limits = rounded_up(np.resize(observed, rows), sampler.sizes.dtype)
         given = sampler, select, self._plan.batch, self._plan.batches
-        if rows >= _MANY or devices.on_accelerator():
+        if devices.on_accelerator() or rows >= _MANY and jax.process_count() == 1:
             summed = devices.resident(_summed, *given, limits, whole)
-        else:  # few rows share the program that makes them whole
+        else:  # few rows share the program that makes them whole; for hosts, see `to_host`
             chunks = devices.resident(_chunk, *given)
 
             def summed(span: Array) -> Any:
