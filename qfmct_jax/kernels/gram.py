@@ -6,6 +6,8 @@ of its subjects, and a replicate needs only K u, whatever the set's size:
     tr G² = dᵀ(K ∘ K)d - 2 Σⱼ dᵀ(K uⱼ)² + Σᵢⱼ (uᵢᵀK uⱼ)²
 """
 
+import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -86,25 +88,32 @@ def inner_products(task: Task, then: Callable[[Array], Any]) -> Any:
     It is given a few at a time, while they are in the cache.
     """
     part: Any = task.part
-    factor, tables = task.moments.factor, {}
+    factor, runs, pieces = task.moments.factor, task.moments.factor.shape[:-3], []
     live = factor.any((*range(factor.ndim - 2), -1))  # sets are filled up with a zero response
-    for between in np.unique(part.between):
-        pairs = sorted(zip(part.groups[between], part.weights[between, 0], strict=True))
-        table = np.concatenate([factor[..., i, :, :] * float(k) for i, k in pairs], -1)
-        tables[between] = np.ascontiguousarray(table)
-    runs, span = table.shape[:-2], table.shape[-1]
+    span = part.groups.shape[-1] * factor.shape[-1]
+    step = max(_CACHED // (math.prod(runs) * span**2), 1)
 
-    def some(places: range) -> Any:
+    def some(table: Array, places: np.ndarray) -> Any:
         k = np.empty((*runs, len(places), span, span), table.dtype)
-        for row, place in enumerate(places):
+        for row, place in enumerate(places.tolist()):
             columns = part.columns[part.view[place]]
-            rows = tables[part.between[place]].take(columns[live[columns]], -2)
+            rows = table.take(columns[live[columns]], -2)
             np.matmul(rows.mT, rows, out=k[..., row, :, :])
         return then(k)
 
-    every, step = range(len(part)), max(_CACHED // table[..., 0, :].size // span, 1)
-    pieces = in_parallel(some, [every[start : start + step] for start in every[::step]])
-    return jax.tree.map(lambda *own: np.concatenate(own, len(runs)), *pieces)
+    for between in np.unique(part.between):  # one at a time: each table is as large as the data
+        pairs = sorted(zip(part.groups[between], part.weights[between, 0], strict=True))
+        table = np.concatenate([factor[..., i, :, :] * float(k) for i, k in pairs], -1)
+        places, work = (
+            np.flatnonzero(part.between == between),
+            functools.partial(some, np.ascontiguousarray(table)),
+        )
+        pieces += in_parallel(work, np.split(places, range(step, len(places), step)))
+    found = jax.tree.map(lambda *own: np.concatenate(own, len(runs)), *pieces)
+    if (np.diff(part.between) >= 0).all():
+        return found
+    back = np.argsort(np.argsort(part.between, kind="stable"))
+    return jax.tree.map(lambda x: x.take(back, len(runs)), found)
 
 
 def _traces(k: Float[np.ndarray, "*stack span span"]) -> tuple[Array, Array]:
