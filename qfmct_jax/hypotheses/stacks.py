@@ -26,8 +26,7 @@ def stacks(
 ) -> Iterator[tuple[Int[np.ndarray, " _"], Term]]:
     """Places among the `chosen`, and a term for them. Each estimate will bring `width` numbers."""
     chosen = np.arange(len(terms)) if chosen is None else chosen
-    wide = isinstance(terms, Grid) and terms.shape[1] >= _MANY and not np.ptp(terms.sizes)
-    if isinstance(terms, Grid) and wide:
+    if isinstance(terms, Grid) and terms.shape[1] >= _MANY and not np.ptp(terms.sizes):
         return _of_grid(terms, width, chosen)
     return _of_terms([terms[place] for place in chosen.tolist()], width)
 

@@ -174,7 +174,7 @@ class Outcome:
     def _entries(self) -> Sequence[str]:
         return self._design.columns
 
-    @property
+    @functools.cached_property
     def _outline(self) -> Outline:
         """That of matrices has their labels for topics."""
         return self._statements.outline or Outline(
@@ -202,12 +202,21 @@ class Outcome:
         shape = len(self._outline.strata), len(self._statements.levels), -1
         return self._means(self._outline.factors).shaped(*shape)
 
+    @property
+    def _paired(self) -> bool:
+        """Whether a within factor is compared."""
+        return any(factor in self._design.within for factor in self._outline.compared)
+
+    @property
+    def _graded(self) -> bool:
+        """Whether the compared levels are steps on a scale."""
+        return all(graded(f, f in self._design.within) for f in self._outline.compared)
+
     @functools.cached_property
     def _ranking(self) -> Int[np.ndarray, "strata levels #parts"]:
         """The levels from the largest estimate down, unless they have an order that matters."""
-        compared, values = self._outline.compared, self._levels.estimate
-        ordered = all(graded(f, f in self._design.within) for f in compared)
-        if ordered or self._outline.of_sets or not self._single:
+        values = self._levels.estimate
+        if self._graded or self._outline.of_sets or not self._single:
             values = np.zeros_like(values[..., :1])
         return np.argsort(-values, 1, kind="stable")
 

@@ -15,7 +15,7 @@ from ..inference import marks
 from ..inference.means import arranged
 from ..inference.outcome import Outcome
 from . import numbers, wording
-from .panels import MOST_PANELS, caption, panels, value_name
+from .panels import MOST_PANELS, caption, panels, value_name, what_is_drawn
 from .style import NEUTRAL, literal, slant, ticks
 
 _MOST_BRACKETS, _MOST_POINTS = 6, 500
@@ -57,7 +57,7 @@ def data(result: Outcome, figure: Figure) -> None:
         keys.add(_annotate(ax, result, entry))
         ticks(ax.xaxis, groups, **slant(groups, int(9 * max(width, 6 / len(axes)))))
         ax.set(xlim=(-0.6, len(groups) - 0.4), ylabel=value_name(result, result._entries[entry]))
-    shown = _shown(result, not samples.summarised, estimator._in_data_units)
+    shown = what_is_drawn(result, not samples.summarised, estimator._in_data_units)
     caption(figure, result, shown, *sorted(keys))
 
 
@@ -148,7 +148,7 @@ def means(result: Outcome, figure: Figure) -> None:
     key = f"Rows that share a letter were not told apart{joint}" * (letters is not None)
     paired = "The tests are paired, so overlapping intervals do not rule out a difference"
     inside = outline.compared[0] in design.within
-    caption(figure, result, _shown(result, plain, True), key, paired * inside)
+    caption(figure, result, what_is_drawn(result, plain), key, paired * inside)
 
 
 def _values(result: Outcome, cells: Int[np.ndarray, "groups occasions"]) -> np.ndarray:
@@ -166,9 +166,3 @@ def _points(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     ranks = np.linspace(0, len(values) - 1, min(len(values), _MOST_POINTS)).astype(int)
     count = np.arange(len(ranks))
     return values[ranks], 0.44 * (count * 0.618034 % 1 - 0.5), count * 0.754878 % 1 - 0.5
-
-
-def _shown(result: Outcome, values: bool, estimates: bool) -> str:
-    noun, level = result._estimator.noun, numbers.percent(1 - result.alpha)
-    parts = ["values"] * values + [f"{noun}s with their own {level} intervals"] * estimates
-    return wording.capital(", and ".join(parts) + f"; the tests compare {noun}s" * (not estimates))

@@ -13,8 +13,8 @@ from ..data.scales import graded, times
 from ..errors import InputError
 from ..inference import marks
 from ..inference.outcome import Outcome
-from . import numbers, wording
-from .panels import caption, panels, value_name
+from . import wording
+from .panels import caption, panels, value_name, what_is_drawn
 from .style import COLOURS, MARKERS, legend, literal, slant, ticks
 
 _MOST_KEYS = 20
@@ -64,11 +64,6 @@ def _key(figure: Figure, lines: Sequence[object], factors: Sequence[Factor]) -> 
         legend(figure, lines, labels, name, loc="outside lower center", ncols=min(len(labels), 5))
 
 
-def _own_intervals(result: Outcome) -> str:
-    level = numbers.percent(1 - result.alpha)
-    return wording.capital(f"{result._estimator.noun}s with their own {level} intervals")
-
-
 def course(result: Outcome, figure: Figure) -> None:
     """Each group's estimates with their own intervals, occasion by occasion."""
     samples = result._samples
@@ -98,7 +93,7 @@ def course(result: Outcome, figure: Figure) -> None:
         ax.set_ylabel(value_name(result, names[entry]))
     _key(figure, lines, samples.between)
     star = f"*: a test at this occasion has {wording.adjusted_p(result)} ≤ {result.alpha:g}"
-    caption(figure, result, _own_intervals(result), star * bool(starred.any()))
+    caption(figure, result, what_is_drawn(result), star * bool(starred.any()))
 
 
 def _stars(ax: Axes, places: Sequence[float]) -> None:
@@ -137,4 +132,4 @@ def interaction(result: Outcome, figure: Figure) -> None:
     _key(figure, lines, [drawn])
     found = [label for label, own in zip(result.labels, result.reject, strict=True) if own]
     words = f"Found, with {wording.adjusted_p(result)} ≤ {result.alpha:g}: {wording.some(found, 5)}"
-    caption(figure, result, _own_intervals(result), words * bool(found))
+    caption(figure, result, what_is_drawn(result), words * bool(found))

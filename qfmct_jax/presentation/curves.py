@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 
 from ..inference.curves import runs
 from ..inference.outcome import Outcome
-from . import wording
+from . import tables, wording
 from .panels import caption, value_name
 from .style import COLOURS, legend, literal, tidy
 
@@ -23,8 +23,8 @@ def curve(result: Outcome, figure: Figure) -> None:
     axis, outline = result._curve, result._outline
     places = axis.along(np.arange(len(result.labels)).reshape(outline.shape))
     found = result.reject[places].sum(2)
-    columns = np.sort(np.argsort(-found.sum(1), kind="stable")[:_MOST_PANELS])
-    rows = np.sort(np.argsort(-found.sum(0), kind="stable")[:_MOST_TOPICS])
+    columns = tables.highest(found.sum(1), _MOST_PANELS)
+    rows = tables.highest(found.sum(0), _MOST_TOPICS)
     figure.set_size_inches(3.5 + 3.7 * len(columns), 3.6 + 1.7 * len(rows))
     heights = [1.4] + [1] * len(rows)
     grid = figure.subplots(

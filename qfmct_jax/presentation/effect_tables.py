@@ -9,8 +9,6 @@ from . import level_tables, tables, wording
 from .numbers import interval, number, percent, steps
 from .tables import Column, Table
 
-_MOST_RESPONSES = 4
-
 
 def effects(result: Outcome, most: int) -> list[Table]:
     every, outline = np.arange(len(result.labels)), result._outline
@@ -34,7 +32,9 @@ def effects(result: Outcome, most: int) -> list[Table]:
         f"the {wording.parameter(result)} of these data, and only a finding is evidence for it."
     )
     own = [Table.of("Effects", wording.title(result), columns, note, result.reject)]
-    return own + [_marginal(result, means, most)] * (means[0].error.shape[-1] <= _MOST_RESPONSES)
+    if len(result._design.responses) <= level_tables.MOST_BESIDE:
+        own.append(_marginal(result, means, most))
+    return own
 
 
 def _in_words(result: Outcome, means: list[Means], place: int) -> str:

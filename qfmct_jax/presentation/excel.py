@@ -12,7 +12,6 @@ from openpyxl.cell.rich_text import CellRichText
 from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 
-from ..hypotheses.grid import of_each_shape
 from ..inference.outcome import Outcome
 from . import export, facts, methods, readings, tables, wording
 from .layout import layout
@@ -28,9 +27,8 @@ _NUMBER = re.compile(r"-?[\d,]+(\.\d+)?")
 def workbook(result: Outcome, estimates: "pd.DataFrame | None") -> bytes:
     """Programs read the first sheet, so that has the hypotheses. It opens at the printed tables."""
     count, notes = len(result.labels), [*facts.context(result), readings.conclusion(result)]
-    widest = max(len(term.rhs) for _, term in of_each_shape(result._statements.terms))
     if estimates is None and count <= _USUAL_ESTIMATES:
-        rows = count if widest == 1 else sum(len(t.rhs) for t in result._statements.terms)
+        rows = sum(len(t.rhs) for t in result._statements.terms)
         estimates = result._estimates(range(count)) if rows <= _USUAL_ESTIMATES else None
     hypotheses = export.columns(result)
     if count > _SHEET_ROWS:

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from ..data.scales import graded
 from ..errors import one_of
 from ..inference.outcome import Outcome
 from . import by_group, courses, curves, many_responses, plots
 from .layout import shows_letters
+from .level_tables import MOST_LISTED
 from .panels import MOST_PANELS
 
-_MANY_RESPONSES, _FEW_LEVELS, _MOST_LISTS = 40, 6, 8
+_MANY_RESPONSES, _MOST_LISTS = 40, 8
 
 
 class Kind(NamedTuple):
@@ -61,15 +61,14 @@ def suited(result: Outcome) -> str:
 
 
 def _of_levels(result: Outcome) -> str | None:
-    compared, design = result._outline.compared, result._design
+    design = result._design
     sizes = sorted(len(f.levels) for f in (*design.between, *design.within) if f.levels[1:])
     if result._statements.name == "effects":
         few = math.prod(sizes[2:]) * len(design.responses) <= MOST_PANELS
         return "interaction" if len(sizes) > 1 and few else None
-    inside = any(f in design.within for f in compared)
-    if all(graded(f, f in design.within) for f in compared) or not shows_letters(result):
+    if result._graded or not shows_letters(result):
         return None
-    many = inside or len(result._statements.levels) > _FEW_LEVELS
+    many = result._paired or len(result._statements.levels) > MOST_LISTED
     return "means" if many and result._levels.estimate[:, 0].size <= _MOST_LISTS else None
 
 

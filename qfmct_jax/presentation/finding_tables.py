@@ -35,17 +35,18 @@ def findings(result: Outcome, most: int) -> tuple[list[Table], Places]:
 
 
 def _counts(result: Outcome, rows: np.ndarray, most: int) -> Table:
-    counts = result.reject[rows].sum(1)
-    shown = np.sort(np.argsort(-counts, kind="stable")[: max(most // 2, _LEAST_ROWS)])
-    signs = np.full(len(result.labels), np.nan)
-    if not result._claim.equivalence and len(places := np.flatnonzero(result.reject)):
+    shown = tables.highest(result.reject[rows].sum(1), max(most // 2, _LEAST_ROWS))
+    signs, signed = (
+        np.full(len(result.labels), np.nan),
+        result._single and not result._claim.directed,
+    )
+    if signed and len(places := np.flatnonzero(result.reject)):
         signs[places] = result._lines(places)["t"]
 
     def column(name: str, marked: np.ndarray, wanted: bool = True) -> Column:
         return Column(name, [f"{n:,}" * wanted for n in marked[rows[shown]].sum(1).tolist()])
 
     names = [result._outline.comparisons[row] or "all groups" for row in shown.tolist()]
-    signed = result._single and not result._claim.directed
     columns = [
         Column("Contrast", names, "words"),
         column("Tested", result.testable),
@@ -60,7 +61,7 @@ def _counts(result: Outcome, rows: np.ndarray, most: int) -> Table:
 def windows(result: Outcome, most: int) -> Table:
     """The rows of `Result.windows`."""
     every = result._windows
-    shown = np.sort(np.argsort(every["pvalue"], kind="stable")[:most])
+    shown = tables.highest(-every["pvalue"], most)
     own = {name: column[shown] for name, column in every.items()}
     columns = [
         Column("Contrast", own["contrast"].tolist(), "words"),

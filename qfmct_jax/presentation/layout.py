@@ -8,7 +8,7 @@ from ..inference.outcome import Outcome
 from . import effect_tables, finding_tables, level_tables, tables, wording
 from .tables import Column, Places, Table
 
-_FEW, _MOST_PAIRED, _LETTERED_ROWS, _FEW_RESPONSES = 60, 6, 200, 4
+_FEW, _LETTERED_ROWS, _FEW_RESPONSES = 60, 200, 4
 
 
 class Layout(NamedTuple):
@@ -24,7 +24,7 @@ def layout(result: Outcome, most: int) -> Layout:
     levels, few = len(result._statements.levels), len(every) <= min(most, _FEW)
     if result._is_curve and result.reject.any():
         return Layout([finding_tables.windows(result, most)], every[:0])
-    if shows_letters(result) and levels > _MOST_PAIRED:
+    if shows_letters(result) and levels > level_tables.MOST_LISTED:
         lists = max(max(most, _LETTERED_ROWS) // levels, 1)
         return Layout([level_tables.lettered(result, lists * levels)], every[:0])
     whole = len(every) <= most and (few or len(result._design.responses) <= _FEW_RESPONSES)

@@ -11,7 +11,9 @@ from . import tables, wording
 from .numbers import number, steps
 from .tables import Column, Table
 
-_MOST_BESIDE, _MOST_CONTRASTS = 4, 6
+MOST_BESIDE, _MOST_CONTRASTS = 4, 6
+MOST_LISTED = 6
+"""Beyond so many levels, letters take the place of the list of pairs."""
 
 
 def mean_cells(result: Outcome, own: Means) -> list[list[str]]:
@@ -31,14 +33,14 @@ def mean_columns(result: Outcome, own: Means, responses: Sequence[str]) -> list[
     """For a row of `own` each. Several responses stand side by side, if they are few."""
     each = [
         mean_cells(result, Means(*(x[:, j] for x in own)))
-        for j in range(min(len(responses), _MOST_BESIDE))
+        for j in range(min(len(responses), MOST_BESIDE))
     ]
     if len(responses) == 1:
         names = "n", wording.capital(wording.noun(result)), "Standard error"
         return list(map(Column, names, each[0]))
     sizes = [f"{n:,}" * (not result._samples.model) for n in own.subjects.max(1).tolist()]
     both = [list(map("{} ({})".format, *cells[1:])) for cells in each]
-    return [Column("n", sizes), *map(Column, responses, both * (len(responses) <= _MOST_BESIDE))]
+    return [Column("n", sizes), *map(Column, responses, both * (len(responses) <= MOST_BESIDE))]
 
 
 def titled(result: Outcome, responses: Sequence[str]) -> str:
@@ -49,7 +51,7 @@ def titled(result: Outcome, responses: Sequence[str]) -> str:
 
 def on_means(result: Outcome, responses: Sequence[str], averaged: Sequence[str]) -> str:
     beside = f"Each response has its {wording.noun(result)}, and the standard error in brackets. "
-    return beside * (1 < len(responses) <= _MOST_BESIDE) + (
+    return beside * (1 < len(responses) <= MOST_BESIDE) + (
         f"Each is averaged with equal weights over {', '.join(averaged)}. " * bool(averaged)
     )
 
@@ -75,7 +77,7 @@ def lettered(result: Outcome, most: int) -> Table:
         Column("Letters", result._letters[where, level, part].tolist(), "words"),
     ]
     joint, lists = " on all responses together" * (len(responses) > 1), strata * parts > 1
-    count, paired = len(result.labels), outline.compared[0] in result._design.within
+    count, paired = len(result.labels), result._paired
     note = (
         f"Rows that share a letter were not told apart{joint}. "
         + "Each list has letters of its own. " * lists
@@ -84,7 +86,7 @@ def lettered(result: Outcome, most: int) -> Table:
         * paired
         + wording.cut(len(level), len(order), "first") * (len(level) < len(order))
     )
-    if len(levels) > _MOST_CONTRASTS:
+    if len(levels) > MOST_LISTED:
         note += f" The {count:,} comparisons themselves are in the CSV, and in to_frame()."
     ranked = ", the largest first" * bool((np.diff(result._ranking, axis=1) < 0).any())
     caption = f"{titled(result, [*responses] * parts)} by {name}{ranked}"
@@ -108,7 +110,7 @@ def are_visits(result: Outcome) -> bool:
     """Whether a few pairs of groups are compared at each occasion."""
     outline, within = result._outline, result._design.within
     occasions = any(factor in within for factor in (*outline.by, *outline.kept))
-    groups = not any(factor in within for factor in outline.compared)
+    groups = not result._paired
     pairs = all(topic.pair for topic in outline.topics) and len(outline.topics) <= _MOST_CONTRASTS
     return occasions and groups and pairs and result._single and not outline.of_sets
 

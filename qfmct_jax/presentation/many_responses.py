@@ -74,7 +74,7 @@ def _contrasts(result: Outcome, most: int) -> tuple[list[tuple[str, Places]], st
     if len(outline.parts) == 1:
         return [(wording.capital(wording.family(result)), every)], ""
     rows = every.reshape(len(outline.comparisons), -1)
-    chosen = np.sort(np.argsort(-result.reject[rows].sum(1), kind="stable")[:most]).tolist()
+    chosen = tables.highest(result.reject[rows].sum(1), most).tolist()
     note = f"The {most} of {len(rows):,} contrasts with the most findings" * (most < len(rows))
     return [(outline.comparisons[row] or "All groups", rows[row]) for row in chosen], note
 

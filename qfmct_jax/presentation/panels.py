@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..inference.outcome import Outcome
-from . import claims, wording
+from . import claims, numbers, wording
 from .style import literal, tidy
 
 MOST_PANELS = 16
@@ -28,6 +28,12 @@ def panels(figure: Figure, count: int, width: float, height: float, across: int 
 
 def value_name(result: Outcome, name: str) -> str:
     return literal(f"log {name}" if result.settings["transform"] else name, 40)
+
+
+def what_is_drawn(result: Outcome, values: bool = False, estimates: bool = True) -> str:
+    noun, level = result._estimator.noun, numbers.percent(1 - result.alpha)
+    parts = ["values"] * values + [f"{noun}s with their own {level} intervals"] * estimates
+    return wording.capital(", and ".join(parts) + f"; the tests compare {noun}s" * (not estimates))
 
 
 def caption(figure: Figure, result: Outcome, *parts: str) -> None:

@@ -68,6 +68,11 @@ def smallest(result: Outcome, most: int) -> Places:
     return np.sort(by_evidence(result)[:most])
 
 
+def highest(scores: np.ndarray, most: int) -> Places:
+    """The places of the highest scores, in their own order. Among equal ones, the first."""
+    return np.sort(np.argsort(-scores, kind="stable")[:most])
+
+
 def hypotheses(result: Outcome, places: Places, first: Column, caption: str) -> list[Table]:
     """A table of the hypotheses about one number each, and one of the larger blocks.
 

@@ -137,8 +137,7 @@ class BlockMaker:
 
     def _chunks(self, places: Array) -> Chunks:
         sampler, select = self._sampler(places)
-        given = sampler, select, self._plan.batch, self._plan.batches
-        kernel = devices.resident(_chunk, *given)
+        kernel = devices.resident(_chunk, sampler, select, self._plan.batch, self._plan.batches)
         return lambda start: kernel(np.array([start, self._count], np.uint32))
 
     def _sampler(
