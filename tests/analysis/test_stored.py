@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -24,17 +25,19 @@ def assert_holds(new, old):
         assert new == (pytest.approx(old, rel=1e-5) if isinstance(old, float) else old)
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_stored_config_gives_its_stored_result(tmp_path, version):
-    run(STORED / f"analysis-{version}.toml", {"output": tmp_path / "result.json"})
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_stored_config_gives_its_stored_result(tmp_path, monkeypatch, version):
+    monkeypatch.chdir(STORED)  # a result holds the paths of its sheet and sets
+    run(Path(f"analysis-{version}.toml"), {"output": tmp_path / "result.json"})
     paths = tmp_path / "result.json", STORED / f"result-{version}.json"
     assert_holds(*(json.loads(path.read_text()) for path in paths))
 
 
-def test_a_half_finished_study_with_auto_ends_as_it_would_have(tmp_path):
-    shutil.copytree(STORED / "study-2", tmp_path, dirs_exist_ok=True)
-    qf.simulate(STORED / "study-2.toml", tmp_path)
-    new, old = map(pd.read_csv, (tmp_path / "results.csv", STORED / "study-2-finished.csv"))
+@pytest.mark.parametrize("name", ["study-2", "study-3"])
+def test_a_half_finished_study_with_auto_ends_as_it_would_have(tmp_path, name):
+    shutil.copytree(STORED / name, tmp_path, dirs_exist_ok=True)
+    qf.simulate(STORED / f"{name}.toml", tmp_path)
+    new, old = map(pd.read_csv, (tmp_path / "results.csv", STORED / f"{name}-finished.csv"))
     pd.testing.assert_frame_equal(new[old.columns], old)
 
 
