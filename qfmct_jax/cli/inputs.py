@@ -98,7 +98,7 @@ def sources(file: str | Path, options: dict[str, Any]) -> list[str | Path]:
 def _sets_file(options: dict[str, Any]) -> str | Path | None:
     sets = options.get("response_sets")
     if isinstance(sets, list) and len(sets) == 1:
-        return sets[0] if "=" not in sets[0] or sets[0].lower().endswith(".gmt") else None
+        return sets[0] if "=" not in sets[0] or ".gmt" in sets[0].lower() else None
     return sets if isinstance(sets, Path) else None
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import os
-import sys
 import warnings
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
@@ -12,7 +11,6 @@ from typing import IO, Any
 
 import pandas as pd
 
-from ... import limits
 from ...errors import AnalysisWarning, InputError, flag, one_of
 from ..labels import as_list, check_names, find
 from .bulk import read_bulk
@@ -21,9 +19,10 @@ from .codes import MissingCodes
 from .delimited import dialect, split_rows
 from .encoding import as_utf8
 from .grid import Grid, Row, find_table
+from .sources import ZIP, read_source
 from .typed_files import read_typed, typed_format
 
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_WORKBOOKS = (ZIP, b"\xd0\xcf\x11\xe0")
 
 
 def read_table(
@@ -41,8 +40,8 @@ def read_table(
 ) -> pd.DataFrame:
     """Read delimited text, a workbook, or a Parquet, SPSS, Stata or SAS file, as the command does.
 
-    The format and dialect are found from the content. Where that is ambiguous, an `InputError`
-    or an `AnalysisWarning` names the option that settles it.
+    The compression, format and dialect are found from the content. Where that is ambiguous, an
+    `InputError` or an `AnalysisWarning` names the option that settles it.
 
     Args:
         source: A path, an open file, or "-" for standard input.
@@ -97,7 +96,7 @@ class Reader:
         """
         if self.decimal is not None:
             one_of("decimal mark", self.decimal, ".,")
-        raw, path = read_bytes(source)
+        raw, path, packed = read_source(source)
         # An open text file has been decoded already.
         encoding = "utf-8" if hasattr(source, "encoding") else self.encoding
         notes: list[str] = []
@@ -117,7 +116,8 @@ class Reader:
             frame, codes = read_typed(raw, kind, path, self.na, encoding, notes)
             frame.index = pd.RangeIndex(1, len(frame) + 1)
         else:
-            grid, delimiter = self._grid(raw, path, encoding, as_text, label_rows, notes)
+            plain = None if packed else path
+            grid, delimiter = self._grid(raw, plain, encoding, as_text, label_rows, notes)
             if not repeated_names:
                 check_names(grid.names)
             codes = MissingCodes(self.na, grid.names)
@@ -151,32 +151,3 @@ class Reader:
 
         grid = read_bulk(text, path, delimiter, cut, as_text, self.na, self.decimal, notes)
         return grid or cut(split_rows(text.decode(), delimiter), notes), delimiter
-
-
-def read_bytes(source: Any) -> tuple[bytes, Path | None]:
-    """The content of a path, an open file or "-", and the path if there is one."""
-    path = None
-    try:
-        if hasattr(source, "read") or source == "-":
-            raw = (sys.stdin.buffer if source == "-" else source).read(limits.FILE_BYTES + 1)
-        else:
-            path = Path(source).expanduser()
-            _check_length(path.stat().st_size)
-            with path.open("rb") as stream:  # a pipe or a device has no size to ask for
-                raw = stream.read() if path.is_file() else stream.read(limits.FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(
-            f"Cannot read {str(source)!r}: {error.strerror}. Check the path."
-        ) from None
-    except (TypeError, UnicodeDecodeError):
-        raise InputError("source must be a path, or a file opened in binary mode.") from None
-    _check_length(len(raw))
-    return raw.encode() if isinstance(raw, str) else raw, path
-
-
-def _check_length(size: int) -> None:
-    if size > limits.FILE_BYTES:
-        raise InputError(
-            f"The file is larger than the limit of {limits.FILE_BYTES // 2**20} MiB. "
-            "Save only the columns that you need, or load it yourself and call compare."
-        )

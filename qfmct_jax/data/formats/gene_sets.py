@@ -7,11 +7,11 @@ import os
 from ...errors import InputError, distinct
 from ..labels import trim
 from .encoding import decode
-from .files import read_bytes
+from .sources import read_source
 
 
 def read_sets(path: str | os.PathLike[str]) -> dict[str, list[str]]:
-    text = decode(read_bytes(path)[0], None, [])
+    text = decode(read_source(path).raw, None, [])
     rows = []
     for number, line in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
         if not line.strip() or (line.startswith("#") and "\t" not in line.strip()):
