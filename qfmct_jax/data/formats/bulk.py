@@ -23,6 +23,7 @@ from ..labels import trim
 from ..numbers import MISSING, is_number
 from .cell_types import survey
 from .codes import MissingCodes
+from .declared import table_start
 from .delimited import split_rows
 from .grid import Grid, Parsed, Row, check_size, trimmed
 
@@ -54,16 +55,17 @@ def read_bulk(
         whole = _Lines(raw, delimiter, np.array([0, len(raw)]))
         check_size(0, whole.count(delimiter) + whole.count("\n"))
     lines, own_notes = _Lines(raw, delimiter, None, path), list[str]()
-    if len(lines) < 2 * _HEAD:
+    top = raw.count(b"\n", 0, table_start(raw)) + _HEAD
+    if len(lines) < top + _HEAD:
         return None
     try:
-        rows = lines.rows(0, _HEAD) + lines.rows(len(lines) - _TAIL, len(lines))
+        rows = lines.rows(0, top) + lines.rows(len(lines) - _TAIL, len(lines))
         ends = cut(rows, own_notes)
     except InputError:
         return None
-    if bisect.bisect(ends.lines, _HEAD) < _SURVEYED or ends.lines[-1] <= _HEAD:
+    if bisect.bisect(ends.lines, top) < _SURVEYED or ends.lines[-1] <= top:
         return None
-    numbers = np.union1d(ends.lines, lines.filled(_HEAD, len(lines) - _TAIL) + 1)
+    numbers = np.union1d(ends.lines, lines.filled(top, len(lines) - _TAIL) + 1)
     body, width = lines.only(numbers - 1), max(len(r.cells) for r in rows if r.line in ends.lines)
 
     keep, codes = as_text(ends.names), MissingCodes(na, ends.names)

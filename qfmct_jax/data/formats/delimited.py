@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from ... import limits
 from ...errors import InputError
 from ..numbers import MISSING, is_number, parse_number
+from .declared import table_start
 from .grid import Row, check_size
 
 # In order of preference: a comma or a space is likelier than a tab to stand inside a cell.
@@ -23,6 +24,7 @@ _LEFT_OVER = {
     ",": re.compile(r"\t|[;|] *[-\d]"),
     " ": re.compile(r"[;|,]$|^[;|,]|[;|][-\d]"),
 }
+_GEO = ("!Series_", "!Sample_")
 _SAMPLE_ROWS, _SAMPLE_BYTES = 200, 2**23
 
 
@@ -31,6 +33,8 @@ def dialect(raw: bytes, delimiter: str | None) -> tuple[bytes, str]:
     sample = raw[:_SAMPLE_BYTES].decode(errors="ignore")
     if declared := _DECLARED.match(sample):  # Excel's own hint
         raw, delimiter = raw[len(declared[0].encode()) :], delimiter or declared[1]
+    if start := table_start(raw):
+        sample = raw[start : start + _SAMPLE_BYTES].decode(errors="ignore")
     delimiter = _NAMES.get(delimiter, delimiter) if delimiter else _sniff(sample)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"delimiter must be one character, 'tab' or 'space', not {delimiter!r}.")
@@ -52,6 +56,8 @@ def split_rows(text: str, delimiter: str) -> list[Row]:
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
     lines: Iterator[str] = io.StringIO(text, newline=None)
+    if delimiter == "\t":  # GEO does not escape the quotation marks in its descriptions
+        lines = (line.replace('"', "") if line.startswith(_GEO) else line for line in lines)
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
     elif '" ' in text:  # padding after a closing quote is harmless

@@ -13,12 +13,13 @@ import pandas as pd
 
 from ...errors import AnalysisWarning, InputError, flag, one_of
 from ..labels import as_list, check_names, find
+from . import declared
 from .bulk import read_bulk
 from .cell_types import to_frame
 from .codes import MissingCodes
 from .delimited import dialect, split_rows
 from .encoding import as_utf8
-from .grid import Grid, Row, find_table
+from .grid import Grid, Row, by_column, find_table
 from .sources import ZIP, read_source
 from .typed_files import read_typed, typed_format
 
@@ -38,7 +39,7 @@ def read_table(
     line_numbers: bool = False,
     subjects_in_columns: bool = False,
 ) -> pd.DataFrame:
-    """Read delimited text, a workbook, or a Parquet, SPSS, Stata or SAS file, as the command does.
+    """Read text, a workbook, or a GCT, GEO, Parquet, SPSS, Stata or SAS file, as the command does.
 
     The compression, format and dialect are found from the content. Where that is ambiguous, an
     `InputError` or an `AnalysisWarning` names the option that settles it.
@@ -92,7 +93,8 @@ class Reader:
         """The table, indexed by line. Rows that label its columns become levels of their names.
 
         Its `attrs` hold the `notes` on what had to be guessed, and may hold the `codes` behind
-        value labels, the columns declared as `text`, and those that each code of `na` `blanked`.
+        value labels, the columns declared as `text` or as `annotation`, and those that each code
+        of `na` `blanked`.
         """
         if self.decimal is not None:
             one_of("decimal mark", self.decimal, ".,")
@@ -122,6 +124,8 @@ class Reader:
                 check_names(grid.names)
             codes = MissingCodes(self.na, grid.names)
             frame = to_frame(grid, as_text(grid.names), codes, self.decimal, delimiter, notes)
+            if grid.annotation:
+                frame.attrs["annotation"] = grid.names[: grid.annotation]
         codes.check(frame)
         if codes.found:
             frame.attrs["blanked"] = {code: list(names) for code, names in codes.found.items()}
@@ -138,16 +142,26 @@ class Reader:
         notes: list[str],
     ) -> tuple[Grid, str | None]:
         """The cells of a workbook or of text, and the delimiter of the latter."""
+        delimiter, parts = None, None
+
+        def cut(rows: list[Row], notes: list[str]) -> Grid:
+            nonlocal parts
+            parts = declared.parts(rows)
+            if parts is None:
+                return find_table(rows, self.header_line, delimiter, notes, label_rows)
+            labels = [] if label_rows is None else parts.labels
+            grid = by_column(parts.header, labels, parts.body, delimiter)
+            return grid._replace(annotation=parts.annotation)
+
         if raw.startswith(_WORKBOOKS):
             from .workbooks import read_sheet
 
-            rows = read_sheet(raw, self.sheet, notes)
-            return find_table(rows, self.header_line, None, notes, label_rows), None
-        text, delimiter = dialect(as_utf8(raw, encoding, notes), self.delimiter)
-        path = path if path and text is raw and path.is_file() else None
-
-        def cut(rows: list[Row], notes: list[str]) -> Grid:
-            return find_table(rows, self.header_line, delimiter, notes, label_rows)
-
-        grid = read_bulk(text, path, delimiter, cut, as_text, self.na, self.decimal, notes)
-        return grid or cut(split_rows(text.decode(), delimiter), notes), delimiter
+            grid = cut(read_sheet(raw, self.sheet, notes), notes)
+        else:
+            text, delimiter = dialect(as_utf8(raw, encoding, notes), self.delimiter)
+            path = path if path and text is raw and path.is_file() else None
+            quick = read_bulk(text, path, delimiter, cut, as_text, self.na, self.decimal, notes)
+            grid = quick or cut(split_rows(text.decode(), delimiter), notes)
+        if parts:
+            declared.check_count(parts, len(grid.lines), notes)
+        return grid, delimiter

@@ -33,7 +33,8 @@ class Parsed(NamedTuple):
 class Grid(NamedTuple):
     """A table by column, with each column's place in a row, and the line that each row came from.
 
-    `labels` are rows that label the columns, as the header does.
+    `labels` are rows that label the columns, as the header does. A format may declare its first
+    columns to be `annotation`, and all others to be samples.
     """
 
     names: list[str]
@@ -41,6 +42,7 @@ class Grid(NamedTuple):
     places: list[int]
     lines: Sequence[int]
     labels: list[list[str]]
+    annotation: int = 0
 
 
 def check_size(columns: int, cells: int) -> None:
@@ -88,16 +90,24 @@ def find_table(
         names, labels = list(map(label_text, rows[start].cells)), rows[start + 1 : stop]
         labels += itertools.compress(body, named)
         body = [row for row, own in zip(body, named, strict=True) if not own]
-    if not body:
-        raise InputError(f"No data follows the header on line {header.line}. Check header_line.")
     if _has_row_names(names, body, delimiter):
         names.insert(0, "")
-    _check_widths(names, labels + body, header.line, delimiter)
-    if all(is_number(name) for name in names if name):
+    # R and pandas leave the cell over the row names empty, and a row of data would fill it.
+    row_names = body and not names[0] and not any(is_number(row.cells[0]) for row in body[:200])
+    if not row_names and all(is_number(name) for name in names if name):
         notes.append(
             f"Line {header.line} holds only numbers, but is taken as the header. "
             "If it is data, add a line of column names above it."
         )
+    return by_column(Row(header.line, names), labels, body, delimiter)
+
+
+def by_column(header: Row, labels: list[Row], body: list[Row], delimiter: str | None) -> Grid:
+    """The table that these rows form, without its empty columns."""
+    if not body:
+        raise InputError(f"No data follows the header on line {header.line}. Check header_line.")
+    names = list(map(label_text, header.cells))
+    _check_widths(names, labels + body, header.line, delimiter)
     grid = Grid([], [], [], [row.line for row in body], [[] for _ in labels])
     for place, name in enumerate(names):
         cells = trimmed(row.cells[place] if place < len(row.cells) else "" for row in body)

@@ -65,6 +65,12 @@ class Table:
                     self.frame.insert(len(self.names), text, index.get_level_values(level))
                 self.names.append(text)
 
+    @property
+    def annotation(self) -> list[int]:
+        """The columns that the file's format declares to be no samples."""
+        names = self.attrs.get("annotation", ())
+        return [self.places[name] for name in names if name in self.places]
+
     def without(self, rows: Bool[np.ndarray, " rows"]) -> Table:
         """The table less some rows."""
         return (
@@ -92,6 +98,11 @@ class Table:
                 notes = [
                     "It heads a row. If each column is a subject, use subjects_in_columns=True."
                 ]
+            if self.annotation:
+                notes.append(
+                    "Each column of this file is a sample. Use subjects_in_columns=True if the "
+                    "file describes them, and else the option sample_sheet."
+                )
             raise InputError(" ".join([str(error), *notes])) from None
 
     def where(self, conditions: Mapping[str, Sequence[Any]]) -> Bool[np.ndarray, " rows"]:

@@ -56,7 +56,7 @@ def turn(data: Any, roles: Roles, where: Where, ordinal: bool) -> tuple[Table, R
         found = _from_rows(table, levels, [*roles.subject_columns, *rest], roles)
     else:
         found = _from_sheet(table, roles)
-    name_at = table.find(roles.names_from) or _name_column(table, found)
+    name_at = table.find(roles.names_from) or table.annotation[:1] or _name_column(table, found)
     table = table.without(found.rows)
     warnings = [*table.attrs.get("notes", ()), *found.labels.attrs.get("notes", ())]
     warnings += found.warnings
@@ -125,7 +125,8 @@ def _from_rows(table: Table, levels: list[Level], wanted: list[Any], roles: Role
         own = labels[heads] if heads < table.width else table.names[heads] * (not level)
         found[name or own or f"row {level + 1}"] = labels
     absent = set(folded) - set(map(str.casefold, found))
-    candidates = sorted(set(range(table.width)) - {heads, *table.find(roles.names_from)})
+    taken = {heads, *table.annotation, *table.find(roles.names_from)}
+    candidates = sorted(set(range(table.width)) - taken)
     rows = np.isin(codes, [i for i, text in enumerate(texts) if text.casefold() in absent])
     rows |= _word_rows(table, candidates)
     for row in np.flatnonzero(rows):
@@ -192,7 +193,7 @@ def _holds_measurements(table: Table, place: int) -> bool:
 
 def _like_subjects(table: Table, places: list[int]) -> list[int]:
     """The other columns of numbers that are named as the subjects are, or stand among them."""
-    kinds, taken = table.frame.dtypes, set(places)
+    kinds, taken = table.frame.dtypes, {*places, *table.annotation}
     stems = {stem(table.names[place]) for place in places}
     adjacent = max(places) - min(places) < 2 * len(places) - 2  # and not one of several per subject
     return [
