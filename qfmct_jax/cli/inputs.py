@@ -157,14 +157,15 @@ def read(file: str, options: dict[str, Any]) -> Selection:
     where, reader = options.pop("where") or {}, Reader(**{key: options.pop(key) for key in READER})
 
     def named(*keys: str) -> list[str]:
-        given = [name for key in keys for name in as_list(options[key])]
+        given = [label_text(name) for key in keys for name in as_list(options[key])]
         return given + split(given)
 
     numeric = set(map(str.casefold, named("responses", "covariates")))
     labels = named(*LABELS) + [name for name in where if name.casefold() not in numeric]
+    if options["sample_sheet"] is not None:
+        adjusting = named("covariates", "baseline")
+        options["sample_sheet"] = read_sheet(options["sample_sheet"], adjusting, reader)
     data = read_data(file, Roles(**{key: options[key] for key in OPTIONS}), labels, reader)
     for note in getattr(data, "attrs", {}).get("notes", ()):
         warnings.warn(note, AnalysisWarning, stacklevel=1)
-    if options["sample_sheet"] is not None:
-        options["sample_sheet"] = read_sheet(options["sample_sheet"], labels, reader)
     return Selection(data, where)

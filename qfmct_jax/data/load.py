@@ -36,12 +36,11 @@ def load_samples(data: Any, roles: Roles | None = None, ordinal: bool = False) -
     data, where = (data.data, data.where) if isinstance(data, Selection) else (data, {})
     if isinstance(data, Fitted):
         return data._samples(roles)
+    if _is_path(roles.sample_sheet):
+        numeric = [*as_list(roles.covariates), *as_list(roles.baseline)]
+        roles = dataclasses.replace(roles, sample_sheet=read_sheet(roles.sample_sheet, numeric))
     if _is_path(data):
         data = read_data(data, roles, roles.labels)
-    if _is_path(roles.sample_sheet):
-        roles = dataclasses.replace(
-            roles, sample_sheet=read_sheet(roles.sample_sheet, roles.labels)
-        )
     samples = _arrange(data, roles, where, ordinal)
     if roles.pooled or roles.missing == "model":
         samples = dataclasses.replace(
@@ -64,25 +63,37 @@ def read_data(
     """A file, as the layout needs it. The columns or rows named in `labels` stay as written."""
     from .formats.files import Reader
     from .formats.typed_files import read_annotated
+    from .layouts.sheets import id_columns
+
+    def as_text(names: list[str]) -> list[str]:
+        ids = [] if roles.sample_sheet is None else id_columns(names, roles)
+        return _among(names, [*labels, *ids])
 
     if str(source).lower().endswith(".h5ad"):
         return read_annotated(source)
     in_rows = roles.subjects_in_columns and roles.sample_sheet is None
     return (reader or Reader()).read(
         source,
-        _among(labels),
+        as_text,
         label_rows=list(map(label_text, labels)) if in_rows else None,
         repeated_names=in_rows or roles.groups_in_columns,
     )
 
 
-def read_sheet(source: Any, labels: Sequence[Any], reader: Reader | None = None) -> pd.DataFrame:
-    """A sample sheet. Of the data's `reader`, it shares the codes of `na` other than 0."""
+def read_sheet(source: Any, numeric: Sequence[Any], reader: Reader | None = None) -> pd.DataFrame:
+    """A sample sheet, as text but for its `numeric` columns: 1.1 and 1.10 are two samples.
+
+    Of the data's `reader`, it shares the codes of `na` other than 0.
+    """
     from .formats.files import Reader
+
+    def as_text(names: list[str]) -> list[str]:
+        numbers = _among(names, numeric)
+        return [name for name in names if name not in numbers]
 
     shared = [x for x in map(label_text, as_list(reader and reader.na)) if x.strip("0.")]
     try:
-        sheet = Reader(na=[code for code in shared if "=" not in code]).read(source, _among(labels))
+        sheet = Reader(na=[code for code in shared if "=" not in code]).read(source, as_text)
     except InputError as error:
         raise InputError(f"In the sample sheet: {error}") from None
     sheet.attrs["notes"] = [f"In the sample sheet: {note}" for note in sheet.attrs["notes"]]
@@ -107,10 +118,10 @@ def _holds_frames(data: Any) -> bool:
     return all(hasattr(type(group), "columns") and group.shape[0] for group in groups)
 
 
-def _among(labels: Sequence[Any]) -> Any:
-    """Picks the columns of these names. One that is absent is reported where it is needed."""
+def _among(names: list[str], labels: Sequence[Any]) -> list[str]:
+    """The names that are among the labels. One that is absent is reported where it is needed."""
     wanted = {label_text(label).casefold() for label in labels}
-    return lambda names: [name for name in dict.fromkeys(names) if name.casefold() in wanted]
+    return [name for name in dict.fromkeys(names) if name.casefold() in wanted]
 
 
 def _arrange(data: Any, roles: Roles, where: Mapping[str, Any], ordinal: bool) -> Samples:
@@ -128,10 +139,12 @@ def _arrange(data: Any, roles: Roles, where: Mapping[str, Any], ordinal: bool) -
     from .layouts.columns import Table
     from .layouts.frames import from_frame
     from .layouts.group_columns import from_columns
-    from .layouts.turned import turn
+    from .layouts.turned import from_wide
 
-    if annotated or roles.turned:
-        return from_frame(*(from_annotated if annotated else turn)(data, roles, where, ordinal))
+    if annotated:
+        return from_frame(*from_annotated(data, roles, where, ordinal))
+    if roles.turned:
+        return from_wide(data, roles, where, ordinal)
     if roles.groups_in_columns:
         return from_columns(data, roles, where, ordinal)
     whole = Table(data, ordinal)

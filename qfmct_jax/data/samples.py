@@ -73,6 +73,14 @@ class Model(NamedTuple):
     freedom: float | None
 
 
+class SheetMatch(NamedTuple):
+    """The sample sheet's column of names, where the data have them, and how they differ there."""
+
+    column: str
+    in_columns: bool
+    how: str
+
+
 class Courses(NamedTuple):
     """The columns as series over the occasions: one for each response and other within level."""
 
@@ -121,6 +129,7 @@ class Samples:
     pooled: bool = False
     modelled: bool = False
     clusters: Int[np.ndarray, " subjects"] | None = None
+    sheet: SheetMatch | None = None
 
     def __post_init__(self) -> None:
         check_counts(len(self.arrays), self.arrays[0].shape[1])

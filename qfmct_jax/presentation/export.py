@@ -133,6 +133,7 @@ def as_json(result: Outcome, estimates: Columns = None) -> str:
             "rows": result._samples.rows,
             "averages": result._samples.averages,
             "sets": coverage and coverage._asdict(),
+            "sheet_column": result._samples.sheet and result._samples.sheet.column,
             "unused_columns": result._samples.unused,
         },
         "local_level": result.local_level,

@@ -32,6 +32,7 @@ def facts(result: Outcome) -> list[tuple[str, str]]:
         "Within": "; ".join(f"{f.name}: {wording.some(f.levels)}" for f in samples.within),
         "Sets": _sets(result),
         "Data": "" if samples.rows is None else f"{_rows(result)}{unused}",
+        "Sheet": _sheet(result),
         "Model": "estimates and their covariance, as they were given" * bool(samples.model),
         "Dropped": dropped and f"{dropped}, for missing values",
         "Available": _available(result),
@@ -81,13 +82,22 @@ def _responses(result: Outcome) -> str:
 
 def _rows(result: Outcome) -> str:
     settings, samples = result.settings, result._samples
-    unit = "columns" if settings["sample_sheet"] or settings["subjects_in_columns"] else "rows"
+    turned = samples.sheet.in_columns if samples.sheet else settings["subjects_in_columns"]
+    unit = "columns" if turned else "rows"
     if samples.averages is None:
         return f"{samples.rows:,} {unit} used"
     used = f"{samples.rows:,} {'values' if settings['groups_in_columns'] else unit} used"
     subjects = sum(result.sizes.values())
     cells = f"{samples.averages:,} means of " * (samples.averages != subjects)
     return f"{used}, averaged to {cells}{subjects:,} subjects"
+
+
+def _sheet(result: Outcome) -> str:
+    sheet = result._samples.sheet
+    if sheet is None:
+        return ""
+    where = "columns" if sheet.in_columns else "rows"
+    return f"its column {sheet.column!r} names the data's {where} {sheet.how}".strip()
 
 
 def _sets(result: Outcome) -> str:

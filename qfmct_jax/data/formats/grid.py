@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import itertools
+import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -12,8 +13,10 @@ import numpy as np
 from ... import limits
 from ...errors import InputError, listing
 from ..labels import label_text, trim
-from ..numbers import is_number
+from ..numbers import MISSING, is_number
 from . import headers
+
+_QIIME_HEADER = re.compile(r"#Sample ?ID", re.IGNORECASE)
 
 
 class Row(NamedTuple):
@@ -71,6 +74,7 @@ def find_table(
     With `label_rows`, the rows that start with one of these names label the columns, as do the
     rows of words under the header.
     """
+    rows = _without_directives(rows)
     if len(rows) < 2:
         raise InputError("The file holds no table: it needs a header and at least one row of data.")
     start = _header_at(rows) if header_line is None else _row_at(rows, header_line)
@@ -190,15 +194,41 @@ def _header_at(rows: list[Row]) -> int:
     while start + 2 < len(counts):
         here, below = rows[start], rows[start + 1]
         wordy = not any(map(is_number, _filled(below)))
-        comment = str(here.cells[0]).startswith("#") and len(str(here.cells[0])) > 1
+        comment = _is_comment(here)
         set_apart = below.line > here.line + 1 and len(below.cells) != len(here.cells)
         misfit = counts[start] < counts[start + 1] or len(here.cells) != len(rows[start + 2].cells)
+        if comment and not misfit and not _heads_numbers(below, rows[start + 2 : start + 200]):
+            break  # as "#SampleID" is, in a sheet of words
         # A row of words over a row with numbers is a header; what stands above it is not.
         if not (wordy and (comment or set_apart or misfit)) and not (comment and misfit):
             break
         start += 1
     # Names that each span several columns leave a header emptier than its data.
     return start - (all(map(is_number, _filled(rows[start]))) and _continues(rows, start))
+
+
+def _is_comment(row: Row) -> bool:
+    return str(row.cells[0]).startswith("#") and len(str(row.cells[0])) > 1
+
+
+def _heads_numbers(header: Row, body: list[Row]) -> bool:
+    """Whether a row has a name over a column of numbers."""
+    for place, cell in enumerate(header.cells):
+        below = [row.cells[place] for row in body if place < len(row.cells)]
+        if label_text(cell).casefold() not in MISSING and 2 * sum(map(is_number, below)) > len(
+            body
+        ):
+            return True
+    return False
+
+
+def _without_directives(rows: list[Row]) -> list[Row]:
+    """Without the comments that QIIME allows under the header, and its line of column types."""
+    for place, row in enumerate(rows[:10]):
+        if _QIIME_HEADER.fullmatch(label_text(row.cells[0])):
+            rest = [own for own in rows[place + 1 :] if not _is_comment(own)]
+            return rows[: place + 1] + rest
+    return [row for row in rows if not str(row.cells[0]).startswith("#q2:")]
 
 
 def _without_footer(body: list[Row], width: int, notes: list[str]) -> list[Row]:

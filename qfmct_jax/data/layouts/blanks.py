@@ -22,10 +22,11 @@ def fill_blanks(
         filled = fill_down(codes)
     for place, old, new in zip(keys, codes, filled, strict=True):
         if (old != new).any():
-            source = "the subject's other rows" if len(keys) > between else "the row above"
-            source = "the row above" if place == keys[-1] else source
+            by_subject = len(keys) > between and place != keys[-1]
+            unit = "column" if table.frame.index.name == "column" else "row"
+            source = f"the subject's other {unit}s" if by_subject else f"the {unit} before"
             warnings.append(
-                f"Column {table.names[place]!r} is blank in {table.rows(old != new)}, which take "
+                f"{table.names[place]!r} is blank in {table.rows(old != new)}, which take "
                 f"their label from {source}. If that is wrong, fill in those cells."
             )
     return filled

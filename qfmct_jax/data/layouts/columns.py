@@ -120,7 +120,7 @@ class Table:
     def rows(self, chosen: Bool[np.ndarray, " rows"]) -> str:
         """Rows for a message, by the frame's own index: "line 3" if it came from a file."""
         index = self.frame.index
-        word = "line" if index.name == "line" else "row"
+        word = index.name if index.name in ("line", "column") else "row"
         return f"{word}{'s' * (int(chosen.sum()) > 1)} {listing(index[chosen])}"
 
     def texts(self, place: int) -> tuple[Int[np.ndarray, " rows"], list[str]]:

@@ -1,101 +1,294 @@
-"""A sample sheet, matched by name to the columns of the data."""
+"""A sample sheet: which of its columns names the samples, and where those stand in the data."""
 
 from __future__ import annotations
 
 import collections
+import dataclasses
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ...errors import InputError, listing
 from ..labels import label_text
 from ..roles import Roles
+from ..samples import SheetMatch
 from .columns import Table
+from .matching import Evidence, Match, match_each
 
-_EDGE = re.compile(r"(?<![^\W_])|(?![^\W_])")
+# What R, pandas and people write over row numbers.
+_NO_HEADING = re.compile(
+    r"|x|v1|\.\.\.1|unnamed:? \d+|index|level_0|line|#|n[or]?\.?|row\W?(names?|num(ber)?)?", re.I
+)
+_SAMPLE_HEADING = re.compile(r"(?i:.*sample.*|(.*[\W_])?id)|.*[a-z]I[Dd]")
+_HOW = {
+    Evidence.EXACT: "",
+    Evidence.CASE: "apart from letter case",
+    Evidence.R: "apart from the signs that R changes",
+    Evidence.PATH: "apart from folders and extensions",
+    Evidence.INSIDE: "inside longer names",
+}
+_MOST_ID_COLUMNS = 5
 
-Matches = dict[int, int]
-"""For columns of the data, their row of the sheet."""
+
+class Names(NamedTuple):
+    """A column that may name samples, or the data's header. `place` is None for no column."""
+
+    place: int | None
+    heading: str
+    cells: list[str]
+
+    @property
+    def counts_rows(self) -> bool:
+        first = self.cells[0]
+        if first not in ("0", "1"):
+            return False
+        return all(cell == str(row) for row, cell in enumerate(self.cells, int(first)))
+
+    def are_row_numbers(self, others: Sequence[str]) -> bool:
+        """Whole numbers without a heading, as sorting or filtering may have left them.
+
+        Numbers that start higher up are names after all if they are just the `others`' numbers.
+        """
+        if not (_NO_HEADING.fullmatch(self.heading) and all(map(_is_count, self.cells))):
+            return False
+        numbers = set(self.cells)
+        return bool(numbers & {"0", "1"}) or numbers != set(filter(_is_count, others))
 
 
-def match(data: Table, sheet: Any, roles: Roles) -> tuple[list[int], pd.DataFrame, list[str]]:
-    """The samples' columns, the sheet's row for each, and warnings."""
+@dataclasses.dataclass(frozen=True)
+class Link:
+    """The sheet's `key`, matched to the data's `names`."""
+
+    sheet: Table
+    key: Names
+    names: Names
+    found: Match
+
+    @property
+    def in_columns(self) -> bool:
+        """Whether the samples are the data's columns, and not its rows."""
+        return self.names.heading == "" and self.names.place is None
+
+    @property
+    def share(self) -> float:
+        """Of all names on either side, those that the other side has too."""
+        count = self.found.count
+        return count / (len(set(self.key.cells)) + len(set(self.names.cells)) - count)
+
+    @property
+    def places(self) -> list[int]:
+        """The data's columns, or its rows, that the sheet describes."""
+        return [place for place, name in enumerate(self.names.cells) if name in self.found.pairs]
+
+    @property
+    def sheet_rows(self) -> list[int]:
+        """The sheet's row for each of `places`."""
+        row_of = {name: row for row, name in enumerate(self.key.cells)}
+        return [row_of[self.found.pairs[self.names.cells[place]]] for place in self.places]
+
+    def described(self, roles: Roles) -> pd.DataFrame:
+        """Those rows, under the data's names, and without a key that has no role."""
+        rows = self.sheet.frame.iloc[self.sheet_rows]
+        if self.key.heading.casefold() not in _folded(roles.subject_columns):
+            rows = rows.iloc[:, [p for p in range(rows.shape[1]) if p != self.key.place]]
+        rows = rows.set_axis([self.names.cells[place] for place in self.places])
+        rows.attrs = self.sheet.attrs
+        return rows
+
+    @property
+    def warnings(self) -> list[str]:
+        used = set(self.found.pairs.values())
+        absent = [name or "(no name)" for name in self.key.cells if name not in used]
+        if not absent:
+            return []
+        return [
+            f"The data have no {'column' if self.in_columns else 'row'} for {len(absent):,} of the "
+            f"sample sheet's samples: {listing(absent)}. If they should count, spell their names "
+            "alike in both."
+        ]
+
+    @property
+    def summary(self) -> SheetMatch:
+        pairs = self.found.pairs
+        example = next((name for name in pairs if pairs[name] != name), None)
+        how = _HOW[self.found.evidence]
+        if example is not None:
+            how += f" ({pairs[example]} is {example})"
+        return SheetMatch(self.key.heading or "index", self.in_columns, how.strip())
+
+
+def link(data: Table, roles: Roles) -> Link:
+    """Find the sheet's samples among the data's columns, or else among its rows."""
+    sheet = _as_table(roles.sample_sheet)
+    header = Names(None, "", data.names[: data.width])
+    links = _links(sheet, header, roles)
+    share = links[0].share if links else 0
+    by_row = [] if roles.subjects_in_columns else _links_by_row(data, sheet, roles, share)
+    links = by_row or links
+    if not links:
+        raise _no_match(sheet, header, roles)
+    _check_clear(*links)
+    return links[0]
+
+
+def id_columns(header: list[str], roles: Roles) -> list[str]:
+    """The columns of a file that could name its rows for the sheet, and so must stay text."""
+    sheet = _as_table(roles.sample_sheet)
+    shared = [name for name in header if name.casefold() in _folded(sheet.names)]
+    if shared or _links(sheet, Names(None, "", header), roles):
+        return shared
+    return [name for name in header if _SAMPLE_HEADING.fullmatch(name)][:1] or header[:1]
+
+
+def _as_table(sheet: Any) -> Table:
     frame = sheet.to_frame() if isinstance(sheet, pd.Series) else sheet
     if not hasattr(type(frame), "columns"):
         raise InputError("sample_sheet must be a data frame or a path, with a row for each sample.")
-    table, columns = Table(frame), data.names[: data.width]
-    taken = set(table.find(roles.subject_columns)) - set(table.find(roles.subject))
-    names = {p: table.cells(p) for p in range(len(table.names)) if p not in taken}
-    if len(table.names) == table.width and table.frame.index.name != "line":
-        names[-1] = list(map(label_text, table.frame.index))
-    key, matches = _best(table, names, columns)
-    if twice := [x for x, count in collections.Counter(names[key]).items() if x and count > 1]:
-        raise InputError(
-            f"The sample {listing(twice)} has several rows in the sample sheet. Keep one for each."
-        )
-    places, warnings = sorted(matches), []
-    found = set(matches.values())
-    if absent := [name or "(no name)" for row, name in enumerate(names[key]) if row not in found]:
-        warnings.append(
-            f"The data have no column for {len(absent):,} of the sample sheet's samples: "
-            f"{listing(absent)}. If they should count, spell their names alike in both."
-        )
-    rows = table.frame.iloc[[matches[place] for place in places]]
-    rows = rows.set_axis([columns[place] for place in places])
-    if key >= 0 and key not in table.find(roles.subject):
-        rows = rows.iloc[:, [place for place in range(len(table.names)) if place != key]]
-    rows.attrs = table.attrs
-    return places, rows, warnings
+    return Table(frame)
 
 
-def _best(table: Table, names: dict[int, list[str]], columns: list[str]) -> tuple[int, Matches]:
-    """The sheet's column that names the most samples: as they are, or else within longer names."""
-    for find in (_whole, _within):
-        found = {place: find(own, columns) for place, own in names.items()}
-        most = max((len(own[0]) for own in found.values() if own), default=0)
-        if most < 2:
-            continue
-        key, *others = (place for place, own in found.items() if own and len(own[0]) == most)
-        if key and (rivals := [p for p in others if p >= 0 and found[p][0] != found[key][0]]):
-            raise InputError(
-                f"The sample sheet's columns {listing(table.names[p] for p in (key, *rivals))} "
-                "could all hold the samples' names. Make the right one its first column."
-            )
-        if len(ways := [own for own in found[key] if len(own) == most]) > 1:
-            row = next(iter(ways[0].values()))
-            options = (columns[place] for own in ways for place, r in own.items() if r == row)
-            raise InputError(
-                f"The sample {names[key][row]!r} could be any of the columns {listing(options)}. "
-                "Write the whole names of the right columns in the sample sheet."
-            )
-        return key, ways[0]
-    raise InputError(
-        "No column of the sample sheet holds the names of the data's columns, such as "
-        f"{listing(columns, 4)}. Give it one, with a row for each sample."
+def _folded(names: Sequence[Any]) -> set[str]:
+    return {label_text(name).casefold() for name in names}
+
+
+def _is_count(text: str) -> bool:
+    return text.isdecimal() and (text == "0" or text[0] != "0")
+
+
+def _columns(table: Table, places: Sequence[int]) -> list[Names]:
+    """Those columns, and an index of whole numbers, which `Table` leaves out."""
+    found = [Names(place, table.names[place], table.cells(place)) for place in places]
+    index = table.frame.index
+    if len(table.names) == table.width and index.name != "line":
+        found.append(Names(None, "index", list(map(label_text, index))))
+    return found
+
+
+def _keys(sheet: Table, roles: Roles) -> list[Names]:
+    """The sheet's columns that could name the samples. Those with another role cannot."""
+    taken = _folded(roles.subject_columns) - _folded([roles.subject or ""])
+    return _columns(
+        sheet, [p for p, name in enumerate(sheet.names) if name.casefold() not in taken]
     )
 
 
-def _whole(names: Sequence[str], columns: Sequence[str]) -> list[Matches]:
-    """Case is ignored where that leaves one match."""
-    exact = {name: row for row, name in enumerate(names) if name}
-    folded = {name.casefold(): row for name, row in exact.items()}
-    counts = collections.Counter(map(str.casefold, [*exact, *columns]))
-    matches = {
-        place: exact.get(column, folded[column.casefold()])
-        for place, column in enumerate(columns)
-        if column in exact or (column.casefold() in folded and counts[column.casefold()] == 2)
-    }
-    return [matches] * bool(matches)
+def _links_by_row(data: Table, sheet: Table, roles: Roles, share: float) -> list[Link]:
+    """`_links` to the column of the data that names its rows best, if that beats this `share`."""
+    listed = [cell for place in range(len(sheet.names)) for cell in sheet.cells(place)]
+    shared = _folded(sheet.names) - _folded(roles.subject_columns) | _folded([roles.subject])
+    found = []
+    for names in _columns(data, _id_places(data, shared)):
+        count = len(set(names.cells))
+        if len(sheet.frame) <= share * count or names.are_row_numbers(listed):
+            continue
+        links = _links(sheet, names, roles)
+        if not links or links[0].share <= share:
+            continue
+        # Under another heading, a few numbers among the ids of genes may fit by chance.
+        same_heading = names.heading.casefold() == links[0].key.heading.casefold()
+        if (
+            same_heading
+            or _SAMPLE_HEADING.fullmatch(names.heading)
+            or 2 * links[0].found.count > count
+        ):
+            found.append((same_heading, links[0].share, links))
+    found.sort(key=lambda own: own[:2], reverse=True)
+    for *score, links in found[1:]:
+        best = found[0][2][0]
+        if tuple(score) == found[0][:2] and links[0].sheet_rows != best.sheet_rows:
+            raise InputError(
+                f"The data's columns {listing([best.names.heading, links[0].names.heading])} could "
+                f"both hold the samples' names. Head the right one {best.key.heading!r}, as in the "
+                "sample sheet."
+            )
+    return found[0][2] if found else []
 
 
-def _within(names: Sequence[str], columns: Sequence[str]) -> list[Matches]:
-    """The matches under each text that stands around the names, as in "LFQ intensity S1"."""
-    rows = {name: row for row, name in enumerate(names) if name}
-    ways: dict[tuple[str, str], Matches] = collections.defaultdict(dict)
-    for place, column in enumerate(columns):
-        edges = [edge.start() for edge in _EDGE.finditer(column)][-40:]
-        for start, stop in ((a, b) for a in edges for b in edges if column[a:b] in rows):
-            ways[column[:start], column[stop:]][place] = rows[column[start:stop]]
-    return sorted(ways.values(), key=len, reverse=True)
+def _id_places(data: Table, headings: set[str]) -> list[int]:
+    """The data's columns that could name samples in its rows, the likeliest first."""
+    shared = [p for p, name in enumerate(data.names) if name.casefold() in headings]
+    named = [p for p, name in enumerate(data.names[:50]) if _SAMPLE_HEADING.fullmatch(name)]
+    index = range(data.width, len(data.names))
+    first = data.frame.iloc[:, 0]
+    leading = [0] if first.is_unique and not (first.dtype.kind == "f" and (first % 1).any()) else []
+    places = dict.fromkeys([*shared, *index, *named, *leading, *data.label_columns()])
+    return list(places)[:_MOST_ID_COLUMNS]
+
+
+def _links(sheet: Table, names: Names, roles: Roles) -> list[Link]:
+    """The sheet's columns that fit best: by the strongest evidence, and about as often as any."""
+    keys = [key for key in _keys(sheet, roles) if not key.are_row_numbers(names.cells)]
+    matches = match_each([key.cells for key in keys], names.cells)
+    links = [Link(sheet, key, names, own) for key, own in zip(keys, matches, strict=True)]
+    telling = sum(len(set(key.cells)) == len(key.cells) for key in keys)
+    links = [own for own in links if own.found.count > 1 and not _by_counting(own, telling > 1)]
+    most = max((own.found.count for own in links), default=0)
+    links = [own for own in links if 2 * own.found.count > most]
+    strongest = min((own.found.evidence for own in links), default=None)
+    links = [own for own in links if own.found.evidence == strongest]
+    # A column with one row for each sample goes before one that repeats their names.
+    return sorted(links, key=lambda own: (-own.found.count, -len(set(own.key.cells))))
+
+
+def _by_counting(own: Link, other_ids: bool) -> bool:
+    """Whether a column of 1, 2, 3, … fits only because the data's names hold those numbers."""
+    unsure = own.found.evidence != Evidence.EXACT and not _SAMPLE_HEADING.fullmatch(own.key.heading)
+    return other_ids and unsure and own.key.counts_rows
+
+
+def _check_clear(chosen: Link, *rivals: Link) -> None:
+    """Refuse a match that could be another."""
+    key, found = chosen.key, chosen.found
+    used = set(found.pairs.values())
+    twice = [name for name, count in collections.Counter(key.cells).items() if name and count > 1]
+    if twice and used:
+        raise InputError(
+            f"The sample {listing(twice)} has several rows in the sample sheet, in its column "
+            f"{key.heading!r}. Keep one for each."
+        )
+    for listed, measured in found.unclear[:1]:
+        raise InputError(
+            f"The sample {listing(listed)} of the sheet's column {key.heading!r} could be any of "
+            f"{listing(measured)} in the data. Write the data's whole names in the sample sheet."
+        )
+    rows = _rows_by_name(chosen)
+    for rival in rivals:
+        if 4 * len(set(rival.key.cells)) < 3 * len(rival.key.cells):
+            continue  # labels of subjects or replicates, which cannot tell the samples apart
+        others = _rows_by_name(rival)
+        shared = rows.keys() & others.keys()
+        if not shared or any(not rows[name] & others[name] for name in shared):
+            raise InputError(
+                f"The sample sheet's columns {listing([key.heading, rival.key.heading])} could all "
+                "hold the samples' names, and they disagree. Remove the wrong one from the sheet."
+            )
+
+
+def _rows_by_name(own: Link) -> dict[str, set[int]]:
+    """For each of the data's names, the sheet's rows that it matches."""
+    rows = collections.defaultdict(set)
+    for row, name in enumerate(own.key.cells):
+        rows[name].add(row)
+    return {name: rows[listed] for name, listed in own.found.pairs.items()}
+
+
+def _no_match(sheet: Table, header: Names, roles: Roles) -> InputError:
+    sheet.find(roles.groups)  # a sheet that was misread is the likelier cause
+    keys = _keys(sheet, roles)
+    numbered = [key for key in keys if key.counts_rows or key.are_row_numbers(header.cells)]
+    message = (
+        "No column of the sample sheet holds the names of the data's columns, such as "
+        f"{listing(header.cells, 4)}, or of its rows."
+    )
+    if others := [key for key in keys if key not in numbered]:
+        key = max(others, key=lambda key: len(set(key.cells)))
+        message += f" Its column {key.heading!r} has {listing(key.cells, 3)}."
+    message += " Give it a column of the names as the data have them, with a row for each sample."
+    if any(own.count > 1 for own in match_each([key.cells for key in numbered], header.cells)):
+        message += (
+            " Row numbers never match. If those numbers are the samples' names, head their column "
+            "'sample'."
+        )
+    return InputError(message)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -15,9 +16,12 @@ from ...errors import InputError, listing, locate
 from ..labels import label_text, marks_missing
 from ..numbers import is_censored, is_fault, is_number
 from ..roles import Roles
+from ..samples import Samples
 from .columns import EMPTY_LEVEL, Table, as_pandas
+from .frames import from_frame
+from .joined import with_sheet
 from .responses import Measured, counts_rows, stem, told_apart
-from .sheets import match
+from .sheets import Link, link
 from .summary_rows import closing_summaries
 
 _JUDGED = 1000
@@ -37,7 +41,24 @@ class _Subjects(NamedTuple):
     warnings: list[str]
 
 
-def turn(data: Any, roles: Roles, where: Where, ordinal: bool) -> tuple[Table, Roles, Measured]:
+def from_wide(data: Any, roles: Roles, where: Where, ordinal: bool) -> Samples:
+    """Samples that stand in columns, or that a sample sheet describes."""
+    table, levels = _flat(data, roles, ordinal)
+    if roles.sample_sheet is None:
+        return from_frame(*_turn(table, levels, None, roles, where, ordinal))
+    found = link(table, roles)
+    if found.in_columns:
+        samples = from_frame(*_turn(table, levels, found, roles, where, ordinal))
+    else:
+        whole = with_sheet(table, found, roles, list(where))
+        samples = from_frame(whole.without(~whole.where(where)), roles)
+    given = samples.given | {"sample_sheet": found.sheet.attrs.get("path", "sheet")}
+    return dataclasses.replace(samples, given=given, sheet=found.summary)
+
+
+def _turn(
+    table: Table, levels: list[Level], sheet: Link | None, roles: Roles, where: Where, ordinal: bool
+) -> tuple[Table, Roles, Measured]:
     """The subjects' labels, the roles that remain for those, and the responses.
 
     A condition of `where` chooses responses if it names a column, and else subjects.
@@ -47,15 +68,14 @@ def turn(data: Any, roles: Roles, where: Where, ordinal: bool) -> tuple[Table, R
             "The option occasions names columns of measurements, but here each column is a "
             "subject. Give each column's id and occasion with the options subject and within."
         )
-    table, levels = _flat(data, roles)
     columns = set(map(str.casefold, table.names))
     columns -= {label_text(name).casefold() for name in roles.subject_columns}
     own = {name: labels for name, labels in where.items() if name.casefold() in columns}
     rest = {name: labels for name, labels in where.items() if name not in own}
-    if roles.sample_sheet is None:
+    if sheet is None:
         found = _from_rows(table, levels, [*roles.subject_columns, *rest], roles)
     else:
-        found = _from_sheet(table, roles)
+        found = _from_sheet(table, sheet, roles)
     name_at = table.find(roles.names_from) or table.annotation[:1] or _name_column(table, found)
     table = table.without(found.rows)
     warnings = [*table.attrs.get("notes", ()), *found.labels.attrs.get("notes", ())]
@@ -65,7 +85,9 @@ def turn(data: Any, roles: Roles, where: Where, ordinal: bool) -> tuple[Table, R
     if not kept.all():
         table, names = table.without(~kept), list(itertools.compress(names, kept))
 
-    labels = Table(found.labels, ordinal, found.labels.attrs | {"notes": warnings})
+    labels = Table(
+        found.labels.rename_axis("column"), ordinal, found.labels.attrs | {"notes": warnings}
+    )
     chosen = labels.where(rest)
     places = list(itertools.compress(found.places, chosen))
 
@@ -76,9 +98,7 @@ def turn(data: Any, roles: Roles, where: Where, ordinal: bool) -> tuple[Table, R
         return some.values(places).T
 
     others = sorted(set(range(table.width)) - {*found.places, *name_at, *table.find(list(own))})
-    sheet = None if roles.sample_sheet is None else found.labels.attrs.get("path", "sheet")
     given = {
-        "sample_sheet": sheet,
         "subjects_in_columns": bool(roles.subjects_in_columns),
         "names_from": next((table.names[place] for place in name_at), None),
     }
@@ -87,7 +107,7 @@ def turn(data: Any, roles: Roles, where: Where, ordinal: bool) -> tuple[Table, R
     return labels.without(~chosen), dataclasses.replace(roles, names_from=None), measured
 
 
-def _flat(data: Any, roles: Roles) -> tuple[Table, list[Level]]:
+def _flat(data: Any, roles: Roles, ordinal: bool) -> tuple[Table, list[Level]]:
     """The table under the first level of its header, and each level's own name and labels."""
     if not (hasattr(type(data), "columns") or isinstance(data, Mapping)):
         raise InputError(
@@ -97,15 +117,20 @@ def _flat(data: Any, roles: Roles) -> tuple[Table, list[Level]]:
     frame, levels = as_pandas(data), []
     for level, name in enumerate(frame.columns.names):
         labels = map(label_text, frame.columns.get_level_values(level))
-        blanked = ["" if EMPTY_LEVEL.fullmatch(label) else label for label in labels]
+        blanked = ["" if _is_blank(label) else label for label in labels]
         levels.append(("" if name is None else label_text(name), blanked))
     names = [name or f"unnamed {place + 1}" for place, name in enumerate(levels[0][1])]
     names = told_apart(names)[0] if roles.sample_sheet is None else names
-    return Table(frame.set_axis(names, axis=1), attrs=frame.attrs), levels
+    return Table(frame.set_axis(names, axis=1), ordinal, frame.attrs), levels
 
 
-def _from_sheet(table: Table, roles: Roles) -> _Subjects:
-    places, labels, warnings = match(table, roles.sample_sheet, roles)
+def _is_blank(label: str) -> bool:
+    """Whether pandas or the reader made it up for an empty cell of the header."""
+    return bool(EMPTY_LEVEL.fullmatch(label) or re.fullmatch(r"unnamed \d+", label))
+
+
+def _from_sheet(table: Table, sheet: Link, roles: Roles) -> _Subjects:
+    places, labels, warnings = sheet.places, sheet.described(roles), sheet.warnings
     doubtful = _like_subjects(table, places)
     if doubtful:
         warnings.append(
