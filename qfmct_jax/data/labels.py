@@ -69,6 +69,24 @@ def texts(names: Any) -> list[str]:
     return list(map(label_text, names))
 
 
+def told_apart(names: list[str]) -> tuple[list[str], dict[str, list[str]]]:
+    """The names with a number after each repeat, as in "TP53 (2)", and those that repeat."""
+    taken, seen, repeated = set(names), set(), dict[str, list[str]]()
+    if len(taken) == len(names):
+        return names, repeated
+    names = list(names)
+    for place, name in enumerate(names):
+        if name in seen:
+            count = len(repeated.setdefault(name, [name])) + 1
+            while (new := f"{name} ({count})") in taken:
+                count += 1
+            taken.add(new)
+            repeated[name].append(new)
+            names[place] = new
+        seen.add(name)
+    return names, repeated
+
+
 def by_name(values: Any) -> Any:
     """A Series as a dict, unless its index only counts. Anything else as it is."""
     if not hasattr(values, "iloc") or values.ndim != 1:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
+from . import sequencing
 from .fitted import Fitted
 from .labels import as_list, label_text
 from .layouts.lists import by_label, from_arrays
@@ -54,6 +55,11 @@ def load_samples(data: Any, roles: Roles | None = None, ordinal: bool = False) -
             "missing='available'."
         )
     samples.check_sizes(samples.least)
+    genes = roles.turned or is_annotated(data)
+    # With arrays, `responses` only labels them, and with `names_from` it names the values' column.
+    chosen = roles.responses is not None and (genes or bool(samples.given and not roles.names_from))
+    if doubts := tuple(sequencing.doubts(samples, chosen, genes)):
+        samples = dataclasses.replace(samples, warnings=samples.warnings + doubts)
     return samples if roles.transform is None else _logged(samples)
 
 

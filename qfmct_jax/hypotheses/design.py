@@ -96,8 +96,9 @@ def state(
     kept = design.within if sides[0][1] is None else ()
     names = design.columns if sides[0][1] is None else design.responses
     coverage, sets, members, sizes = None, names, np.arange(len(names)), np.ones(len(names), int)
+    warnings = list(focus.on_order(name))
     if response_sets is not None:
-        found, coverage = _response_sets(design, names, response_sets)
+        found, coverage = _response_sets(design, names, response_sets, warnings)
         sets, members = list(found), np.concatenate(list(found.values()))
         sizes = np.array(list(map(len, found.values())))
     elif not (per_response or name == "components"):
@@ -111,7 +112,7 @@ def state(
         outline,
         name == "pairs",
         focus.averaged,
-        list(focus.on_order(name)),
+        warnings,
         coverage,
     )
 
@@ -147,18 +148,20 @@ def _check_count(count: int) -> None:
         )
 
 
-def _response_sets(design: Design, names: Sequence[str], sets: Any) -> tuple[Sets, Coverage | None]:
+def _response_sets(
+    design: Design, names: Sequence[str], sets: Any, warnings: list[str]
+) -> tuple[Sets, Coverage | None]:
     count = len(design.responses)
     if not design.within or names is design.responses:
         scarce = {names[column % count] for column in design.scarce}
-        return resolve(sets, names, design.repeated, scarce)
+        return resolve(sets, names, design.repeated, scarce, warnings)
     # A response stands for its columns at all occasions.
     others = {name: names[j::count] for j, name in enumerate(design.responses)}
     others |= {
         name: [column for x in own for column in others.get(x, ())]
         for name, own in design.repeated.items()
     }
-    return resolve(sets, names, others, {names[column] for column in design.scarce})
+    return resolve(sets, names, others, {names[column] for column in design.scarce}, warnings)
 
 
 def _labels(comparisons: Sequence[str], sets: Sequence[str], composed: bool) -> list[str]:

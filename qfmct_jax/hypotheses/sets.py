@@ -5,14 +5,21 @@ from __future__ import annotations
 import collections
 import contextlib
 import os
+import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Int
 
-from ..data.labels import as_list, label_text, texts
+from ..data.labels import as_list, label_text, texts, told_apart
+from ..data.numbers import MISSING
 from ..errors import InputError, distinct, listing, locate
+
+if TYPE_CHECKING:
+    from ..data.formats.gene_sets import Line
+
+_JUDGED = 500
 
 Sets = dict[str, Int[np.ndarray, " _"]]
 
@@ -21,13 +28,48 @@ class Collected(NamedTuple):
     """Sets from a file. It was made for no particular data, so some members were not measured."""
 
     path: str
-    members: dict[str, list[str]]
+    lines: Sequence[Line]
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Collected:
         from ..data.formats.gene_sets import read_sets
 
         return cls(str(path), read_sets(path))
+
+    def members(self, measured: Collection[str], warnings: list[str]) -> dict[str, list[str]]:
+        """Each set's members, given the names of the responses in lower case."""
+        undescribed = self._lacks_descriptions(measured)
+        if undescribed:
+            warnings.append(
+                "In a GMT file the second cell of each line is a description, but here it names a "
+                "response, and is taken as a member. If it is none, put 'na' in its place."
+            )
+        distinct_lines = {}
+        for name, description, members in self.lines:
+            if undescribed and description.casefold() not in MISSING:
+                members = list(dict.fromkeys([description, *members]))
+            distinct_lines[name, frozenset(members)] = members
+        names, repeated = told_apart([name for name, _ in distinct_lines])
+        if repeated:
+            warnings.append(
+                f"Different sets have the name {listing(repeated)}, and are told apart as "
+                f"{listing(next(iter(repeated.values())), 2)}. Rename them if that is not clear."
+            )
+        return dict(zip(names, distinct_lines.values(), strict=True))
+
+    def _lacks_descriptions(self, measured: Collection[str]) -> bool:
+        """Whether second cells are responses about as often as members are.
+
+        One that repeats the set's name, or a member, describes it.
+        """
+        lines = self.lines[:: len(self.lines) // _JUDGED + 1]
+        named = sum(
+            description.casefold() in measured and description not in (name, *members)
+            for name, description, members in lines
+            if description.casefold() not in MISSING
+        )
+        found = [member.casefold() in measured for line in lines for member in line.members[:20]]
+        return named > len(lines) * (np.mean(found) if found else 0) / 2
 
 
 class Coverage(NamedTuple):
@@ -40,13 +82,17 @@ class Coverage(NamedTuple):
 
 
 def resolve(
-    sets: Any, names: Sequence[str], others: Mapping[str, Sequence[str]], scarce: Collection[str]
+    sets: Any,
+    names: Sequence[str],
+    others: Mapping[str, Sequence[str]],
+    scarce: Collection[str],
+    warnings: list[str],
 ) -> tuple[Sets, Coverage | None]:
     """Each set's members among `names`. `others` are names that stand for several of those.
 
     A `scarce` member is left out, unless the set has no other.
     """
-    given = sets.members if isinstance(sets, Collected) else _checked(sets)
+    given = {} if isinstance(sets, Collected) else _checked(sets)
     exact = {name: place for place, name in enumerate(names)}
     if not (others or scarce or isinstance(sets, Collected)):
         with contextlib.suppress(KeyError):  # the usual case, at a fraction of the cost
@@ -56,6 +102,12 @@ def resolve(
             }, None
     places = {name: [place] for name, place in exact.items()}
     places |= {name: [exact[x] for x in own if x in exact] for name, own in others.items()}
+    for part, joint in _parts(places).items():
+        # A name that was typed means the response of that name, if there is one.
+        if isinstance(sets, Collected) or part not in places:
+            places[part] = [*places.get(part, ()), *joint]
+    if isinstance(sets, Collected):
+        given = sets.members({name.casefold() for name in places}, warnings)
     members, known = dict.fromkeys(x for own in given.values() for x in own), list(places)
     folded = collections.defaultdict(list)
     for name in known if members.keys() - places.keys() else ():
@@ -79,6 +131,16 @@ def resolve(
         return found, None
     unmeasured = sum(not places.get(member) for member in members)
     return found, Coverage(len(given), len(given) - len(found), len(members), unmeasured)
+
+
+def _parts(places: Mapping[str, list[int]]) -> dict[str, list[int]]:
+    """The responses that measure a gene along with others, as "HBA1;HBA2" and "A /// B" do."""
+    found = collections.defaultdict(list)
+    for name, own in places.items():
+        if ";" in name or "///" in name:
+            for part in filter(None, map(str.strip, re.split(";|///", name))):
+                found[part] += own
+    return found
 
 
 def _checked(sets: Any) -> dict[str, list[str]]:

@@ -3,16 +3,26 @@
 from __future__ import annotations
 
 import os
+from typing import NamedTuple
 
-from ...errors import InputError, distinct
+from ...errors import InputError
 from ..labels import trim
 from .encoding import decode
 from .sources import read_source
 
 
-def read_sets(path: str | os.PathLike[str]) -> dict[str, list[str]]:
-    text = decode(read_source(path).raw, None, [])
-    rows = []
+class Line(NamedTuple):
+    name: str
+    description: str
+    members: list[str]
+
+
+def read_sets(path: str | os.PathLike[str]) -> list[Line]:
+    try:
+        text = decode(read_source(path).raw, None, [])
+    except InputError as error:
+        raise InputError(f"In the file of sets: {error}") from None
+    lines = []
     for number, line in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
         if not line.strip() or (line.startswith("#") and "\t" not in line.strip()):
             continue
@@ -22,6 +32,5 @@ def read_sets(path: str | os.PathLike[str]) -> dict[str, list[str]]:
                 f"Line {number} of {str(path)!r} is no set. In a GMT file each line has a name, a "
                 "description and the members, with a tab between each two."
             )
-        rows.append((name, list(dict.fromkeys(filter(None, cells[1:])))))
-    distinct("response set", (name for name, _ in rows))
-    return dict(rows)
+        lines.append(Line(name, cells[0], list(dict.fromkeys(filter(None, cells[1:])))))
+    return lines

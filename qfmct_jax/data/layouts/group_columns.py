@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listing
-from ..labels import label_text
+from ..labels import label_text, told_apart
 from ..roles import Roles
 from ..samples import Samples
 from .columns import Table, as_pandas
 from .frames import from_frame
 from .ratings import on_one_scale, with_scales
-from .responses import chosen_responses, find_all, told_apart
+from .responses import chosen_responses, find_all
 
 
 def from_columns(data: object, roles: Roles, where: Mapping[str, Any], ordinal: bool) -> Samples:

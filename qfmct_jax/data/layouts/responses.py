@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ...errors import InputError, listing
-from ..labels import as_list, find
+from .. import sequencing
+from ..labels import as_list, find, told_apart
 from ..numbers import MISSING, is_censored, is_number
 from .columns import DETECTION_LIMIT, Table
 
@@ -40,29 +41,17 @@ class Measured(NamedTuple):
         """The `chosen` responses, or all. `read` gives the values of those at some positions."""
         names, repeated = told_apart(names)
         if chosen is None:
-            return cls(tuple(names), read(slice(None)), repeated)
+            left_out = sequencing.tallies(names)
+            if left_out.all() or not left_out.any():
+                return cls(tuple(names), read(slice(None)), repeated)
+            every = np.array(names, object)
+            note = sequencing.on_left_out(list(every[left_out]))
+            values = read(np.flatnonzero(~left_out))
+            return cls(tuple(every[~left_out]), values, repeated, warnings=(note,))
         places = find_all("response", chosen, names, repeated)
         if not places:
             raise InputError("responses is empty. Name at least one.")
         return cls(tuple(names[place] for place in places), read(places), repeated)
-
-
-def told_apart(names: list[str]) -> tuple[list[str], dict[str, list[str]]]:
-    """ "TP53" and "TP53 (2)" for a name that stands twice, and which names those are."""
-    taken, seen, repeated = set(names), set(), dict[str, list[str]]()
-    if len(taken) == len(names):
-        return names, repeated
-    names = list(names)
-    for place, name in enumerate(names):
-        if name in seen:
-            count = len(repeated.setdefault(name, [name])) + 1
-            while (new := f"{name} ({count})") in taken:
-                count += 1
-            taken.add(new)
-            repeated[name].append(new)
-            names[place] = new
-        seen.add(name)
-    return names, repeated
 
 
 def find_all(
@@ -108,6 +97,10 @@ def chosen_responses(table: Table, responses: Any, taken: list[int]) -> tuple[li
             f"No column holds numeric responses among {listing(table.names)}. "
             + (" ".join(notes) or "Name them with the option responses.")
         )
+    tallies = sequencing.tallies([table.names[place] for place in places])
+    if tallies.any() and not tallies.all():
+        notes.append(sequencing.on_left_out([table.names[p] for p in np.array(places)[tallies]]))
+        places = np.array(places)[~tallies].tolist()
     return places, [*notes, *_on_empty(table, places, sorted(set(free) - set(places)))]
 
 

@@ -13,14 +13,14 @@ import pandas as pd
 from jaxtyping import Bool
 
 from ...errors import InputError, listing, locate
-from ..labels import label_text, marks_missing
+from ..labels import label_text, marks_missing, told_apart
 from ..numbers import is_censored, is_fault, is_number
 from ..roles import Roles
 from ..samples import Samples
 from .columns import EMPTY_LEVEL, Table, as_pandas
 from .frames import from_frame
 from .joined import with_sheet
-from .responses import Measured, counts_rows, stem, told_apart
+from .responses import Measured, counts_rows, stem
 from .sheets import Link, link
 from .summary_rows import closing_summaries
 

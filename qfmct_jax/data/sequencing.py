@@ -1,0 +1,74 @@
+"""What a table of read counts holds besides its genes, and why it cannot be tested as it is."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from jaxtyping import Bool
+
+from ..errors import listing
+from .samples import Samples
+
+# Of STAR, HTSeq (also as R renames them), featureCounts, samtools and HUMAnN.
+_TALLY = re.compile(
+    r"N_(unmapped|multimapping|noFeature|ambiguous)|(X?__)?(no_feature|too_low_aQual|not_aligned|"
+    r"alignment_not_unique)|X?__ambiguous|Unassigned_[A-Z]\w+|\*|UNMAPPED|UNINTEGRATED|UNGROUPED"
+)
+_TALLY_START = tuple("NnX_taU*")
+_MANY, _PROBED = 20, 2000
+_LARGEST_RATING, _LEAST_INTENSITY, _UNEVEN = 20, 1000, 1.2
+
+
+def tallies(names: Sequence[str]) -> Bool[np.ndarray, " names"]:
+    """Which names are those of an aligner's counts of reads that belong to no gene."""
+    found = np.zeros(len(names), bool)
+    places = [i for i, name in enumerate(names) if name.startswith(_TALLY_START)]
+    found[places] = [bool(_TALLY.fullmatch(names[i])) for i in places]
+    if found.any():  # older HTSeq has this plain word among them
+        found |= np.array([name == "ambiguous" for name in names])
+    return found
+
+
+def on_left_out(names: Sequence[str]) -> str:
+    return (
+        f"Left out {listing(names)}: these are an aligner's tallies of reads without a gene. To "
+        "test them, name them with the option responses."
+    )
+
+
+def doubts(samples: Samples, chosen: bool, genes: bool) -> Iterator[str]:
+    """Warnings about counts. Responses may be `chosen` by name, or laid out as `genes` are."""
+    names = samples.responses
+    if not chosen and (found := tallies(names)).any():
+        yield (
+            f"{listing(np.array(names, object)[found])} seem to be an aligner's tallies of reads "
+            "without a gene, but are tested as responses. Remove them from the data."
+        )
+    if samples.summarised or len(names) < _MANY or not _are_counts(samples, genes):
+        return
+    values = np.concatenate(samples.arrays)
+    totals = np.nansum(values.reshape(-1, len(names)), axis=1)
+    totals = totals[totals > 0]
+    low, high = totals.min(), totals.max()
+    if high > _UNEVEN * low and high - low > 8 * high**0.5:  # beyond the noise of counting
+        yield (
+            f"The values look like raw read counts, and the samples' totals run from {low:,.0f} to "
+            f"{high:,.0f}. Differences in sequencing depth then pass for differences in every "
+            "gene. Normalise the counts first, for instance to logarithms of counts per million."
+        )
+
+
+def _are_counts(samples: Samples, genes: bool) -> bool:
+    """Whole numbers, as most estimated counts are too, and neither ratings nor intensities."""
+    step = -(-len(samples.columns) // _PROBED)
+    values = np.concatenate([x[:50, ::step] for x in samples.arrays])
+    positive = values[values > 0]
+    if (values < 0).any() or 2 * np.count_nonzero(positive % 1) >= len(positive):
+        return False
+    if positive.max() <= _LARGEST_RATING or positive.min() >= _LEAST_INTENSITY:
+        return False
+    # Times and scores are whole numbers too, but their columns lie at about one level.
+    low, high = np.quantile(np.nansum(values, axis=0), [0.1, 0.9])
+    return genes or high > 4 * low
