@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .. import limits
+from ..data.fitted import on_coefficients
 from ..data.load import load_samples
 from ..data.roles import Roles
 from ..engine.resampling import MonteCarlo, Resampling
@@ -113,6 +114,7 @@ def compare(
         baseline: The occasion, or the column, that each response is adjusted for.
         covariates: Columns, numeric or categorical, for which the means are adjusted.
         blocks: Columns of categories to adjust for, whatever their type. Each counts equally.
+            "replicate:block" joins two columns. The period of a crossover is a block too.
         cluster: The column of a litter, school or cage: rows that share a label are not
             independent. Groups may be given to whole clusters, or within them.
         variance: "separate" gives each group its own covariance. "pooled" assumes one for all, as
@@ -213,6 +215,8 @@ def compare(
     samples = load_samples(data, roles, estimator._ordinal)
     if samples.model and procedure.calibration == "auto":  # as multcomp has it
         procedure = dataclasses.replace(procedure, calibration="max")
+    if samples.model and isinstance(hypothesis, str):
+        samples = dataclasses.replace(samples, warnings=tuple(on_coefficients(samples)))
     problem = Problem.of(samples, estimator, question, transform)
     procedure = procedure.on(problem.estimator)
     check_hosts_agree(samples.arrays, problem.estimator, problem.statements.terms)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import dataclasses
 import functools
 import numbers
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,15 @@ from .roles import OPTIONS, Roles
 from .samples import Factor, Model, Samples
 
 _REFERENCE = "A reference level has a row and a column of zeros."
+_GROUP_ESTIMATES = (
+    "Give Fitted one estimate for each group, the reference level included, as the manual's page "
+    "'After a fitted model' shows for a formula such as y ~ g."
+)
+_INTERCEPT = re.compile(
+    r"(b_)?[(_]?intercept[)_]?|x\.intercept\.|_cons|\(constant\)", re.IGNORECASE
+)
+_CONSTANT = re.compile(r"const(ant)?", re.IGNORECASE)
+_LEVEL = re.compile(r"(?P<term>.+?)\[(?P<coding>[TSDH]\.)?.*\]")
 
 
 class _Values(NamedTuple):
@@ -40,6 +50,7 @@ class Fitted:
     Args:
         values: A Series or dict with an estimate for each group, or a frame of groups by
             responses. A reference level is a group with the estimate 0, and with no variance.
+            An intercept is no group.
         covariance: That of the estimates. A frame is matched by name: the group's, or with several
             responses the pair (group, response). An array has them in order, group by group.
         df: The residual degrees of freedom, for t and F laws. None takes the normal limit.
@@ -98,6 +109,11 @@ class Fitted:
                 f"The covariance of {listing(names[i] for i in bad)} is missing, or beyond what "
                 f"can be computed with. Check the fit. {_REFERENCE}"
             )
+        if not spread.any():
+            raise InputError(
+                "No estimate has a variance, as happens when reindex fills in zeros for names that "
+                f"the model does not have. {_GROUP_ESTIMATES}"
+            )
         gap = np.abs((own := correlations(matrix)) - own.T)
         if gap.max() > 1e-6:
             first, second = (names[i] for i in np.unravel_index(gap.argmax(), gap.shape))
@@ -140,6 +156,34 @@ class Fitted:
             tuple(responses[column] for column in columns),
             summarised=True,
             model=Model(root[root.any(1)], freedom),
+        )
+
+
+def on_coefficients(samples: Samples) -> Iterator[str]:
+    """Refuse to compare an intercept with the groups, and warn of other terms among them."""
+    assert samples.model
+    names = samples.labels
+    if intercepts := list(filter(_INTERCEPT.fullmatch, names)):
+        raise InputError(
+            f"{listing(intercepts)} is the model's intercept, and no group. {_GROUP_ESTIMATES} To "
+            "test combinations of coefficients, state them with qf.Hypotheses."
+        )
+    for name in filter(_CONSTANT.fullmatch, names):
+        yield f"{name!r} seems to be an intercept, but is compared as a group. {_GROUP_ESTIMATES}"
+    varies = samples.model.root.reshape(-1, len(names), len(samples.responses)).any((0, 2))
+    references = [name for name, own in zip(names, varies, strict=True) if not own]
+    if len(references) > 1:
+        yield (
+            f"{listing(references)} have no variance, but a factor has only one reference level. "
+            "Check that no name was misspelt, and filled in with zeros."
+        )
+    levels = [_LEVEL.fullmatch(name) for name in names if name not in references]
+    coded = any(level and level["coding"] for level in levels)
+    mixed = len({level and level["term"] for level in levels}) > 1 and any(levels)
+    if (coded and not references) or mixed:
+        yield (
+            f"{listing(names, 4)} look like a model's coefficients, and not like the estimates of "
+            f"all levels of one factor, but are compared as groups. {_GROUP_ESTIMATES}"
         )
 
 

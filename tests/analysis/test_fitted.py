@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import groups, published
+from helpers import ROOT, groups, published
 from scipy import stats
 
 import qfmct_jax as qf
@@ -141,3 +141,61 @@ def test_bad_figures_are_refused_by_name(given, message):
 def test_options_that_need_subjects_are_refused(options):
     with pytest.raises(qf.InputError, match="a Fitted model"):
         qf.compare(qf.Fitted(VALUES, COVARIANCE), **options)
+
+
+def linear_model(formula):
+    import statsmodels.formula.api as smf
+
+    data = pd.DataFrame({"g": list("abc") * 8, "x": np.cos(np.arange(24))})
+    data["y"] = 10 + np.sin(np.arange(24) ** 2)
+    return data, smf.ols(formula, data).fit()
+
+
+@pytest.mark.parametrize("name", ["Intercept", "(Intercept)", "_cons", "b_Intercept"])
+def test_an_intercept_is_no_group(name):
+    model = qf.Fitted({name: 10, "gb": 0.2, "gc": 0.1}, np.eye(3))
+    with pytest.raises(qf.InputError, match="intercept, and no group"):
+        qf.compare(model)
+    stated = qf.Hypotheses.from_pairs([("gc", "gb")])
+    assert not qf.compare(model, hypothesis=stated, n_resamples=999).warnings
+
+
+@pytest.mark.parametrize(
+    ("names", "variances", "message"),
+    [
+        (["const", "b", "c"], [1, 1, 1], "seems to be an intercept"),
+        (["g[a]", "g[b]", "age"], [1, 1, 1], "coefficients"),
+        (["g[T.b]", "g[T.c]", "g[T.d]"], [1, 1, 1], "coefficients"),
+        (["a", "b", "c"], [0, 0, 1], "only one reference"),
+    ],
+)
+def test_other_terms_among_the_groups_draw_a_warning(names, variances, message):
+    model = qf.Fitted(pd.Series([0, 0, 1], names), np.diag(variances))
+    assert message in qf.compare(model, n_resamples=999).warnings[0]
+
+
+def test_names_that_the_model_lacks_are_not_filled_in_silently():
+    fit, levels = linear_model("y ~ g")[1], list("abc")
+    covariance = fit.cov_params().reindex(index=levels, columns=levels, fill_value=0)
+    with pytest.raises(qf.InputError, match="No estimate has a variance"):
+        qf.Fitted(fit.params.reindex(levels, fill_value=0), covariance)
+
+
+@pytest.mark.parametrize(
+    "terms", ["g", "C(g) + x", "0 + g + x", "C(g, Treatment('b'))", "C(g, Sum)"]
+)
+def test_the_manuals_recipe_serves_any_formula(terms):
+    import patsy
+
+    data, fit = linear_model(formula := f"y ~ {terms}")
+    grid = pd.DataFrame({"g": list("abc"), "x": data.x.mean()}, list("abc"))
+    names = {"patsy": patsy, "formula": formula, "data": data, "grid": grid}
+    manual = (ROOT / "docs" / "models.md").read_text(encoding="utf-8")
+    exec(manual[manual.index("design = ") : manual.index("values = ")], names)
+    rows = names["rows"]
+    model = qf.Fitted(rows @ fit.params, rows @ fit.cov_params() @ rows.T, df=fit.df_resid)
+    ours = qf.compare(model, n_resamples=999)
+    covariates = "x" if "+ x" in terms else None
+    right = qf.compare(data, "g", "y", covariates=covariates, variance="pooled", n_resamples=999)
+    np.testing.assert_allclose(ours.to_frame().t, right.to_frame().t)
+    assert not ours.warnings
