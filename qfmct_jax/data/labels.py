@@ -5,11 +5,12 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import datetime
+import difflib
 import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -168,6 +169,22 @@ def _essence(label: str) -> str | float:
 def marks_missing(label: str) -> bool:
     """Whether a label is a word for a missing value. "None" is a common category."""
     return label.casefold() in MISSING and label.casefold() != "none"
+
+
+def on_lone_labels(kind: str, labels: Sequence[str], codes: np.ndarray) -> Iterator[str]:
+    """Warn of labels that stand once, as a mistyped one does. Where most do, that is the design."""
+    counts = np.bincount(codes[codes >= 0], minlength=len(labels))
+    names = np.array(labels, object)
+    lone, usual = list(names[counts == 1]), list(names[counts > 1])
+    if len(lone) > len(usual):
+        lone = [x for x in lone if difflib.get_close_matches(x, usual, 1, 0.85)]
+    if lone:
+        near = difflib.get_close_matches(lone[0], usual, 1)
+        example = f", as {lone[0]!r} may be for {near[0]!r}" if near else ""
+        yield (
+            f"The {kind} {listing(lone)} has only one subject, while others have several. If a "
+            f"label is mistyped{example}, correct it."
+        )
 
 
 def doubts(factor: Factor, kind: str = "groups") -> list[str]:

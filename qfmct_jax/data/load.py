@@ -14,7 +14,7 @@ from . import sequencing
 from .fitted import Fitted
 from .labels import as_list, label_text
 from .layouts.lists import by_label, from_arrays
-from .roles import LABELS, Roles
+from .roles import LABELS, Roles, parts_of
 from .samples import Samples
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def read_data(
 
     def as_text(names: list[str]) -> list[str]:
         ids = [] if roles.sample_sheet is None else id_columns(names, roles)
-        return _among(names, [*labels, *ids])
+        return _among(names, [*labels, *parts_of(labels), *ids])
 
     if str(source).lower().endswith(".h5ad"):
         return read_annotated(source)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 from ..errors import InputError, flag, one_of
@@ -39,7 +40,7 @@ class Roles:
         if len(as_list(self.cluster)) > 1:
             raise InputError(
                 "cluster takes one column. Of nested ones, name the largest unit. If labels start "
-                "again in each group, join the two columns into one."
+                "again in each group, join the two columns, as in cluster='dose:litter'."
             )
         one_of("variance", self.variance, ("separate", "pooled"))
         if self.transform is not None:
@@ -69,15 +70,25 @@ class Roles:
         return bool(self.labels) or any(as_list(option) for option in given)
 
     @property
+    def units(self) -> list[Any]:
+        """The columns of subjects, blocks and clusters. "a:b" may stand for two of them joined."""
+        return [*as_list(self.subject), *as_list(self.blocks), *as_list(self.cluster)]
+
+    @property
     def subject_columns(self) -> list[Any]:
-        """The columns that describe a subject, the groups first."""
-        options = self.groups, self.within, self.subject, self.blocks, self.cluster, self.covariates
-        return [name for option in options for name in as_list(option)]
+        """The columns that describe a subject, the groups first, and any that may be joined."""
+        named = [*as_list(self.groups), *as_list(self.within), *self.units]
+        return [*named, *as_list(self.covariates), *parts_of(self.units)]
 
     @property
     def labels(self) -> list[Any]:
         """The columns that hold labels, which a reader keeps as they are written."""
         return [name for option in LABELS for name in as_list(getattr(self, option))]
+
+
+def parts_of(names: Sequence[Any]) -> list[str]:
+    """The pieces of those names that have a colon."""
+    return [part.strip() for name in names if ":" in str(name) for part in str(name).split(":")]
 
 
 OPTIONS = tuple(field.name for field in dataclasses.fields(Roles))

@@ -17,7 +17,7 @@ from .responses import chosen_responses
 class Assignment:
     """Positions of columns. The responses are `guessed` if nobody named them.
 
-    `hint` says how to name the groups, where no column does.
+    `hint` says how to name the groups, where no column does. `parts` were joined into others.
     """
 
     keys: Places
@@ -25,6 +25,7 @@ class Assignment:
     blocks: list[int]
     cluster: list[int]
     baseline: list[int]
+    parts: list[int]
     responses: list[int]
     wide: Wide | None
     guessed: bool
@@ -45,6 +46,7 @@ class Assignment:
             table.find(roles.blocks),
             table.find(roles.cluster),
             baseline,
+            table.find(set(table.attrs.get("parts", ())) & set(table.names)),
             wide.places if wide else [],
             wide,
             roles.responses is None and not (wide or apart),
@@ -62,9 +64,9 @@ class Assignment:
 
     @property
     def others(self) -> list[int]:
-        """The columns with a role other than that of a response. Clusters may have a second one."""
+        """The columns with a role other than that of a response. Some may have a second one."""
         own = self.keys.all + self.covariates + self.blocks + self.baseline
-        return own + [place for place in self.cluster if place not in own]
+        return own + sorted({*self.cluster, *self.parts} - {*own})
 
     def free(self, table: Table) -> list[int]:
         """The columns without a role."""

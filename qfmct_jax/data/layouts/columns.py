@@ -236,6 +236,14 @@ class Table:
         return np.array(values, float)
 
 
+def combined(columns: Sequence[Codes]) -> Codes:
+    """A number from 0 for each combination of levels that occurs. A blank counts as a level."""
+    joint = np.zeros(len(columns[0]), int)
+    for codes in columns:
+        joint = np.unique(joint * (codes.max() + 2) + codes + 1, return_inverse=True)[1]
+    return joint
+
+
 def _is_number(cell: Any) -> bool:
     return isinstance(cell, (numbers.Real, decimal.Decimal, np.bool_))
 

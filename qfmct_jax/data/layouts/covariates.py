@@ -126,16 +126,25 @@ def by_subject(
 
 
 def _changes(covariate: Covariate, subjects: Subjects, named: bool) -> InputError:
-    analytes = [
-        f"If {factor.name!r} says which response a row holds, give names_from={factor.name!r} in "
-        "place of within, and each response is adjusted for its own value. Otherwise, give"
-        for place, factor in enumerate(subjects.factors * (not named and not covariate.categories))
-        if subjects.constant(covariate.values, place) is not None
-    ]
-    return InputError(
-        f"The covariate {covariate.name!r} changes within a subject. {(*analytes, 'Give')[0]} each "
-        "subject one value, such as that at the first occasion."
-    )
+    opening = f"The covariate {covariate.name!r} changes within a subject."
+    for place, factor in enumerate(subjects.factors):
+        by_level = subjects.constant(covariate.values, place)
+        numeric = covariate.categories is None and by_level is not None
+        # A period has the same few values in every subject.
+        if (
+            numeric
+            and not named
+            and len(np.unique(by_level[by_level == by_level])) > subjects.cells
+        ):
+            opening += (
+                f" If {factor.name!r} says which response a row holds, give "
+                f"names_from={factor.name!r} in place of within, and each response is adjusted "
+                "for its own value."
+            )
+            break
+    if subjects.factors and not covariate.is_block:
+        opening += f" If it is the period of a crossover, give it as blocks={covariate.name!r}."
+    return InputError(f"{opening} Otherwise, give each subject one value, from before treatment.")
 
 
 def design(covariates: Sequence[Covariate], kept: np.ndarray) -> Covariates | None:

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ...errors import InputError, listing
-from ..labels import find
+from ..labels import find, on_lone_labels
 from ..roles import Roles
 from ..samples import Samples, check_counts, column_labels, group_labels, missing_error
-from . import baselines, codes
+from . import baselines, codes, crossover
 from .assignment import Assignment
 from .baselines import Split
 from .columns import Table
@@ -21,6 +21,7 @@ from .covariates import Covariate, by_subject, design
 from .keys import Keys, size
 from .likeness import witnesses
 from .long import Subjects
+from .nesting import on_blocks_afresh, with_joined
 from .ratings import on_one_scale, with_scales
 from .repeats import on_repeated_ids, seem_shared
 from .responses import Measured
@@ -31,6 +32,7 @@ NO_LABEL = "(no label)"
 
 def from_frame(table: Table, roles: Roles, measured: Measured | None = None) -> Samples:
     """Split a table into groups. The responses are among its columns, unless `measured` apart."""
+    table = with_joined(table, roles.units)
     table, roles, scales = with_scales(table, roles)
     warnings = list(table.attrs.get("notes", ()))
     at = Assignment.of(table, roles, measured is not None, warnings)
@@ -49,6 +51,8 @@ def from_frame(table: Table, roles: Roles, measured: Measured | None = None) -> 
         rows.refuse_gaps()
 
     subjects = keys.subjects(len(measured.values))
+    if crossover.periods(table, at, subjects):
+        return _from_crossover(rows, subjects, warnings)
     if keys.ids:
         subjects.check(table, len(measured.names), bool(roles.repeats), roles.missing == "raise")
     values = rows.gathered(subjects)
@@ -82,6 +86,20 @@ def from_frame(table: Table, roles: Roles, measured: Measured | None = None) -> 
         along=split.along,
         given=rows.given(split, scales),
         clusters=np.unique(cluster[0].values[kept], return_inverse=True)[1] if cluster else None,
+    )
+
+
+def _from_crossover(rows: _Rows, subjects: Subjects, warnings: list[str]) -> Samples:
+    table, roles, measured, dropped = crossover.in_blocks(
+        rows.table, rows.roles, rows.at, rows.keys, rows.measured, subjects, warnings
+    )
+    samples = from_frame(table, roles, measured)
+    stated = rows.given(Split(measured.values, [], name=samples.given["baseline"]), {})
+    return dataclasses.replace(
+        samples,
+        given=stated | {"cluster": samples.given["cluster"]},
+        dropped=samples.dropped | ({"all": dropped} if dropped else {}),
+        responses_by_default=rows.at.guessed and not rows.keys.names,
     )
 
 
@@ -193,9 +211,17 @@ class _Rows:
         if keys.ids:
             shared = bool(keys.within) or seem_shared(keys.ids[0].name, subjects, few)
             yield from subjects.doubts(table, shared)
-        elif not self.roles.groups_in_columns:
+        elif not (self.roles.groups_in_columns or table.attrs.get("crossover")):
             yield from on_repeated_ids(table, at, subjects.group, values)
         yield from keys.doubts()
+        yield from crossover.on_unused_period(table, at, subjects)
+        if at.blocks and not keys.ids:
+            yield from on_blocks_afresh(table, at.blocks, at.free(table), subjects.group)
+        if self.roles.pooled:
+            yield from on_lone_labels("group", group_labels(keys.between), subjects.group)
+            for place in at.blocks:
+                factor, rows = table.labels(place)
+                yield from on_lone_labels(f"{factor.name!r} block", factor.levels, rows)
         for covariate in self.covariates + [
             c for c in self.cluster if at.cluster[0] not in at.blocks
         ]:

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from .assignment import Assignment
-from .columns import Codes, Table
+from .columns import Codes, Table, combined
 from .likeness import chance, witnesses
 from .long import Subjects
 
@@ -54,10 +54,10 @@ def on_repeated_ids(table: Table, at: Assignment, group: Codes, values: Values) 
     for place in columns:
         others = values[:, [j for j in few if not responses or responses[j] != place]]
         ids = columns[place]
-        if any(_combine(ids, table.texts(p)[0]).max() < len(np.unique(ids)) for p in at.cluster):
+        if any(combined([ids, table.texts(p)[0]]).max() < len(np.unique(ids)) for p in at.cluster):
             continue  # each id lies in one cluster
         if place in adjusted:  # that allows for one row in each group, and not for more
-            if _combine(ids, group).max() + 1 == len(ids):
+            if combined([ids, group]).max() + 1 == len(ids):
                 continue
             others = others - pd.DataFrame(others).groupby(ids).transform("mean").to_numpy()
         found += _suspect(table, place, columns, group, others, place in whole, place in adjusted)
@@ -92,7 +92,7 @@ def _suspect(
     count, rows = len(np.unique(ids[known])), known.sum()
     if count < (2 if named else 3) or count == rows:
         return
-    people = _combine(ids, group)
+    people = combined([ids, group])
     repeats = np.unique(people[known], return_counts=True)[1]
     opening = f"Column {name!r} has {count:,} different values in {rows:,} rows"
     if repeats.max() == 1:  # each id stands once in a group: numbered afresh, or paired
@@ -143,11 +143,7 @@ def _remedy(name: str, within: str | None, nested: bool, adjusted: bool) -> str:
     return remedy + crossed * (not nested)
 
 
-def _combine(first: Codes, second: Codes) -> Codes:
-    return np.unique((first + 1) * (second.max() + 2) + second + 1, return_inverse=True)[1]
-
-
 def _completes(people: Codes, occasion: Codes) -> bool:
     """Whether a column tells each subject's rows apart, with levels that the subjects share."""
     cells = len(np.unique(people)) * len(np.unique(occasion))
-    return len(people) > 0.6 * cells and _combine(people, occasion).max() + 1 == len(people)
+    return len(people) > 0.6 * cells and combined([people, occasion]).max() + 1 == len(people)

@@ -15,7 +15,7 @@ from jaxtyping import Bool
 from ...errors import InputError, listing, locate
 from ..labels import label_text, marks_missing, told_apart
 from ..numbers import is_censored, is_fault, is_number
-from ..roles import Roles
+from ..roles import Roles, parts_of
 from ..samples import Samples
 from .columns import EMPTY_LEVEL, Table, as_pandas
 from .frames import from_frame
@@ -157,7 +157,7 @@ def _from_rows(table: Table, levels: list[Level], wanted: list[Any], roles: Role
     for row in np.flatnonzero(rows):
         name = texts[codes[row]] if codes[row] >= 0 else f"row {row + 1}"
         found[told_apart([*found, name])[0][-1]] = table.frame.iloc[row, : table.width].tolist()
-    for name in wanted:
+    for name in (x for x in wanted if ":" not in str(x) and x not in parts_of(roles.units)):
         locate("row", label_text(name), list(found))
     frame, body = pd.DataFrame(found, index=table.names[: table.width]), table.without(rows)
     places, warnings = [p for p in candidates if _holds_measurements(body, p)], []
