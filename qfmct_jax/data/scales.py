@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from .samples import Factor
 
@@ -53,6 +53,43 @@ class Scale(NamedTuple):
         """Whether its words, or its column's `name`, speak of a time or an amount."""
         words = f"{name} {self.before} {self.after}".lower().replace("_", " ")
         return bool(_MEASURED.search(words) or UNIT.fullmatch(self.after))
+
+    def is_axis(self, name: str = "") -> bool:
+        """`measures`, but for codes that only look like a unit, as "UL12" and "T1", "T2" do."""
+        code = self.before.isupper() and len(self.before) <= 3 and self.before != "DAY"
+        if code and (self.before != "T" or self.counts):
+            return self._replace(before="").measures(name)
+        return self.measures(name)
+
+
+class Channels(NamedTuple):
+    """For each label, the number of its channel, and its place along that."""
+
+    channel: Int[np.ndarray, " labels"]
+    values: Float[np.ndarray, " labels"]
+
+
+def read_channels(labels: Sequence[str]) -> Channels | None:
+    """As in "Fz_44", "Fz_45" and "C3_44". A channel has at least three points on average."""
+    numbers: dict[tuple[str, str], int] = {}
+    channel, values = [], []
+    for label in labels:
+        found = list(_NUMBER.finditer(label))
+        if not found or 3 * len(numbers) > len(labels):
+            return None
+        number = next((x for x in found[:-1] if _has_unit(x)), found[-1])
+        before, after = label[: number.start()], label[number.end() :]
+        channel.append(numbers.setdefault((before, after), len(numbers)))
+        values.append(float(number[0].replace("\u2212", "-").replace(",", ".")))
+    points = np.array(values)
+    return Channels(np.array(channel), -points if np.signbit(points).all() else points)
+
+
+def _has_unit(number: re.Match[str]) -> bool:
+    """Whether a number is the time in a label that has several, as in "120ms_C3" or "t5_E12"."""
+    before, after = number.string[: number.start()], number.string[number.end() :]
+    named = re.search(r"(?<![A-Za-z])(t|[Tt]ime)_?$", before)
+    return bool(named or re.match(r" ?(m?s|sec|min|k?hz|nm)(?![a-z])", after, re.IGNORECASE))
 
 
 def read_scale(labels: Sequence[str]) -> Scale | None:

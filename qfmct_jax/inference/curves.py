@@ -3,37 +3,42 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
 from ..data.samples import Factor
-from ..data.scales import Scale, read_scale
+from ..data.scales import Scale, read_channels, read_scale
 from ..hypotheses.design import Design
 from ..hypotheses.outline import Outline
 from ..hypotheses.terms import join
 
-_MANY_POINTS, _SMOOTH, _SAMPLED = 20, 0.5, 200
+_FEW_POINTS, _MANY_POINTS, _SMOOTH, _SAMPLED = 5, 20, 0.5, 200
+# One missing point doubles a step, and rounded times do not.
+_HOLE, _NEIGHBOURS = 1.75, 4
 
 
 class Axis(NamedTuple):
     """One of `factors`: those of `by`, those that are kept, and the responses.
 
-    Each combination of the others is a panel. If it is `measured`, its points are numbers on a
-    scale, and else they only count. `order` lists its levels from left to right.
+    Each combination of the others is a panel.
+
+    Attributes:
+        order: Its levels from left to right.
+        joined: For each step to the right, whether it crosses no hole and stays in its channel.
+        measured: Whether its points are numbers on a scale. Else they only count.
+        is_curve: Whether it is so clearly a long curve that stretches can stand for the findings.
     """
 
     factors: tuple[Factor, ...]
     place: int
     scale: Scale
     order: Int[np.ndarray, " points"]
-    measured: bool
-
-    @property
-    def is_curve(self) -> bool:
-        return self.measured and len(self.order) > _MANY_POINTS
+    joined: Bool[np.ndarray, " steps"]
+    measured: bool = False
+    is_curve: bool = False
 
     @property
     def x(self) -> Float[np.ndarray, " points"]:
@@ -59,24 +64,82 @@ class Axis(NamedTuple):
         return cube.swapaxes(0, 1)[..., self.order]
 
 
-def find_axis(outline: Outline, design: Design, smooth: Callable[[], bool]) -> Axis | None:
-    """The longest there is. Responses that are only numbered are measured if they are `smooth`."""
+def find_axis(outline: Outline, design: Design, smooth: Callable[[Factor], bool]) -> Axis | None:
+    """The longest there is, unless that only lists channels or genes and another is a scale.
+
+    `smooth` says whether a factor's neighbouring levels have like values.
+    """
     responses = design.responses
     if not (outline.by_response or len(responses) == 1 and not outline.kept):
         return None
     factors = (*outline.by, *outline.kept, Factor("", tuple(responses)))
-    place = int(np.argmax([len(f.levels) for f in factors]))
-    name, levels = factors[place].name, factors[place].levels
-    if len(levels) < 2:
+    longest, *others = sorted(range(len(factors)), key=lambda i: -len(factors[i].levels))
+    if len(factors[longest].levels) < 2:
         return None
-    if scale := read_scale(levels):
-        steps = np.diff(np.sort(scale.values))
-        even = not scale.counts and steps.max() < 1.5 * steps.min()
-        repeated = factors[place] in design.within and (name == "occasion" or not scale.before)
-        if even or scale.measures(name) or (repeated if name else smooth()):
-            return Axis(factors, place, scale, np.argsort(scale.values), True)
-    order = np.arange(len(levels))
-    return Axis(factors, place, Scale(order + 1.0), order, False)
+    if axis := _on_scale(factors, longest, smooth):
+        return axis
+    for place in others:
+        if len(factors[place].levels) >= _FEW_POINTS and (
+            axis := _on_scale(factors, place, smooth)
+        ):
+            return axis._replace(is_curve=False)
+    order, joined = _in_channels(factors[longest].levels)
+    return Axis(factors, longest, Scale(order.argsort() + 1.0), order, joined)
+
+
+def _on_scale(
+    factors: tuple[Factor, ...], place: int, smooth: Callable[[Factor], bool]
+) -> Axis | None:
+    """Numbers in labels are a scale if words say so or the data show it. Else they are ids."""
+    factor = factors[place]
+    scale = read_scale(factor.levels)
+    if scale is None:
+        return None
+    order = np.argsort(scale.values)
+    steps = np.diff(scale.values[order])
+    certain = factor.name == "occasion" or scale.is_axis(factor.name) or smooth(factor)
+    # Bare numbers in even steps are the best names for a window's ends, whatever they stand for.
+    even = not scale.counts and steps.max() < 1.5 * steps.min()
+    bare = scale.before in ("", "X") and not scale.after and (even or bool(factor.name))
+    if not (certain or bare):
+        return None
+    joined = ~_holes(scale.values[order])
+    return Axis(factors, place, scale, order, joined, True, certain and len(order) > _MANY_POINTS)
+
+
+def _in_channels(labels: Sequence[str]) -> tuple[Int[np.ndarray, " points"], np.ndarray]:
+    """The order of names such as "Fz_45", channel by channel, and which steps join two of them.
+
+    Other names stay as they are, all joined.
+    """
+    order, joined = np.arange(len(labels)), np.ones(len(labels) - 1, bool)
+    channels = read_channels(labels)
+    if channels is None:
+        return order, joined
+    if channels.channel.any():
+        order = np.lexsort((channels.values, channels.channel))
+    values, joined = channels.values[order], np.diff(channels.channel[order]) == 0
+    for points in np.split(np.arange(len(order)), np.flatnonzero(~joined) + 1):
+        if (np.diff(values[points]) > 0).all():
+            joined[points[:-1]] = ~_holes(values[points])
+    return order, joined
+
+
+def _holes(x: Float[np.ndarray, " points"]) -> Bool[np.ndarray, " steps"]:
+    """The steps that are far longer than those on either side, on a logarithmic scale too."""
+    holes = _long_steps(np.diff(x))
+    if x[0] > 0:
+        holes &= _long_steps(np.diff(np.log(x)))
+    return holes
+
+
+def _long_steps(steps: Float[np.ndarray, " steps"]) -> Bool[np.ndarray, " steps"]:
+    if len(steps) < 3:
+        return np.zeros(len(steps), bool)
+    padded = np.pad(steps, _NEIGHBOURS, "reflect")
+    usual = np.median(np.lib.stride_tricks.sliding_window_view(padded, _NEIGHBOURS), axis=1)
+    before, after = usual[: len(steps)], usual[_NEIGHBOURS + 1 :]
+    return steps > _HOLE * np.maximum(before, after)
 
 
 def are_smooth(values: Float[np.ndarray, "subjects columns"]) -> bool:
@@ -93,18 +156,28 @@ def are_smooth(values: Float[np.ndarray, "subjects columns"]) -> bool:
     return (near := agreement(1)) > _SMOOTH and 1 - near < 0.7 * (1 - agreement(count // 2))
 
 
-def runs(marked: Bool[np.ndarray, "*rows points"]) -> Int[np.ndarray, "runs _"]:
-    """Each run's row, its first point and its last."""
-    steps = np.diff(marked.astype(np.int8), prepend=0, append=0)
-    return np.column_stack([np.argwhere(steps > 0), np.nonzero(steps < 0)[-1] - 1])
+def runs(
+    kinds: Int[np.ndarray, "*rows points"], joined: Bool[np.ndarray, " steps"]
+) -> Int[np.ndarray, "runs _"]:
+    """Each run's row, its first point and its last. A run has one kind, other than 0."""
+    continues = (kinds[..., 1:] == kinds[..., :-1]) & joined
+    edge = np.zeros((*kinds.shape[:-1], 1), bool)
+    starts = (kinds != 0) & ~np.concatenate([edge, continues], -1)
+    ends = (kinds != 0) & ~np.concatenate([continues, edge], -1)
+    return np.column_stack([np.argwhere(starts), np.nonzero(ends)[-1]])
 
 
 def windows(
-    axis: Axis, outline: Outline, found: dict[str, Shaped[np.ndarray, " hypotheses"]]
+    axis: Axis, outline: Outline, found: dict[str, Shaped[np.ndarray, " hypotheses"]], signed: bool
 ) -> dict[str, Any]:
-    """The columns of `Result.windows`, from each hypothesis's test and estimate."""
+    """The columns of `Result.windows`, from each hypothesis's test and estimate.
+
+    If findings are `signed`, a rise and a fall never share a stretch.
+    """
     places = axis.along(np.arange(len(found["reject"])).reshape(outline.shape))
-    panel, topic, first, last = runs(found["reject"][places]).T
+    signs = np.nan_to_num(np.sign(found["t"])).astype(int) * signed
+    kinds = np.where(found["reject"], signs + 2, 0)
+    panel, topic, first, last = runs(kinds[places], axis.joined).T
     stretches = [
         places[i, j, a : b + 1] for i, j, a, b in zip(panel, topic, first, last, strict=True)
     ]
@@ -115,8 +188,6 @@ def windows(
         axis.panels,
     )
     points = axis.x if axis.measured else names
-    signs = (frozenset(np.nan_to_num(np.sign(found["t"][own])).tolist()) for own in stretches)
-    words = {frozenset([1]): "higher", frozenset([-1]): "lower", frozenset([-1, 1]): "both"}
     labels = (
         join(outline.topics[j].label or "all groups", panels[i], by=" | ")
         for i, j in zip(panel, topic, strict=True)
@@ -126,7 +197,7 @@ def windows(
         "start": points[first],
         "end": points[last],
         "points": last - first + 1,
-        "direction": np.array([words.get(own, "") for own in signs], object),
+        "direction": np.array(["", "higher", "lower"], object)[signs[peaks]],
         "peak": points[first + top],
         **{name: own[peaks] for name, own in found.items() if name not in ("reject", "statistic")},
         "first": names[first],

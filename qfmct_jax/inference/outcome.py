@@ -128,9 +128,10 @@ class Outcome:
     def windows(self) -> pd.DataFrame:
         """A row for each run of neighbouring responses in which a contrast is rejected.
 
-        `start`, `end` and `peak` are numbers where the responses' names hold a scale, such as
-        "T_120", and else names. The estimate, its limits and the p-value are those of the peak,
-        which has the strongest evidence. `first` and `last` are always names.
+        A run ends where the sign turns, the axis has a hole, or the channel changes. `start`,
+        `end` and `peak` are numbers where the responses' names hold a scale, such as "T_120", and
+        else names. The estimate, its limits and the p-value are those of the peak, which has the
+        strongest evidence. `first` and `last` are always names.
         """
         import pandas as pd
 
@@ -143,10 +144,7 @@ class Outcome:
         names += ("ratio", "ratio_lower", "ratio_upper") * self._logged  # type: ignore[assignment]
         found = {name: self._overview[name] for name in names}
         tests = {"pvalue": self.pvalue, "reject": self.reject, "statistic": self.statistic}
-        table = curves.windows(axis, self._outline, found | tests)
-        if self._claim.equivalence:
-            table["direction"][:] = ""
-        return table
+        return curves.windows(axis, self._outline, found | tests, not self._claim.equivalence)
 
     @property
     def _curve(self) -> curves.Axis:
@@ -162,9 +160,13 @@ class Outcome:
 
     @functools.cached_property
     def _axis(self) -> curves.Axis | None:
-        def smooth() -> bool:
-            own, count = max(self._samples.arrays, key=len), len(self._design.responses)
-            return own.shape[1] == len(self._entries) and curves.are_smooth(own[:, :count])
+        def smooth(factor: Factor) -> bool:
+            values, within = max(self._samples.arrays, key=len), self._design.within
+            if values.shape[1] != len(self._entries) or factor in self._design.between:
+                return False
+            cube = values.reshape(len(values), *(len(f.levels) for f in within), -1)
+            cube = np.moveaxis(cube, 1 + within.index(factor) if factor in within else -1, 1)
+            return curves.are_smooth(cube.reshape(*cube.shape[:2], -1)[..., 0])
 
         if self._statements.outline is None:
             return None

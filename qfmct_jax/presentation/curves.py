@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ..inference.curves import runs
+from ..inference.curves import Axis, runs
 from ..inference.outcome import Outcome
 from . import tables, wording
 from .panels import caption, value_name
@@ -37,8 +37,9 @@ def curve(result: Outcome, figure: Figure) -> None:
         for value, error, (dashes, colour) in zip(
             values[column], errors[column], styles, strict=False
         ):
-            lines += top.plot(axis.x, value, dashes, color=colour, lw=1.3)
-            top.fill_between(axis.x, value - error, value + error, color=colour, alpha=0.15, lw=0)
+            x, value, error = _broken(axis, axis.x, value, error)
+            lines += top.plot(x, value, dashes, color=colour, lw=1.3)
+            top.fill_between(x, value - error, value + error, color=colour, alpha=0.15, lw=0)
         top.set_title(literal(axis.panels[column]), fontsize=9)
         for ax, row in zip(below, rows, strict=True):
             _difference(ax, result, places[column, row])
@@ -66,26 +67,35 @@ def curve(result: Outcome, figure: Figure) -> None:
 
 def _difference(ax: Axes, result: Outcome, places: Int[np.ndarray, " points"]) -> None:
     """Of a hypothesis about several differences, the statistic is drawn."""
-    x, claim = result._curve.x, result._claim
+    axis, claim = result._curve, result._claim
     names = (
         ("ratio", "ratio_lower", "ratio_upper")
         if result._logged
         else ("estimate", "lower", "upper")
     )
-    value, lower, upper = (result._overview[name][places] for name in names)
+    x, value, lower, upper = _broken(axis, axis.x, *(result._overview[n][places] for n in names))
     if np.isnan(value).all():
-        ax.plot(x, np.where(result.testable, result.statistic, np.nan)[places], "k", lw=1.2)
+        statistic = np.where(result.testable, result.statistic, np.nan)[places]
+        ax.plot(x, *_broken(axis, statistic), "k", lw=1.2)
         ax.set_ylabel("Statistic")
     else:
         ax.plot(x, value, "k", lw=1.2)
         nulls = np.array([claim.margin(place) for place in places.tolist()])
         for own in claim.ends(nulls) if claim.equivalence else [nulls]:  # type: ignore[arg-type]
-            ax.plot(x, own, color="0.4", lw=0.8)
+            ax.plot(axis.x, own, color="0.4", lw=0.8)
         ends = np.concatenate([value, lower, upper, nulls])
         least, most = (end(ends[np.isfinite(ends)]) for end in (np.min, np.max))
         band = np.clip([lower, upper], least - 0.1 * (most - least), most + 0.1 * (most - least))
         ax.fill_between(x, *band, color="0.5", alpha=0.3, lw=0)
         ax.set_ylabel("Ratio" if claim.ratio else "Difference")
-    edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
-    for first, last in runs(result.reject[places]):
-        ax.axvspan(edges[first], edges[last + 1], color=_FOUND, lw=0, zorder=0)
+    # A point's shade reaches half way to its neighbours, but not into a hole.
+    half = np.diff(axis.x) / 2
+    half = np.pad(np.where(axis.joined, half, half.min()), 1)
+    for first, last in runs(result.reject[places].astype(int), axis.joined):
+        left, right = axis.x[first] - half[first], axis.x[last] + half[last + 1]
+        ax.axvspan(left, right, color=_FOUND, lw=0, zorder=0)
+
+
+def _broken(axis: Axis, *series: np.ndarray) -> list[np.ndarray]:
+    """With NaN in each hole, so that no line is drawn where nothing was measured."""
+    return [np.insert(own, np.flatnonzero(~axis.joined) + 1, np.nan) for own in series]

@@ -98,9 +98,13 @@ def _stretches(result: Outcome) -> str:
     """Where each contrast is rejected along a curve."""
     table, claim, found = result._windows, result._claim, dict[str, list[str]]()
     unit = f" {result._curve.scale.after}".rstrip()
-    for name, start, end in zip(table["contrast"], table["start"], table["end"], strict=True):
+    rows = list(
+        zip(*(table[key] for key in ("contrast", "start", "end", "direction")), strict=True)
+    )
+    for name, start, end, direction in rows:
         span = f"at {point(end)}" if start == end else f"from {point(start)} to {point(end)}"
-        found.setdefault(name, []).append(span + unit)
+        turns = any(row[0] == name and row[3] != direction for row in rows)
+        found.setdefault(name, []).append(span + unit + (f" ({direction})" if turns else ""))
     verb = f"shows {wording.finding(result)}" if claim.directed else "differs"
     found = {
         name.replace("all groups", "at least one group", 1): own for name, own in found.items()
