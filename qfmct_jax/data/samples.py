@@ -16,6 +16,8 @@ from ..engine.arrays import has_nan
 from ..errors import InputError, listing
 from ..threads import each_array
 
+UNNAMED = "value"
+"""What a response is called if the data do not say."""
 MODEL = "for repeated measures, better 'model'"
 
 

@@ -11,15 +11,25 @@ from jaxtyping import Bool, Int, Shaped
 
 
 def display(
-    reject: Bool[np.ndarray, "strata pairs parts"], order: Int[np.ndarray, "strata levels #parts"]
+    reject: Bool[np.ndarray, "strata pairs parts"],
+    testable: Bool[np.ndarray, "strata pairs parts"],
+    order: Int[np.ndarray, "strata levels #parts"],
 ) -> Shaped[np.ndarray, "strata levels parts"]:
-    """Each level's letters. They are given out in this `order` of the levels."""
+    """Each level's letters. They are given out in this `order` of the levels.
+
+    A pair that was not tested shares none, and a level without any tested pair has none.
+    """
     count, found = order.shape[1], np.empty((len(reject), order.shape[1], reject.shape[2]), object)
     pairs, ranks = np.column_stack(np.triu_indices(count, 1)), order.argsort(1)
-    known = functools.cache(lambda apart: np.array(assign(count, apart), object))
+    known = functools.cache(lambda size, apart: np.array(assign(size, apart), object))
+    found[:] = ""
     for i, j in np.ndindex(len(reject), reject.shape[2]):
-        rank = ranks[i, :, j % ranks.shape[2]]
-        found[i, :, j] = known(tuple(map(tuple, rank[pairs[reject[i, :, j]]].tolist())))[rank]
+        tested = np.isin(np.arange(count), pairs[testable[i, :, j]])
+        rank = np.full(count, -1)
+        rank[tested] = ranks[i, tested, j % ranks.shape[2]].argsort().argsort()
+        apart = (reject[i, :, j] | ~testable[i, :, j]) & tested[pairs].all(1)
+        letters = known(int(tested.sum()), tuple(map(tuple, rank[pairs[apart]].tolist())))
+        found[i, tested, j] = letters[rank[tested]]
     return found
 
 

@@ -229,7 +229,10 @@ class Outcome:
                 "Letters need two-sided tests of equality for all pairs of groups. "
                 "Use hypothesis='pairs'."
             )
-        return letters.display(self.reject.reshape(self._outline.shape), self._ranking)
+        shape = self._outline.shape
+        return letters.display(
+            self.reject.reshape(shape), self.testable.reshape(shape), self._ranking
+        )
 
     def _letters_of(
         self, factors: Sequence[Factor]
@@ -364,7 +367,10 @@ class Outcome:
         )
 
     def letters(self) -> pd.DataFrame:
-        """The compact letter display of "pairs": groups that share a letter were not told apart."""
+        """The compact letter display of "pairs": groups that share a letter were not told apart.
+
+        A pair that could not be tested shares no letter, although it was not found to differ.
+        """
         import pandas as pd
 
         marks, outline = self._letters.swapaxes(0, 1), self._outline

@@ -19,6 +19,7 @@ from .panels import MOST_PANELS, caption, panels, value_name, what_is_drawn
 from .style import NEUTRAL, literal, slant, ticks
 
 _MOST_BRACKETS, _MOST_POINTS = 6, 500
+_LETTER_WIDTH = 0.7  # of the font's size
 
 
 def fits(result: Outcome) -> bool:
@@ -83,7 +84,7 @@ def _annotate(ax: Axes, result: Outcome, entry: int) -> str:
         for x, own in enumerate(marked):
             ax.text(x, high, ("\n" * many).join(own), ha="center", va="bottom", size=9 - 2 * many)
         ax.set_ylim(low, high + step * (1 + many * 0.6 * max(map(len, marked))))
-        return f"Groups that share a letter were not told apart{joint}"
+        return wording.letters(result, "Groups", joint)
     if len(brackets) > _MOST_BRACKETS:
         for x in {bracket.second for bracket in brackets} if found.one_control else ():
             ax.text(x, high, "*", ha="center", fontsize=12)
@@ -127,8 +128,10 @@ def means(result: Outcome, figure: Figure) -> None:
     cells = cells.reshape(*value.shape, *cells.shape[-2:])
     order = np.broadcast_to(result._ranking, value.shape)
     letters = np.broadcast_to(result._letters, value.shape) if result._statements.pairs else None
-    axes = panels(figure, value[:, 0].size, 4.4, 0.9 + min(0.19 * len(levels), 28))
     size, y = min(9, 1800 / len(levels)), np.arange(len(levels))
+    longest = 0 if letters is None else max(map(len, letters.flat))
+    width = 4.4 + max(longest - 8, 0) * _LETTER_WIDTH * size / 72
+    axes = panels(figure, value[:, 0].size, width, 0.9 + min(0.19 * len(levels), 28))
     plain = result._estimator._in_data_units and not result._samples.summarised
     plain = plain and len(result._entries) == len(result._samples.columns)
     for ax, (i, j) in zip(axes, np.ndindex(value[:, 0].shape), strict=True):
@@ -145,7 +148,7 @@ def means(result: Outcome, figure: Figure) -> None:
         ax.set_ylabel(literal(":".join(factor.name for factor in outline.compared)))
         ax.set_title(literal(outline.strata[i]), fontsize=9)
     joint = ", on all responses together" * (len(responses) > len(outline.parts))
-    key = f"Rows that share a letter were not told apart{joint}" * (letters is not None)
+    key = "" if letters is None else wording.letters(result, "Rows", joint)
     paired = "The tests are paired, so overlapping intervals do not rule out a difference"
     inside = outline.compared[0] in design.within
     caption(figure, result, what_is_drawn(result, plain), key, paired * inside)

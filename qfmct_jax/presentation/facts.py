@@ -1,14 +1,10 @@
 """What was analysed, and how: the lines that stand above every table."""
 
 from pathlib import PurePath
-from typing import TYPE_CHECKING
 
 from ..hypotheses.terms import join
 from ..inference.outcome import Outcome
 from . import wording
-
-if TYPE_CHECKING:
-    pass
 
 _MOST_NAMED = 12
 BY_DEFAULT = " (the numeric columns; the option responses chooses others)"

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..data.samples import cell_labels
+from ..data.samples import UNNAMED, cell_labels
 from ..inference.means import Means
 from ..inference.outcome import Outcome
 from . import tables, wording
@@ -45,7 +45,7 @@ def mean_columns(result: Outcome, own: Means, responses: Sequence[str]) -> list[
 
 def titled(result: Outcome, responses: Sequence[str]) -> str:
     """As in "Adjusted means of yield"."""
-    named = len(responses) == 1 and not result._samples.model
+    named = len(responses) == 1 and responses[0] != UNNAMED and not result._samples.model
     return f"{wording.capital(wording.noun(result))}s" + f" of {responses[0]}" * named
 
 
@@ -79,7 +79,7 @@ def lettered(result: Outcome, most: int) -> Table:
     joint, lists = " on all responses together" * (len(responses) > 1), strata * parts > 1
     count, paired = len(result.labels), result._paired
     note = (
-        f"Rows that share a letter were not told apart{joint}. "
+        f"{wording.letters(result, 'Rows', joint)}. "
         + "Each list has letters of its own. " * lists
         + on_means(result, responses, result._statements.averaged)
         + "The tests are paired, so they can be sharper than these standard errors suggest. "

@@ -1,16 +1,14 @@
 """The words for the parts of an analysis, for a reader who is no statistician."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+
+import numpy as np
 
 from ..data.scales import UNIT
 from ..hypotheses.outline import Topic
 from ..inference.outcome import Outcome
 from . import claims
 from .numbers import percent
-
-if TYPE_CHECKING:
-    pass
 
 AT_RANDOM = "assumes that values are missing completely at random"
 GIVEN_SEEN = (
@@ -199,6 +197,15 @@ def decision(result: Outcome, place: int) -> str:
     if claim.equivalence:
         return "equivalent"
     return "non-inferior" if claim.allows(place) else ("differs", "greater", "less")[claim.side]
+
+
+def letters(result: Outcome, who: str, jointly: str) -> str:
+    """How to read letters, without the full stop."""
+    key = f"{who} that share a letter were not told apart{jointly}"
+    untested = [result.labels[place] for place in np.flatnonzero(~result.testable).tolist()]
+    if not untested:
+        return key
+    return f"{key}. A pair that could not be tested shares none: {some(untested, 3)}"
 
 
 def cut(shown: int, count: int, which: str = "strongest") -> str:

@@ -122,3 +122,34 @@ def test_csv_and_json_spell_every_number_as_python_does():
     assert export.as_csv(table) == stream.getvalue()
     document = json.loads(export.as_json(qf.compare(groups()), table))
     assert document["estimates"] == export.records(table)
+
+
+def test_letters_never_join_a_pair_that_was_not_tested():
+    some = np.random.default_rng(0).normal(50, 5, 6)
+    data = {"none": np.zeros(6), "some": some, "all": np.full(6, 100.0), "wide": 30 * (some - 48)}
+    result = qf.compare(data, n_resamples=999, resampling="parametric", calibration="max")
+    letters = result.letters().letters
+    for label, alike in zip(result.labels, result.testable & ~result.reject, strict=True):
+        first, second = (set(letters[name]) for name in label.split(" - "))
+        assert bool(first & second) == alike
+    assert "could not be tested shares none: all - none" in " ".join(str(result).split())
+    assert "shares none" in result.plot(kind="means").get_suptitle()
+
+
+def test_a_group_without_any_test_has_no_letter():
+    data = groups(d=2)
+    data[0][1:, 0] = np.nan
+    result = qf.compare(data, per_response=True, missing="available", n_resamples=999)
+    assert [bool(x) for x in result.letters().y1] == [False, True, True]
+    assert result.letters().y2.all() and "a" in "".join(result.letters().y1)
+
+
+def test_long_rows_of_letters_stay_inside_the_figure():
+    rng = np.random.default_rng(0)
+    data = {f"v{i}x": rng.normal(0.12 * i, 1, 3) for i in range(80)}
+    figure = qf.compare(data, variance="pooled", resampling="parametric", n_resamples=199).plot()
+    figure.canvas.draw()
+    (ax,) = figure.axes
+    assert max(len(text.get_text()) for text in ax.texts) > 40
+    assert all(text.get_window_extent().x1 <= figure.bbox.x1 for text in ax.texts)
+    assert ax.get_window_extent().width > 2.5 * figure.dpi
