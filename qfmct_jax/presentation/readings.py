@@ -98,13 +98,13 @@ def _stretches(result: Outcome) -> str:
     """Where each contrast is rejected along a curve."""
     table, claim, found = result._windows, result._claim, dict[str, list[str]]()
     unit = f" {result._curve.scale.after}".rstrip()
-    rows = list(
-        zip(*(table[key] for key in ("contrast", "start", "end", "direction")), strict=True)
-    )
-    for name, start, end, direction in rows:
+    x, names, directions = result._curve.x, table["contrast"], table["direction"]
+    # Stretches that touch need their directions, which are why they are two.
+    touch = np.searchsorted(x, table["end"][:-1]) + 1 == np.searchsorted(x, table["start"][1:])
+    turns = (touch & (names[:-1] == names[1:]) & (directions[:-1] != directions[1:])).any()
+    for name, start, end, way in zip(names, table["start"], table["end"], directions, strict=True):
         span = f"at {point(end)}" if start == end else f"from {point(start)} to {point(end)}"
-        turns = any(row[0] == name and row[3] != direction for row in rows)
-        found.setdefault(name, []).append(span + unit + (f" ({direction})" if turns else ""))
+        found.setdefault(name, []).append(span + unit + (f" ({way})" if turns else ""))
     verb = f"shows {wording.finding(result)}" if claim.directed else "differs"
     found = {
         name.replace("all groups", "at least one group", 1): own for name, own in found.items()
