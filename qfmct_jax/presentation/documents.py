@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ..inference.outcome import Outcome
 from . import export, facts, methods, readings, tables
+from .journal import without_advice
 from .layout import layout
 from .output import printable
 
@@ -39,8 +40,9 @@ def render(result: Outcome, kind: str, estimates: "pd.DataFrame | None" = None) 
         return workbook(result, estimates)
     own, places = layout(result, most := _WORD_ROWS if kind == "docx" else _MOST_ROWS)
     own += [] if estimates is None else [tables.estimates(result, estimates, most)]
-    notes = [*facts.context(result), *readings.notes(result, places.tolist())]
-    notes += [f"Warning: {warning}" for warning in result.warnings]
+    own = [table._replace(note=without_advice(table.note)) for table in own]
+    notes = [*facts.context(result), *readings.notes(result, places.tolist(), advice=False)]
+    notes += [f"Warning: {without_advice(warning)}" for warning in result.warnings]
     return _WRITERS[kind](_Content(own, notes, methods.paragraph(result)))
 
 

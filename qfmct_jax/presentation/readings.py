@@ -15,8 +15,10 @@ if TYPE_CHECKING:
 _MOST_WINDOWS, _USELESS_REACH = 12, 10
 
 
-def notes(result: Outcome, shown: Sequence[int], reword: Callable[[str], str] = str) -> list[str]:
-    """How to read tables that have these hypotheses. `reword` is for the names of options."""
+def notes(
+    result: Outcome, shown: Sequence[int], reword: Callable[[str], str] = str, advice: bool = True
+) -> list[str]:
+    """How to read tables with these hypotheses. `reword` is for the options in any `advice`."""
     count, counted = len(result.labels), int(result.testable.sum())
     held = "chance of any false finding"
     held = "expected share of false ones among the findings" if result._fdr else held
@@ -38,14 +40,14 @@ def notes(result: Outcome, shown: Sequence[int], reword: Callable[[str], str] = 
         lines.append(
             f"Untestable, and not counted ({count - counted:,}): {wording.some(untested)}."
         )
-    if counted and not (result.reject.any() or result._claim.directed):
+    if advice and counted and not (result.reject.any() or result._claim.directed):
         alike = "To show that groups are alike, use alternative='equivalent' with a margin."
         lines.append(reword(alike))
     if doubtful := int(result.borderline.sum()):
         which = "(?) Another seed could change this decision."
         if not result.borderline[shown].any():
             which = f"Another seed could change {doubtful:,} of the decisions."
-        lines.append(reword(f"{which} Raise n_resamples to settle it."))
+        lines.append(reword(f"{which} Raise n_resamples to settle it.") if advice else which)
     return lines
 
 

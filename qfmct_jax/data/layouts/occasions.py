@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import os
 import re
+import string
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -14,11 +15,16 @@ from jaxtyping import Int
 
 from ...errors import InputError, distinct, listing
 from ..labels import as_list, by_name, in_order, label_text
-from ..samples import Factor
+from ..samples import UNNAMED, Factor
 from ..scales import DAYS, STAGES, UNIT
 from .columns import Table
 
 _NUMBERED = 3
+_OCCASION = re.compile(
+    r"(^|[\W_]+)(a?visit|vis|time\W?(point)?|tp|occasion|session|wave|period|phase|cycle|trial|"
+    r"follow\W?up|fu|post|sec(ond)?|min(ute)?|h(ou)?r|day|w(ee)?k|mo(nth)?|y(ea)?r)s?$",
+    re.IGNORECASE,
+)
 
 
 def in_time_order(factor: Factor, codes: Int[np.ndarray, " rows"]) -> Factor:
@@ -97,16 +103,25 @@ def wide_columns(table: Table, occasions: Any, baseline: Any) -> Wide:
         if not same and all(sorted(own) == sorted(stems[0]) for own in stems):
             raise InputError("occasions lists its columns in different orders. Use one for all.")
         levels = stems[0] if same else [str(i + 1) for i in range(len(levels))]
-    stem = re.sub(r"[\W_]+$|[\W_][^\W_]*$", "", os.path.commonprefix(levels))
     bases = None if first is None else [own[first] for own in names.values()]
     return Wide(
         [place for row in zip(*lists.values(), strict=True) for place in row],
         Factor("occasion", tuple(levels)),
-        tuple(names) if named else (stem if len(stem) > 1 else "value",),
+        tuple(names) if named else (_measured_in(levels),),
         None if first is None else levels[first],
         {"occasions": names if named else names[""], "responses": []}
         | {"baseline": bases[0] if bases and len(bases) == 1 else bases},
     )
+
+
+def _measured_in(columns: Sequence[str]) -> str:
+    """What their names say was measured: "pain" for "pain_w0" and "pain_w4", but never "week"."""
+    shared = os.path.commonprefix(list(columns))
+    stem = re.sub(r"[\W_]+$|[\W_][^\W_]*$", "", shared)
+    if any(name[len(stem) :][:1].isdigit() for name in columns):  # "pain1" of "pain12", "pain16"
+        stem = stem.rstrip(string.digits)
+    stem = _OCCASION.sub("", stem)
+    return stem if len(stem) > 1 else UNNAMED
 
 
 def _baseline_place(table: Table, lists: dict[str, list[int]], baseline: Any) -> int | None:
