@@ -255,7 +255,7 @@ def compare(
         *problem.estimator._doubts(samples.arrays, samples.columns),
         *advice.on_group_codes(problem),
         *advice.on_level(plan.rule.alpha),
-        *([problem.scarcity.warning] if problem.scarcity else ()),
+        *(problem.scarcity.warnings if problem.scarcity else ()),
         *advice.on_untestable(problem.statements.labels, testable | problem.scarce),
         *advice.on_unseen(plan.statistic, problem.statements, moments, testable),
         *advice.on_resamples(plan, tested),

@@ -20,7 +20,7 @@ from ..inference import uncertainty
 from ..inference.outcome import Outcome
 from ..inference.tails import Tails
 from ..presentation import export, readings, text
-from ..presentation.output import TABLES, check_extension, extension, write_atomically
+from ..presentation.output import TABLES, check_extension, extension, for_stdout, write_atomically
 from ..runtime.job import Job
 from .problem import Problem
 from .procedure import Plan
@@ -106,6 +106,9 @@ class Result(Outcome):
 
     def __repr__(self) -> str:
         return "\n".join([text.summary(self), *map(text.warning, self.warnings)])
+
+    def __str__(self) -> str:
+        return for_stdout(repr(self))
 
     def _repr_html_(self) -> str:
         from ..presentation.report import fragment

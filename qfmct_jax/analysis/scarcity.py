@@ -15,6 +15,8 @@ from ..estimators.checks import Unfit
 from ..hypotheses.stacks import stacks
 from ..hypotheses.terms import Crossed, Statements
 
+_MOST = 0.7
+
 
 @dataclasses.dataclass(frozen=True)
 class Scarcity:
@@ -26,7 +28,7 @@ class Scarcity:
     lacking: Bool[np.ndarray, "groups columns"]
     idle: Bool[np.ndarray, "groups columns"]
     hypotheses: Bool[np.ndarray, " hypotheses"]
-    warning: str
+    warnings: list[str]
 
     @classmethod
     def of(
@@ -51,7 +53,12 @@ class Scarcity:
             f"tested: {listing(names)}. ({example}.) {fate}, and the others are tested without "
             "them. Report them as untested."
         )
-        return cls(lacking, lacking | (lacking.any(0) & ~tested), hypotheses, warning)
+        return cls(
+            lacking,
+            lacking | (lacking.any(0) & ~tested),
+            hypotheses,
+            [warning, *_on_absent(samples)],
+        )
 
     def muted(self, estimate: Estimate, without: Estimate) -> Estimate:
         """The estimate without the scores of idle cells, which then sway no other test.
@@ -67,6 +74,27 @@ class Scarcity:
             sizes=without.sizes,
             residuals=without.residuals,
         )
+
+
+def _on_absent(samples: Samples) -> Iterator[str]:
+    """Values that one group has and another lacks may be the clearest difference of all."""
+    counts, sizes = samples.counts, np.array(samples.sizes)[:, None]
+    shares = np.where(counts > 1, counts / sizes, 0)
+    columns = np.flatnonzero((shares.max(0) > _MOST) & ((counts == 0) & (sizes > 1)).any(0))
+    if not len(columns):
+        return
+    # Those that are seen in the most subjects come first.
+    columns = columns[np.argsort(-counts[:, columns].sum(0), kind="stable")]
+    first = columns[0]
+    present, absent = (
+        samples.labels[i] for i in (shares[:, first].argmax(), counts[:, first].argmin())
+    )
+    yield (
+        f"Seen in all or most subjects of one group, and in none of another ({len(columns):,}): "
+        f"{listing((samples.columns[j] for j in columns.tolist()), 20)}. For instance, "
+        f"{samples.columns[first]!r} is in {present!r} but not in {absent!r}. That can be a large "
+        "difference, but it cannot be tested. Report these apart from the findings."
+    )
 
 
 def _causes(samples: Samples, few: np.ndarray, unfit: Unfit | None) -> Iterator[str]:

@@ -15,9 +15,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..errors import AnalysisWarning, InputError
-from ..presentation.output import printable
+from ..presentation.output import plainly, printable
 
-_ASCII = {"≤": "<=", "∞": "inf", "±": "+/-", "…": "...", "↑": "+", "↓": "-"}
 # Messages are written for Python. These patterns find the keywords in them, outside quoted labels.
 _KEYWORD = re.compile(
     r"(?<!\w)(?P<quoted>'[^']*')"
@@ -47,8 +46,7 @@ def tell(message: str) -> None:
 
 
 def _substitute(error: Any) -> tuple[str, int]:
-    text = error.object[error.start : error.end]
-    return "".join(_ASCII.get(c) or ascii(c)[1:-1] for c in text), error.end
+    return plainly(error.object[error.start : error.end]), error.end
 
 
 def _show_warning(shown: set[str], message: Warning | str, *details: Any, **more: Any) -> None:

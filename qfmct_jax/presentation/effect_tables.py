@@ -27,9 +27,10 @@ def effects(result: Outcome, most: int) -> list[Table]:
             "Direction", [_in_words(result, means, place) for place in every.tolist()], "remark"
         ),
     ]
+    described = f"{wording.noun(result)}s" if result._logged else wording.parameter(result)
     note = (
         "The effect size is in standard deviations. Each direction describes "
-        f"the {wording.parameter(result)} of these data, and only a finding is evidence for it."
+        f"the {described} of these data, and only a finding is evidence for it."
     )
     own = [Table.of("Effects", wording.title(result), columns, note, result.reject)]
     if len(result._design.responses) <= level_tables.MOST_BESIDE:
@@ -51,23 +52,41 @@ def _in_words(result: Outcome, means: list[Means], place: int) -> str:
     step = steps(errors[:, found.response])[0]
     if found.high[1] == found.low[1]:
         return "no difference"
-    words = _sentence(found, step, len(factors[0].levels) == 2)
+    words = _sentence(found, step, len(factors[0].levels) == 2, result._logged)
     lower, upper = (result._overview[name][place] for name in ("lower", "upper"))
     if not np.isnan(lower):
-        limits = (lower, upper) if result._overview["estimate"][place] > 0 else (-upper, -lower)
-        gap, level = number(found.high[1] - found.low[1], step), percent(result._coverage)
-        words += f", by {gap} ({level} interval {interval(*limits, step)})"
+        if result._overview["estimate"][place] <= 0:
+            lower, upper = -upper, -lower
+        gap, by = found.high[1] - found.low[1], "by"
+        if result._logged:
+            with np.errstate(over="ignore"):
+                gap, lower, upper = np.exp([gap, lower, upper])
+            step, by = _ratio_step(gap, step), "by a factor of"
+        limits = f"{percent(result._coverage)} interval {interval(lower, upper, step)}"
+        words += f", {by} {number(gap, step)} ({limits})"
     return f"{responses[found.response]}: " * (values.shape[1] > 1) + words
 
 
-def _sentence(found: Direction, step: float, two: bool) -> str:
-    high, low = (f"{name} ({number(value, step)})" for name, value in (found.high, found.low))
+def _ratio_step(ratio: float, step: float) -> float:
+    """A logarithm's `step`, for the value that it is turned back into."""
+    return steps(np.array([ratio * step / 10]))[0]
+
+
+def _sentence(found: Direction, step: float, two: bool, logged: bool) -> str:
+    """If the values are `logged`, it has their geometric means, and ratios for differences."""
+
+    def named(name: str, value: float) -> str:
+        if logged:
+            return f"{name} ({number(np.exp(value), _ratio_step(np.exp(value), step))})"
+        return f"{name} ({number(value, step)})"
+
+    high, low = named(*found.high), named(*found.low)
     if not found.pairs:
         return f"{high} is higher than {low}" if two else f"{high} is highest, and {low} lowest"
     (first, second), *others = found.pairs
-    what = f"{second} - {first}"
+    what = f"{second} / {first}" if logged else f"{second} - {first}"
     for first, second in others:
-        what = f"the change in {what} from {first} to {second}"
+        what = f"the {'fold ' if logged else ''}change in {what} from {first} to {second}"
     return f"{what} is higher for {high} than for {low}"
 
 

@@ -6,6 +6,7 @@ import os
 import re
 import secrets
 import shutil
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from ..errors import InputError
 
 # Control characters, what XML cannot hold, and the marks that reverse the direction of text.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+_ASCII = {"≤": "<=", "∞": "inf", "±": "+/-", "…": "...", "↑": "+", "↓": "-", "×": "x"}
 TABLES = ("csv", "json", "txt", "md", "tex", "xlsx", "docx", "html")
 FIGURES = ("png", "svg", "pdf")
 _FORMATS = re.findall(
@@ -25,6 +27,20 @@ _FORMATS = re.findall(
 def printable(text: str) -> str:
     """Text that cannot steer a terminal."""
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def plainly(text: str) -> str:
+    """In ASCII: our own signs as they are typed, and any other character as its escape."""
+    return "".join(c if c.isascii() else _ASCII.get(c) or ascii(c)[1:-1] for c in text)
+
+
+def for_stdout(text: str) -> str:
+    """Text that `print` can write, also where output has a code page such as cp1252."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    lacking = [c for c in set(text) if not c.encode(encoding, "ignore")]
+    if "≤" in lacking:  # without its space, so that columns stay in line
+        text = text.replace("≤ ", "<=")
+    return text.translate({ord(c): plainly(c) for c in lacking})
 
 
 def inert(cell: str) -> str:

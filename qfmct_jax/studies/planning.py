@@ -24,7 +24,7 @@ from ..data.samples import group_labels
 from ..errors import AnalysisWarning, InputError, one_of, probability, whole_number
 from ..estimators.choice import named
 from ..presentation import claims
-from ..presentation.output import FIGURES, extension
+from ..presentation.output import FIGURES, extension, for_stdout
 from ..presentation.progress import progress_bar
 from ..presentation.text import wrap
 from . import sentences
@@ -91,7 +91,7 @@ class SampleSize:
     summary: str = dataclasses.field(default="", repr=False)
 
     def __str__(self) -> str:
-        return wrap(self.summary) if self.summary else repr(self)
+        return for_stdout(wrap(self.summary) if self.summary else repr(self))
 
 
 def power(

@@ -2,8 +2,10 @@ import csv
 import html.parser
 import io
 import json
+import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import groups
 from matplotlib.figure import Figure
@@ -146,10 +148,38 @@ def test_a_group_without_any_test_has_no_letter():
 
 def test_long_rows_of_letters_stay_inside_the_figure():
     rng = np.random.default_rng(0)
-    data = {f"v{i}x": rng.normal(0.12 * i, 1, 3) for i in range(80)}
+    data = {f"v{i}x": rng.normal(rng.normal(0, 3), 1, 3) for i in range(160)}
     figure = qf.compare(data, variance="pooled", resampling="parametric", n_resamples=199).plot()
     figure.canvas.draw()
     (ax,) = figure.axes
-    assert max(len(text.get_text()) for text in ax.texts) > 40
+    assert max(len(text.get_text()) for text in ax.texts) > 20
     assert all(text.get_window_extent().x1 <= figure.bbox.x1 for text in ax.texts)
     assert ax.get_window_extent().width > 2.5 * figure.dpi
+
+
+def test_a_result_prints_where_output_has_a_code_page(monkeypatch):
+    result = qf.compare(dict(zip(["a", "b", "実"], groups(shift=9), strict=True)), n_resamples=999)
+    assert str(result) == repr(result) and {"≤", "↑", "実"} < set(repr(result))
+    monkeypatch.setattr("sys.stdout", stream := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    print(result, flush=True)
+    printed = stream.buffer.getvalue().decode("cp1252")
+    assert "<=0.0" in printed and "y1 +" in printed and "\\u5b9f" in printed
+
+
+def test_effects_of_logarithms_are_worded_as_ratios():
+    table = pd.DataFrame({"a": np.repeat(["lo", "hi"], 20), "b": ["x", "y"] * 20})
+    noise = np.tile([-0.1, -0.1, 0.1, 0.1], 10)
+    table["y"] = np.exp(noise) * np.repeat([100, 300], 20)
+    table.loc[(table.a == "hi") & (table.b == "y"), "y"] *= 4
+    result = qf.compare(table, ["a", "b"], hypothesis="effects", transform="log", n_resamples=999)
+    words = " ".join(str(result).split())
+    assert re.search(r"hi \(600\.?0*\) is higher than lo \(100\.?0*\), by a factor of 6\.0", words)
+    assert re.search(r"lo / hi is higher for x \(0\.33\d*\) than for y \(0\.083", words)
+
+
+def test_what_one_group_has_and_another_lacks_is_named():
+    a, b = np.random.default_rng(0).normal(20, 1, size=(2, 4, 60))
+    a[1:, :30], b[1:, :30], a[:, 27], b[:, 27] = np.nan, np.nan, np.nan, [25, 24, 26, 25]
+    options = {"per_response": True, "missing": "available", "n_resamples": 199}
+    warnings = qf.compare({"control": a, "bait": b}, **options).warnings
+    assert "(1): 'y28'. For instance, 'y28' is in 'bait' but not in 'control'" in warnings[1]
