@@ -158,7 +158,7 @@ def compare(
         batch_size: Replicates computed at once; by default chosen for the device. A long job
             that takes float32 of its own accord always chooses.
         max_memory: The GiB that the resampling may use.
-        progress: Show a bar for a long job, if standard error is a terminal.
+        progress: Say on standard error how long a long job will take.
 
     Raises:
         InputError: If the data or an option cannot be used, or the job cannot fit in memory.

@@ -188,7 +188,7 @@ Report = Annotated[Path | None, _in("Output", "Also write a self-contained HTML 
 Estimates = Annotated[
     bool, _in("Output", "Give estimates and their intervals.", None, "--estimates")
 ]
-Progress = Annotated[bool, _in("Output", "Show a bar for long jobs on a terminal.")]
+Progress = Annotated[bool, _in("Output", "Say on standard error how long a long job will take.")]
 
 Dtype = Annotated[str, _in("The machine", "auto, float64 or float32, for the replicates.", "NAME")]
 Kernel = Annotated[str, _in("The machine", "auto, or plain for the formulas as written.", "NAME")]

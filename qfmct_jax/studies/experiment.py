@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -162,9 +162,18 @@ class Experiment:
         return self.population.draw([*self._seed, run])
 
     def rounds(
-        self, start: int, stop: int
+        self, start: int, stop: int, progress: Callable[[int], None] = lambda runs: None
     ) -> Iterator[tuple[int, Int[np.ndarray, "tests effects counts"]]]:
-        """The runs done and the new counts, after each round over all hosts and devices."""
+        """The runs done and the new counts, after each round over all hosts and devices.
+
+        `progress` hears sooner, and from any thread, about how many more runs have ended.
+        """
+
+        def count(work: tuple[range, Any]) -> np.ndarray:
+            counts = self._count(work)
+            progress(len(work[0]) * hosts)
+            return counts
+
         local, hosts = jax.local_devices(), jax.process_count()
         step = self._chunk * 4 * max(WORKERS, len(local)) * hosts
         tests = [(t.estimator, t.plans, t.target.statements.terms) for t in self.tests]
@@ -179,7 +188,7 @@ class Experiment:
                 (range(s, min(s + self._chunk, last)), d)
                 for s, d in zip(starts, itertools.cycle(local))
             ]
-            yield last, devices.sum_over_hosts(sum(in_parallel(self._count, work), nothing))
+            yield last, devices.sum_over_hosts(sum(in_parallel(count, work), nothing))
 
     def decisions(self, runs: range, device: Any = None) -> list[Decisions]:
         """What each test rejects in at most one chunk of runs."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import os
+import time
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from .schema import validate
 
 FORMAT_VERSION = 2
 STATE, RESULTS = "study.json", "results.csv"
+_ATTEMPTS, _PAUSE_SECONDS = 5, 0.3
 
 
 class Folder:
@@ -23,6 +25,7 @@ class Folder:
 
     def __init__(self, path: str | os.PathLike[str], study: Study) -> None:
         self.path, self._study, self.as_released = Path(path), study, False
+        self._unwritten: str | None = None
 
     def study(self) -> Study:
         """The study to run. One that an earlier release began keeps its defaults and its `auto`."""
@@ -42,7 +45,8 @@ class Folder:
                     raise InputError(
                         f"{str(self.path)!r} holds other results. Choose another folder."
                     )
-                return []
+                if self._claim():
+                    return []
             stored = json.loads((self.path / STATE).read_text(encoding="utf-8"))
             version, config, scenarios = (
                 stored[key] for key in ("format_version", "config", "scenarios")
@@ -66,10 +70,49 @@ class Folder:
 
     def damaged(self) -> InputError:
         return InputError(
-            f"{str(self.path / STATE)!r} is damaged or not a study's. Choose another folder."
+            f"{str(self.path / STATE)!r} is damaged or not a study's, or another study is just "
+            "starting there. Choose another folder."
         )
 
     def save(self, scenarios: list[dict[str, Any]], table: str) -> None:
+        """The table can wait if another program holds it, as Excel does on Windows."""
+        write_atomically(self.path / STATE, self._state(scenarios))
+        self._unwritten = table
+        with contextlib.suppress(InputError):
+            self._write_table()
+
+    def finish(self) -> None:
+        """Write the table if that is still to be done."""
+        for _ in range(_ATTEMPTS):
+            try:
+                return self._write_table()
+            except InputError as error:
+                cause = str(error).rpartition(". ")[0]
+                time.sleep(_PAUSE_SECONDS)
+        raise InputError(
+            f"{cause}. The study is finished, and its counts are safe in {STATE}. Close any "
+            "program that has the table open, and run the study again to write it."
+        )
+
+    def _write_table(self) -> None:
+        if self._unwritten is not None:
+            write_atomically(self.path / RESULTS, self._unwritten)
+            self._unwritten = None
+
+    def _claim(self) -> bool:
+        """Create the state, unless another study has just done so. Only one can succeed."""
+        state = self._state([])
+        try:
+            with (self.path / STATE).open("x", encoding="utf-8") as stream:
+                stream.write(state)
+        except FileExistsError:
+            return False
+        except OSError:  # an empty state would bar the folder
+            (self.path / STATE).unlink(missing_ok=True)
+            raise
+        return True
+
+    def _state(self, scenarios: list[dict[str, Any]]) -> str:
         state = {
             "format_version": FORMAT_VERSION,
             "version": __version__,
@@ -77,5 +120,4 @@ class Folder:
             "config": self._study.model_dump(exclude_none=True),
             "scenarios": scenarios,
         }
-        write_atomically(self.path / STATE, json.dumps(state))
-        write_atomically(self.path / RESULTS, table)
+        return json.dumps(state)

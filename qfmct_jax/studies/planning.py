@@ -9,7 +9,7 @@ import functools
 import math
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -62,6 +62,7 @@ _TRIAL = (
     "cluster_size",
     "icc",
 )
+_USUAL_TRIES = 10
 _PILOT_NOTE = (
     "The pilot's means and covariances are taken as the truth, and the stated uncertainty is only "
     "that of the simulation. Small pilots tend to overstate differences: try an effect below 1."
@@ -140,7 +141,7 @@ def power(
     plan = _Plan(pilot, scenario, sizes, effect, runs, alpha, seed, progress, options)
     chosen = [whole_number("Each size", n, 2, 10**8) for n in plan.per_group("sizes", sizes)]
     experiment = plan.experiment(chosen)
-    table = plan.run(experiment)
+    table = plan.run_shown(experiment)
     plan.warn(experiment)
     answer = sentences.of_power(dict(zip(plan.labels, chosen, strict=True)), plan.unit, table)
     table.attrs["summary"] = f"{sentences.assumptions(experiment, alpha)} {answer}"
@@ -153,7 +154,7 @@ def power(
         curve = table
         if len(asked) < 3 and experiment.tests[0].estimator.name == "mean" and grid.any():
             with contextlib.suppress(InputError):  # hypotheses that cannot all hold have no curve
-                curve = plan.run(plan.experiment(chosen, grid))
+                curve = plan.run_shown(plan.experiment(chosen, grid))
         claim = experiment.tests[0].target.statements.claim
         power_curve(curve, asked, claim, pilot is not None, plot)
     return table
@@ -213,7 +214,9 @@ def sample_size(
     @functools.cache
     def estimate(smallest: int) -> float:
         experiment = plan.experiment(list(sizes(smallest).values()))
-        rows = plan.run(experiment).set_index("measure")
+        # How many sizes the search will try is not known, so later ones get ever less of the bar.
+        share = min(1 / _USUAL_TRIES, 0.5 ** (len(tried) - _USUAL_TRIES + 2) / _USUAL_TRIES)
+        rows = plan.run(experiment, lambda done: advance(done * share)).set_index("measure")
         if "any" not in rows.index or not experiment.tests[0].target.false.any():
             raise _nothing_false(experiment, pilot is not None)
         tried[smallest] = float(rows["rate"][measure]), float(rows["standard_error"][measure])
@@ -231,12 +234,13 @@ def sample_size(
         )
 
     margin = 1.96 * math.sqrt(target * (1 - target) / plan.runs)
-    if (best := first(target)) is None:
-        raise InputError(
-            f"Even with {high:,} in the smallest group the power is only {estimate(high):.1%}. "
-            "Raise max_size, or lower the target."
-        )
-    lower, upper = first(target - margin) or best, first(min(target + margin, 1))
+    with progress_bar(f"Searching among about {_USUAL_TRIES} sizes", progress) as advance:
+        if (best := first(target)) is None:
+            raise InputError(
+                f"Even with {high:,} in the smallest group the power is only {estimate(high):.1%}. "
+                "Raise max_size, or lower the target."
+            )
+        lower, upper = first(target - margin) or best, first(min(target + margin, 1))
     experiment = plan.experiment(list(sizes(best).values()))
     plan.warn(experiment)
     rows = [(n, sum(sizes(n).values()), *tried[n]) for n in sorted(tried)]
@@ -264,7 +268,13 @@ def _nothing_false(experiment: Experiment, pilot: bool) -> InputError:
     statements, claim = test.target.statements, test.target.statements.claim
     if claim.equivalence:
         cause = f"The test looks for {claims.finding(claim)}. Lower effect, or check the margin."
-    if claim.side and experiment.effects[0] > 0:
+    if claim.side and experiment.effects[0] < 0:
+        cause = (
+            f"An effect of {experiment.effects[0]:g} lies on the other side of "
+            f"alternative={claim.alternative!r}, which looks for {claims.finding(claim)}. Check "
+            "the sign of the effect, the side and the margin."
+        )
+    elif claim.side and experiment.effects[0] > 0:
         source, term = "pilot" if pilot else "scenario", statements.terms[0]
         cause = f"The {source} lies on the other side of alternative={claim.alternative!r}"
         if pilot and test.estimator.name == "mean" and not claim.ratio:
@@ -333,7 +343,10 @@ class _Plan:
             )
         if isinstance(shares := by_name(trial.get("dropout")), Mapping):
             trial["dropout"] = in_order("response", shares, self._population.design.columns)
-        checked = validate(Model, read_config({"responses": 1} | trial))
+        try:
+            checked = validate(Model, read_config({"responses": 1} | trial))
+        except InputError as error:  # these came as options, and not in a config
+            raise InputError(str(error).replace("In the config, at", "The option")) from None
         changes = {key: getattr(checked, key) for key in trial}
         if "icc" in changes and self._population.between is not None:
             raise InputError("The pilot's clusters tell the icc. Leave out icc, or else cluster.")
@@ -371,14 +384,15 @@ class _Plan:
         )
         return Experiment(population, [self._options], effects, alpha, seed, self._transform)
 
-    def run(self, experiment: Experiment) -> pd.DataFrame:
-        sizes, before = experiment.population.rows, 0
-        found: Any = 0
-        with progress_bar(f"Simulating {sum(sizes):,} subjects", self._progress) as advance:
-            for done, counts in experiment.rounds(0, self.runs):
-                advance((done - before) / self.runs)
-                found, before = found + counts, done
+    def run(self, experiment: Experiment, advance: Callable[[float], None]) -> pd.DataFrame:
+        rounds = experiment.rounds(0, self.runs, lambda runs: advance(runs / self.runs))
+        found: Any = sum(counts for _, counts in rounds)
         return pd.DataFrame(rates(experiment, found, self.runs))
+
+    def run_shown(self, experiment: Experiment) -> pd.DataFrame:
+        description = f"Simulating {sum(experiment.population.rows):,} subjects"
+        with progress_bar(description, self._progress) as advance:
+            return self.run(experiment, advance)
 
     def warn(self, experiment: Experiment) -> None:
         """Power means little where the procedure does not hold its level."""

@@ -35,7 +35,7 @@ def simulate(
     Args:
         config: The path of a TOML file, or the same as a dict. See docs/studies.md.
         out: A folder for `results.csv`, plots, and the state from which a killed study resumes.
-        progress: Show a bar, if standard error is a terminal.
+        progress: Say on standard error how long a long study will take.
 
     Returns:
         One row per scenario, procedure, effect and measure, with `rate` and `standard_error`.
@@ -64,12 +64,14 @@ def simulate(
         return time.monotonic()
 
     saved, total = save(), sum(tally.runs for tally in tallies)
+    resumed = sum(tally.done for tally in tallies) / total
     try:
-        with progress_bar("Simulating", progress) as advance:
-            advance(sum(tally.done for tally in tallies) / total)
+        with progress_bar("Simulating", progress, resumed) as advance:
             for tally in tallies:
-                for done, counts in tally.experiment.rounds(tally.done, tally.runs):
-                    advance((done - tally.done) / total)
+                rounds = tally.experiment.rounds(
+                    tally.done, tally.runs, lambda n: advance(n / total)
+                )
+                for done, counts in rounds:
                     tally.progress = done, tally.counts + counts  # one step, whenever Ctrl-C comes
                     if time.monotonic() - saved > _SAVE_SECONDS:
                         saved = save()
@@ -79,6 +81,7 @@ def simulate(
     if folder is not None:
         from .plots import save_plots
 
+        folder.finish()
         save_plots(table, study.alpha, folder.path)
     return table
 
