@@ -6,6 +6,7 @@ import dataclasses
 import os
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -94,7 +95,7 @@ class Result(Outcome):
         if path is None:
             from matplotlib import pyplot
 
-            return figures.draw(self, kind, pyplot.figure)
+            return figures.draw(self, kind, partial(pyplot.figure, FigureClass=figures.ShownOnce))
         return style.save(figures.draw(self, kind), path)
 
     def report(self, path: str | os.PathLike[str]) -> None:

@@ -72,6 +72,16 @@ def _of_levels(result: Outcome) -> str | None:
     return "means" if many and result._levels.estimate[:, 0].size <= _MOST_LISTS else None
 
 
+class ShownOnce(Figure):
+    """A notebook shows a cell's last value, and then each figure that pyplot still holds."""
+
+    def _repr_mimebundle_(self, **_: Any) -> None:
+        from matplotlib import pyplot
+
+        if "inline" in pyplot.get_backend():
+            pyplot.close(self)
+
+
 def draw(result: Outcome, kind: str, new: Callable[..., Any] = Figure) -> Figure:
     """A figure made by `new`, which is pyplot's where it is to be shown."""
     kind = one_of("kind", kind, ("auto", *KINDS))
