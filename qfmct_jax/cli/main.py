@@ -11,7 +11,7 @@ import typer
 
 from ..version import __version__
 from . import flags
-from .terminal import guarded
+from .terminal import guarded, option_names
 
 app = typer.Typer(
     add_completion=False,
@@ -115,6 +115,7 @@ def _command(shared: Flags) -> Callable[[Callable[..., None]], None]:
             keyword(name, annotation=kind, default=default)
             for name, (kind, default) in shared.items()
         ]
+        option_names.update(parameter.name for parameter in own)
         function.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
         function.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
         app.command()(function)

@@ -17,13 +17,14 @@ from typing import Any
 from ..errors import AnalysisWarning, InputError
 from ..presentation.output import plainly, printable
 
+option_names: set[str] = set()
+"""The names of all flags as Python spells them. Each command adds its own."""
 # Messages are written for Python. These patterns find the keywords in them, outside quoted labels.
 _KEYWORD = re.compile(
-    r"(?<!\w)(?P<quoted>'[^']*')"
-    r"|\b(?P<key>[a-z_]+)=(?:'(?P<value>[^']+)'|True)"
+    r"(?<!\w)(?P<quoted>'[^']*'|In the config, at \S+|key \w+)"
+    r"|\b(?P<key>[a-z_]+)=(?:'(?P<value>[^']+)'|(?P<number>\d+(\.\d+)?)|True)"
     r"|(?<=\boption )(?!out\b)(?P<named>[a-z_]+)"
-    r"|\b(?P<joined>baseline_correlation|n_resamples|per_response|response_sets|names_from|sample_sheet|"
-    r"(?:subjects|groups)_in_columns|header_line|max_memory|batch_size|m(?:in|ax)_size)\b"
+    r"|(?<![\w./\\-])(?P<joined>[a-z]+(?:_[a-z]+)+)(?![\w/\\]|\.\w)"
 )
 
 
@@ -31,10 +32,12 @@ def as_flags(message: str) -> str:
     """Reword `missing='drop'` as `--missing drop`."""
 
     def reword(match: re.Match[str]) -> str:
-        if match["quoted"]:
+        doubtful = match["joined"] or (match["number"] and match["key"])
+        if match["quoted"] or (doubtful and doubtful not in option_names):
             return match[0]
         name = (match["key"] or match["named"] or match["joined"]).replace("_", "-")
-        return f"--{name} {shlex.quote(match['value'])}" if match["value"] else f"--{name}"
+        value = match["value"] or match["number"]
+        return f"--{name} {shlex.quote(value)}" if value else f"--{name}"
 
     return _KEYWORD.sub(reword, message)
 

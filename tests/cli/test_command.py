@@ -250,3 +250,15 @@ def test_a_long_job_shows_progress_and_stops_on_ctrl_c():
         assert (process.wait(), process.stdout.read()) == (130, b"")
     os.close(reader)
     assert b"Stopped." in seen and b"Traceback" not in seen
+
+
+def test_messages_spell_every_option_as_its_flag(qfmct, tmp_path):
+    from qfmct_jax.cli.terminal import as_flags
+
+    for name in {*inspect.signature(qf.compare).parameters, "cluster_size", "block_size"}:
+        assert "_" not in as_flags(f"Set {name} now.")
+    kept = "In the config, at error_rate: 'cluster_size' of my_error_rate and error_rate.csv."
+    assert as_flags(kept) == kept and as_flags("Use margin=1.25.") == "Use --margin 1.25."
+    (tmp_path / "s.toml").write_text("responses = 1")
+    errors = qfmct("power", tmp_path / "s.toml", "--sizes", "5,5", "--cluster-size", 0)[2]
+    assert errors.startswith("Error: The option --cluster-size:")
