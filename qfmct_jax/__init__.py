@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from .hypotheses.custom import Hypotheses as Hypotheses
     from .hypotheses.structure import build_family as build_family
     from .presentation import plots as plots
+    from .runtime.devices import join_hosts as join_hosts
     from .runtime.ranking import calibrate as calibrate
     from .studies.planning import power as power
     from .studies.planning import sample_size as sample_size
@@ -52,6 +53,7 @@ _HOMES = {
     "build_family": "hypotheses.structure",
     "calibrate": "runtime.ranking",
     "compare": "analysis.compare",
+    "join_hosts": "runtime.devices",
     "power": "studies.planning",
     "read_table": "data.formats.files",
     "sample_size": "studies.planning",

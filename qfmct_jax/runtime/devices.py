@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
@@ -66,7 +67,7 @@ def _program(function: Callable[..., Any], options: Any, tree: Any, known: Any) 
 
     @functools.wraps(function, ("__name__",), ())
     def call(*arrays: Array) -> Any:
-        waiting = iter(arrays)
+        waiting = map(jnp.asarray, arrays)  # under `disable_jit` they come as they were given
         leaves = [next(waiting) if isinstance(x, _Shape) else x[1] for x in known]
         return function(*jax.tree.unflatten(tree, leaves))
 
@@ -164,12 +165,23 @@ def gather(values: np.ndarray) -> np.ndarray:
         return np.asarray(multihost_utils.process_allgather(values))
 
 
-def join_hosts(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
-    """Start `jax.distributed`. What is not given, JAX detects under Slurm or Open MPI."""
+def join_hosts(
+    coordinator: str | None = None, num_processes: int | None = None, process_id: int | None = None
+) -> None:
+    """Let several processes share each job. Call it in all of them, before any other use of JAX.
+
+    It starts `jax.distributed`. With a loopback address nothing listens on any other interface,
+    which a plain `jax.distributed.initialize` does not ensure.
+
+    Args:
+        coordinator: "HOST:PORT" of process 0. Under Slurm or Open MPI, JAX detects all three.
+        num_processes: How many processes take part.
+        process_id: This one's number, from 0.
+    """
     local = coordinator is not None and _is_loopback(coordinator.rpartition(":")[0])
     jax.distributed.initialize(
         coordinator,
-        processes,
+        num_processes,
         process_id,
         heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,
         shutdown_timeout_seconds=3 * _HEARTBEAT_SECONDS,

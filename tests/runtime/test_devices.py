@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -195,6 +196,17 @@ def test_a_coordinator_on_loopback_binds_nothing_else(monkeypatch, address, loca
     runtime_devices.join_hosts(address, 2, 0)
     assert start.call_args.kwargs["coordinator_bind_address"] == (address if local else None)
     assert keep.called == local
+
+
+def test_the_manuals_call_keeps_the_coordinator_on_loopback(monkeypatch):
+    """Nothing is started: both calls are mocks."""
+    start, keep = mock.Mock(), mock.Mock()
+    monkeypatch.setattr(jax.distributed, "initialize", start)
+    monkeypatch.setattr(runtime_devices, "_keep_collectives_on_loopback", keep)
+    manual = (ROOT / "docs" / "performance.md").read_text(encoding="utf-8")
+    exec(re.search(r'`(qf\.join_hosts\("127.*?)`', manual)[1], {"qf": qf})
+    assert start.call_args.args == ("127.0.0.1:8476", 2, 0) and keep.called
+    assert start.call_args.kwargs["coordinator_bind_address"] == "127.0.0.1:8476"
 
 
 def test_hosts_compare_all_that_decides_the_replicates(monkeypatch):
