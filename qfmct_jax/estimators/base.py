@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import contextlib
 from collections.abc import Iterator, Sequence
 from typing import ClassVar, final
 
@@ -11,7 +12,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..data.samples import counts_of
-from ..engine.arrays import Array, namespace
+from ..engine.arrays import Array, in_float64, namespace
 from ..engine.estimate import Estimate, centre, means
 from ..engine.estimate import Groups as Groups
 from ..engine.moments import Moments
@@ -87,7 +88,9 @@ class Estimator(Value):
             runs = [self._evaluate(run) for run in zip(*samples, strict=True)]
             return jax.tree.map(lambda *x: np.stack(x), *runs)
         xp, dtype = namespace(*samples), samples[0].dtype
-        values, scores = self.estimate(samples)
+        # Outside a program, jax.numpy would round the data to float32.
+        with in_float64() if xp is np else contextlib.nullcontext():
+            values, scores = self.estimate(samples)
         value = xp.stack([xp.asarray(own, dtype).ravel() for own in values])
         self._check_shapes(value.shape, [np.shape(s) for s in scores], list(map(len, samples)))
         return self._checked(value, [xp.asarray(s, dtype) for s in scores])

@@ -85,7 +85,7 @@ class Sampler(NamedTuple):
             return self.batch(numbers)
 
         def fill(step: Array, outputs: tuple[Array, ...]) -> tuple[Array, ...]:
-            values = self.batch(numbers + (step * batch).astype(np.uint32))
+            values = self.batch(numbers + jnp.asarray(step * batch).astype(np.uint32))
             put = partial(lax.dynamic_update_slice_in_dim, axis=1, allow_negative_indices=False)
             return tuple(put(*pair, step * batch) for pair in zip(outputs, values, strict=True))
 

@@ -1,17 +1,20 @@
 """A workbook: every number unrounded, and the tables that are printed."""
 
+import contextlib
 import io
 import math
 import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from lxml.etree import SerialisationError
 from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.rich_text import CellRichText
 from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 
+from ..errors import InputError
 from ..inference.outcome import Outcome
 from . import export, facts, methods, readings, tables, wording
 from .layout import layout
@@ -49,16 +52,29 @@ def workbook(result: Outcome, estimates: "pd.DataFrame | None") -> bytes:
     notes += methods.references(notes[-1])
     notes += [] if estimates is None else readings.on_intervals(result, estimates)
     book, stream = Workbook(write_only=True), io.BytesIO()
-    for name, table in (sheets | {"Notes": {"note": notes}}).items():
+    try:
+        _fill(book, sheets | {"Notes": {"note": notes}}, layout(result, _PRINTED_ROWS).tables)
+        book.save(stream)
+    except (OSError, SerialisationError) as error:  # openpyxl puts each sheet in a temporary file
+        for sheet in book.worksheets:
+            with contextlib.suppress(Exception):  # left open, each would fail again at exit
+                sheet.close()  # type: ignore[union-attr]
+        raise InputError(
+            f"Cannot write the workbook's temporary files ({error}). Make room on the disk, or "
+            "name another folder for them in the environment variable TMPDIR."
+        ) from None
+    return stream.getvalue()
+
+
+def _fill(book: Workbook, sheets: dict[str, Any], printed: list[tables.Table]) -> None:
+    for name, table in sheets.items():
         if table is not None:
             _unrounded(book.create_sheet(name), table)
-    for shown in layout(result, _PRINTED_ROWS).tables:
+    for shown in printed:
         if shown.name != "Tests":
             _printed(book.create_sheet(shown.name), shown)
     names = book.sheetnames
     book.active = (names.index("Notes") + 1) % len(names)
-    book.save(stream)
-    return stream.getvalue()
 
 
 def _cell(sheet: Any, value: Any, bold: bool = False) -> Any:

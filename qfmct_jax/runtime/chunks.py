@@ -174,8 +174,8 @@ class BlockMaker:
             with in_float64():
                 work(item)
 
-        # Collectives must run in the same order everywhere.
-        serial = jax.device_count() > 1 or devices.on_accelerator()
+        # Collectives must run in the same order everywhere, and `disable_jit` holds in one thread.
+        serial = jax.device_count() > 1 or devices.on_accelerator() or _eager()
         few = items is not self._starts and (len(items) < 4 * WORKERS or not self._job.separable)
         in_parallel(do, items, 1 if serial or few else WORKERS)
 
@@ -252,6 +252,10 @@ class BlockMaker:
                 f"{scheme.name}. Make your own method handle singular covariances, for instance "
                 "with pinv."
             )
+
+
+def _eager() -> bool:
+    return bool(jax.config.jax_disable_jit)  # type: ignore[attr-defined]
 
 
 def _chunk(sampler: Sampler, select: Array | None, batch: int, batches: int, span: Array) -> Array:
