@@ -170,8 +170,8 @@ def on_coefficients(samples: Samples) -> Iterator[str]:
         )
     for name in filter(_CONSTANT.fullmatch, names):
         yield f"{name!r} seems to be an intercept, but is compared as a group. {_GROUP_ESTIMATES}"
-    varies = samples.model.root.reshape(-1, len(names), len(samples.responses)).any((0, 2))
-    references = [name for name, own in zip(names, varies, strict=True) if not own]
+    roots = np.split(samples.model.root, len(names), axis=1)
+    references = [name for name, root in zip(names, roots, strict=True) if not root.any()]
     if len(references) > 1:
         yield (
             f"{listing(references)} have no variance, but a factor has only one reference level. "

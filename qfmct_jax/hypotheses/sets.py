@@ -135,7 +135,7 @@ def resolve(
 
 def _parts(places: Mapping[str, list[int]]) -> dict[str, list[int]]:
     """The responses that measure a gene along with others, as "HBA1;HBA2" and "A /// B" do."""
-    found = collections.defaultdict(list)
+    found = collections.defaultdict[str, list[int]](list)
     for name, own in places.items():
         if ";" in name or "///" in name:
             for part in filter(None, map(str.strip, re.split(";|///", name))):

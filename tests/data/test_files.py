@@ -242,6 +242,7 @@ def test_the_encoding_of_an_old_typed_file(tmp_path, kind):
 
 def test_the_fuzzers_target_runs():
     assert fuzz_reader.one(b"g,x\na,1\na,2\nb,3\nb,5\n")[0].sizes == [2, 2]
+    assert all(map(fuzz_reader.one, fuzz_reader.SEEDS))
     assert fuzz_reader.one(b"\xff\0") == []
 
 

@@ -24,14 +24,14 @@ class Declared(NamedTuple):
     Attributes:
         labels: Rows that describe the samples, each under the name in its first cell.
         annotation: How many leading columns describe the responses, their names included.
-        count: The number of responses that the file says it has, if it does.
+        promised: The number of responses that the file says it has, if it does.
     """
 
     header: Row
     labels: list[Row]
     body: list[Row]
     annotation: int
-    count: int | None = None
+    promised: int | None = None
 
 
 def table_start(text: bytes) -> int:
@@ -58,9 +58,9 @@ def parts(rows: list[Row]) -> Declared | None:
 
 def check_count(found: Declared, count: int, notes: list[str]) -> None:
     """Hold the responses that were read against the number that the file declares."""
-    if found.count in (None, count):
+    if found.promised in (None, count):
         return
-    fault = f"The GCT file declares {found.count:,} rows of values, but has {count:,}."
+    fault = f"The GCT file declares {found.promised:,} rows of values, but has {count:,}."
     remedy = "If it was cut short, copy it again. If you changed it, correct its second line."
     if found.labels:  # values and annotation may then have been taken for each other
         raise InputError(f"{fault} {remedy}")

@@ -129,13 +129,10 @@ def _changes(covariate: Covariate, subjects: Subjects, named: bool) -> InputErro
     opening = f"The covariate {covariate.name!r} changes within a subject."
     for place, factor in enumerate(subjects.factors):
         by_level = subjects.constant(covariate.values, place)
-        numeric = covariate.categories is None and by_level is not None
+        if by_level is None or named or covariate.categories is not None:
+            continue
         # A period has the same few values in every subject.
-        if (
-            numeric
-            and not named
-            and len(np.unique(by_level[by_level == by_level])) > subjects.cells
-        ):
+        if len(np.unique(by_level[~np.isnan(by_level)])) > subjects.cells:
             opening += (
                 f" If {factor.name!r} says which response a row holds, give "
                 f"names_from={factor.name!r} in place of within, and each response is adjusted "

@@ -42,8 +42,8 @@ class Match(NamedTuple):
     unclear: list[tuple[list[str], list[str]]]
 
     @property
-    def count(self) -> int:
-        """Of the sheet's names that fit, clearly or not."""
+    def size(self) -> int:
+        """How many of the sheet's names fit, clearly or not."""
         return len({*self.pairs.values(), *(name for names, _ in self.unclear for name in names)})
 
 
@@ -60,7 +60,7 @@ def match_each(columns: Sequence[Sequence[str]], measured: Sequence[str]) -> lis
     for view in (str, _without_folder, _dotted):
         for place, listed in enumerate(lists):
             inside = _inside(listed, measured, view)
-            if (inside.count, len(inside.pairs)) > (found[place].count, len(found[place].pairs)):
+            if (inside.size, len(inside.pairs)) > (found[place].size, len(found[place].pairs)):
                 found[place] = inside
     return found
 
@@ -147,7 +147,7 @@ def _inside(listed: list[str], measured: list[str], view: Callable[[str], str]) 
             if view is not _dotted or any(_stands_in(own, name) for own in ours[text]):
                 ways[before, after].setdefault(text, []).append(name)
     most = max(map(len, ways.values()), default=0)
-    candidates = collections.defaultdict(list)
+    candidates = collections.defaultdict[str, list[str]](list)
     for way in ways.values():
         for text, names in way.items() if len(way) == most else ():
             candidates[text] += names

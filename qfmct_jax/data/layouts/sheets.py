@@ -74,7 +74,7 @@ class Link:
     @property
     def share(self) -> float:
         """Of all names on either side, those that the other side has too."""
-        count = self.found.count
+        count = self.found.size
         return count / (len(set(self.key.cells)) + len(set(self.names.cells)) - count)
 
     @property
@@ -191,7 +191,7 @@ def _links_by_row(data: Table, sheet: Table, roles: Roles, share: float) -> list
         if (
             same_heading
             or _SAMPLE_HEADING.fullmatch(names.heading)
-            or 2 * links[0].found.count > count
+            or 2 * links[0].found.size > count
         ):
             found.append((same_heading, links[0].share, links))
     found.sort(key=lambda own: own[:2], reverse=True)
@@ -223,13 +223,13 @@ def _links(sheet: Table, names: Names, roles: Roles) -> list[Link]:
     matches = match_each([key.cells for key in keys], names.cells)
     links = [Link(sheet, key, names, own) for key, own in zip(keys, matches, strict=True)]
     telling = sum(len(set(key.cells)) == len(key.cells) for key in keys)
-    links = [own for own in links if own.found.count > 1 and not _by_counting(own, telling > 1)]
-    most = max((own.found.count for own in links), default=0)
-    links = [own for own in links if 2 * own.found.count > most]
+    links = [own for own in links if own.found.size > 1 and not _by_counting(own, telling > 1)]
+    most = max((own.found.size for own in links), default=0)
+    links = [own for own in links if 2 * own.found.size > most]
     strongest = min((own.found.evidence for own in links), default=None)
     links = [own for own in links if own.found.evidence == strongest]
     # A column with one row for each sample goes before one that repeats their names.
-    return sorted(links, key=lambda own: (-own.found.count, -len(set(own.key.cells))))
+    return sorted(links, key=lambda own: (-own.found.size, -len(set(own.key.cells))))
 
 
 def _by_counting(own: Link, other_ids: bool) -> bool:
@@ -286,7 +286,7 @@ def _no_match(sheet: Table, header: Names, roles: Roles) -> InputError:
         key = max(others, key=lambda key: len(set(key.cells)))
         message += f" Its column {key.heading!r} has {listing(key.cells, 3)}."
     message += " Give it a column of the names as the data have them, with a row for each sample."
-    if any(own.count > 1 for own in match_each([key.cells for key in numbered], header.cells)):
+    if any(own.size > 1 for own in match_each([key.cells for key in numbered], header.cells)):
         message += (
             " Row numbers never match. If those numbers are the samples' names, head their column "
             "'sample'."
