@@ -164,7 +164,7 @@ def read(file: str, options: dict[str, Any]) -> Selection:
     labels = named(*LABELS) + [name for name in where if name.casefold() not in numeric]
     if options["sample_sheet"] is not None:
         adjusting = named("covariates", "baseline")
-        options["sample_sheet"] = read_sheet(options["sample_sheet"], adjusting, reader)
+        options["sample_sheet"] = read_sheet(options["sample_sheet"], labels, adjusting, reader)
     data = read_data(file, Roles(**{key: options[key] for key in OPTIONS}), labels, reader)
     for note in getattr(data, "attrs", {}).get("notes", ()):
         warnings.warn(note, AnalysisWarning, stacklevel=1)

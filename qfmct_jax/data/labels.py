@@ -163,7 +163,11 @@ def _essence(label: str) -> str | float:
     """What is left of a label without its case, spacing and typography."""
     text = unicodedata.normalize("NFKC", label).casefold().translate(_LOOKALIKES)
     value = plain_number(text)
-    return re.sub(r"\s|(?<=[^\W\d])[-_](?=[^\W\d])", "", text) if value is None else value
+    return (
+        re.sub(r"\s|(?<=[^\W\d])[.,;]$|(?<=[^\W\d])[-_](?=[^\W\d])", "", text)
+        if value is None
+        else value
+    )
 
 
 def marks_missing(label: str) -> bool:

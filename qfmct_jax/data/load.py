@@ -39,7 +39,8 @@ def load_samples(data: Any, roles: Roles | None = None, ordinal: bool = False) -
         return data._samples(roles)
     if _is_path(roles.sample_sheet):
         numeric = [*as_list(roles.covariates), *as_list(roles.baseline)]
-        roles = dataclasses.replace(roles, sample_sheet=read_sheet(roles.sample_sheet, numeric))
+        sheet = read_sheet(roles.sample_sheet, roles.labels, numeric)
+        roles = dataclasses.replace(roles, sample_sheet=sheet)
     if _is_path(data):
         data = read_data(data, roles, roles.labels)
     samples = _arrange(data, roles, where, ordinal)
@@ -86,10 +87,13 @@ def read_data(
     )
 
 
-def read_sheet(source: Any, numeric: Sequence[Any], reader: Reader | None = None) -> pd.DataFrame:
+def read_sheet(
+    source: Any, labels: Sequence[Any], numeric: Sequence[Any], reader: Reader | None = None
+) -> pd.DataFrame:
     """A sample sheet, as text but for its `numeric` columns: 1.1 and 1.10 are two samples.
 
-    Of the data's `reader`, it shares the codes of `na` other than 0.
+    Its header is the line that has one of `labels`. Of the data's `reader`, it shares the codes
+    of `na` other than 0.
     """
     from .formats.files import Reader
 
@@ -99,7 +103,8 @@ def read_sheet(source: Any, numeric: Sequence[Any], reader: Reader | None = None
 
     shared = [x for x in map(label_text, as_list(reader and reader.na)) if x.strip("0.")]
     try:
-        sheet = Reader(na=[code for code in shared if "=" not in code]).read(source, as_text)
+        codes = [code for code in shared if "=" not in code]
+        sheet = Reader(na=codes, headings=list(map(label_text, labels))).read(source, as_text)
     except InputError as error:
         raise InputError(f"In the sample sheet: {error}") from None
     sheet.attrs["notes"] = [f"In the sample sheet: {note}" for note in sheet.attrs["notes"]]

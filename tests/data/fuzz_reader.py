@@ -67,7 +67,9 @@ def one(raw):
             found.append(load(raw, **layout))
     for data, sheet in ((raw, SHEET), (GENES, raw)):
         with contextlib.suppress(InputError):
-            found.append(load(data, groups="g", sample_sheet=read_sheet(io.BytesIO(sheet), [])))
+            found.append(
+                load(data, groups="g", sample_sheet=read_sheet(io.BytesIO(sheet), ["g"], []))
+            )
     with contextlib.suppress(InputError):
         found.append(resolve(Collected.read(io.BytesIO(raw)), ["A;B", "C"], {}, (), []))
     return found

@@ -78,7 +78,7 @@ def test_a_label_that_stands_once_is_named_under_a_pooled_variance(column, typo)
     frame["b"] = np.repeat(["North", "South", "East"], 3)
     assert not load(frame, "g", blocks="b", variance="pooled").warnings
     right, frame.loc[0, column] = frame.loc[0, column], typo
-    (warning,) = load(frame, "g", blocks="b", variance="pooled").warnings
+    warning = load(frame, "g", blocks="b", variance="pooled").warnings[-1]
     assert f"{typo!r} may be for {right!r}" in warning
 
 

@@ -139,6 +139,28 @@ def test_a_mapping_file_keeps_its_header(tmp_path, below):
     check(load(table(named("S{}")), tmp_path / "map.txt"), "#SampleID")
 
 
+@pytest.mark.parametrize("title", ["", "Study 4, run of May\n"])
+@pytest.mark.parametrize("header", ["arm", "{0}arm", "sample{0}arm"])
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_a_sheet_of_words_is_read_by_the_column_that_is_asked_for(
+    tmp_path, title, header, delimiter
+):
+    names = named("day {} am")
+    body = sheet(names).to_csv(sep=delimiter, index=False, header=False)
+    (tmp_path / "s.txt").write_text(f"{title}{header.format(delimiter)}\n{body}")
+    column = "sample" if "sample" in header else "unnamed 1"
+    check(load(table(names), tmp_path / "s.txt"), column, warnings=bool(title))
+
+
+def test_headings_that_a_spreadsheet_moved_are_refused(tmp_path):
+    listed, data = sheet(named("S{}")), table(named("S{}")).set_axis(range(101, 106))
+    for name, frame in (("d.csv", data), ("s.csv", listed.set_index("sample").assign(sex="F"))):
+        (tmp_path / name).write_text(",".join(frame) + ",\n" + frame.to_csv(header=False))
+    for pair in ((tmp_path / "d.csv", listed), (data, tmp_path / "s.csv")):
+        with pytest.raises(qf.InputError, match="one column too far left"):
+            load(*pair)
+
+
 def test_rows_are_joined_to_their_sheet():
     listed = sheet(NUMBERS).assign(age=np.arange(12.0) ** 2, site=["x"] * 10 + ["y"] * 2)
     data = table(NUMBERS).T.rename_axis("sample").reset_index()

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import collections
+import contextlib
 import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from ... import limits
 from ...errors import InputError
@@ -28,14 +29,14 @@ _GEO = ("!Series_", "!Sample_")
 _SAMPLE_ROWS, _SAMPLE_BYTES = 200, 2**23
 
 
-def dialect(raw: bytes, delimiter: str | None) -> tuple[bytes, str]:
-    """The part of UTF-8 text that holds the table, and its delimiter."""
+def dialect(raw: bytes, delimiter: str | None, headings: Collection[str] = ()) -> tuple[bytes, str]:
+    """The part of UTF-8 text that holds the table, and the delimiter that frees its `headings`."""
     sample = raw[:_SAMPLE_BYTES].decode(errors="ignore")
     if declared := _DECLARED.match(sample):  # Excel's own hint
         raw, delimiter = raw[len(declared[0].encode()) :], delimiter or declared[1]
     if start := table_start(raw):
         sample = raw[start : start + _SAMPLE_BYTES].decode(errors="ignore")
-    delimiter = _NAMES.get(delimiter, delimiter) if delimiter else _sniff(sample)
+    delimiter = _NAMES.get(delimiter, delimiter) if delimiter else _sniff(sample, headings)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"delimiter must be one character, 'tab' or 'space', not {delimiter!r}.")
     return raw, delimiter
@@ -77,16 +78,29 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
         ) from None
 
 
-def _sniff(text: str) -> str:
+def _sniff(text: str, headings: Collection[str]) -> str:
     """The delimiter that gives the most rows of one width, a header among them."""
     sample = "\n".join(text.split("\n", 5 * _SAMPLE_ROWS)[: 5 * _SAMPLE_ROWS])
     present = [d for d in _DELIMITERS if d in sample] or [","]
+    if fitting := [d for d in present if headings and _frees(sample, d, headings)]:
+        # Names hold spaces, so those delimit only if nothing else does.
+        present = [d for d in fitting if d != " " and _score(sample, d)[0]] or fitting
     scores = [_score(sample, delimiter) for delimiter in present]
     if present[0] == "\t" and all(scores[0][:2]):  # runs of blanks would only match it
         return "\t"
     best = max(scores)
     # With no delimiter in most rows, the file has one column, where a comma is a decimal mark.
     return present[scores.index(best)] if best[0] else "\t"
+
+
+def _frees(sample: str, delimiter: str, headings: Collection[str]) -> bool:
+    """Whether one of these names becomes a cell of its own."""
+    wanted = {name.casefold() for name in headings}
+    with contextlib.suppress(InputError):
+        for row in itertools.islice(_rows(sample, delimiter), _SAMPLE_ROWS):
+            if any(cell.strip().casefold() in wanted for cell in row.cells):
+                return True
+    return False
 
 
 def _score(sample: str, delimiter: str) -> tuple[bool, bool, int]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import os
 import warnings
@@ -12,7 +13,7 @@ from typing import IO, Any
 import pandas as pd
 
 from ...errors import AnalysisWarning, InputError, flag, one_of
-from ..labels import as_list, check_names, find
+from ..labels import as_list, check_names, find, label_text
 from . import declared
 from .bulk import read_bulk
 from .cell_types import to_frame
@@ -82,6 +83,8 @@ class Reader:
     encoding: str | None = None
     header_line: int | None = None
     na: Any = None
+    headings: Collection[str] = ()
+    """Names that the header must have one of. A table of words gives little else to go by."""
 
     def read(
         self,
@@ -148,7 +151,7 @@ class Reader:
             nonlocal parts
             parts = declared.parts(rows)
             if parts is None:
-                return find_table(rows, self.header_line, delimiter, notes, label_rows)
+                return self._undeclared(rows, delimiter, label_rows, notes)
             labels = [] if label_rows is None else parts.labels
             grid = by_column(parts.header, labels, parts.body, delimiter)
             return grid._replace(annotation=parts.annotation)
@@ -158,10 +161,38 @@ class Reader:
 
             grid = cut(read_sheet(raw, self.sheet, notes), notes)
         else:
-            text, delimiter = dialect(as_utf8(raw, encoding, notes), self.delimiter)
+            text = as_utf8(raw, encoding, notes)
+            text, delimiter = dialect(text, self.delimiter, self.headings)
             path = path if path and text is raw and path.is_file() else None
             quick = read_bulk(text, path, delimiter, cut, as_text, self.na, self.decimal, notes)
             grid = quick or cut(split_rows(text.decode(), delimiter), notes)
         if parts:
             declared.check_count(parts, len(grid.lines), notes)
         return grid, delimiter
+
+    def _undeclared(
+        self,
+        rows: list[Row],
+        delimiter: str | None,
+        label_rows: Collection[str] | None,
+        notes: list[str],
+    ) -> Grid:
+        """By the usual rules. If their header lacks the `headings`, from the line that has one."""
+        wanted = {name.casefold() for name in self.headings}
+        start = next((i for i, row in enumerate(rows[:50]) if _holds(row.cells, wanted)), None)
+        if start is None:
+            return find_table(rows, self.header_line, delimiter, notes, label_rows)
+        usual: list[str] = []
+        with contextlib.suppress(InputError):
+            grid = find_table(rows, self.header_line, delimiter, usual, label_rows)
+            if _holds(grid.names, wanted):
+                notes += usual
+                return grid
+        line = rows[start].line
+        if start:
+            notes.append(f"Line {line} is taken as the header, and the text above it is skipped.")
+        return find_table(rows[start:], line, delimiter, notes, label_rows)
+
+
+def _holds(cells: Sequence[Any], wanted: set[str]) -> bool:
+    return any(label_text(cell).casefold() in wanted for cell in cells)

@@ -21,6 +21,7 @@ from .matching import Evidence, Match, match_each
 _NO_HEADING = re.compile(
     r"|x|v1|\.\.\.1|unnamed:? \d+|index|level_0|line|#|n[or]?\.?|row\W?(names?|num(ber)?)?", re.I
 )
+_UNNAMED = re.compile(r"unnamed:? \d+", re.IGNORECASE)
 _SAMPLE_HEADING = re.compile(r"(?i:.*sample.*|(.*[\W_])?id)|.*[a-z]I[Dd]")
 _HOW = {
     Evidence.EXACT: "",
@@ -127,8 +128,13 @@ def link(data: Table, roles: Roles) -> Link:
     share = links[0].share if links else 0
     by_row = [] if roles.subjects_in_columns else _links_by_row(data, sheet, roles, share)
     links = by_row or links
+    key = links[0].key if links else None
+    if not (key and _SAMPLE_HEADING.fullmatch(key.heading) and not key.counts_rows):
+        _check_not_shifted(sheet, "the sample sheet")
     if not links:
         raise _no_match(sheet, header, roles)
+    if links[0].in_columns and 0 in links[0].places:
+        _check_not_shifted(data, "the data")
     _check_clear(*links)
     return links[0]
 
@@ -264,6 +270,22 @@ def _check_clear(chosen: Link, *rivals: Link) -> None:
                 f"The sample sheet's columns {listing([key.heading, rival.key.heading])} could all "
                 "hold the samples' names, and they disagree. Remove the wrong one from the sheet."
             )
+
+
+def _check_not_shifted(table: Table, which: str) -> None:
+    """R gives row names no heading, and a spreadsheet then puts the empty cell at the wrong end."""
+    last = table.width - 1
+    unnamed = [_UNNAMED.fullmatch(table.names[place]) for place in (0, last)]
+    if (
+        unnamed[1]
+        and not unnamed[0]
+        and all(table.cells(last))
+        and table.frame.iloc[:, 0].is_unique
+    ):
+        raise InputError(
+            f"The last column of {which} has no heading. If R wrote the file, all headings stand "
+            "one column too far left: insert an empty cell before them. Otherwise, give it one."
+        )
 
 
 def _rows_by_name(own: Link) -> dict[str, set[int]]:
