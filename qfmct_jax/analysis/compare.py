@@ -104,9 +104,10 @@ def compare(
         order: The order of the groups, or a dict of orders by column. By default a categorical's
             own, else natural sort.
         groups_in_columns: Each column holds one group's values; `responses` chooses the columns.
-        sample_sheet: The data have a row for each response and a column for each subject. This
-            frame or file has a row for each subject, with its name and the other columns.
-        subjects_in_columns: The same layout, with the groups in one of the data's rows.
+        sample_sheet: A frame or file with a row for each subject: its name, its group and other
+            labels. The data have a column, or else a row, of each name.
+        subjects_in_columns: The data have a row for each response and a column for each subject,
+            with the groups in one of the rows.
         names_from: The column that says which response a row holds, such as an analyte.
         occasions: For repeated measures in wide form, the columns in time order; for several
             responses, a dict of such lists.

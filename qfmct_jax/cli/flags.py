@@ -36,7 +36,7 @@ SampleSheet = Annotated[
     str | None,
     _in(
         "The table",
-        "Each row is a response and each column a sample, which this file labels.",
+        "A file that labels the samples, which are the data's columns or rows.",
         "FILE",
     ),
 ]
@@ -44,7 +44,7 @@ SubjectsInColumns = Annotated[
     bool,
     _in(
         "The table",
-        "The same layout, with the labels in rows of the file.",
+        "Each row is a response and each column a sample, with labels in rows of the file.",
         None,
         "--subjects-in-columns",
     ),
@@ -61,7 +61,9 @@ Baseline = Annotated[
     Names, _in("The model", "The occasion or column that each response is adjusted for.", "NAME")
 ]
 Covariates = Annotated[Names, _in("The model", "Columns that the means are adjusted for.", "A,B")]
-Blocks = Annotated[Names, _in("The model", "Columns of categories to adjust for.", "A,B")]
+Blocks = Annotated[
+    Names, _in("The model", "Categories to adjust for; A:B joins two columns.", "A,B")
+]
 Cluster = Annotated[
     str | None, _in("The model", "Rows that share this label are not independent.", "COLUMN")
 ]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import collections
 import enum
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from typing import NamedTuple
 
 _SIGN = re.compile(r"[\W_]")
@@ -58,8 +58,10 @@ def match_each(columns: Sequence[Sequence[str]], measured: Sequence[str]) -> lis
         return found
     # Folders may differ from sample to sample, and R may have changed the signs.
     for view in (str, _without_folder, _dotted):
+        wanted = {view(name) for listed in lists for name in listed}
+        holding = [name for name in measured if any(_pieces(view(name), wanted))]
         for place, listed in enumerate(lists):
-            inside = _inside(listed, measured, view)
+            inside = _inside(listed, holding, view)
             if (inside.size, len(inside.pairs)) > (found[place].size, len(found[place].pairs)):
                 found[place] = inside
     return found
@@ -165,7 +167,7 @@ def _stands_in(name: str, longer: str) -> bool:
     return bool(_KEPT_BY_R.fullmatch(longer)) or name.casefold() in longer.casefold()
 
 
-def _pieces(name: str, wanted: dict[str, list[str]]) -> Iterator[tuple[str, str, str]]:
+def _pieces(name: str, wanted: Container[str]) -> Iterator[tuple[str, str, str]]:
     """Each wanted text that stands in a name as whole words, with what is before and after it."""
     edges = [edge.start() for edge in _EDGE.finditer(name)][-_MOST_EDGES:]
     for place, start in enumerate(edges):
