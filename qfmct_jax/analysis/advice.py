@@ -196,7 +196,8 @@ def on_sizes(
 def on_uneven_gaps(plan: Plan, family: Family, uneven: bool) -> Iterator[str]:
     """The bootstrap of subjects gives each response its own tail. The other schemes do not."""
     if uneven and not plan.scheme.keeps_skewness:
-        single = all(part.rows == 1 for part in family.parts) and not plan.statistic.needs_subjects
+        single = all(part.rows == 1 for part in family.parts)
+        single = single and plan.statistic.has_known_form and not plan.statistic.needs_subjects
         yield (
             "Some responses have far fewer values than others, and resampling "
             f"{plan.scheme.name!r} may then reject too often. Leave out the responses with many "

@@ -243,7 +243,7 @@ def choose_scheme(procedure: Procedure, problem: Problem, family: Family) -> Cho
                 f"{samples.stated_as} lacks. Leave it at its default."
             )
         scheme = procedure.scheme if isinstance(procedure.scheme, Resampling) else Parametric()
-        if samples.model and isinstance(scheme, Parametric):
+        if samples.model and type(scheme) is Parametric:
             freedom = samples.model.freedom
             return Choice(Option(MonteCarlo() if freedom is None else Student(np.array(freedom))))
         option = Option(estimator._adapted(scheme, samples.arrays), alike=samples.pooled)
@@ -276,6 +276,6 @@ def clearest(problem: Problem, auto: Auto, skewness: Skewness) -> str:
 def own_tails(plan: Plan, family: Family, freedom: Freedom | None) -> Tails | None:
     """The form that the parametric bootstrap takes for tests of one row with uneven gaps."""
     single = all(part.rows == 1 for part in family.parts)
-    if freedom is None or not (single and isinstance(plan.scheme, Parametric)):
+    if freedom is None or not single or type(plan.scheme) is not Parametric:
         return None
-    return Tails(freedom, plan.statistic)
+    return Tails(freedom, plan.statistic) if plan.statistic.has_known_form else None

@@ -131,7 +131,7 @@ class Estimator(Value):
 
     def _adapted(self, scheme: Resampling, samples: Groups) -> Resampling:
         """A scheme in the form that suits it."""
-        return self._bootstrap() if isinstance(scheme, Bootstrap) else scheme
+        return self._bootstrap() if type(scheme) is Bootstrap else scheme
 
     def _statistic(self, statistic: Statistic) -> Statistic:
         """A statistic in the form that suits it."""

@@ -99,16 +99,16 @@ class Pooled(Refined):
         return pooled(value, residuals.T, fit.counts**-0.5, self.freedom(samples)).moments()
 
     def _adapted(self, scheme: Resampling, samples: Groups) -> Resampling:
-        if isinstance(scheme, Parametric):
+        if type(scheme) is Parametric:
             return PooledParametric()
-        if isinstance(scheme, Bootstrap):
+        if type(scheme) is Bootstrap:
             return ResidualBootstrap(self.fixed(samples))
         if not isinstance(scheme, MonteCarlo):
             raise clash(self.option, f"resampling={scheme.name!r}", "keeps each group's own spread")
         return scheme
 
     def _statistic(self, statistic: Statistic) -> Statistic:
-        if isinstance(statistic, CentredATS):
+        if type(statistic) is CentredATS:
             return _CENTRED
         if statistic.needs_subjects:
             raise clash(self.option, f"statistic={statistic.name!r}", "needs each subject's score")

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from ..engine.value import built_in
 from .base import Kernel, Task
 from .centred import Centred
 from .gram import FlippedGram, Gram
@@ -42,5 +43,7 @@ KERNELS = {kernel.name: kernel for kernel in _ORDER}
 
 def choose(task: Task, allowed: Collection[str] = KERNELS) -> Kernel:
     """The plain engine runs whatever none of the `allowed` kernels takes."""
-    fast = (kernel for kernel in _ORDER if task.draws is not None and kernel.name in allowed)
+    if task.draws is None or not built_in(task.statistic):  # a subclass may compute anything
+        return Plain()
+    fast = (kernel for kernel in _ORDER if kernel.name in allowed)
     return next((kernel for kernel in fast if kernel.takes(task)), Plain())

@@ -74,7 +74,10 @@ class Job(Inputs):
         tied = self.scheme.by_subject or (rank < rows and rank >= self.moments.sizes.max() - 1)
         known = isinstance(self.scheme, (Wild, Bootstrap, Refit, Parametric, MonteCarlo))
         short = self._workload.work(len(self.family)) * n_resamples < _LONG_JOB and self.lanes == 1
-        if not (tied and known and short and built_in(self.statistic)) or self.classes:
+        if (
+            not (tied and known and short and built_in(self.statistic) and built_in(self.scheme))
+            or self.classes
+        ):
             return self
         if self.statistic.needs_subjects and not self.scheme.by_subject:
             return self

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from ..arrays import Array, reciprocal
 from ..moments import Moments, Subjects
 from ..random import Stream
+from ..value import changed
 from .base import Resampling
 
 
@@ -40,7 +41,7 @@ class Bootstrap(Resampling):
         return (_WithGaps if self._gaps else Moments)(*fields)
 
     def with_gaps(self) -> Resampling:
-        return Bootstrap(_gaps=True)
+        return changed(self, _gaps=True)
 
 
 def shares(n: Array) -> tuple[Array, Array]:

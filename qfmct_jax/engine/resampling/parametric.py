@@ -10,6 +10,7 @@ from jaxtyping import Float
 from ..arrays import Array
 from ..moments import Moments
 from ..random import Stream
+from ..value import built_in, changed
 from .base import Resampling
 
 
@@ -30,7 +31,7 @@ class Parametric(Resampling):
     _gaps: bool = eqx.field(default=False, static=True, kw_only=True, repr=False)
 
     def with_gaps(self) -> Resampling:
-        return Parametric(_gaps=True)
+        return changed(self, _gaps=True)
 
     def draw(self, stream: Stream, moments: Moments) -> Moments:
         factor, n = moments.factor, moments.sizes[:, None]
@@ -39,7 +40,7 @@ class Parametric(Resampling):
         return moments.drawn(means, factor @ triangle / jnp.sqrt(n - 1)[..., None])
 
     def with_subjects(self, largest: int) -> Resampling:
-        return NormalSubjects(largest)
+        return NormalSubjects(largest) if built_in(self) else self
 
 
 def bartlett(

@@ -53,8 +53,13 @@ class Statistic(Value):
         return 0
 
     @property
+    def has_known_form(self) -> bool:
+        """Whether `fraction` is one of ours. Nothing may be derived from any other."""
+        return type(self).fraction.__module__.startswith("qfmct_jax.")
+
+    @property
     def has_regions(self) -> bool:
-        return self.keeps_units or isinstance(self, Weighted)
+        return self.has_known_form and (self.keeps_units or isinstance(self, Weighted))
 
     def smallest_group(self, rows: int) -> int:
         """The group size from which it suits a block on this many responses."""

@@ -1,6 +1,7 @@
 """The schemes for a batch of replicates at once, with the replicates on the last axis."""
 
 from ...engine import resampling
+from ...engine.value import built_in
 from .base import Draws, FixedDraws, Loadings
 from .bootstrap import BootstrapDraws
 from .counted import Counted
@@ -12,7 +13,9 @@ __all__ = ["Counted", "Draws", "FixedDraws", "Loadings", "draws_for"]
 
 
 def draws_for(scheme: resampling.Resampling) -> Draws | None:
-    """None for a scheme that only the plain engine runs."""
+    """None for a scheme that only the plain engine runs, as a user's subclass of ours is."""
+    if not built_in(scheme):
+        return None
     match scheme:
         case resampling.Parametric():
             return ParametricDraws(scheme._gaps)
