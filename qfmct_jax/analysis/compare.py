@@ -27,17 +27,17 @@ from ..hypotheses.question import Question
 from ..hypotheses.structure import structure
 from ..inference.tails import Tails
 from ..kernels.choice import KERNELS
+from ..policy import advice, shape_advice
+from ..policy.auto import choose_scheme, own_tails
+from ..policy.dropouts import on_missing
+from ..policy.extensions import check_own
+from ..policy.pooling import on_pooling
+from ..policy.problem import Problem
+from ..policy.procedure import Procedure
 from ..presentation.progress import progress_bar
 from ..runtime.devices import check_hosts_agree
 from ..runtime.job import Job, Progress
-from . import advice, shape_advice
-from .auto import choose_scheme, own_tails
-from .dropouts import on_missing
 from .equivalence import Equivalence
-from .extensions import check_own
-from .pooling import on_pooling
-from .problem import Problem
-from .procedure import Procedure
 from .result import Result, assemble, settings
 
 

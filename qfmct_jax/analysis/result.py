@@ -20,11 +20,11 @@ from ..hypotheses.sets import Collected
 from ..inference import uncertainty
 from ..inference.outcome import Outcome
 from ..inference.tails import Tails
+from ..policy.problem import Problem
+from ..policy.procedure import Plan
 from ..presentation import export, readings, text
 from ..presentation.output import TABLES, check_extension, extension, for_stdout, write_atomically
 from ..runtime.job import Job
-from .problem import Problem
-from .procedure import Plan
 
 if TYPE_CHECKING:
     import pandas as pd

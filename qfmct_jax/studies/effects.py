@@ -8,12 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from ..analysis.problem import compares_occasions
 from ..engine.arrays import reciprocal
 from ..errors import InputError
 from ..estimators.base import Estimator, Mean
 from ..estimators.correlation import Correlation
 from ..hypotheses.terms import Statements
+from ..policy.problem import compares_occasions
 from ..runtime.budget import check_fits
 from . import nulls
 from .laws import symmetric_root

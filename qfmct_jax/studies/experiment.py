@@ -12,10 +12,6 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..analysis.auto import Auto
-from ..analysis.pooling import PooledAuto
-from ..analysis.problem import compares_occasions, stated
-from ..analysis.procedure import Plan, Procedure
 from ..data.roles import Roles
 from ..engine.arrays import in_float64
 from ..engine.family import Family
@@ -32,6 +28,10 @@ from ..hypotheses.structure import structure
 from ..kernels.base import Kernel, Task
 from ..kernels.choice import choose
 from ..kernels.sampler import Sampler
+from ..policy.auto import Auto
+from ..policy.pooling import PooledAuto
+from ..policy.problem import compares_occasions, stated
+from ..policy.procedure import Plan, Procedure
 from ..runtime import budget, devices
 from ..runtime.data_sets import decide_many, resample_many
 from ..threads import WORKERS, in_parallel

@@ -8,7 +8,6 @@ import math
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..analysis.skewness import assess
 from ..data.samples import Samples
 from ..engine.estimate import centre, triangular_factor
 from ..errors import InputError
@@ -16,6 +15,7 @@ from ..estimators import sandwich
 from ..estimators.base import Mean
 from ..estimators.choice import fitted_to
 from ..hypotheses.design import Design
+from ..policy.skewness import assess
 from ..runtime.budget import check_fits
 from .config import Errors
 from .population import Groups, Pool, Population

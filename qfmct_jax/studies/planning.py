@@ -16,13 +16,13 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
-from ..analysis import advice
 from ..data.labels import as_list, by_name, in_order
 from ..data.load import load_samples
 from ..data.roles import OPTIONS, Roles
 from ..data.samples import group_labels
 from ..errors import AnalysisWarning, InputError, one_of, probability, whole_number
 from ..estimators.choice import named
+from ..policy import advice
 from ..presentation import claims
 from ..presentation.output import FIGURES, extension, for_stdout
 from ..presentation.progress import progress_bar

@@ -11,9 +11,9 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ..analysis.advice import on_level
 from ..engine.arrays import pad
 from ..errors import AnalysisWarning, InputError, distinct
+from ..policy.advice import on_level
 from ..presentation.export import as_csv
 from ..presentation.progress import progress_bar
 from ..runtime.devices import sum_over_hosts

@@ -7,9 +7,9 @@ from helpers import shared
 from scipy import stats
 
 import qfmct_jax as qf
-from qfmct_jax.analysis import skewness
 from qfmct_jax.engine.resampling.rescaled_bootstrap import spreads
 from qfmct_jax.estimators.base import Mean
+from qfmct_jax.policy import skewness
 from qfmct_jax.studies.config import Procedures, Scenario
 from qfmct_jax.studies.experiment import Experiment
 from qfmct_jax.studies.population import Population

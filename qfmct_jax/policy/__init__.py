@@ -1,0 +1,1 @@
+"""What the data show, what `auto` takes, and what to warn of."""
