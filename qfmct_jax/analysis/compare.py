@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import numbers
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,9 @@ from .. import limits
 from ..data.fitted import on_coefficients
 from ..data.load import load_samples
 from ..data.roles import Roles
-from ..engine.resampling import MonteCarlo, Resampling
-from ..engine.rules import Calibration, Control
+from ..engine.family import Family
+from ..engine.resampling import Resampling
+from ..engine.rules import Calibration
 from ..engine.statistics import Statistic
 from ..errors import AnalysisWarning, InputError, flag, one_of, whole_number
 from ..estimators.base import Estimator
@@ -25,15 +27,12 @@ from ..forks import refuse_if_forked
 from ..hypotheses.custom import Hypotheses
 from ..hypotheses.question import Question
 from ..hypotheses.structure import structure
-from ..inference.tails import Tails
 from ..kernels.choice import KERNELS
-from ..policy import advice, shape_advice
-from ..policy.auto import choose_scheme, own_tails
-from ..policy.dropouts import on_missing
-from ..policy.extensions import check_own
-from ..policy.pooling import on_pooling
+from ..policy import advice
+from ..policy.cautions import cautions
 from ..policy.problem import Problem
 from ..policy.procedure import Procedure
+from ..policy.settling import Settled, settle
 from ..presentation.progress import progress_bar
 from ..runtime.devices import check_hosts_agree
 from ..runtime.job import Job, Progress
@@ -224,86 +223,51 @@ def compare(
     count, entries = problem.estimate.value.shape
     family = structure(problem.statements, count, entries, procedure.statistic)
     problem.check_variances(family)
-    choice = choose_scheme(procedure, problem, family)
-    scheme = choice.option.scheme
-    moments = scheme.start(problem.estimate, samples.arrays, procedure.statistic.needs_subjects)
-    job = Job(
-        family,
-        moments,
-        procedure.statistic,
-        scheme,
-        allowed=allowed,
-        batch=batch_size and int(batch_size),
-        max_memory=max_memory,
+    job_for = functools.partial(
+        Job, allowed=allowed, batch=batch_size and int(batch_size), max_memory=max_memory
     )
-    check_own(procedure.statistic, scheme, problem.statements, moments)
-    job.plan(procedure.n_resamples or 1, False, error_rate == "fwer")  # refuses before any work
-
-    observed = problem.testable_part(job.observe())
-    testable, sizes = observed.denominator > 0, problem.sizes
-    tested = int(testable.sum()) // (1 + question.equivalence)
-    plan = procedure.settle(choice.option, family, max(tested, 1), sizes)
-    if plan.arrangements:
-        job = job.enumerating(plan.scheme, observed.statistic)
-    freedom = problem.uneven_freedom(moments, testable, plan.rule.alpha)
-    tails = own_tails(plan, family, freedom)
-    if tails:
-        job, sizes = dataclasses.replace(job, scheme=MonteCarlo()), samples.used
-    notes = [
-        *samples.warnings,
-        *on_missing(samples, missing),
-        *problem.statements.warnings,
-        *problem.estimator._doubts(samples.arrays, samples.columns),
-        *advice.on_group_codes(problem),
-        *advice.on_level(plan.rule.alpha),
-        *(problem.scarcity.warnings if problem.scarcity else ()),
-        *advice.on_untestable(problem.statements.labels, testable | problem.scarce),
-        *advice.on_unseen(plan.statistic, problem.statements, moments, testable),
-        *advice.on_resamples(plan, tested),
-        *advice.on_units(plan, family, moments, problem.design.columns),
-        *advice.on_sizes(plan, problem.estimator, family, tested, sizes, samples.has_gaps),
-        *advice.on_uneven_gaps(plan, family, freedom is not None and not tails),
-        *advice.on_two_values(plan, problem),
-        *on_pooling(plan, problem, family),
-        *shape_advice.on_freedom(plan, choice),
-        *shape_advice.on_skewness(plan, problem, choice),
-        *shape_advice.on_spreads(plan, problem, choice),
-    ]
-    if dtype == "float32":
-        if obstacle := job.obstacle():
-            notes.append(f"float32 would lose accuracy, since {obstacle}; float64 was used.")
-        job = dataclasses.replace(job, float32=obstacle is None)
-    job = job.narrowed(plan.rule.n_resamples) if dtype == "auto" else job
-    job = job.rounded(plan.rule.n_resamples)
+    settled = settle(procedure, problem, family, job_for)
+    plan = settled.plan
+    notes = list(cautions(settled, problem, family, procedure.count(settled.testable), missing))
+    job = _job(settled, family, job_for, dtype, notes)
     used = settings(problem, roles, plan, seed, job)
 
     decisions = None
-    if testable.any():
+    if settled.testable.any():
         with progress_bar("Resampling", progress) as advance:
-            decisions = _decide(job, observed.statistic, testable, plan.rule, tails, seed, advance)
+            decisions = _decide(job, settled, seed, advance)
         notes += advice.on_arrangements(plan, float(decisions.resolution))
     for note in notes:
         warnings.warn(note, AnalysisWarning, stacklevel=2)
-    result = assemble(problem, job, observed, plan, decisions, used, choice.reason, notes, tails)
+    result = assemble(problem, job, settled, decisions, used, notes)
     return Equivalence.of(result) if question.equivalence else result
 
 
-def _decide(
-    job: Job,
-    statistics: np.ndarray,
-    testable: np.ndarray,
-    rule: Control,
-    tails: Tails | None,
-    seed: int,
-    advance: Progress,
-) -> Calibration:
-    chosen = np.flatnonzero(testable)
-    if tails is None:
-        return job.calibrate(statistics, chosen, rule, seed, advance)
-    scores = tails.to_normal(statistics, np.arange(len(statistics)))
-    found = job.calibrate(scores, chosen, rule, seed, advance)
+def _job(
+    settled: Settled, family: Family, job_for: Callable[..., Job], dtype: str, notes: list[str]
+) -> Job:
+    """The job that makes a plan's replicates, in the precision that was asked for if it is safe."""
+    plan = settled.plan
+    job = job_for(family, settled.moments, plan.statistic, settled.scheme)
+    if plan.arrangements:
+        job = job.enumerating(settled.observed.statistic)
+    if dtype == "auto":
+        job = job.narrowed(plan.rule.n_resamples)
+    elif dtype == "float32":
+        if obstacle := job.obstacle():
+            notes.append(f"float32 would lose accuracy, since {obstacle}; float64 was used.")
+        else:
+            job = dataclasses.replace(job, float32=True)
+    return job.rounded(plan.rule.n_resamples)
+
+
+def _decide(job: Job, settled: Settled, seed: int, advance: Progress) -> Calibration:
+    chosen = np.flatnonzero(settled.testable)
+    found = job.calibrate(settled.statistics, chosen, settled.plan.rule, seed, advance)
+    if settled.tails is None:
+        return found
     critical = {
-        name: tails.from_normal(value, chosen)
+        name: settled.tails.from_normal(value, chosen)
         for name in ("critical_value", "single_step_critical_value")
         if (value := getattr(found, name)) is not None
     }

@@ -13,15 +13,14 @@ import numpy as np
 
 from ..data.labels import label_text, texts
 from ..data.roles import Roles
-from ..engine.resample import Observed
 from ..engine.rules import Calibration, Rule
 from ..errors import AnalysisWarning
 from ..hypotheses.sets import Collected
 from ..inference import uncertainty
 from ..inference.outcome import Outcome
-from ..inference.tails import Tails
 from ..policy.problem import Problem
 from ..policy.procedure import Plan
+from ..policy.settling import Settled
 from ..presentation import export, readings, text
 from ..presentation.output import TABLES, check_extension, extension, for_stdout, write_atomically
 from ..runtime.job import Job
@@ -120,17 +119,15 @@ class Result(Outcome):
 def assemble(
     problem: Problem,
     job: Job,
-    observed: Observed,
-    plan: Plan,
+    settled: Settled,
     decisions: Calibration | None,
     settings: dict[str, Any],
-    reason: str,
     notes: list[str],
-    tails: Tails | None,
 ) -> Result:
     """Put the untestable hypotheses back among the tested ones."""
     samples, statements = problem.samples, problem.statements
-    testable, rule = observed.denominator > 0, plan.rule
+    plan, observed, testable = settled.plan, settled.observed, settled.testable
+    rule = plan.rule
 
     def spread(name: str, otherwise: Any) -> np.ndarray:
         values = np.full(len(testable), otherwise)
@@ -177,12 +174,12 @@ def assemble(
         _job=job,
         _rule=rule,
         _arrangements=plan.arrangements,
-        _tails=tails,
+        _tails=settled.tails,
         _own_cells=problem.cells,
         _scarce=problem.scarce,
         _estimator=problem.estimator,
         _design=problem.design,
-        _reason=reason,
+        _reason=settled.choice.reason,
         _hypothesis=problem.question.hypothesis,
         _denominator=observed.denominator,
         _threshold=threshold,

@@ -27,17 +27,17 @@ from ..errors import InputError
 from ..estimators.base import Estimator
 from ..estimators.given import Student
 from ..estimators.pooled import Pooled
-from ..inference.tails import Freedom, Tails
 from . import shapes
 from .permuting import NoPermutation, can_reject, reach_of, rearranging
 from .pooling import PooledAuto
 from .problem import Problem
-from .procedure import SCHEMES, Option, Plan, Procedure, bears_skewness
+from .procedure import SCHEMES, Option, Procedure, bears_skewness
 from .shapes import MANY
 from .skewness import Skewness, assess
 from .views import Views
 
 POOLED = Permutation, RescaledBootstrap
+KEPT_FOR_BOOTSTRAP = 0.75
 _PLENTY, _SMALL = 50, 10
 # Past these, a scheme in which every group sees all subjects takes too long or too much memory.
 # The last is for the estimators that no kernel serves.
@@ -59,10 +59,7 @@ class Finding(enum.Enum):
 
 
 class Auto:
-    """The options for one design, and the choice among them. A named scheme is the only one.
-
-    `as_released` is the rule of version 0.2, by which its studies go on.
-    """
+    """The options for one design, and the choice among them. A named scheme is the only one."""
 
     def __init__(
         self,
@@ -71,23 +68,35 @@ class Auto:
         family: Family,
         samples: Groups,
         entries: int,
-        as_released: bool = False,
     ) -> None:
         self._procedure, self._estimator, self._family = procedure, estimator, family
-        self._kept = 1.0 if as_released else estimator._kept(samples)
-        samples = estimator._units(samples)
-        self._samples, self._entries, self._old = samples, entries, as_released
-        self._free, statistic = procedure.scheme == "auto", procedure.statistic
-        self.views, self.sided = (
-            Views(None if as_released else family, entries),
-            statistic.side != 0,
-        )
-        self.many = min(len(self.views.columns), len(family)) >= MANY and not as_released
-        flips = self.many and min(map(len, samples)) >= Wild().smallest_group
-        flips = flips and self.allows(Wild()) and not has_nan(*samples)
-        flips = statistic.needs_subjects or flips
-        usual = SCHEMES[estimator._usual_scheme or ("wild" if flips else "parametric")]
-        self._usual = self._fitted(usual if self._free else procedure.scheme)
+        self._subjects, self._samples = samples, estimator._units(samples)
+        self._entries, self._free = entries, procedure.scheme == "auto"
+        self.sided = procedure.statistic.side != 0
+        self._usual = self._fitted(self._usual_scheme() if self._free else procedure.scheme)
+
+    def _usual_scheme(self) -> Resampling:
+        if self._estimator._usual_scheme:
+            return SCHEMES[self._estimator._usual_scheme]
+        if self._procedure.statistic.needs_subjects:
+            return Wild()
+        large = min(map(len, self._samples)) >= Wild().smallest_group
+        flips = self.many and large and self.allows(Wild()) and not has_nan(*self._samples)
+        return Wild() if flips else Parametric()
+
+    @functools.cached_property
+    def kept(self) -> float:
+        """The share of the degrees of freedom that the design leaves."""
+        return self._estimator._kept(self._subjects)
+
+    @functools.cached_property
+    def views(self) -> Views:
+        return Views(self._family, self._entries)
+
+    @functools.cached_property
+    def many(self) -> bool:
+        """Whether many responses are tested one by one."""
+        return min(len(self.views.columns), len(self._family)) >= MANY
 
     @functools.cached_property
     def options(self) -> dict[Finding, Option]:
@@ -97,8 +106,6 @@ class Auto:
             return options
         if not estimator._usual_scheme:
             options[Finding.SKEWED] = self._fitted(Bootstrap())
-        if self._old:
-            return options
         if estimator._usual_scheme and estimator._ordinal:
             options[Finding.ODD] = self._usual._replace(apart=not self.many)
             pooled = {Finding.ODD: "permutation"}
@@ -113,7 +120,7 @@ class Auto:
         """Whether the design leaves enough degrees of freedom for a scheme that ignores a loss."""
         if scheme.rearranges or not (scheme.by_subject or self._procedure.statistic.needs_subjects):
             return True
-        return self._kept >= (0.75 if scheme.keeps_skewness else 1)
+        return self.kept >= (KEPT_FOR_BOOTSTRAP if scheme.keeps_skewness else 1)
 
     def option(self, finding: Finding) -> Option:
         if finding in (Finding.USUAL, Finding.BORNE) or not self._free:
@@ -146,7 +153,7 @@ class Auto:
 
     @functools.cached_property
     def _between(self) -> bool:
-        return self._old or reach_of(self._family).all_groups
+        return reach_of(self._family).all_groups
 
     @property
     def _robust(self) -> bool:
@@ -171,8 +178,6 @@ class Auto:
             return Finding.BINARY
         if not (skewness.found and skewness.harms(self._robust)):
             return Finding.BORNE if skewness.found else Finding.USUAL
-        if self._old:
-            return Finding.SKEWED
         by_column = self._entries == samples[0].shape[1]
         values = self.views.of(self._estimator._units(samples)) if by_column else scores
         if self.many:
@@ -187,7 +192,7 @@ class Auto:
     def _yes_or_no(self, samples: Groups) -> Bool[np.ndarray, "*runs"]:
         """Whether all responses have two values, in groups that need an exact test for that."""
         small = self._free and min(x.shape[-2] for x in samples) < _SMALL
-        if not (small and self._estimator.name == "mean" and not (self._old or self.many)):
+        if not (small and self._estimator.name == "mean" and not self.many):
             return np.zeros((), bool)
         found = two_valued(np.concatenate(self.views.of(samples), -2)).all((-1, -2))
         return found & bool(found.any() and not (self._robust or self._odd.apart))
@@ -271,11 +276,3 @@ def choose_scheme(procedure: Procedure, problem: Problem, family: Family) -> Cho
 def clearest(problem: Problem, auto: Auto, skewness: Skewness) -> str:
     """The response in which skewness is clearest."""
     return problem.design.columns[auto.views.columns[int(skewness.clearest)]]
-
-
-def own_tails(plan: Plan, family: Family, freedom: Freedom | None) -> Tails | None:
-    """The form that the parametric bootstrap takes for tests of one row with uneven gaps."""
-    single = all(part.rows == 1 for part in family.parts)
-    if freedom is None or not single or type(plan.scheme) is not Parametric:
-        return None
-    return Tails(freedom, plan.statistic) if plan.statistic.has_known_form else None

@@ -7,6 +7,9 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+from jaxtyping import Bool
+
 from .. import limits
 from ..engine.arrays import has_nan
 from ..engine.family import Family
@@ -118,6 +121,14 @@ class Procedure:
             n_resamples = whole_number("n_resamples", n_resamples, 1, limits.RESAMPLES)
         statistic = Signed(side) if side else statistic
         return cls(statistic, resampling, calibration, stepdown, alpha, n_resamples, equivalence)
+
+    @property
+    def holds_fwer(self) -> bool:
+        return self.calibration != FalseDiscovery.name
+
+    def count(self, testable: Bool[np.ndarray, " tests"]) -> int:
+        """The hypotheses among these tests. One of equivalence has two."""
+        return int(testable.sum()) // (2 if self.equivalence else 1)
 
     def on(self, estimator: Estimator) -> Procedure:
         """With the statistic in the form that this estimator needs."""

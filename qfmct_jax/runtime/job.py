@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from ..engine.arrays import in_float64
 from ..engine.calibration import decide
 from ..engine.resample import Observed
-from ..engine.resampling import Bootstrap, MonteCarlo, Parametric, Refit, Resampling, Wild
+from ..engine.resampling import Bootstrap, MonteCarlo, Parametric, Refit, Wild
 from ..engine.rules import Calibration, Control, FalseDiscovery, Rule, Tally
 from ..engine.value import built_in
 from ..forks import refuse_if_forked
@@ -86,10 +86,11 @@ class Job(Inputs):
             self, width=width if self.scheme.by_subject else min(width, rows)
         )
 
-    def enumerating(self, scheme: Resampling, observed: Float[np.ndarray, " hypotheses"]) -> "Job":
-        """The job with a scheme that uses each arrangement once, the data's own among them."""
-        allowed = self.allowed if observed.max() <= precision.SHARP else ()
-        return dataclasses.replace(self, scheme=scheme, allowed=allowed)
+    def enumerating(self, observed: Float[np.ndarray, " hypotheses"]) -> "Job":
+        """The job for a scheme that uses each arrangement once, the data's own among them."""
+        if observed.max() <= precision.SHARP:
+            return self
+        return dataclasses.replace(self, allowed=())
 
     def plan(self, n_resamples: int, by_row: bool = True, ranked: bool = True) -> budget.Plan:
         """How to split the job. Raises `InputError` if it cannot fit."""

@@ -32,6 +32,7 @@ from ..policy.auto import Auto
 from ..policy.pooling import PooledAuto
 from ..policy.problem import compares_occasions, stated
 from ..policy.procedure import Plan, Procedure
+from ..policy.released import Rules
 from ..runtime import budget, devices
 from ..runtime.data_sets import decide_many, resample_many
 from ..threads import WORKERS, in_parallel
@@ -110,7 +111,7 @@ class Experiment:
         alpha: float,
         seed: Sequence[int],
         transform: str | None = None,
-        as_released: bool = False,
+        rules: Rules = Rules.CURRENT,
     ) -> None:
         refuse_if_forked()
         self.population, self.effects, self._seed = population, list(effects), list(seed)
@@ -118,7 +119,7 @@ class Experiment:
             raise InputError(
                 "After dropout a group has fewer than two subjects. Use larger groups."
             )
-        self._transform, self._as_released = transform, as_released
+        self._transform, self._rules = transform, rules
         self._targets: dict[str, Target] = {}
         self._families: dict[tuple[Target, int], Family] = {}
         self._estimators: dict[str, Estimator] = {}
@@ -304,9 +305,9 @@ class Experiment:
         auto = (
             PooledAuto(procedure, estimator, family, samples)
             if isinstance(estimator, Pooled)
-            else Auto(procedure, estimator, family, samples, entries, self._as_released)
+            else self._rules.auto(procedure, estimator, family, samples, entries)
         )
-        tested = int(target.testable.sum()) // (1 + question.equivalence)
+        tested = procedure.count(target.testable)
         plans = (procedure.settle(own, family, tested, sizes) for own in auto.options.values())
         return Test(question, fitting, tuple(plans), target, family, auto)
 

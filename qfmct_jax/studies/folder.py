@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..policy.released import Rules
 from ..presentation.output import write_atomically
 from ..version import __version__
 from .config import Study
@@ -24,14 +25,14 @@ class Folder:
     """`study.json` holds the config and whole counts, and is the only file that is read back."""
 
     def __init__(self, path: str | os.PathLike[str], study: Study) -> None:
-        self.path, self._study, self.as_released = Path(path), study, False
+        self.path, self._study, self.rules = Path(path), study, Rules.CURRENT
         self._unwritten: str | None = None
 
     def study(self) -> Study:
         """The study to run. One that an earlier release began keeps its defaults and its `auto`."""
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             stored = json.loads((self.path / STATE).read_text(encoding="utf-8"))
-            self.as_released = stored["format_version"] == 1 or stored["auto"] == 1
+            self.rules = Rules.OF_0_2 if stored["format_version"] == 1 else Rules(stored["auto"])
             if stored["config"]["version"] == 1:
                 self._study = self._study.as_of_version_1()
         return self._study
@@ -60,6 +61,10 @@ class Folder:
         if version not in (1, FORMAT_VERSION):
             raise InputError(
                 f"{str(self.path)!r} has format version {version}. Upgrade qfmct-jax to open it."
+            )
+        if stored.get("auto", Rules.OF_0_2) not in list(Rules):
+            raise InputError(
+                f"{str(self.path)!r} was begun by a later release. Upgrade qfmct-jax to resume it."
             )
         if validate(Study, config).model_dump() != self._study.model_dump():
             raise InputError(
@@ -116,7 +121,7 @@ class Folder:
         state = {
             "format_version": FORMAT_VERSION,
             "version": __version__,
-            "auto": 1 if self.as_released else 2,
+            "auto": int(self.rules),
             "config": self._study.model_dump(exclude_none=True),
             "scenarios": scenarios,
         }

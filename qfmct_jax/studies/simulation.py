@@ -14,6 +14,7 @@ import pandas as pd
 from ..engine.arrays import pad
 from ..errors import AnalysisWarning, InputError, distinct
 from ..policy.advice import on_level
+from ..policy.released import Rules
 from ..presentation.export import as_csv
 from ..presentation.progress import progress_bar
 from ..runtime.devices import sum_over_hosts
@@ -51,10 +52,11 @@ def simulate(
     folder = Folder(out, study) if out is not None and jax.process_index() == 0 else None
     if sum_over_hosts(np.array([folder is not None and folder.study().version == 1]))[0]:
         study = study.as_of_version_1()
-    as_released = bool(sum_over_hosts(np.array([folder is not None and folder.as_released]))[0])
+    # Only the first host reads the folder, so the others add nothing to its number.
+    rules = Rules(sum_over_hosts(np.array([folder.rules if folder else 0]))[0] or Rules.CURRENT)
     for note in on_level(study.alpha):
         warnings.warn(note, AnalysisWarning, stacklevel=2)
-    tallies = [_Tally(study, place, as_released) for place in range(len(study.scenarios))]
+    tallies = [_Tally(study, place, rules) for place in range(len(study.scenarios))]
     distinct("scenario", (tally.name for tally in tallies))
     _resume(tallies, folder)
 
@@ -89,7 +91,7 @@ def simulate(
 class _Tally:
     """A scenario and its counts so far."""
 
-    def __init__(self, study: Study, place: int, as_released: bool) -> None:
+    def __init__(self, study: Study, place: int, rules: Rules) -> None:
         scenario = study.scenarios[place]
         self.name, self.runs = scenario.name or str(place + 1), scenario.runs or study.runs
         try:
@@ -103,7 +105,7 @@ class _Tally:
                 scenario.effects or study.effects,
                 study.alpha,
                 (study.seed, place),
-                as_released=as_released,
+                rules=rules,
             )
         except InputError as error:
             raise InputError(f"In scenario {self.name!r}: {error}") from None

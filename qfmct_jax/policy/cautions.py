@@ -1,0 +1,40 @@
+"""All that an analysis warns of before it resamples, in the order in which it is said."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ..engine.family import Family
+from . import advice, shape_advice
+from .dropouts import on_missing
+from .pooling import on_pooling
+from .problem import Problem
+from .settling import Settled
+
+
+def cautions(
+    settled: Settled, problem: Problem, family: Family, tested: int, missing: str
+) -> Iterator[str]:
+    """`tested` counts the hypotheses, and `missing` is that option's value."""
+    plan, choice, moments = settled.plan, settled.choice, settled.moments
+    samples, statements, estimator = problem.samples, problem.statements, problem.estimator
+    sizes = samples.used if settled.tails else problem.sizes
+    yield from samples.warnings
+    yield from on_missing(samples, missing)
+    yield from statements.warnings
+    yield from estimator._doubts(samples.arrays, samples.columns)
+    yield from advice.on_group_codes(problem)
+    yield from advice.on_level(plan.rule.alpha)
+    if problem.scarcity:
+        yield from problem.scarcity.warnings
+    yield from advice.on_untestable(statements.labels, settled.testable | problem.scarce)
+    yield from advice.on_unseen(plan.statistic, statements, moments, settled.testable)
+    yield from advice.on_resamples(plan, tested)
+    yield from advice.on_units(plan, family, moments, problem.design.columns)
+    yield from advice.on_sizes(plan, estimator, family, tested, sizes, samples.has_gaps)
+    yield from advice.on_uneven_gaps(plan, family, settled.uneven and not settled.tails)
+    yield from advice.on_two_values(plan, problem)
+    yield from on_pooling(plan, problem, family)
+    yield from shape_advice.on_freedom(plan, choice)
+    yield from shape_advice.on_skewness(plan, problem, choice)
+    yield from shape_advice.on_spreads(plan, problem, choice)

@@ -1,0 +1,78 @@
+"""`settle`: from a procedure and one data set to a test with nothing left to choose."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from ..engine.family import Family
+from ..engine.moments import Moments
+from ..engine.resample import Observed
+from ..engine.resampling import MonteCarlo, Parametric, Resampling
+from ..inference.tails import Tails
+from ..runtime.job import Job
+from .auto import Choice, choose_scheme
+from .extensions import check_own
+from .problem import Problem
+from .procedure import Plan, Procedure
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Settled:
+    """A plan for one data set, and what led to it.
+
+    Attributes:
+        moments: The data as the plan's scheme needs them.
+        uneven: Whether gaps give the hypotheses very different degrees of freedom.
+        tails: Each hypothesis's own t law, where that can allow for uneven gaps.
+    """
+
+    plan: Plan
+    choice: Choice
+    moments: Moments
+    observed: Observed
+    uneven: bool
+    tails: Tails | None
+
+    @functools.cached_property
+    def testable(self) -> Bool[np.ndarray, " hypotheses"]:
+        return self.observed.denominator > 0
+
+    @property
+    def scheme(self) -> Resampling:
+        """What draws the replicates. With tails of their own, statistics meet normal ones."""
+        return MonteCarlo() if self.tails else self.plan.scheme
+
+    @property
+    def statistics(self) -> Float[np.ndarray, " hypotheses"]:
+        """The observed statistics on the replicates' scale."""
+        values = self.observed.statistic
+        return self.tails.to_normal(values, np.arange(len(values))) if self.tails else values
+
+
+def settle(
+    procedure: Procedure, problem: Problem, family: Family, job_for: Callable[..., Job] = Job
+) -> Settled:
+    """Choose scheme, rule and replicates. `job_for` may hold the limits of the machine."""
+    choice = choose_scheme(procedure, problem, family)
+    statistic, scheme = procedure.statistic, choice.option.scheme
+    moments = scheme.start(problem.estimate, problem.samples.arrays, statistic.needs_subjects)
+    check_own(statistic, scheme, problem.statements, moments)
+    job = job_for(family, moments, statistic, scheme)
+    job.plan(procedure.n_resamples or 1, False, procedure.holds_fwer)  # refuses before any work
+    observed = problem.testable_part(job.observe())
+    testable = observed.denominator > 0
+    plan = procedure.settle(choice.option, family, max(procedure.count(testable), 1), problem.sizes)
+    freedom = problem.uneven_freedom(moments, testable, plan.rule.alpha)
+    tails = Tails(freedom, statistic) if freedom is not None and takes_tails(plan, family) else None
+    return Settled(plan, choice, moments, observed, freedom is not None, tails)
+
+
+def takes_tails(plan: Plan, family: Family) -> bool:
+    """Whether each statistic is a function of one t, under the parametric bootstrap."""
+    single = all(part.rows == 1 for part in family.parts)
+    return single and type(plan.scheme) is Parametric and plan.statistic.has_known_form
