@@ -32,7 +32,8 @@ def resample_many(
 ) -> tuple[list[Float[Array, "runs _ shifts"]], tuple[Float[Array, "runs _ replicates"], ...]]:
     """Each part's observed statistics and replicates, `together` data sets under one `vmap`.
 
-    The replicates of a data set that is not `wanted` may be blank.
+    A statistic without variance is NaN. The replicates of a data set that is not `wanted` may be
+    blank.
     """
 
     def one(run: tuple[Any, ...]) -> tuple[list[Array], tuple[Array, ...]]:
@@ -42,7 +43,8 @@ def resample_many(
         def shifted(shift: Array) -> list[Array]:
             moved = dataclasses.replace(own, sizes=sizes, mean=own.mean + shift)
             pairs = zip(parts, blocks, strict=True)
-            return [observe(part.statistic, moved, block).statistic for part, block in pairs]
+            found = (observe(part.statistic, moved, block) for part, block in pairs)
+            return [jnp.where(own.denominator > 0, own.statistic, jnp.nan) for own in found]
 
         single = sampler._replace(keys=keys, sizes=sizes, parts=parts, tables=tables)
         replicates = single.run(np.uint32(0), batch, batches, batches * wanted)

@@ -10,90 +10,40 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 
 from ..data.roles import Roles
 from ..engine.arrays import in_float64
 from ..engine.family import Family
-from ..engine.moments import Moments
-from ..engine.random import group_keys, seed_key
 from ..errors import InputError
 from ..estimators.base import Estimator, Mean
 from ..estimators.choice import named, on_occasions
 from ..estimators.pooled import Pooled
 from ..forks import refuse_if_forked
-from ..hypotheses.custom import kind_of
 from ..hypotheses.question import OPTIONS, Question
 from ..hypotheses.structure import structure
-from ..kernels.base import Kernel, Task
-from ..kernels.choice import choose
-from ..kernels.sampler import Sampler
-from ..policy.auto import Auto
 from ..policy.pooling import PooledAuto
 from ..policy.problem import compares_occasions, stated
 from ..policy.procedure import Plan, Procedure
 from ..policy.released import Rules
 from ..runtime import budget, devices
-from ..runtime.data_sets import decide_many, resample_many
+from ..runtime.data_sets import decide_many
 from ..threads import WORKERS, in_parallel
 from . import truth
 from .effects import Moved, at_effects
 from .fitting import Fitting
 from .population import Draw, Population
+from .procedures import Test, personal_plans
+from .runs import DataSets, decide_alone, moved_by, resampled, routes_of
 from .truth import COUNTS, Target
 
 _SMALLER = "simulate smaller groups or fewer responses"
 _CHUNK_BYTES, _MOST_RUNS = 16 * 2**20, 50
 
 Decisions = Bool[np.ndarray, "runs hypotheses effects"]
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Test:
-    """A procedure on one population. Among several plans, `auto` chooses in each run."""
-
-    question: Question
-    fitting: Fitting
-    plans: tuple[Plan, ...]
-    target: Target
-    family: Family
-    auto: Auto | PooledAuto
-
-    @property
-    def estimator(self) -> Estimator:
-        return self.fitting.parameter
-
-    def settings(self) -> dict[str, Any]:
-        """The columns that describe it in a table of results."""
-        plan, rules = self.plans[0], {plan.rule.name for plan in self.plans}
-        return {
-            "hypothesis": kind_of(self.question.hypothesis),
-            "per_response": self.question.per_response,
-            "statistic": plan.statistic.name,
-            "resampling": plan.scheme.name if len(self.plans) == 1 else "auto",
-            "calibration": plan.rule.name if len(rules) == 1 else "auto",
-            "stepdown": plan.rule.stepdown,
-            "n_resamples": plan.rule.n_resamples,
-            "hypotheses": len(self.family) // (1 + self.question.equivalence),
-            "parameter": self.estimator.name,
-            "alternative": self.question.alternative,
-            **({} if self.fwer else {"error_rate": plan.rule.error_rate}),
-            **({"variance": "pooled"} if self.fitting.pooled else {}),
-            **({"missing": "model"} if self.fitting.missing == "model" else {}),
-        } | self._claim()
-
-    @property
-    def fwer(self) -> bool:
-        return self.plans[0].rule.error_rate == "fwer"
-
-    def _claim(self) -> dict[str, Any]:
-        claim = self.target.statements.claim
-        if claim.margins is None and not claim.transform:
-            return {}
-        margin = list(claim.by_response.values()) or claim.margin(0)
-        return {"scale": claim.scale, "margin": str(margin) if claim.by_response else margin} | (
-            {"transform": claim.transform} if claim.transform else {}
-        )
+Verdicts = Int[np.ndarray, "runs hypotheses effects"]
+"""1 for a rejection, 0 for none, or `_OPEN` in a run that needs a plan of its own."""
+_OPEN = -1
 
 
 Batch = list[tuple[Test, int]]
@@ -162,6 +112,14 @@ class Experiment:
         """A run's data without the shift, and the seed with which `compare` would repeat it."""
         return self.population.draw([*self._seed, run])
 
+    def data_set(self, run: int, effect: int, test: int = 0) -> Draw:
+        """The data on which a test decides in this run, at the effect with this place."""
+        moved = self._moved.get(self.tests[test].estimator.name)
+        if moved is None:
+            return moved_by([self.data(run)], self._means[..., effect] - self.population.origin)[0]
+        population, means = moved[effect]
+        return moved_by([population.draw([*self._seed, run])], means)[0]
+
     def rounds(
         self, start: int, stop: int, progress: Callable[[int], None] = lambda runs: None
     ) -> Iterator[tuple[int, Int[np.ndarray, "tests effects counts"]]]:
@@ -193,9 +151,9 @@ class Experiment:
 
     def decisions(self, runs: range, device: Any = None) -> list[Decisions]:
         """What each test rejects in at most one chunk of runs."""
-        shape = len(runs), len(self.effects)
         found = {
-            test: np.zeros((shape[0], len(test.family), shape[1]), bool) for test in self.tests
+            test: np.full((len(runs), len(test.family), len(self.effects)), _OPEN, np.int8)
+            for test in self.tests
         }
         with in_float64(), jax.default_device(device):
             for fitting in self._fittings.values():
@@ -203,68 +161,74 @@ class Experiment:
                 for effects, data in self._data_sets(fitting, runs):
                     for key, batch in batches.items():
                         size = self._per_replicate[key]
-                        for test, chosen, own, reject in self._decide(data, batch, size):
-                            found[test][chosen, :, own or effects] = reject
-        return [found[test] for test in self.tests]
+                        for test, chosen, effect, verdicts in self._decide(data, batch, size):
+                            found[test][chosen, :, effect or effects] = verdicts
+            for number, test in enumerate(self.tests):
+                for run, place in np.argwhere((found[test] == _OPEN).any(1)).tolist():
+                    draw = self.data_set(runs[run], place, number)
+                    found[test][run, :, place] = decide_alone(test, draw)
+        return [found[test] > 0 for test in self.tests]
 
     def _count(self, work: tuple[range, Any]) -> np.ndarray:
         pairs = zip(self.tests, self.decisions(*work), strict=True)
         return np.stack([test.target.count(reject) for test, reject in pairs])
 
-    def _data_sets(self, fitting: Fitting, runs: range) -> Iterator[tuple[slice, _DataSets]]:
+    def _data_sets(self, fitting: Fitting, runs: range) -> Iterator[tuple[slice, DataSets]]:
         """A shift leaves the scores of means as they are, so one estimate serves all effects."""
         if isinstance(fitting.parameter, Mean):
             draws, origin = [self.data(run) for run in runs], self.population.origin[..., None]
             shifts = self._means[..., :-1] - origin
-            yield slice(None), _DataSets(draws, fitting, self._chunk, shifts)
+            yield slice(None), DataSets(draws, fitting, self._chunk, shifts)
         for place, (population, means) in enumerate(self._moved.get(fitting.parameter.name, ())):
-            draws = _moved([population.draw([*self._seed, run]) for run in runs], means)
-            yield slice(place, place + 1), _DataSets(draws, fitting, self._chunk, None)
+            draws = moved_by([population.draw([*self._seed, run]) for run in runs], means)
+            yield slice(place, place + 1), DataSets(draws, fitting, self._chunk, None)
 
     def _decide(
-        self, data: _DataSets, tests: Batch, size: int
-    ) -> Iterator[tuple[Test, Int[np.ndarray, " chosen"], slice | None, Decisions]]:
+        self, data: DataSets, tests: Batch, size: int
+    ) -> Iterator[tuple[Test, Int[np.ndarray, " chosen"], slice | None, Verdicts]]:
         """Each test's decisions in the runs that choose this plan, at one effect or else at all."""
-        chosen = [data.chooses(test, number) for test, number in tests]
+        chosen = [self._sharing(data, test, number) for test, number in tests]
         if not any(map(len, chosen)):
             return
-        rearranges = tests[0][0].plans[tests[0][1]].scheme.rearranges
+        rearranges = _first_plan(tests).scheme.rearranges
         for effect, own in data.each_effect() if rearranges else [(None, data)]:
             for test, runs, reject in self._resample(own, tests, chosen, size):
                 yield test, runs, effect, reject
 
+    def _sharing(self, data: DataSets, test: Test, number: int) -> Int[np.ndarray, " chosen"]:
+        """The runs that can be resampled together under this plan."""
+        if not self._rules.settles_each_run:
+            return data.chooses(test, number)
+        runs = data.chooses(test, number)
+        return runs[:0] if number in test.personal else runs[data.like_the_first[runs]]
+
     def _resample(
-        self, data: _DataSets, tests: Batch, chosen: list[np.ndarray], size: int
-    ) -> Iterator[tuple[Test, Int[np.ndarray, " chosen"], Decisions]]:
-        first = tests[0][0].plans[tests[0][1]]
-        scheme, count = first.scheme, first.rule.n_resamples
-        moments = scheme.start(data.estimate, data.samples, first.statistic.needs_subjects)
-        routes = _routes(tests, moments)
-        batch, together = self._batch(size, count)
-        sampler = Sampler.of(
-            scheme, routes[0][1].moments, data.keys, [k.bind(task) for k, task in routes]
-        )
-        shifts = np.zeros((1, 1, 1)) if data.shifts is None else data.shifts
-        blocks = [task.part.blocks() for _, task in routes]
+        self, data: DataSets, tests: Batch, chosen: list[np.ndarray], size: int
+    ) -> Iterator[tuple[Test, Int[np.ndarray, " chosen"], Verdicts]]:
+        plan, distinct = _first_plan(tests), _distinct(tests)
+        count = plan.rule.n_resamples
+        moments = plan.scheme.start(data.estimate, data.samples, plan.statistic.needs_subjects)
         wanted = np.isin(np.arange(self._chunk), np.concatenate(chosen))
-        observed, replicates = devices.compiled(resample_many)(
-            sampler, blocks, moments, shifts, wanted, batch, -(-count // batch), together
+        observed, replicates = resampled(
+            data, moments, distinct, plan.scheme, count, wanted, *self._batch(size, count)
         )
-        if not devices.on_accelerator():
-            observed, replicates = jax.tree.map(np.asarray, (observed, replicates))
-        start = 0
-        for one in _distinct(tests):
-            family, testable = one.family, one.target.testable
-            own = slice(start, start := start + len(family.parts))
-            values = family.in_order(observed[own], axis=1)
-            draws = family.in_order(replicates[own], axis=1)[..., :count]
+        stop = 0
+        for first in distinct:
+            family, testable = first.family, first.target.testable
+            start, stop = stop, stop + len(family.parts)
+            values = family.in_order(observed[start:stop], axis=1)
+            draws = family.in_order(replicates[start:stop], axis=1)[..., :count]
             if not testable.all():
                 values, draws = values[:, testable], draws[:, testable]
+            # A run in which a hypothesis has no variance tests a smaller family.
+            values = np.asarray(values)
+            smaller = np.isnan(values).any(1, keepdims=True) & self._rules.settles_each_run
+            values = np.where(np.isnan(values), 0, values)
             for (test, number), runs in zip(tests, chosen, strict=True):
                 if test.family is family and len(runs):
                     reject = np.zeros((len(runs), len(family), values.shape[-1]), bool)
                     reject[:, testable] = decide_many(test.plans[number].rule, values, draws, runs)
-                    yield test, runs, reject
+                    yield test, runs, np.where(smaller[runs], _OPEN, reject)
 
     def _settle(self, options: dict[str, Any], alpha: float) -> Test:
         population, estimator = self.population, named(options.get("parameter", "mean"))
@@ -309,7 +273,8 @@ class Experiment:
         )
         tested = procedure.count(target.testable)
         plans = (procedure.settle(own, family, tested, sizes) for own in auto.options.values())
-        return Test(question, fitting, tuple(plans), target, family, auto)
+        test = Test(procedure, question, fitting, tuple(plans), target, family, auto)
+        return dataclasses.replace(test, personal=personal_plans(test))
 
     def _target(self, question: Question, estimator: Estimator) -> Target:
         population, design = self.population, self.population.design
@@ -339,11 +304,10 @@ class Experiment:
 
     def _measure(self, tests: Batch) -> tuple[int, int]:
         """The bytes that one data set holds under these tests, and that one replicate needs."""
-        plan = tests[0][0].plans[tests[0][1]]
-        draw = self.data(0)
+        plan, draw = _first_plan(tests), self.data(0)
         estimate = tests[0][0].fitting.estimate(draw)
         moments = plan.scheme.start(estimate, draw.samples, plan.statistic.needs_subjects)
-        workload = budget.Workload(_routes(tests, moments))
+        workload = budget.Workload(routes_of(_distinct(tests), plan.scheme, moments))
         setup, work, _ = workload.bytes(len(workload))
         budget.check_fits(WORKERS * work, None, budget.SMALLER_BLOCKS)
         observed = sum(len(task.part) * task.numbers for _, task in workload.routes)
@@ -352,59 +316,11 @@ class Experiment:
         return held + setup + 8 * len(workload) * plan.rule.n_resamples, work
 
 
-class _DataSets:
-    """A chunk of runs, filled up by repeating the last so that one compilation serves all."""
-
-    def __init__(
-        self,
-        draws: list[Draw],
-        fitting: Fitting,
-        size: int,
-        shifts: Float[np.ndarray, "groups responses effects"] | None,
-    ) -> None:
-        self._count, self.shifts = len(draws), shifts
-        self._given = draws, fitting, size
-        draws = draws + draws[-1:] * (size - len(draws))
-        self.samples = [np.stack(group) for group in zip(*(d.samples for d in draws), strict=True)]
-        self.keys = group_keys(np.stack([seed_key(d.seed) for d in draws]), len(self.samples))
-        if not fitting.refits:
-            self.estimate = fitting.parameter._evaluate(self.samples)
-        else:
-            each = [fitting.estimate(draw) for draw in draws[: self._count]]
-            each += each[-1:] * (size - len(each))
-            self.estimate = jax.tree.map(lambda *x: np.stack(x), *each)
-        self._chosen: dict[Test, Int[np.ndarray, " runs"]] = {}
-
-    def each_effect(self) -> Iterator[tuple[slice | None, _DataSets]]:
-        """The data with each shift added, for a scheme whose replicates depend on it."""
-        if self.shifts is None:
-            yield None, self
-            return
-        draws, fitting, size = self._given
-        for place, means in enumerate(np.moveaxis(self.shifts, -1, 0)):
-            yield slice(place, place + 1), _DataSets(_moved(draws, means), fitting, size, None)
-
-    def chooses(self, test: Test, number: int) -> Int[np.ndarray, " chosen"]:
-        """The runs in which a test follows this plan."""
-        if len(test.plans) == 1:
-            return np.arange(self._count)
-        if test not in self._chosen:
-            self._chosen[test] = test.auto.places(self.estimate, self.samples)
-        return np.flatnonzero(self._chosen[test][: self._count] == number)
-
-
-def _moved(draws: list[Draw], means: Float[np.ndarray, "groups responses"]) -> list[Draw]:
-    return [draw._replace(samples=list(map(np.add, draw.samples, means))) for draw in draws]
-
-
 def _distinct(tests: Batch) -> list[Test]:
     """One test for each pair of a family and a statistic."""
     return list({id(test.family): test for test, _ in tests}.values())
 
 
-def _routes(tests: Batch, moments: Moments) -> list[tuple[Kernel, Task]]:
-    scheme = tests[0][0].plans[tests[0][1]].scheme
-    parts = ((part, t.plans[0].statistic) for t in _distinct(tests) for part in t.family.parts)
-    source = scheme.source(moments)
-    tasks = [Task.of(*pair, scheme, source) for pair in parts]
-    return [(choose(task), task) for task in tasks]
+def _first_plan(tests: Batch) -> Plan:
+    test, number = tests[0]
+    return test.plans[number]

@@ -4,16 +4,22 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from typing import Any
 
 import jax
 import numpy as np
 
+from ..data.samples import Samples
 from ..engine.estimate import Estimate
 from ..errors import InputError, clash
 from ..estimators.adjusted import AdjustedMean
 from ..estimators.base import Estimator, Mean
 from ..estimators.choice import refined
 from ..estimators.mixed import Mixed
+from ..hypotheses.question import Question
+from ..hypotheses.terms import Statements
+from ..policy.auto import KEPT_FOR_BOOTSTRAP
+from ..policy.problem import Problem
 from .population import Draw, Population
 
 
@@ -46,7 +52,7 @@ class Fitting:
         if not self.refits:
             return self.parameter
         own = draw.adjusted or AdjustedMean(np.zeros((sum(map(len, draw.samples)), 0)))
-        gaps = self.missing if any(self.population.dropout) else None
+        gaps = self.missing if self.population.has_gaps else None
         shape = self.population.design.columns, self.population.courses
         return refined(own, self.pooled, gaps, draw.clusters, *shape)
 
@@ -60,9 +66,54 @@ class Fitting:
                 raise
             return self._nothing
 
+    def problem(
+        self, draw: Draw, estimate: Estimate, question: Question, statements: Statements
+    ) -> Problem:
+        """One data set as `compare` would hold it."""
+        design, estimator = self.population.design, self.estimator(draw)
+        samples = Samples(
+            tuple(draw.samples),
+            design.between,
+            tuple(design.responses),
+            design.within,
+            pooled=self.pooled,
+            clusters=draw.clusters,
+        )
+        entries = design.of_entries(estimator.entries, estimator._of_pairs)
+        return Problem(samples, question, entries, statements, estimator, estimate, None, None)
+
+    @property
+    def varies(self) -> bool:
+        """Whether the design differs between data sets: by its covariates, or by who leaves."""
+        population = self.population
+        grouped = population.block_size or population.cluster_size
+        return population.has_covariates or bool(population.has_gaps and grouped)
+
+    def like_the_first(self, draw: Draw, estimate: Estimate) -> bool:
+        """Whether its design leaves `auto` the options that the first one's does."""
+        estimator = self.estimator(draw)
+        same_freedom = np.array_equal(estimate.sizes, self._first_estimate.sizes)  # type: ignore[arg-type]
+        if same_freedom and draw.clusters is None and not isinstance(estimator, Mixed):
+            return True
+        return _latitude(estimator, draw) == self._first_latitude
+
+    @functools.cached_property
+    def _first_estimate(self) -> Estimate:
+        return self.estimate(self.first)
+
+    @functools.cached_property
+    def _first_latitude(self) -> tuple[Any, ...]:
+        return _latitude(self.estimator(self.first), self.first)
+
     @functools.cached_property
     def _nothing(self) -> Estimate:
         assert self.first.adjusted
         like = self.first.adjusted._evaluate(self.first.samples)
         scores = jax.tree.map(np.zeros_like, like.scores)
         return dataclasses.replace(like, scores=scores, rank=None, blind=np.zeros(2))
+
+
+def _latitude(estimator: Estimator, draw: Draw) -> tuple[Any, ...]:
+    """All that `auto` asks of a design: the degrees of freedom that it leaves, and its sizes."""
+    kept = estimator._kept(draw.samples)
+    return kept >= 1, kept >= KEPT_FOR_BOOTSTRAP, estimator._sizes(draw.samples).min()

@@ -350,6 +350,9 @@ class _Plan:
         changes = {key: getattr(checked, key) for key in trial}
         if "icc" in changes and self._population.between is not None:
             raise InputError("The pilot's clusters tell the icc. Leave out icc, or else cluster.")
+        changes["completers"] = missing == "drop" and any(
+            changes.get("dropout") or self._population.dropout
+        )
         self._population = dataclasses.replace(self._population, **changes)
         self.unit = "clusters" if self._population.cluster_size else "subjects"
         self.dropout = float(max(self._population.dropout))
@@ -405,6 +408,8 @@ class _Plan:
             *test.target.statements.warnings,
             *advice.on_level(plan.rule.alpha),
             *advice.on_resamples(plan, testable),
-            *advice.on_sizes(plan, estimator, test.family, testable, counts, self.dropout > 0),
+            *advice.on_sizes(
+                plan, estimator, test.family, testable, counts, experiment.population.has_gaps
+            ),
         ):
             warnings.warn(note, AnalysisWarning, stacklevel=3)

@@ -60,6 +60,7 @@ class Population:
     A pilot's roots also span its `joint` covariates and baselines, which follow the responses.
     `dropout` is the share of subjects who lack each response. With a `cluster_size`, the design's
     sizes count clusters. Their effects have the root `between`, or else the share `icc` of all.
+    With `completers`, a data set keeps only the subjects who have every response.
     """
 
     design: Design
@@ -78,6 +79,7 @@ class Population:
     icc: float = 0.0
     between: Float[np.ndarray, "rank responses"] | None = None
     pool: Pool | None = None
+    completers: bool = False
 
     def __post_init__(self) -> None:
         if len(self.dropout) not in (1, len(self.design.columns)):
@@ -88,6 +90,11 @@ class Population:
             raise InputError("icc is the correlation within clusters. Give their cluster_size too.")
         if self.block_size and self.cluster_size:
             raise clash("block_size", "cluster_size", "gives each cluster to one group")
+        if self.completers and (self.block_size or self.cluster_size):
+            raise InputError(
+                "In planning, missing='drop' does not combine with dropout from blocks or "
+                "clusters. Use missing='available', or plan for those who complete."
+            )
         if len(self.dropout_dependence or [0]) not in (1, len(self.roots)):
             raise InputError("dropout_dependence must be one number, or one for each group.")
         shares = np.resize(self.dropout, len(self.design.columns))[:: self.courses]
@@ -150,11 +157,20 @@ class Population:
         )
 
     @property
+    def has_gaps(self) -> bool:
+        """Whether values are missing from a data set."""
+        return any(self.dropout) and not self.completers
+
+    @property
+    def has_covariates(self) -> bool:
+        """Whether it has covariates or baselines, which each data set draws anew."""
+        given = self.covariates is not None or self.baseline_correlation is not None
+        return given or any(self.joint)
+
+    @property
     def adjusts(self) -> bool:
         """Whether means need more than the plain estimator."""
-        given = self.covariates is not None or self.baseline_correlation is not None
-        given = given or bool(self.block_size or self.cluster_size)
-        return given or any(self.joint) or any(self.dropout)
+        return self.has_covariates or self.has_gaps or bool(self.block_size or self.cluster_size)
 
     def covariance(self, group: int) -> Float[np.ndarray, "responses responses"]:
         root = self.roots[group]
@@ -179,7 +195,7 @@ class Population:
         rng = np.random.default_rng(seed)
         resampling_seed = int(rng.integers(limits.SEED))
         samples = [self._group(group, rng) for group in range(len(self.roots))]
-        if not self.adjusts:
+        if not (self.adjusts or self.completers):
             return Draw(samples, resampling_seed, None)
         return self._trial(samples, resampling_seed, rng)
 
@@ -233,6 +249,11 @@ class Population:
             members = np.concatenate([self._members(n) for n in self.design.sizes])
             clusters = np.repeat(np.arange(len(members)), members)
         samples = self._with_gaps(values, baselines, rng)
+        if self.completers:
+            complete = [~np.isnan(x).any(1) for x in samples]
+            samples = [x[rows] for x, rows in zip(samples, complete, strict=True)]
+            covariates = covariates[np.concatenate(complete)]
+            baselines = None if baselines is None else baselines[np.concatenate(complete)]
         return Draw(samples, seed, AdjustedMean(covariates, baselines, tuple(categories)), clusters)
 
     def _with_gaps(

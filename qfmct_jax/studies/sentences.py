@@ -66,6 +66,8 @@ def _model(population: Population, resampled: bool) -> list[str]:
         if own := population.dropout_dependence:
             how = f"by their previous value (correlation {some([f'{x:g}' for x in own])})"
         parts.append(f"{varies}{percent(max(population.dropout))} dropping out {how}")
+    if population.completers:
+        parts.append("and a test of only those who complete")
     return parts
 
 

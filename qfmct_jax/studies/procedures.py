@@ -1,0 +1,93 @@
+"""A procedure on one population: its plans, and how the output describes it."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Collection
+from typing import Any
+
+import jax
+
+from ..engine.family import Family
+from ..estimators.base import Estimator
+from ..hypotheses.custom import kind_of
+from ..hypotheses.question import Question
+from ..policy.auto import Auto
+from ..policy.pooling import PooledAuto
+from ..policy.procedure import Plan, Procedure
+from ..policy.settling import takes_tails
+from .fitting import Fitting
+from .truth import Target
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Test:
+    """A procedure on one population. Among several plans, `auto` chooses in each run.
+
+    Runs with one plan are resampled together, unless it is among the `personal` ones, which
+    depend on more of a data set than its shape.
+    """
+
+    procedure: Procedure
+    question: Question
+    fitting: Fitting
+    plans: tuple[Plan, ...]
+    target: Target
+    family: Family
+    auto: Auto | PooledAuto
+    personal: Collection[int] = ()
+    replicate_bytes: dict[str, int] = dataclasses.field(default_factory=dict)
+    """For the runs that are settled alone: the memory of one replicate, by scheme."""
+
+    @property
+    def estimator(self) -> Estimator:
+        return self.fitting.parameter
+
+    def settings(self) -> dict[str, Any]:
+        """The columns that describe it in a table of results."""
+        plan, rules = self.plans[0], {plan.rule.name for plan in self.plans}
+        return {
+            "hypothesis": kind_of(self.question.hypothesis),
+            "per_response": self.question.per_response,
+            "statistic": plan.statistic.name,
+            "resampling": plan.scheme.name if len(self.plans) == 1 else "auto",
+            "calibration": plan.rule.name if len(rules) == 1 else "auto",
+            "stepdown": plan.rule.stepdown,
+            "n_resamples": plan.rule.n_resamples,
+            "hypotheses": len(self.family) // (1 + self.question.equivalence),
+            "parameter": self.estimator.name,
+            "alternative": self.question.alternative,
+            **({} if self.fwer else {"error_rate": plan.rule.error_rate}),
+            **({"variance": "pooled"} if self.fitting.pooled else {}),
+            **({"missing": "model"} if self.fitting.missing == "model" else {}),
+        } | self._claim()
+
+    @property
+    def fwer(self) -> bool:
+        return self.plans[0].rule.error_rate == "fwer"
+
+    def _claim(self) -> dict[str, Any]:
+        claim = self.target.statements.claim
+        if claim.margins is None and not claim.transform:
+            return {}
+        margin = list(claim.by_response.values()) or claim.margin(0)
+        return {"scale": claim.scale, "margin": str(margin) if claim.by_response else margin} | (
+            {"transform": claim.transform} if claim.transform else {}
+        )
+
+
+def personal_plans(test: Test) -> list[int]:
+    """The plans that give each hypothesis its own tail, or that hold one data set's design."""
+    fitting, statements = test.fitting, test.target.statements
+    uneven = False
+    if fitting.population.has_gaps:
+        estimate = fitting.estimate(fitting.first)
+        problem = fitting.problem(fitting.first, estimate, test.question, statements)
+        alpha, testable = test.procedure.alpha, test.target.testable
+        uneven = problem.uneven_freedom(estimate.moments(), testable, alpha) is not None
+    return [
+        number
+        for number, plan in enumerate(test.plans)
+        if (uneven and takes_tails(plan, test.family))
+        or (fitting.varies and jax.tree.leaves(plan.scheme))
+    ]
