@@ -106,7 +106,13 @@ def read_sheet(
         codes = [code for code in shared if "=" not in code]
         sheet = Reader(na=codes, headings=list(map(label_text, labels))).read(source, as_text)
     except InputError as error:
-        raise InputError(f"In the sample sheet: {error}") from None
+        remedy = ""
+        if "option" in str(error):
+            remedy = (
+                " But such options reach only the data. Save the sample sheet as a plain CSV file "
+                "of its own, or in Python read it with qf.read_table."
+            )
+        raise InputError(f"In the sample sheet: {error}{remedy}") from None
     sheet.attrs["notes"] = [f"In the sample sheet: {note}" for note in sheet.attrs["notes"]]
     sheet.attrs["path"] = str(source)
     return sheet

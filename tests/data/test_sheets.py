@@ -108,15 +108,19 @@ def test_a_column_that_counts_does_not_stand_in_for_names_that_differ():
 def test_the_strongest_evidence_decides_between_columns():
     listed = sheet(named("lib.{}")).assign(run=NUMBERS[::-1], file=named("lib.{}.bam"))
     check(load(table(named("lib.{}")), listed[["run", "file", "sample", "arm"]]))
+    check(load(table(NUMBERS), sheet(named("{}.raw")).assign(run=NUMBERS[::-1])))
     twins = sheet(NUMBERS).assign(copy=lambda d: d["sample"], day=[*range(1, 8), *range(1, 6)])
     check(load(table(NUMBERS), twins))
 
 
 REFUSED = [
     (NUMBERS, sheet(NUMBERS).assign(run=NUMBERS), "'sample', 'run' could all.*disagree"),
-    (NUMBERS, sheet([*NUMBERS[:11], 99]).assign(run=NUMBERS), "'run', 'sample' could all"),
+    (NUMBERS, sheet([*NUMBERS[:11], 99], "mouse").assign(run=NUMBERS), "'run', 'mouse' could all"),
     (["a.1", "a.1.1", *named("S{}")[2:]], sheet(["a+1", "a-1", *named("S{}")[2:]]), "any of"),
     (["a/S1.bam", "b/S1.bam", *named("S{}.bam")[2:]], sheet(named("S{}")), "'a/S1.bam', 'b/S1"),
+    (NUMBERS, sheet(named("{:03d}")).assign(run=NUMBERS[::-1]), "'sample' has '005'"),
+    (named("X{}"), sheet(named("sample {}")).assign(lane=SHUFFLED), "'sample' has 'sample 5'"),
+    (named("A{}"), sheet(named("A{}.bam")).assign(well=named("A{}")), "'well', 'sample' could"),
     (named("CD4+ {}"), sheet(named("CD4- {}")), "No column"),
     (named("+/+ {}"), sheet(named("-/- {}")), "No column"),
     (named("{:03d}"), sheet(NUMBERS), "No column"),
@@ -186,6 +190,8 @@ def test_rows_are_not_matched_by_chance():
     with pytest.raises(qf.InputError, match="'pup', 'twin' could both"):
         load(data, sheet(named("S{}")))
     check(load(data.rename(columns={"pup": "sample"}), sheet(named("S{}"))))
+    data = table(NUMBERS).T.reset_index(names="id").assign(run=named("r{}"))
+    check(load(data, sheet(NUMBERS, "id").assign(run=named("r{}"))), "id")
 
 
 def test_long_data_are_joined_by_their_subjects():

@@ -22,7 +22,10 @@ _NO_HEADING = re.compile(
     r"|x|v1|\.\.\.1|unnamed:? \d+|index|level_0|line|#|n[or]?\.?|row\W?(names?|num(ber)?)?", re.I
 )
 _UNNAMED = re.compile(r"unnamed:? \d+", re.IGNORECASE)
-_SAMPLE_HEADING = re.compile(r"(?i:.*sample.*|(.*[\W_])?id)|.*[a-z]I[Dd]")
+_SAMPLE_HEADING = re.compile(
+    r"(?i:.*sample[\W_]?(id|name|label|code|n[or]|number|title)?s?\.?|(.*[\W_])?id|names?)"
+    r"|.*[a-z]I[Dd]"
+)
 _HOW = {
     Evidence.EXACT: "",
     Evidence.CASE: "apart from letter case",
@@ -41,11 +44,19 @@ class Names(NamedTuple):
     cells: list[str]
 
     @property
+    def says_sample(self) -> bool:
+        """Whether its heading is one that people give the samples' names."""
+        return bool(_SAMPLE_HEADING.fullmatch(self.heading))
+
+    @property
+    def is_unique(self) -> bool:
+        return len(set(self.cells)) == len(self.cells)
+
+    @property
     def counts_rows(self) -> bool:
-        first = self.cells[0]
-        if first not in ("0", "1"):
-            return False
-        return all(cell == str(row) for row, cell in enumerate(self.cells, int(first)))
+        """Whether it holds 1, 2, 3, … in any order, as a position or a run order does."""
+        first = 0 if "0" in self.cells else 1
+        return set(self.cells) == set(map(str, range(first, first + len(self.cells))))
 
     def are_row_numbers(self, others: Sequence[str]) -> bool:
         """Whole numbers without a heading, as sorting or filtering may have left them.
@@ -129,7 +140,7 @@ def link(data: Table, roles: Roles) -> Link:
     by_row = [] if roles.subjects_in_columns else _links_by_row(data, sheet, roles, share)
     links = by_row or links
     key = links[0].key if links else None
-    if not (key and _SAMPLE_HEADING.fullmatch(key.heading) and not key.counts_rows):
+    if not (key and key.says_sample and not key.counts_rows):
         _check_not_shifted(sheet, "the sample sheet")
     if not links:
         raise _no_match(sheet, header, roles)
@@ -190,26 +201,24 @@ def _links_by_row(data: Table, sheet: Table, roles: Roles, share: float) -> list
         if len(sheet.frame) <= share * count or names.are_row_numbers(listed):
             continue
         links = _links(sheet, names, roles)
+        namesakes = [own for own in links if own.key.heading.casefold() == names.heading.casefold()]
+        links = namesakes or links
         if not links or links[0].share <= share:
             continue
         # Under another heading, a few numbers among the ids of genes may fit by chance.
-        same_heading = names.heading.casefold() == links[0].key.heading.casefold()
-        if (
-            same_heading
-            or _SAMPLE_HEADING.fullmatch(names.heading)
-            or 2 * links[0].found.size > count
-        ):
-            found.append((same_heading, links[0].share, links))
-    found.sort(key=lambda own: own[:2], reverse=True)
-    for *score, links in found[1:]:
-        best = found[0][2][0]
-        if tuple(score) == found[0][:2] and links[0].sheet_rows != best.sheet_rows:
+        if namesakes or names.says_sample or 2 * links[0].found.size > count:
+            found.append(((names.says_sample, bool(namesakes), links[0].share), links))
+    if not found:
+        return []
+    best_score, best = max(found, key=lambda candidate: candidate[0])
+    for score, (rival, *_) in found:
+        if score == best_score and rival.sheet_rows != best[0].sheet_rows:
             raise InputError(
-                f"The data's columns {listing([best.names.heading, links[0].names.heading])} could "
-                f"both hold the samples' names. Head the right one {best.key.heading!r}, as in the "
+                f"The data's columns {listing([best[0].names.heading, rival.names.heading])} could "
+                "both hold the samples' names. Head only the right one 'sample', here and in the "
                 "sample sheet."
             )
-    return found[0][2] if found else []
+    return best
 
 
 def _id_places(data: Table, headings: set[str]) -> list[int]:
@@ -224,24 +233,37 @@ def _id_places(data: Table, headings: set[str]) -> list[int]:
 
 
 def _links(sheet: Table, names: Names, roles: Roles) -> list[Link]:
-    """The sheet's columns that fit best: by the strongest evidence, and about as often as any."""
+    """The sheet's columns that fit about as often as any, by the strongest evidence first."""
     keys = [key for key in _keys(sheet, roles) if not key.are_row_numbers(names.cells)]
     matches = match_each([key.cells for key in keys], names.cells)
     links = [Link(sheet, key, names, own) for key, own in zip(keys, matches, strict=True)]
-    telling = sum(len(set(key.cells)) == len(key.cells) for key in keys)
-    links = [own for own in links if own.found.size > 1 and not _by_counting(own, telling > 1)]
+    links = [own for own in links if own.found.size > 1 and not _by_chance(own, keys)]
     most = max((own.found.size for own in links), default=0)
     links = [own for own in links if 2 * own.found.size > most]
-    strongest = min((own.found.evidence for own in links), default=None)
-    links = [own for own in links if own.found.evidence == strongest]
-    # A column with one row for each sample goes before one that repeats their names.
-    return sorted(links, key=lambda own: (-own.found.size, -len(set(own.key.cells))))
+    return sorted(
+        links, key=lambda own: (own.found.evidence, -own.found.size, not own.key.is_unique)
+    )
 
 
-def _by_counting(own: Link, other_ids: bool) -> bool:
-    """Whether a column of 1, 2, 3, … fits only because the data's names hold those numbers."""
-    unsure = own.found.evidence != Evidence.EXACT and not _SAMPLE_HEADING.fullmatch(own.key.heading)
-    return other_ids and unsure and own.key.counts_rows
+def _by_chance(candidate: Link, keys: list[Names]) -> bool:
+    """Whether a column of 1, 2, 3, … stands in for the true names, as it fits any numbered data."""
+    key = candidate.key
+    if key.says_sample or not key.counts_rows:
+        return False
+    others = [other for other in keys if other.is_unique and not other.counts_rows]
+    if candidate.found.evidence == Evidence.EXACT:
+        return any(other.says_sample for other in others)
+    return bool(others)
+
+
+def _is_contender(rival: Link, chosen: Link) -> bool:
+    """Whether a column that fits too could be the right one."""
+    if 4 * len(set(rival.key.cells)) < 3 * len(rival.key.cells):
+        return False  # labels of subjects or replicates, which cannot tell the samples apart
+    if rival.found.evidence == chosen.found.evidence:
+        return True
+    whole_words = rival.found.evidence != Evidence.INSIDE and not rival.key.counts_rows
+    return not chosen.key.says_sample and (rival.key.says_sample or whole_words)
 
 
 def _check_clear(chosen: Link, *rivals: Link) -> None:
@@ -261,8 +283,8 @@ def _check_clear(chosen: Link, *rivals: Link) -> None:
         )
     rows = _rows_by_name(chosen)
     for rival in rivals:
-        if 4 * len(set(rival.key.cells)) < 3 * len(rival.key.cells):
-            continue  # labels of subjects or replicates, which cannot tell the samples apart
+        if not _is_contender(rival, chosen):
+            continue
         others = _rows_by_name(rival)
         shared = rows.keys() & others.keys()
         if not shared or any(not rows[name] & others[name] for name in shared):
@@ -299,13 +321,17 @@ def _rows_by_name(own: Link) -> dict[str, set[int]]:
 def _no_match(sheet: Table, header: Names, roles: Roles) -> InputError:
     sheet.find(roles.groups)  # a sheet that was misread is the likelier cause
     keys = _keys(sheet, roles)
-    numbered = [key for key in keys if key.counts_rows or key.are_row_numbers(header.cells)]
+    numbered = [
+        key
+        for key in keys
+        if key.are_row_numbers(header.cells) or (key.counts_rows and not key.says_sample)
+    ]
     message = (
         "No column of the sample sheet holds the names of the data's columns, such as "
         f"{listing(header.cells, 4)}, or of its rows."
     )
     if others := [key for key in keys if key not in numbered]:
-        key = max(others, key=lambda key: len(set(key.cells)))
+        key = max(others, key=lambda key: (len(set(key.cells)), key.says_sample))
         message += f" Its column {key.heading!r} has {listing(key.cells, 3)}."
     message += " Give it a column of the names as the data have them, with a row for each sample."
     if any(own.size > 1 for own in match_each([key.cells for key in numbered], header.cells)):
