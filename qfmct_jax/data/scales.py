@@ -31,8 +31,9 @@ UNIT = re.compile(
 _NUMBER = re.compile(r"([-\u2212]?\d{1,30}(?:[.,]\d{1,30})?(?:[eE][-+]\d{1,2})?)")
 _MEASURED = re.compile(
     r"(?<![a-z])(t|time\w*|a?visit\w*|session|wave\w*|period|phase|age|dose|conc\w*|depth|freq\w*|"
-    r"[mµ]s|sec\w*|min\w*|hour|day|week|wk|month|year|k?hz|nm|ppm|[mµuk][glm])s?(?![a-z])"
+    r"[mµ]s|sec\w*|min\w*|hour|day|week|wk|month|year|k?hz|[ncm]m|ppm|[mµuk][glm])s?(?![a-z])"
 )
+_CLOCK = re.compile(r"\d\d?:\d\d|\d{4}-[01]\d(?!\d)")
 _NAMED = re.compile("model|method|algo|classifier|rater|item|condition|treatment|variet|product")
 _FEW, _MOST_DOSES, _CALENDAR = 6, 12, 1900
 
@@ -57,7 +58,7 @@ class Scale(NamedTuple):
     def is_axis(self, name: str = "") -> bool:
         """`measures`, but for codes that only look like a unit, as "UL12" and "T1", "T2" do."""
         code = self.before.isupper() and len(self.before) <= 3 and self.before != "DAY"
-        if code and (self.before != "T" or self.counts):
+        if code and (self.before != "T" or (self.counts and self.values.min() > 0)):
             return self._replace(before="").measures(name)
         return self.measures(name)
 
@@ -70,7 +71,12 @@ class Channels(NamedTuple):
 
 
 def read_channels(labels: Sequence[str]) -> Channels | None:
-    """As in "Fz_44", "Fz_45" and "C3_44". A channel has at least three points on average."""
+    """As in "Fz_44", "Fz_45" and "C3_44". A channel has at least three points on average.
+
+    Dates, clock times and times in several units have none.
+    """
+    if _CLOCK.match(labels[0]) or times(labels) is not None:
+        return None
     numbers: dict[tuple[str, str], int] = {}
     channel, values = [], []
     for label in labels:

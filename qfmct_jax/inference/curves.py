@@ -126,16 +126,24 @@ def _in_channels(labels: Sequence[str]) -> tuple[Int[np.ndarray, " points"], np.
 
 
 def _holes(x: Float[np.ndarray, " points"]) -> Bool[np.ndarray, " steps"]:
-    """The steps that are far longer than those on either side, on a logarithmic scale too."""
-    holes = _long_steps(np.diff(x))
-    if x[0] > 0:
-        holes &= _long_steps(np.diff(np.log(x)))
+    """The steps that are far longer than those on either side.
+
+    Where steps grow, as in a schedule of blood samples, they must be so in logarithms too.
+    """
+    steps = np.diff(x)
+    if len(steps) < 3:
+        return np.zeros(len(steps), bool)
+    holes, usual = _long_steps(steps), np.median(steps)
+    doubled = np.isclose(steps, 2 * steps.min())
+    if doubled.sum() > max(2, len(steps) / 7):  # times that were rounded
+        holes &= ~doubled
+    if np.isclose(steps, usual, 0.25).mean() < 0.6 and (x > 0).sum() > 3:
+        first = int((x > 0).argmax())
+        holes[first:] &= _long_steps(np.diff(np.log(x[first:])))
     return holes
 
 
 def _long_steps(steps: Float[np.ndarray, " steps"]) -> Bool[np.ndarray, " steps"]:
-    if len(steps) < 3:
-        return np.zeros(len(steps), bool)
     padded = np.pad(steps, _NEIGHBOURS, "reflect")
     usual = np.median(np.lib.stride_tricks.sliding_window_view(padded, _NEIGHBOURS), axis=1)
     before, after = usual[: len(steps)], usual[_NEIGHBOURS + 1 :]

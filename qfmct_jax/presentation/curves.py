@@ -12,9 +12,10 @@ from ..inference.curves import Axis, runs
 from ..inference.outcome import Outcome
 from . import tables, wording
 from .panels import caption, value_name
-from .style import COLOURS, legend, literal, tidy
+from .style import COLOURS, legend, literal, ticks, tidy
 
 _MOST_PANELS, _MOST_TOPICS, _MOST_LEVELS = 3, 6, 14
+_MOST_NAMES = 20
 _FOUND = "#F7EF8A"
 
 
@@ -45,6 +46,9 @@ def curve(result: Outcome, figure: Figure) -> None:
             _difference(ax, result, places[column, row])
             ax.set_title(literal(wording.spelt(outline.topics[row])), fontsize=9, loc="left")
         below[-1].set(xlim=axis.x[[0, -1]], xlabel=literal(wording.capital(wording.axis(result))))
+        if not axis.measured:  # positions alone would not say which channel or response it is
+            step = -(-len(axis.x) // _MOST_NAMES)
+            ticks(below[-1].xaxis, axis.names[::step], axis.x[::step], rotation=90)
     name = literal(wording.capital(wording.parameter(result)))
     grid[0, 0].set_ylabel(name if responses[1:] else value_name(result, responses[0]))
     for ax in grid.flat:

@@ -50,8 +50,22 @@ def test_nothing_is_said_or_drawn_of_a_hole():
         (2.0 ** np.arange(12), []),
         (np.r_[0:100:10, 100:600:50], []),
         (np.round(1.5 * np.arange(30) + 0.1), []),
+        (np.round(np.arange(60) / 0.7), []),
+        (np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 24, 36, 48, 72]), []),
+        (np.r_[10, 20, 40:200:10], [1]),
     ],
-    ids=["a point", "an island", "the ends", "far out", "doubling", "two rates", "rounded"],
+    ids=[
+        "a point",
+        "an island",
+        "the ends",
+        "far out",
+        "doubling",
+        "two rates",
+        "rounded",
+        "700 Hz",
+        "blood",
+        "early",
+    ],
 )
 def test_what_is_a_hole(x, holes):
     assert np.flatnonzero(_holes(x)).tolist() == holes
@@ -91,3 +105,23 @@ def test_numbered_items_of_long_data_are_no_axis():
         long = frame.melt(["id", "g"], var_name=name)
         result = qf.compare(long, "g", subject="id", within=name, **OPTIONS)
         assert ("stretch" in words(result)) == curve
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        [f"{8 + t // 15}:{t % 15 * 4:02d}" for t in range(30)],
+        pd.date_range("2020-01-17", periods=30).strftime("%Y-%m-%d").tolist(),
+        pd.date_range("2019-10-01", periods=30, freq="MS").strftime("%Y-%m").tolist(),
+        [f"{t} min" for t in range(45, 60)] + [f"{1 + t / 60:.3f} h" for t in range(15)],
+    ],
+    ids=["clock", "dates", "months", "two units"],
+)
+def test_the_calendar_has_no_channels(names):
+    assert ends(compared(names)) == [(names[12], names[17])]
+
+
+@pytest.mark.parametrize("form", ["T_{}", "{} cm-1"])
+def test_an_axis_is_put_in_order(form):
+    order = np.argsort(list(map(str, range(30))))
+    assert ends(compared([form.format(t) for t in order], MIDDLE[order])) == [(12, 17)]
