@@ -17,7 +17,8 @@ _TALLY = re.compile(
     r"alignment_not_unique)|X?__ambiguous|Unassigned_[A-Z]\w+|\*|UNMAPPED|UNINTEGRATED|UNGROUPED"
 )
 _TALLY_START = tuple("NnX_taU*")
-_MANY, _PROBED = 20, 2000
+_MANY, _MANY_GENES, _PROBED = 20, 1000, 2000
+_MANY_READS = 2e6  # shares per million stay below it
 _LARGEST_RATING, _LEAST_INTENSITY, _UNEVEN = 20, 1000, 1.2
 
 
@@ -54,18 +55,23 @@ def doubts(samples: Samples, chosen: bool, genes: bool) -> Iterator[str]:
     low, high = totals.min(), totals.max()
     if high > _UNEVEN * low and high - low > 8 * high**0.5:  # beyond the noise of counting
         yield (
-            f"The values look like raw read counts, and the samples' totals run from {low:,.0f} to "
-            f"{high:,.0f}. Differences in sequencing depth then pass for differences in every "
-            "gene. Normalise the counts first, for instance to logarithms of counts per million."
+            f"The values look like raw counts, and the samples' totals run from {low:,.0f} to "
+            f"{high:,.0f}. Where totals are a matter of sequencing depth or effort, their "
+            "differences pass for differences in every response. Normalise such counts first, for "
+            "instance to logarithms of counts per million."
         )
 
 
 def _are_counts(samples: Samples, genes: bool) -> bool:
-    """Whole numbers, as most estimated counts are too, and neither ratings nor intensities."""
+    """Whole numbers, or estimates of millions of reads, and neither ratings nor intensities."""
     step = -(-len(samples.columns) // _PROBED)
     values = np.concatenate([x[:50, ::step] for x in samples.arrays])
     positive = values[values > 0]
-    if (values < 0).any() or 2 * np.count_nonzero(positive % 1) >= len(positive):
+    if (values < 0).any() or not len(positive):
+        return False
+    whole = 2 * np.count_nonzero(positive % 1) < len(positive)
+    deep = step * positive.sum() > _MANY_READS * len(values) and (values == 0).any()
+    if not (whole or (deep and len(samples.responses) >= _MANY_GENES)):
         return False
     if positive.max() <= _LARGEST_RATING or positive.min() >= _LEAST_INTENSITY:
         return False

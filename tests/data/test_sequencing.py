@@ -75,7 +75,13 @@ def test_other_whole_numbers_draw_none(values):
 def test_the_airway_counts_draw_it():
     roles = Roles("dex", sample_sheet=shared("airway_samples.csv"))
     samples = load_samples(shared("airway_counts.csv.gz"), roles)
-    assert samples.sizes == [4, 4] and "raw read counts" in samples.warnings[0]
+    assert samples.sizes == [4, 4] and "raw counts" in samples.warnings[0]
+
+
+def test_estimated_counts_draw_it_although_they_have_fractions():
+    counts = RNG.poisson(np.exp(RNG.normal(4, 3, (1500, 1))) * np.linspace(1, 2, 8))
+    table = genes(counts * RNG.uniform(0.97, 1.03, counts.shape))
+    assert "raw counts" in next(layouts(table)).warnings[0]
 
 
 def members(tmp_path, text, names):

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import os
+import re
 from typing import NamedTuple
 
 from ...errors import InputError
 from ..labels import trim
 from .encoding import decode
 from .sources import read_source
+
+_WEIGHT = re.compile(r",-?\d+\.\d+$")  # as in Enrichr's "TP53,1.0"
 
 
 class Line(NamedTuple):
@@ -32,5 +35,11 @@ def read_sets(path: str | os.PathLike[str]) -> list[Line]:
                 f"Line {number} of {str(path)!r} is no set. In a GMT file each line has a name, a "
                 "description and the members, with a tab between each two."
             )
-        lines.append(Line(name, cells[0], list(dict.fromkeys(filter(None, cells[1:])))))
+        lines.append(
+            Line(
+                name,
+                cells[0],
+                list(dict.fromkeys(filter(None, (_WEIGHT.sub("", cell) for cell in cells[1:])))),
+            )
+        )
     return lines
