@@ -191,7 +191,7 @@ def test_the_manuals_recipe_serves_any_formula(terms):
     grid = pd.DataFrame({"g": list("abc"), "x": data.x.mean()}, list("abc"))
     names = {"patsy": patsy, "formula": formula, "data": data, "grid": grid}
     manual = (ROOT / "docs" / "models.md").read_text(encoding="utf-8")
-    exec(manual[manual.index("design = ") : manual.index("values = ")], names)
+    exec(manual[manual.index("design = ") : manual.index("terms = ")], names)
     rows = names["rows"]
     model = qf.Fitted(rows @ fit.params, rows @ fit.cov_params() @ rows.T, df=fit.df_resid)
     ours = qf.compare(model, n_resamples=999)

@@ -55,7 +55,7 @@ class Statistic(Value):
     @property
     def has_known_form(self) -> bool:
         """Whether `fraction` is one of ours. Nothing may be derived from any other."""
-        return type(self).fraction.__module__.startswith("qfmct_jax.")
+        return str(type(self).fraction.__module__).startswith("qfmct_jax.")
 
     @property
     def has_regions(self) -> bool:
