@@ -83,6 +83,13 @@ class SheetMatch(NamedTuple):
     how: str
 
 
+class Crossover(NamedTuple):
+    """Its numbers of people and periods. In the groups, each visit stands as a subject."""
+
+    people: int
+    periods: int
+
+
 class Courses(NamedTuple):
     """The columns as series over the occasions: one for each response and other within level."""
 
@@ -132,6 +139,7 @@ class Samples:
     modelled: bool = False
     clusters: Int[np.ndarray, " subjects"] | None = None
     sheet: SheetMatch | None = None
+    crossover: Crossover | None = None
 
     def __post_init__(self) -> None:
         check_counts(len(self.arrays), self.arrays[0].shape[1])

@@ -108,7 +108,7 @@ def _tex(words: str, numeric: bool = False) -> str:
         # pdfLaTeX has no font for it, and would stop.
         return rf"\ifdefined\Umathcode {character}\else[U+{code:04X}]\fi{{}}"
 
-    words = re.sub(r'"([^"]*)"(?= is no proof)', r"“\1”", printable(words))
+    words = re.sub(r'"([^"]*)"(?= is no proof| names what)', r"“\1”", printable(words))
     return re.sub(r"[^A-Za-z0-9 .,:;()]", lambda match: one(match[0]), words)
 
 

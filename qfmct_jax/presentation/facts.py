@@ -2,6 +2,7 @@
 
 from pathlib import PurePath
 
+from ..data.samples import UNNAMED
 from ..hypotheses.terms import join
 from ..inference.outcome import Outcome
 from . import wording
@@ -25,6 +26,7 @@ def facts(result: Outcome) -> list[tuple[str, str]]:
     lines = {
         "Groups": _groups(result),
         "Responses": _responses(result) + BY_DEFAULT * samples.responses_by_default + named,
+        "Crossover": _crossover(result),
         "Within": "; ".join(f"{f.name}: {wording.some(f.levels)}" for f in samples.within),
         "Sets": _sets(result),
         "Data": "" if samples.rows is None else f"{_rows(result)}{unused}",
@@ -43,28 +45,41 @@ def facts(result: Outcome) -> list[tuple[str, str]]:
 
 def context(result: Outcome) -> list[str]:
     """The facts that a table cannot be read without."""
-    wanted = (
+    wanted = [
         "Groups",
+        "Crossover",
         "Sets",
+        "Dropped",
         "Adjusted",
         "Clusters",
         "Variance",
         "Tested",
-        *["Data"] * bool(result.settings["repeats"]),
-    )
-    lines = [f"{name}: {value.rstrip('.')}." for name, value in facts(result) if name in wanted]
+    ]
+    if result.settings["repeats"]:
+        wanted.append("Data")
+    if result._samples.responses != (UNNAMED,) and not result._samples.model:
+        wanted.append("Responses")
+    stated = dict(facts(result)) | {"Responses": _responses(result)}
+    lines = [f"{name}: {value.rstrip('.')}." for name, value in stated.items() if name in wanted]
     return lines + [f"The mixed model {wording.GIVEN_SEEN}."] * (result._samples.gaps == "model")
 
 
 def _groups(result: Outcome) -> str:
     samples, names = result._samples, ", ".join(result.settings["groups"])
     sizes = [f" (n = {n:,})" if n is not None else "" for n in result.sizes.values()]
-    if samples.cluster_counts:
+    if samples.crossover:
+        sizes = [f" ({n:,} visits)" for n in result.sizes.values()]
+    elif samples.cluster_counts:
         pairs = zip(sizes, samples.cluster_counts, strict=True)
         sizes = [f"{size[:-1]} in {count:,} clusters)" for size, count in pairs]
     if len(sizes) > _MOST_NAMED and len(set(sizes)) == 1:
         return join(names, f"{len(sizes):,} groups{sizes[0].replace(')', ' each)')}")
     return join(names, wording.some(list(map(str.__add__, result.sizes, sizes)), 30))
+
+
+def _crossover(result: Outcome) -> str:
+    design = result._samples.crossover
+    return f"{design.people:,} subjects in {design.periods:,} periods" if design else ""
 
 
 def _responses(result: Outcome) -> str:
@@ -83,7 +98,7 @@ def _rows(result: Outcome) -> str:
     if samples.averages is None:
         return f"{samples.rows:,} {unit} used"
     used = f"{samples.rows:,} {'values' if settings['groups_in_columns'] else unit} used"
-    subjects = sum(result.sizes.values())
+    subjects = samples.crossover.people if samples.crossover else sum(result.sizes.values())
     cells = f"{samples.averages:,} means of " * (samples.averages != subjects)
     return f"{used}, averaged to {cells}{subjects:,} subjects"
 

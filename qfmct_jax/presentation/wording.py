@@ -148,6 +148,8 @@ def clusters(result: Outcome) -> str:
     if samples.clusters is None:
         return ""
     count = int(samples.clusters.max()) + 1
+    if samples.crossover:
+        return f"{count:,} of {result.settings['cluster']}"
     design = "groups differ within them" if sum(samples.cluster_counts or ()) > count else ""
     design = design or "each lies in one group"
     return (

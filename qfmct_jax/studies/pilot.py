@@ -25,6 +25,12 @@ _MOST_LEVELS, _LEAST_SUBJECTS = 11, 5
 
 def population_of(pilot: Samples) -> Population:
     """With the pilot's means, covariances and shares of missing values, from complete subjects."""
+    if pilot.crossover:
+        raise InputError(
+            "Planning does not cover the periods of a crossover. Subtract each period's effect "
+            "from the pilot's values, and leave out blocks. Sizes then count people, each of whom "
+            "gets every treatment once."
+        )
     covariates, blocks = _covariates(pilot)
     baselines = covariates[:, :0] if pilot.baselines is None else pilot.baselines
     joint = np.hstack([np.concatenate(pilot.arrays), covariates, baselines])

@@ -148,11 +148,13 @@ def test_gaps_replicates_and_analytes_of_a_crossover():
         ({"blocks": None, "covariates": "period"}, "give it as blocks='period'"),
         ({"groups": "sequence"}, "Leave out the option groups"),
         ({"missing": "model"}, "missing='available'"),
+        ({"covariates": "afresh"}, "'afresh' is constant within each subject"),
+        ({"blocks": "cohort:period"}, "Number the periods alike"),
         ({"subject": "afresh"}, "subject='sequence:id'"),
     ],
 )
 def test_other_ways_to_state_a_crossover_are_led_to_the_right_one(options, message):
-    frame = TWO_BY_TWO.assign(afresh=TWO_BY_TWO.id % 9)
+    frame = TWO_BY_TWO.assign(afresh=TWO_BY_TWO.id % 9, cohort=TWO_BY_TWO.id % 2)
     with pytest.raises(qf.InputError, match=message):
         load(frame, responses="y", **CROSSED | options)
     joined = CROSSED | {"subject": "sequence:afresh", "responses": "y"}
@@ -164,3 +166,33 @@ def test_a_period_that_is_left_out_draws_a_warning_where_it_biases():
     assert "blocks='period'" in load(TWO_BY_TWO, **paired).warnings[0]
     assert not load(crossover(*["RT", "TR"] * 5), **paired).warnings
     assert not load(crossover(*["RT"] * 10), **paired).warnings
+    assert not load(TWO_BY_TWO, "sequence", **paired).warnings
+    replicated = crossover(*["TRT"] * 6, *["RTR"] * 3)
+    assert "blocks='period'" in load(replicated, **paired, repeats="mean").warnings[0]
+
+
+def test_times_within_the_periods_of_a_crossover():
+    frame = pd.concat([TWO_BY_TWO.assign(time=1), TWO_BY_TWO.assign(time=2, y=3 * TWO_BY_TWO.y)])
+    options = CROSSED | {"within": ["drug", "time"], "responses": "y"}
+    right = differences(TWO_BY_TWO, **CROSSED)
+    np.testing.assert_allclose(differences(frame, **options)[0], [1, 3] * right)
+    assert "blocks='period'" in load(frame, **options | {"blocks": None}).warnings[0]
+    with pytest.raises(qf.InputError, match="would be too small"):
+        load(frame, **options, variance="pooled")
+
+
+@pytest.mark.parametrize("missing", ["drop", "available"])
+def test_a_blank_period_costs_its_subject(missing):
+    frame = TWO_BY_TWO.assign(period=TWO_BY_TWO.period.mask(TWO_BY_TWO.index == 0))
+    right = differences(TWO_BY_TWO[2:], **CROSSED)
+    np.testing.assert_allclose(differences(frame, **CROSSED, missing=missing), right)
+
+
+def test_a_crossover_counts_its_people_and_is_not_planned_as_groups(tmp_path):
+    frame = crossover(*["TRTR", "RTRT"] * 4).assign(y=lambda d: d.y.mask(d.index == 0))
+    qf.compare(frame, **CROSSED, missing="drop", n_resamples=199).save(tmp_path / "t.md")
+    text = (tmp_path / "t.md").read_text(encoding="utf-8")
+    assert "R (14 visits)" in text and "Crossover: 7 subjects in 4 periods" in text
+    assert "Dropped: 1 from all" in text and "Responses: y." in text
+    with pytest.raises(qf.InputError, match="does not cover the periods"):
+        qf.power(20, pilot=TWO_BY_TWO, **CROSSED)

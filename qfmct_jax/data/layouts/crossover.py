@@ -9,16 +9,18 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool
+from scipy import sparse
 
 from ...errors import InputError, listing
 from ..roles import Roles
+from ..samples import Crossover, Factor
 from .assignment import Assignment
 from .columns import Codes, Table, combined
 from .keys import Keys, size
 from .long import Subjects
 from .responses import Measured
 
-_MOST_COLUMNS = 50
+_MOST_COLUMNS, _MOST_PERIODS = 50, 12
 
 
 class Blocked(NamedTuple):
@@ -27,7 +29,30 @@ class Blocked(NamedTuple):
     table: Table
     roles: Roles
     measured: Measured
+    design: Crossover
     dropped: int
+
+
+class _Rows(NamedTuple):
+    """For each row: a subject's stay in a period, its treatment, and what is measured again in
+    each period, which is an analyte or a time within the period."""
+
+    visit: Codes
+    treatment: Codes
+    series: Codes
+    treatments: list[Factor]
+    times: list[Factor]
+
+    @classmethod
+    def of(cls, keys: Keys, subjects: Subjects, period: Codes) -> _Rows:
+        visit = combined([subjects.person, period])
+        known = (subjects.person >= 0) & (period >= 0)
+        codes = dict(zip(subjects.factors, subjects.codes, strict=True))
+        treatments = [f for f in keys.within if _determines(visit[known], codes[f][known])]
+        times = [factor for factor in keys.within if factor not in treatments]
+        treatment = combined([np.zeros_like(visit), *(codes[factor] for factor in treatments)])
+        series = combined([subjects.person, *(codes[factor] for factor in times + keys.names)])
+        return cls(visit, treatment, series, treatments, times)
 
 
 def periods(table: Table, at: Assignment, subjects: Subjects) -> list[int]:
@@ -46,29 +71,15 @@ def in_blocks(
     subjects: Subjects,
     warnings: list[str],
 ) -> Blocked:
-    """The treatments as groups, each row as their subject, and each person as a block."""
+    """The treatments as groups, each visit as their subject, and each person as a block."""
     changing = periods(table, at, subjects)
     person, period = keys.ids[0].name, ":".join(table.names[place] for place in changing)
-    _check_options(roles, keys, period)
-    visit = combined([subjects.person, *(table.texts(place)[0] for place in changing)])
-    treatment = combined(subjects.codes[: len(keys.within)])
-    analyte = subjects.codes[-1] if keys.names else np.zeros_like(visit)
-    _check_visits(table, roles, subjects, combined([visit, analyte]), treatment, period)
-
-    seen = ~np.isnan(measured.values) & (subjects.person >= 0)[:, None]
-    series = combined([subjects.person, analyte])
-    if roles.missing == "available":  # a value that has no other to be compared with tells nothing
-        seen &= _count_with_values(seen, series, visit) > 1
-    else:
-        complete = _count_with_values(seen, series, treatment) == size(keys.within)
-        lacking = np.isin(subjects.person, subjects.person[~(complete & seen).all(1)])
-        if roles.missing == "raise" and lacking.any():
-            raise InputError(
-                f"Subject {subjects.ids[subjects.person[lacking][0]]!r} lacks a treatment. Use "
-                "every value that can be compared with missing='available', or leave such "
-                "subjects out with missing='drop'."
-            )
-        seen &= ~lacking[:, None]
+    codes = [table.texts(place)[0] for place in changing]
+    period_of = np.where(np.min(codes, axis=0) < 0, -1, combined(codes))
+    rows = _Rows.of(keys, subjects, period_of)
+    _check_options(roles, keys, rows, period)
+    _check_design(table, roles, at, subjects, rows, period_of, period)
+    seen = _usable(table, roles.missing, at, measured, subjects, rows)
     kept = seen.any(1)
     if not kept.any():
         raise InputError(f"No subject has values in two periods. Check {person!r} and {period!r}.")
@@ -77,53 +88,84 @@ def in_blocks(
     frame = table.frame.iloc[kept, labels].set_axis([table.names[p] for p in labels], axis=1)
     frame[person] = np.array(subjects.ids, object)[subjects.person[kept]]  # with blanks filled in
     # Two periods give a person one difference. More give several, which are not independent.
-    several = _count_with_values(seen, series, visit).max() > 2
+    several = bool(rows.times) or _count_with_values(seen, rows.series, rows.visit).max() > 2
     blocked = dataclasses.replace(
         roles,
-        cluster=roles.cluster or (person if several and not roles.pooled else None),
-        groups=[factor.name for factor in keys.within],
-        within=None,
-        subject=f"{person}:{period}" if keys.names or roles.repeats else None,
+        groups=[factor.name for factor in rows.treatments],
+        within=[factor.name for factor in rows.times] or None,
+        subject=f"{person}:{period}" if rows.times or keys.names or roles.repeats else None,
         blocks=[person, *(table.names[place] for place in at.blocks)],
+        cluster=roles.cluster or (person if several and not roles.pooled else None),
         order={factor.name: factor.levels for factor in keys.factors if factor.ordered},
     )
-    values = np.where(seen, measured.values, np.nan)[kept]
-    dropped = len(subjects.ids) - len(np.unique(subjects.person[kept]))
     notes = [*warnings, *subjects.doubts(table, False)]
-    if roles.pooled and _count_with_values(seen, combined([series, treatment]), visit).max() > 1:
+    repeated = _count_with_values(seen, combined([rows.series, rows.treatment]), rows.visit)
+    if roles.pooled and repeated.max() > 1:
         notes.append(
             "Subjects get a treatment more than once, and variance='pooled' rejects too often if "
             "its effect differs from subject to subject. Use variance='separate'."
         )
-    own = Table(frame, table.ordinal, table.attrs | {"notes": notes, "crossover": True})
-    return Blocked(own, blocked, measured._replace(values=values), dropped)
+    people = len(np.unique(subjects.person[kept]))
+    return Blocked(
+        Table(frame, table.ordinal, table.attrs | {"notes": notes, "crossover": True}),
+        blocked,
+        measured._replace(values=np.where(seen, measured.values, np.nan)[kept]),
+        Crossover(people, len(np.unique(period_of[kept]))),
+        len(subjects.ids) - people,
+    )
 
 
-def on_unused_period(table: Table, at: Assignment, subjects: Subjects) -> Iterator[str]:
+def _usable(
+    table: Table, missing: str, at: Assignment, measured: Measured, subjects: Subjects, rows: _Rows
+) -> Bool[np.ndarray, "rows responses"]:
+    """The values that stay, by the option missing."""
+    seen = ~np.isnan(measured.values) & (subjects.person >= 0)[:, None]
+    if missing != "raise":  # which names such gaps later
+        for place in at.blocks + at.covariates:
+            seen &= (table.texts(place)[0] >= 0)[:, None]
+    if missing == "available":  # a value that has no other to be compared with tells nothing
+        return seen & (_count_with_values(seen, rows.series, rows.visit) > 1)
+    complete = _count_with_values(seen, rows.series, rows.treatment) == size(rows.treatments)
+    lacking = np.isin(subjects.person, subjects.person[~(complete & seen).all(1)])
+    if missing == "raise" and lacking.any():
+        raise InputError(
+            f"Subject {subjects.ids[subjects.person[lacking][0]]!r} lacks a treatment. Use every "
+            "value that can be compared with missing='available', or leave such subjects out with "
+            "missing='drop'."
+        )
+    return seen & ~lacking[:, None]
+
+
+def on_unused_period(table: Table, at: Assignment, keys: Keys, subjects: Subjects) -> Iterator[str]:
     """Warn of a column that gives the treatments' order, where some orders are more common."""
-    if not at.keys.within:
+    if not at.keys.within or len(subjects.ids) < 4:
         return
-    treatment = combined(subjects.codes[: len(at.keys.within)])
-    visits, levels = combined([subjects.person, treatment]), len(np.unique(treatment))
+    group = subjects.group[subjects.person]
     for place in (at.free(table) + at.responses * at.guessed)[:_MOST_COLUMNS]:
         period, labels = table.texts(place)
-        if len(labels) != levels or not _alike(combined([subjects.person, period]), visits):
+        if not 1 < len(labels) <= _MOST_PERIODS:
             continue
-        first_rows = np.unique(visits, return_index=True)[1]
-        counts = pd.crosstab(treatment[first_rows], period[first_rows]).to_numpy()
-        if np.count_nonzero(counts) > levels and np.ptp(counts) > 0 and len(subjects.ids) > 3:
+        rows = _Rows.of(keys, subjects, period)
+        visits = np.unique(rows.visit, return_index=True)[1]
+        if not rows.treatments or len(visits) < 0.8 * len(subjects.ids) * len(labels):
+            continue
+        # Where the groups are the sequences, they allow for the periods.
+        if _determines(combined([group, period]), rows.treatment):
+            continue
+        counts = pd.crosstab(rows.treatment[visits], period[visits]).to_numpy()
+        if np.ptp(counts / counts.sum(0), axis=1).max() > 1e-9:
             name = table.names[place]
             yield (
                 f"The column {name!r} seems to give the period of a crossover, in which some "
                 "orders are more common than others. Any drift between periods then biases the "
-                f"estimates. Adjust for it with blocks={name!r}."
+                f"estimates. Adjust for it with blocks={name!r}, and without the option groups."
             )
             return
 
 
-def _alike(first: Codes, second: Codes) -> bool:
-    """Whether two labellings put the same rows together."""
-    return first.max() == second.max() == combined([first, second]).max()
+def _determines(first: Codes, second: Codes) -> bool:
+    """Whether rows that share the first label also share the second."""
+    return not len(first) or len(np.unique(first)) == combined([first, second]).max() + 1
 
 
 def _known(table: Table, place: int) -> np.ndarray:
@@ -139,7 +181,7 @@ def _count_with_values(
     return by_kind.groupby(level=0).sum().loc[unit].to_numpy()
 
 
-def _check_options(roles: Roles, keys: Keys, period: str) -> None:
+def _check_options(roles: Roles, keys: Keys, rows: _Rows, period: str) -> None:
     opening = f"{period!r} changes within a subject, as the period of a crossover does."
     if keys.between:
         raise InputError(
@@ -151,18 +193,44 @@ def _check_options(roles: Roles, keys: Keys, period: str) -> None:
         raise InputError(
             f"{opening} missing='model' cannot adjust for that. Use missing='available'."
         )
-
-
-def _check_visits(
-    table: Table, roles: Roles, subjects: Subjects, visit: Codes, treatment: Codes, period: str
-) -> None:
-    """Refuse several rows for one subject and period, unless they are replicates to average."""
-    rows = pd.DataFrame({"visit": visit, "treatment": treatment})[subjects.person >= 0]
-    rows = rows.drop_duplicates() if roles.repeats else rows
-    for row in rows.index[rows["visit"].duplicated()][:1]:
+    if roles.pooled and rows.times and rows.treatments:
         raise InputError(
-            f"Subject {subjects.ids[subjects.person[row]]!r} has several rows in one level of "
-            f"{period!r} ({table.rows(visit == visit[row])}). If they are replicates of one "
+            f"{opening} With several measurements in a period, variance='pooled' would be too "
+            f"small. Use variance='separate', or take {rows.times[0].name!r} out of within and "
+            "average them with repeats='mean'."
+        )
+
+
+def _check_design(
+    table: Table,
+    roles: Roles,
+    at: Assignment,
+    subjects: Subjects,
+    rows: _Rows,
+    period_of: Codes,
+    period: str,
+) -> None:
+    known = np.flatnonzero((subjects.person >= 0) & (period_of >= 0))
+    cells = combined([rows.visit, rows.series]) if rows.treatments else rows.visit
+    twice = known[pd.Series(cells[known]).duplicated()]
+    if len(twice) and not (roles.repeats and rows.treatments):
+        raise InputError(
+            f"Subject {subjects.ids[subjects.person[twice[0]]]!r} has several rows in one level of "
+            f"{period!r} ({table.rows(cells == cells[twice[0]])}). If they are replicates of one "
             "treatment, average them with repeats='mean'. If ids start again in each sequence, "
             "join the two columns, as in subject='sequence:id'."
+        )
+    for place in at.covariates:
+        if subjects.constant(_known(table, place)) is not None:
+            raise InputError(
+                f"The covariate {table.names[place]!r} is constant within each subject, and a "
+                "crossover already takes out all that is. Leave it out."
+            )
+    shares = sparse.coo_array((np.ones(len(known)), (subjects.person[known], period_of[known])))
+    linked = (shares.T @ shares).tocsr()
+    used = np.unique(period_of[known])
+    if len(np.unique(sparse.csgraph.connected_components(linked)[1][used])) > 1:
+        raise InputError(
+            f"No subject links all levels of {period!r}, as when each cohort has periods of its "
+            "own. Number the periods alike for all subjects, and give only that column as blocks."
         )

@@ -90,13 +90,14 @@ def from_frame(table: Table, roles: Roles, measured: Measured | None = None) -> 
 
 
 def _from_crossover(rows: _Rows, subjects: Subjects, warnings: list[str]) -> Samples:
-    table, roles, measured, dropped = crossover.in_blocks(
+    table, roles, measured, crossed, dropped = crossover.in_blocks(
         rows.table, rows.roles, rows.at, rows.keys, rows.measured, subjects, warnings
     )
     samples = from_frame(table, roles, measured)
     stated = rows.given(Split(measured.values, [], name=samples.given["baseline"]), {})
     return dataclasses.replace(
         samples,
+        crossover=crossed,
         given=stated | {"cluster": samples.given["cluster"]},
         dropped=samples.dropped | ({"all": dropped} if dropped else {}),
         responses_by_default=rows.at.guessed and not rows.keys.names,
@@ -214,7 +215,7 @@ class _Rows:
         elif not (self.roles.groups_in_columns or table.attrs.get("crossover")):
             yield from on_repeated_ids(table, at, subjects.group, values)
         yield from keys.doubts()
-        yield from crossover.on_unused_period(table, at, subjects)
+        yield from crossover.on_unused_period(table, at, keys, subjects)
         if at.blocks and not keys.ids:
             yield from on_blocks_afresh(table, at.blocks, at.free(table), subjects.group)
         if self.roles.pooled:
