@@ -1,43 +1,20 @@
-"""`compare`: the method from data to result, one call a step."""
+"""`compare`: the signature and the description of every option."""
 
 from __future__ import annotations
 
-import dataclasses
-import functools
-import numbers
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from .. import limits
-from ..data.fitted import on_coefficients
-from ..data.load import load_samples
-from ..data.roles import Roles
-from ..engine.family import Family
 from ..engine.resampling import Resampling
-from ..engine.rules import Calibration
 from ..engine.statistics import Statistic
-from ..errors import AnalysisWarning, InputError, flag, one_of, whole_number
+from ..errors import AnalysisWarning
 from ..estimators.base import Estimator
-from ..estimators.choice import named
-from ..forks import refuse_if_forked
 from ..hypotheses.custom import Hypotheses
-from ..hypotheses.question import Question
-from ..hypotheses.structure import structure
-from ..kernels.choice import KERNELS
-from ..policy import advice
-from ..policy.cautions import cautions
-from ..policy.problem import Problem
-from ..policy.procedure import Procedure
-from ..policy.settling import Settled, settle
-from ..presentation.progress import progress_bar
-from ..runtime.devices import check_hosts_agree
-from ..runtime.job import Job, Progress
-from .equivalence import Equivalence
-from .result import Result, assemble, settings
+from ..options import Options
+from .result import Result
+from .steps import analyse
 
 
 def compare(
@@ -173,120 +150,8 @@ def compare(
         >>> [label for label, differs in zip(result.labels, result.reject) if differs]
         ['mb', 'bl']
     """
-    refuse_if_forked()
-    roles = Roles(
-        groups,
-        responses,
-        subject,
-        within,
-        order,
-        missing,
-        groups_in_columns,
-        occasions,
-        baseline,
-        covariates,
-        transform,
-        sample_sheet,
-        subjects_in_columns,
-        names_from,
-        repeats,
-        blocks,
-        variance,
-        cluster,
-    )
-    question = Question(
-        hypothesis, per_response, response_sets, control, factor, by, alternative, margin, scale
-    )
-    procedure = Procedure.of(
-        statistic,
-        resampling,
-        calibration,
-        stepdown,
-        alpha,
-        n_resamples,
-        question.side,
-        error_rate,
-        question.equivalence,
-    )
-    seed, estimator = whole_number("seed", seed, 0, limits.SEED), named(parameter)
-    _check_resources(dtype, batch_size, max_memory, progress)
-    allowed = _kernels(kernel)
-
-    samples = load_samples(data, roles, estimator._ordinal)
-    if samples.model and procedure.calibration == "auto":  # as multcomp has it
-        procedure = dataclasses.replace(procedure, calibration="max")
-    if samples.model and isinstance(hypothesis, str):
-        samples = dataclasses.replace(samples, warnings=tuple(on_coefficients(samples)))
-    problem = Problem.of(samples, estimator, question, transform)
-    procedure = procedure.on(problem.estimator)
-    check_hosts_agree(samples.arrays, problem.estimator, problem.statements.terms)
-    count, entries = problem.estimate.value.shape
-    family = structure(problem.statements, count, entries, procedure.statistic)
-    problem.check_variances(family)
-    job_for = functools.partial(
-        Job, allowed=allowed, batch=batch_size and int(batch_size), max_memory=max_memory
-    )
-    settled = settle(procedure, problem, family, job_for)
-    plan = settled.plan
-    notes = list(cautions(settled, problem, family, procedure.count(settled.testable), missing))
-    job = _job(settled, family, job_for, dtype, notes)
-    used = settings(problem, roles, plan, seed, job)
-
-    decisions = None
-    if settled.testable.any():
-        with progress_bar("Resampling", progress) as advance:
-            decisions = _decide(job, settled, seed, advance)
-        notes += advice.on_arrangements(plan, float(decisions.resolution))
-    for note in notes:
+    keywords = {name: value for name, value in locals().items() if name != "data"}
+    result = analyse(data, Options.of(keywords))
+    for note in result.warnings:
         warnings.warn(note, AnalysisWarning, stacklevel=2)
-    result = assemble(problem, job, settled, decisions, used, notes)
-    return Equivalence.of(result) if question.equivalence else result
-
-
-def _job(
-    settled: Settled, family: Family, job_for: Callable[..., Job], dtype: str, notes: list[str]
-) -> Job:
-    """The job that makes a plan's replicates, in the precision that was asked for if it is safe."""
-    plan = settled.plan
-    job = job_for(family, settled.moments, plan.statistic, settled.scheme)
-    if plan.arrangements:
-        job = job.enumerating(settled.observed.statistic)
-    if dtype == "auto":
-        job = job.narrowed(plan.rule.n_resamples)
-    elif dtype == "float32":
-        if obstacle := job.obstacle():
-            notes.append(f"float32 would lose accuracy, since {obstacle}; float64 was used.")
-        else:
-            job = dataclasses.replace(job, float32=True)
-    return job.rounded(plan.rule.n_resamples)
-
-
-def _decide(job: Job, settled: Settled, seed: int, advance: Progress) -> Calibration:
-    chosen = np.flatnonzero(settled.testable)
-    found = job.calibrate(settled.statistics, chosen, settled.plan.rule, seed, advance)
-    if settled.tails is None:
-        return found
-    critical = {
-        name: settled.tails.from_normal(value, chosen)
-        for name in ("critical_value", "single_step_critical_value")
-        if (value := getattr(found, name)) is not None
-    }
-    return dataclasses.replace(found, **critical)
-
-
-def _kernels(option: Any) -> tuple[str, ...]:
-    names = option.split("+") if isinstance(option, str) else [option]
-    if names == ["auto"]:
-        return tuple(KERNELS)
-    return tuple(one_of("kernel", name, ("auto", *KERNELS)) for name in names)
-
-
-def _check_resources(dtype: str, batch_size: Any, max_memory: Any, progress: Any) -> None:
-    one_of("dtype", dtype, ("auto", "float64", "float32"))
-    flag("progress", progress)
-    if batch_size is not None:
-        whole_number("batch_size", batch_size, 1, 2**24)
-    if max_memory is not None and not (
-        isinstance(max_memory, numbers.Real) and float(max_memory) > 0
-    ):
-        raise InputError(f"max_memory must be a positive number of GiB, not {max_memory!r}.")
+    return result

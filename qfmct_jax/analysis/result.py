@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..data.labels import label_text, texts
-from ..data.roles import Roles
 from ..engine.rules import Calibration, Rule
 from ..errors import AnalysisWarning
 from ..hypotheses.sets import Collected
 from ..inference import uncertainty
 from ..inference.outcome import Outcome
+from ..options import Options
 from ..policy.problem import Problem
 from ..policy.procedure import Plan
 from ..policy.settling import Settled
@@ -186,9 +186,8 @@ def assemble(
     )
 
 
-def settings(problem: Problem, roles: Roles, plan: Plan, seed: int, job: Job) -> dict[str, Any]:
+def settings(problem: Problem, options: Options, plan: Plan, job: Job) -> dict[str, Any]:
     """The options as they were used, in JSON's types."""
-
     samples, question = problem.samples, problem.question
     sets, margin = question.response_sets, question.margin
     if isinstance(sets, Collected):
@@ -199,7 +198,7 @@ def settings(problem: Problem, roles: Roles, plan: Plan, seed: int, job: Job) ->
         margin = {label_text(name): float(value) for name, value in margin.items()}
     elif margin is not None:
         margin = np.array(margin, float).tolist()
-    return {
+    resolved = {
         "groups": [],
         "responses": list(samples.responses),
         "groups_in_columns": False,
@@ -216,8 +215,8 @@ def settings(problem: Problem, roles: Roles, plan: Plan, seed: int, job: Job) ->
         "blocks": [],
         "cluster": None,
         **samples.given,
-        "variance": roles.variance,
-        "transform": roles.transform,
+        "variance": options.model.variance,
+        "transform": options.model.transform,
         "parameter": problem.estimator.name,
         "hypothesis": problem.statements.name,
         "per_response": bool(question.per_response),
@@ -235,8 +234,11 @@ def settings(problem: Problem, roles: Roles, plan: Plan, seed: int, job: Job) ->
         "error_rate": plan.rule.error_rate,
         "alpha": plan.rule.alpha,
         "n_resamples": plan.rule.n_resamples,
-        "seed": seed,
-        "missing": roles.missing,
+        "seed": int(options.test.seed),
+        "missing": options.model.missing,
         "dtype": "float32" if job.float32 else "float64",
         "kernel": job.kernel,
     }
+    # Any other option needs no resolving, and is recorded as it was given.
+    given = {name: value for group in options[:-1] for name, value in group.values().items()}
+    return resolved | {name: value for name, value in given.items() if name not in resolved}

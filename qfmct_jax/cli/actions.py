@@ -9,7 +9,6 @@ from typing import Any
 import jax
 
 from ..analysis import compare as analysis
-from ..data import roles
 from ..data.examples import skulls
 from ..errors import InputError
 from ..presentation import text
@@ -64,8 +63,7 @@ def _plan(file: str, options: dict[str, Any]) -> Delivery:
     delivery = Delivery(options, inputs.sources(file, options), PLAIN)
     inputs.parse_hypotheses(options)
     if file.lower().endswith(".toml"):
-        of_data = (key for key in roles.OPTIONS if key not in ("missing", "variance"))
-        for key in (*of_data, "where", *inputs.READER):
+        for key in ("where", *inputs.READER):
             if options.pop(key):
                 raise InputError(
                     f"The option {key} is for pilot data. A scenario states its own model."

@@ -5,14 +5,16 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+import pydantic
+
 from ..data.labels import as_list
+from ..options import GROUPS, Label
 from ..studies.schema import OwnFamily, Versioned, read_config, validate
 
-Label = str | bool | int | float
-Names = str | list[str] | None
 
+class _Source(Versioned, OwnFamily):
+    """The keys that say where the data come from and where the result goes."""
 
-class Analysis(Versioned, OwnFamily):
     file: str
     sheet: str | int | None = None
     delimiter: str | None = None
@@ -21,46 +23,6 @@ class Analysis(Versioned, OwnFamily):
     header_line: int | None = None
     na: Label | list[Label] | None = None
     where: dict[str, Label | list[Label]] = {}
-    groups: Names = None
-    responses: Names = None
-    subject: str | None = None
-    within: Names = None
-    order: list[Label] | dict[str, list[Label]] | None = None
-    groups_in_columns: bool = False
-    sample_sheet: str | None = None
-    subjects_in_columns: bool = False
-    occasions: list[str] | dict[str, list[str]] | None = None
-    baseline: Label | list[str] | dict[str, str] | None = None
-    covariates: Names = None
-    blocks: Names = None
-    cluster: str | None = None
-    variance: str = "separate"
-    names_from: str | None = None
-    repeats: str | None = None
-    transform: str | None = None
-    parameter: str = "mean"
-    missing: str = "raise"
-    hypothesis: str | None = None
-    per_response: bool = False
-    response_sets: dict[str, list[str]] | str | None = None
-    control: Label | None = None
-    factor: Names = None
-    by: Names = None
-    alternative: str = "two-sided"
-    margin: float | list[float] | dict[str, float] | None = None
-    scale: str | None = None
-    statistic: str = "ats"
-    resampling: str = "auto"
-    calibration: str = "auto"
-    stepdown: bool = False
-    error_rate: str = "fwer"
-    alpha: float = 0.05
-    n_resamples: int | float | None = None
-    seed: int = 0
-    dtype: str = "auto"
-    kernel: str = "auto"
-    batch_size: int | None = None
-    max_memory: float | None = None
     format: str | None = None
     estimates: bool = False
     output: str | None = None
@@ -68,11 +30,22 @@ class Analysis(Versioned, OwnFamily):
     plot: str | None = None
 
 
+_KEYS: dict[str, Any] = {
+    name: (declared.config_type, default)
+    for group in GROUPS.values()
+    for name, (default, declared) in group.declared().items()
+    if name != "progress"
+}
+# A family can be stated in several ways, so "pairs" must not count as given.
+_KEYS["hypothesis"] = str | None, None
+Analysis = pydantic.create_model("Analysis", __base__=_Source, **_KEYS)
+
+
 def load_analysis(path: Path) -> tuple[str, dict[str, Any]]:
     """The data file and the options. Paths count from the config's folder."""
     config = validate(Analysis, read_config(path))
     options = config.model_dump(exclude={"version", "file", *OwnFamily.model_fields})
-    options["hypothesis"] = config.family(config.hypothesis)
+    options["hypothesis"] = config.family(options["hypothesis"])
     options["where"] = {name: as_list(values) for name, values in config.where.items()}
     for key in ("sample_sheet", "response_sets", "output", "report", "plot"):
         if isinstance(options[key], str):

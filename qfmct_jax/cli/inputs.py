@@ -12,7 +12,7 @@ from typing import Any
 from ..data.formats.files import Reader
 from ..data.labels import as_list, label_text
 from ..data.load import Selection, is_annotated, read_data, read_sheet
-from ..data.roles import LABELS, OPTIONS, Roles
+from ..data.roles import LABELS, Roles
 from ..errors import AnalysisWarning, InputError, distinct
 from ..hypotheses.custom import Hypotheses
 
@@ -165,7 +165,7 @@ def read(file: str, options: dict[str, Any]) -> Selection:
     if options["sample_sheet"] is not None:
         adjusting = named("covariates", "baseline")
         options["sample_sheet"] = read_sheet(options["sample_sheet"], labels, adjusting, reader)
-    data = read_data(file, Roles(**{key: options[key] for key in OPTIONS}), labels, reader)
+    data = read_data(file, Roles(**{key: options[key] for key in Roles.declared()}), labels, reader)
     for note in getattr(data, "attrs", {}).get("notes", ()):
         warnings.warn(note, AnalysisWarning, stacklevel=1)
     return Selection(data, where)

@@ -11,6 +11,7 @@ import typer
 
 from ..version import __version__
 from . import flags
+from .flags import Flags
 from .terminal import guarded, option_names
 
 app = typer.Typer(
@@ -24,29 +25,10 @@ app = typer.Typer(
     },
 )
 
-Flags = dict[str, tuple[Any, Any]]
-"""For each flag, its annotation and its default."""
-
 _DATA: Flags = {
-    "groups": (flags.Groups, None),
-    "responses": (flags.Responses, None),
-    "subject": (flags.Subject, None),
-    "within": (flags.Within, None),
-    "order": (flags.Order, None),
-    "groups_in_columns": (flags.GroupsInColumns, False),
-    "sample_sheet": (flags.SampleSheet, None),
-    "subjects_in_columns": (flags.SubjectsInColumns, False),
-    "occasions": (flags.Occasions, None),
-    "baseline": (flags.Baseline, None),
-    "covariates": (flags.Covariates, None),
-    "blocks": (flags.Blocks, None),
-    "cluster": (flags.Cluster, None),
-    "variance": (flags.Variance, "separate"),
-    "names_from": (flags.NamesFrom, None),
-    "repeats": (flags.Repeats, None),
-    "transform": (flags.Transform, None),
+    **flags.of("table"),
     "where": (flags.Where, None),
-    "missing": (flags.Missing, "raise"),
+    **flags.of("model"),
     "sheet": (flags.Sheet, None),
     "delimiter": (flags.Delimiter, None),
     "decimal": (flags.Decimal, None),
@@ -55,26 +37,12 @@ _DATA: Flags = {
     "na": (flags.Na, None),
 }
 _METHOD: Flags = {
-    "parameter": (flags.Parameter, "mean"),
-    "hypothesis": (flags.Hypothesis, None),
-    "per_response": (flags.PerResponse, False),
-    "response_sets": (flags.ResponseSets, None),
-    "control": (flags.Control, None),
-    "factor": (flags.Factor, None),
-    "by": (flags.By, None),
+    **flags.of("question"),
+    # A family can be stated in several ways, so "pairs" must not count as given.
+    "hypothesis": (flags.of("question")["hypothesis"][0], None),
     "pairs": (flags.Pairs, None),
     "contrasts": (flags.Contrasts, None),
-    "alternative": (flags.Alternative, "two-sided"),
-    "margin": (flags.Margin, None),
-    "scale": (flags.Scale, None),
-    "statistic": (flags.Statistic, "ats"),
-    "resampling": (flags.Resampling, "auto"),
-    "calibration": (flags.Calibration, "auto"),
-    "stepdown": (flags.Stepdown, False),
-    "error_rate": (flags.ErrorRate, "fwer"),
-    "alpha": (flags.Alpha, 0.05),
-    "n_resamples": (flags.Resamples, None),
-    "seed": (flags.Seed, 0),
+    **flags.of("test"),
 }
 _PLAN: Flags = {
     "dropout": (flags.Dropout, None),
@@ -90,14 +58,9 @@ _TABLE: Flags = {
     "plot": (flags.Plot, None),
 }
 _RESULT: Flags = _TABLE | {"report": (flags.Report, None), "estimates": (flags.Estimates, False)}
-_ENGINE: Flags = {
-    "dtype": (flags.Dtype, "auto"),
-    "kernel": (flags.Kernel, "auto"),
-    "batch_size": (flags.BatchSize, None),
-    "max_memory": (flags.MaxMemory, None),
-}
+_ENGINE = flags.of("machine")
 _JOB: Flags = {
-    "progress": (flags.Progress, True),
+    "progress": _ENGINE["progress"],
     "distributed": (flags.Distributed, False),
     "coordinator": (flags.Coordinator, None),
     "num_processes": (flags.Processes, None),
@@ -105,10 +68,10 @@ _JOB: Flags = {
 }
 
 
-def _command(shared: Flags) -> Callable[[Callable[..., None]], None]:
+def _command(shared: Flags) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Register a command, with shared flags in the place of its `**options`."""
 
-    def register(function: Callable[..., None]) -> None:
+    def register(function: Callable[..., None]) -> Callable[..., None]:
         *own, _ = inspect.signature(function).parameters.values()
         keyword = functools.partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
         own += [
@@ -119,6 +82,7 @@ def _command(shared: Flags) -> Callable[[Callable[..., None]], None]:
         function.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
         function.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
         app.command()(function)
+        return function
 
     return register
 

@@ -14,11 +14,13 @@ from jaxtyping import Float
 
 from .. import limits
 from ..errors import InputError, distinct, listing
+from ..options import is_default
 from .covariances import correlations, root_of
 from .labels import apply_order, as_list, find, label_text
-from .roles import OPTIONS, Roles
+from .roles import Roles
 from .samples import Factor, Model, Samples
 
+_WITHOUT_DATA = ("order", "responses", "missing", "parameter")
 _REFERENCE = "A reference level has a row and a column of zeros."
 _GROUP_ESTIMATES = (
     "Give Fitted one estimate for each group, the reference level included, as the manual's page "
@@ -134,10 +136,8 @@ class Fitted:
 
     def _samples(self, roles: Roles) -> Samples:
         """With placeholders for the subjects, which nothing reads."""
-        for option in OPTIONS:
-            value = getattr(roles, option)
-            usual = value is False or (option == "variance" and not roles.pooled)
-            if option not in ("order", "responses", "missing") and not usual and as_list(value):
+        for option, value in roles.values().items():
+            if option not in _WITHOUT_DATA and not is_default(option, value):
                 raise InputError(
                     f"The option {option} is for data, and a Fitted model has none. Leave it out, "
                     "and put what it does into the model."

@@ -6,53 +6,33 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-from ..errors import InputError, flag, one_of
+from ..errors import InputError
+from ..options import ModelOptions, Options, TableOptions
 from .labels import as_list
 
 LABELS = ("groups", "subject", "within", "names_from", "blocks", "cluster")
 
 
-@dataclasses.dataclass(frozen=True)
-class Roles:
-    """The options of `compare` that describe the data."""
-
-    groups: Any = None
-    responses: Any = None
-    subject: Any = None
-    within: Any = None
-    order: Any = None
-    missing: str = "raise"
-    groups_in_columns: bool = False
-    occasions: Any = None
-    baseline: Any = None
-    covariates: Any = None
-    transform: str | None = None
-    sample_sheet: Any = None
-    subjects_in_columns: bool = False
-    names_from: Any = None
-    repeats: str | None = None
-    blocks: Any = None
-    variance: str = "separate"
-    cluster: Any = None
+@dataclasses.dataclass(frozen=True, eq=False)
+class Roles(ModelOptions, TableOptions):
+    """The options of the table and of the model, which together give each column its role."""
 
     def __post_init__(self) -> None:
-        one_of("value of missing", self.missing, ("raise", "drop", "available", "model"))
+        super().__post_init__()
         if len(as_list(self.cluster)) > 1:
             raise InputError(
                 "cluster takes one column. Of nested ones, name the largest unit. If labels start "
                 "again in each group, join the two columns, as in cluster='dose:litter'."
             )
-        one_of("variance", self.variance, ("separate", "pooled"))
-        if self.transform is not None:
-            one_of("transform", self.transform, ("log",))
-        if self.repeats is not None:
-            one_of("value of repeats", self.repeats, ("mean",))
-        flag("subjects_in_columns", self.subjects_in_columns)
-        if flag("groups_in_columns", self.groups_in_columns) and self.turned:
+        if self.groups_in_columns and self.turned:
             raise InputError(
                 "groups_in_columns takes each column as a group, while subjects_in_columns and "
                 "sample_sheet take it as a subject. Use one layout."
             )
+
+    @classmethod
+    def of(cls, options: Options) -> Roles:
+        return cls(**options.table.values(), **options.model.values())
 
     @property
     def pooled(self) -> bool:
@@ -89,6 +69,3 @@ class Roles:
 def parts_of(names: Sequence[Any]) -> list[str]:
     """The pieces of those names that have a colon."""
     return [part.strip() for name in names if ":" in str(name) for part in str(name).split(":")]
-
-
-OPTIONS = tuple(field.name for field in dataclasses.fields(Roles))

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..data.labels import by_name
-from ..errors import InputError, one_of
+from ..errors import InputError
+from ..options import QuestionOptions
 from .claim import SIDES, Claim
-from .custom import Hypotheses, kind_of
+from .custom import kind_of
 from .design import Design, state
 from .margins import both_ends, both_sides, check_single_rows, with_margins
 from .sets import Collected
@@ -23,27 +24,15 @@ _LEAST_RATIO = 0.5
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Question:
-    """The options of `compare` that state the hypotheses."""
-
-    hypothesis: str | Hypotheses = "pairs"
-    per_response: bool = False
-    response_sets: Any = None
-    control: Any = None
-    factor: Any = None
-    by: Any = None
-    alternative: str = "two-sided"
-    margin: Any = None
-    scale: str | None = None
+class Question(QuestionOptions):
+    """The options that state the hypotheses, and the statements that they make of a design."""
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         for option in ("margin", "response_sets"):
             object.__setattr__(self, option, by_name(getattr(self, option)))
         if isinstance(self.response_sets, (str, os.PathLike)):
             object.__setattr__(self, "response_sets", Collected.read(self.response_sets))
-        one_of("alternative", self.alternative, SIDES)
-        if self.scale is not None:
-            one_of("scale", self.scale, ("difference", "ratio"))
 
     @property
     def side(self) -> int:
@@ -106,6 +95,3 @@ def _on_logarithms(terms: Sequence[Any]) -> Iterator[str]:
     if margin >= _LEAST_RATIO:
         raise InputError(readings)
     yield f"{readings} It is taken for the latter."
-
-
-OPTIONS = tuple(field.name for field in dataclasses.fields(Question))

@@ -5,12 +5,11 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool
 
-from .. import limits
 from ..engine.arrays import has_nan
 from ..engine.family import Family
 from ..engine.resampling import Bootstrap, MonteCarlo, Parametric, Rearranging, Resampling, Wild
@@ -26,8 +25,10 @@ from ..engine.statistics import (
     TraceATS,
 )
 from ..engine.value import built_in
-from ..errors import InputError, clash, flag, one_of, probability, whole_number
+from ..errors import InputError, clash, one_of
 from ..estimators.base import Estimator, Groups
+from ..hypotheses.question import Question
+from ..options import TestOptions
 from .permuting import REARRANGING, enumerated, rearranging
 
 STATISTICS = {s.name: s for s in (ATS(), WTS(), MATS(), TraceATS(), CentredATS())}
@@ -83,19 +84,10 @@ class Procedure:
     equivalence: bool = False
 
     @classmethod
-    def of(
-        cls,
-        statistic: Any,
-        resampling: Any,
-        calibration: str,
-        stepdown: bool,
-        alpha: float,
-        n_resamples: Any,
-        side: int = 0,
-        error_rate: str = "fwer",
-        equivalence: bool = False,
-    ) -> Procedure:
-        """`side` is 1 or -1 for a one-sided test, which takes t whatever the quadratic form."""
+    def of(cls, options: TestOptions, question: Question) -> Procedure:
+        """A one-sided question takes t, whatever the quadratic form."""
+        statistic, resampling, side = options.statistic, options.resampling, question.side
+        alpha, stepdown = float(options.alpha), bool(options.stepdown)
         for option, given in (("statistic", statistic), ("resampling", resampling)):
             if isinstance(given, type) and issubclass(given, (Statistic, Resampling)):
                 raise InputError(
@@ -111,16 +103,14 @@ class Procedure:
         if not isinstance(resampling, Resampling):
             name = one_of("resampling", resampling, ("auto", *SCHEMES, *REARRANGING))
             resampling = SCHEMES.get(name, name)
-        calibration = _calibration(calibration, error_rate)
-        if equivalence:
+        calibration = _calibration(options.calibration, options.error_rate)
+        if question.equivalence:
             calibration = _for_equivalence(calibration, resampling, stepdown)
-        alpha, stepdown = probability("alpha", alpha, 0.05), flag("stepdown", stepdown)
         if calibration != "auto":
             CALIBRATIONS[calibration](alpha, 1, stepdown)  # refuses what does not suit it
-        if n_resamples is not None:
-            n_resamples = whole_number("n_resamples", n_resamples, 1, limits.RESAMPLES)
+        count = None if options.n_resamples is None else int(options.n_resamples)
         statistic = Signed(side) if side else statistic
-        return cls(statistic, resampling, calibration, stepdown, alpha, n_resamples, equivalence)
+        return cls(statistic, resampling, calibration, stepdown, alpha, count, question.equivalence)
 
     @property
     def holds_fwer(self) -> bool:
@@ -181,7 +171,6 @@ def _for_equivalence(calibration: str, scheme: Resampling | str, stepdown: bool)
 
 
 def _calibration(name: str, error_rate: str) -> str:
-    one_of("error_rate", error_rate, ("fwer", "fdr"))
     if one_of("calibration", name, ("auto", *CALIBRATIONS)) == "auto":
         return FalseDiscovery.name if error_rate == "fdr" else name
     if (held := CALIBRATIONS[name].error_rate) != error_rate:

@@ -12,7 +12,6 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Int
 
-from ..data.roles import Roles
 from ..engine.arrays import in_float64
 from ..engine.family import Family
 from ..errors import InputError
@@ -20,8 +19,9 @@ from ..estimators.base import Estimator, Mean
 from ..estimators.choice import named, on_occasions
 from ..estimators.pooled import Pooled
 from ..forks import refuse_if_forked
-from ..hypotheses.question import OPTIONS, Question
+from ..hypotheses.question import Question
 from ..hypotheses.structure import structure
+from ..options import Options
 from ..policy.pooling import PooledAuto
 from ..policy.problem import compares_occasions, stated
 from ..policy.procedure import Plan, Procedure
@@ -230,20 +230,12 @@ class Experiment:
                     reject[:, testable] = decide_many(test.plans[number].rule, values, draws, runs)
                     yield test, runs, np.where(smaller[runs], _OPEN, reject)
 
-    def _settle(self, options: dict[str, Any], alpha: float) -> Test:
-        population, estimator = self.population, named(options.get("parameter", "mean"))
-        question = Question(**{key: options[key] for key in OPTIONS if key in options})
-        keys = ("statistic", "resampling", "calibration", "stepdown")
-        procedure = Procedure.of(
-            *(options[key] for key in keys),
-            alpha,
-            options["n_resamples"],
-            question.side,
-            options["error_rate"],
-            question.equivalence,
-        )  # type: ignore[call-arg]
-        roles = Roles(variance=options.get("variance", "separate"))
-        model = population, roles.pooled, options.get("missing", "available"), self.data(0)
+    def _settle(self, keywords: dict[str, Any], alpha: float) -> Test:
+        options, population = Options.of(keywords | {"alpha": alpha}), self.population
+        question, estimator = Question(**options.question.values()), named(options.model.parameter)
+        procedure = Procedure.of(options.test, question)
+        missing = "model" if options.model.missing == "model" else "available"
+        model = population, options.model.variance == "pooled", missing, self.data(0)
         Fitting(estimator, *model)  # refuses what does not combine, before any work
         name = repr(
             (

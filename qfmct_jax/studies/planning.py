@@ -18,10 +18,11 @@ import pandas as pd
 from .. import limits
 from ..data.labels import as_list, by_name, in_order
 from ..data.load import load_samples
-from ..data.roles import OPTIONS, Roles
+from ..data.roles import Roles
 from ..data.samples import group_labels
 from ..errors import AnalysisWarning, InputError, one_of, probability, whole_number
 from ..estimators.choice import named
+from ..options import MachineOptions, Options, is_default
 from ..policy import advice
 from ..presentation import claims
 from ..presentation.output import FIGURES, extension, for_stdout
@@ -35,25 +36,6 @@ from .population import Population
 from .schema import Source, read_config, validate
 from .simulation import rates
 
-_PROCEDURE = {
-    "hypothesis": "pairs",
-    "per_response": False,
-    "response_sets": None,
-    "control": None,
-    "factor": None,
-    "by": None,
-    "alternative": "two-sided",
-    "margin": None,
-    "scale": None,
-    "parameter": "mean",
-    "statistic": "ats",
-    "resampling": "auto",
-    "calibration": "auto",
-    "stepdown": False,
-    "error_rate": "fwer",
-    "n_resamples": None,
-    "variance": "separate",
-}
 _TRIAL = (
     "dropout",
     "dropout_dependence",
@@ -62,6 +44,7 @@ _TRIAL = (
     "cluster_size",
     "icc",
 )
+_WITH_SCENARIO = ("parameter", "variance", "missing")
 _USUAL_TRIES = 10
 _PILOT_NOTE = (
     "The pilot's means and covariances are taken as the truth, and the stated uncertainty is only "
@@ -263,6 +246,22 @@ def sample_size(
     )
 
 
+def _checked(keywords: dict[str, Any], has_scenario: bool) -> Options:
+    """Planning takes each option of `compare`, or refuses it by name."""
+    options = Options.of(keywords)
+    for name in (name for name, value in keywords.items() if not is_default(name, value)):
+        if name in MachineOptions.declared():
+            raise InputError(
+                f"The option {name} is for compare alone. Simulations run in float64, and choose "
+                "their own kernels and batches. Leave it out."
+            )
+        if has_scenario and name in Roles.declared() and name not in _WITH_SCENARIO:
+            raise InputError(
+                f"The option {name} is for pilot data. A scenario states its own model."
+            )
+    return options
+
+
 def _nothing_false(experiment: Experiment, pilot: bool) -> InputError:
     (test,), cause = experiment.tests, "Check the shift and effect."
     statements, claim = test.target.statements, test.target.statements.claim
@@ -321,16 +320,10 @@ class _Plan:
             raise InputError("Give either pilot, your data so far, or scenario, a stated model.")
         options = dict(options)
         trial = {key: value for key in _TRIAL if (value := options.pop(key, None)) is not None}
-        for name in options:
-            one_of("option", name, [*_PROCEDURE, *(OPTIONS if scenario is None else ["missing"])])
-        missing = Roles(missing=options.get("missing", "raise")).missing
+        roles = Roles.of(_checked(options, scenario is not None))
         self._notes = []
         if scenario is None:
-            samples = load_samples(
-                pilot,
-                Roles(**{k: options[k] for k in OPTIONS if k in options}),
-                named(options.get("parameter", "mean"))._ordinal,
-            )
+            samples = load_samples(pilot, roles, named(roles.parameter)._ordinal)
             self._population = population_of(samples)
             self._notes = [*samples.warnings, _PILOT_NOTE]
         elif groups is None or np.isscalar(groups):
@@ -350,7 +343,7 @@ class _Plan:
         changes = {key: getattr(checked, key) for key in trial}
         if "icc" in changes and self._population.between is not None:
             raise InputError("The pilot's clusters tell the icc. Leave out icc, or else cluster.")
-        changes["completers"] = missing == "drop" and any(
+        changes["completers"] = roles.missing == "drop" and any(
             changes.get("dropout") or self._population.dropout
         )
         self._population = dataclasses.replace(self._population, **changes)
@@ -359,8 +352,7 @@ class _Plan:
         self._transform = options.get("transform")
         self.labels = group_labels(self._population.design.between)
         self.runs = whole_number("runs", runs, 1, 10**9)
-        self._options = {key: options.get(key, default) for key, default in _PROCEDURE.items()}
-        self._options["missing"] = "model" if missing == "model" else "available"
+        self._options = options
         self._settings = (
             _finite("effect", effect),
             alpha,
