@@ -151,7 +151,7 @@ def compare(
         ['mb', 'bl']
     """
     keywords = {name: value for name, value in locals().items() if name != "data"}
-    result = analyse(data, Options.of(keywords))
+    result = Result.of(analyse(data, Options.of(keywords)))
     for note in result.warnings:
         warnings.warn(note, AnalysisWarning, stacklevel=2)
     return result

@@ -19,6 +19,8 @@ from ..estimators.choice import named
 from ..forks import refuse_if_forked
 from ..hypotheses.question import Question
 from ..hypotheses.structure import structure
+from ..inference.equivalence import Equivalence
+from ..inference.findings import Findings
 from ..kernels.choice import KERNELS
 from ..options import MachineOptions, Options
 from ..policy import advice
@@ -29,11 +31,10 @@ from ..policy.settling import Settled, settle
 from ..presentation.progress import progress_bar
 from ..runtime.devices import check_hosts_agree
 from ..runtime.job import Job, Progress
-from .equivalence import Equivalence
-from .result import Result, assemble, settings
+from .concluding import conclude, settings
 
 
-def analyse(data: Any, options: Options) -> Result:
+def analyse(data: Any, options: Options) -> Findings:
     refuse_if_forked()
     roles, question = Roles.of(options), Question(**options.question.values())
     procedure, parameter = Procedure.of(options.test, question), named(roles.parameter)
@@ -62,8 +63,8 @@ def analyse(data: Any, options: Options) -> Result:
         notes += advice.on_arrangements(settled.plan, float(decisions.resolution))
 
     used = settings(problem, options, settled.plan, job)
-    result = assemble(problem, job, settled, decisions, used, notes)
-    return Equivalence.of(result) if question.equivalence else result
+    findings = conclude(problem, job, settled, decisions, used, notes)
+    return Equivalence.of(findings) if question.equivalence else findings
 
 
 def _within_limits(machine: MachineOptions) -> Callable[..., Job]:

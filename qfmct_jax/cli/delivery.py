@@ -17,6 +17,8 @@ import pandas as pd
 
 from ..analysis.result import Result
 from ..errors import InputError, one_of
+from ..inference.findings import Findings
+from ..inference.outcome import findings_of
 from ..presentation import documents, export, facts, readings, tables, text
 from ..presentation.output import FIGURES, TABLES, check_extension, extension, write_atomically
 from .terminal import as_flags, tell
@@ -58,10 +60,11 @@ class Delivery:
                     f"Cannot write {str(target)!r}. Name a file in a folder that exists."
                 )
 
-    def result(self, result: Result) -> None:
+    def result(self, outcome: Result) -> None:
         if jax.process_index() > 0:
             return
-        estimates = result._estimates(range(len(result.labels))) if self._estimates else None
+        result = findings_of(outcome)
+        estimates = result.estimates(range(len(result.labels))) if self._estimates else None
         if self._format == "table":
             lines = [text.summary(result, as_flags)]
             if estimates is not None:
@@ -79,9 +82,9 @@ class Delivery:
         if self._report:
             write_atomically(self._report, self._page(result))
         if self.plot:
-            result.plot(self.plot)
+            outcome.plot(self.plot)
 
-    def _page(self, result: Result) -> str:
+    def _page(self, result: Findings) -> str:
         from ..presentation.report import page
 
         return page(result, shlex.join(["qfmct", *sys.argv[1:]]), self._checksums())

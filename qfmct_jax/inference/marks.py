@@ -9,8 +9,8 @@ from jaxtyping import Bool, Float, Int
 from ..data.samples import Factor
 from ..hypotheses.terms import Crossed, Term
 from . import estimates
+from .findings import Findings
 from .means import arranged
-from .outcome import Outcome
 
 
 class Bracket(NamedTuple):
@@ -40,19 +40,19 @@ def _entries(term: Term) -> Int[np.ndarray, " involved"]:
     return np.flatnonzero(term.matrix.any((0, 1)))
 
 
-def single_entries(result: Outcome) -> Int[np.ndarray, " hypotheses"]:
+def single_entries(result: Findings) -> Int[np.ndarray, " hypotheses"]:
     """The one entry that each hypothesis is about, or -1."""
-    own = map(_entries, result._statements.terms)
+    own = map(_entries, result.statements.terms)
     return np.array([entries[0] if len(entries) == 1 else -1 for entries in own])
 
 
-def rejected_alone(result: Outcome) -> Bool[np.ndarray, " entries"]:
+def rejected_alone(result: Findings) -> Bool[np.ndarray, " entries"]:
     """The entries that have a rejected hypothesis of their own."""
-    return np.isin(np.arange(len(result._entries)), single_entries(result)[result.reject])
+    return np.isin(np.arange(len(result.entries)), single_entries(result)[result.reject])
 
 
-def of_entry(result: Outcome, entry: int) -> Marks:
-    statements, count = result._statements, len(result.sizes)
+def of_entry(result: Findings, entry: int) -> Marks:
+    statements, count = result.statements, len(result.sizes)
     brackets, others, joint = [], [], False
     for place, term in enumerate(statements.terms):
         if entry not in (involved := _entries(term)):
@@ -63,18 +63,16 @@ def of_entry(result: Outcome, entry: int) -> Marks:
             brackets.append(Bracket(first, second, place))
         else:
             others.append(place)
-    brackets = [bracket for bracket in brackets if not result._scarce[bracket.place]]
+    brackets = [bracket for bracket in brackets if not result.scarce[bracket.place]]
     complete = statements.pairs and not others and len(brackets) == count * (count - 1) // 2
-    own = (
-        result._letters_of([*result._design.between, *result._design.within]) if complete else None
-    )
+    own = result.letters_of([*result.design.between, *result.design.within]) if complete else None
     return Marks(
         brackets, others, [] if own is None else list(own.reshape(count, -1)[:, entry]), joint
     )
 
 
 def own_limits(
-    result: Outcome, factors: Sequence[Factor] | None = None
+    result: Findings, factors: Sequence[Factor] | None = None
 ) -> Float[np.ndarray, "2 levels responses"]:
     """Each estimate's own t interval, which allows for no other. Without `factors`, by group.
 
@@ -82,22 +80,22 @@ def own_limits(
     """
     from scipy import special
 
-    design, model = result._design, result._samples.model
-    mean, errors = result._cells if factors is None else result._means(factors)[:2]
-    sizes = result._estimator._sizes(result._samples.arrays)
-    sizes = sizes[:, :1] if result._counts is None else sizes
+    design, model = result.design, result.samples.model
+    mean, errors = result.cells if factors is None else result.means(factors)[:2]
+    sizes = result.estimator._sizes(result.samples.arrays)
+    sizes = sizes[:, :1] if result.counts is None else sizes
     if factors is not None:
-        sizes = np.broadcast_to(sizes, result._cells.mean.shape)
+        sizes = np.broadcast_to(sizes, result.cells.mean.shape)
         sizes = arranged(design, sizes, factors).min((2, 3))
     freedom = (model.freedom or np.inf) if model else sizes - 1
     half = errors * special.stdtrit(freedom, 1 - result.alpha / 2)
-    return np.clip([mean - half, mean + half], *result._bounds)
+    return np.clip([mean - half, mean + half], *result.bounds)
 
 
-def by_response(result: Outcome, place: int) -> Float[np.ndarray, " responses"]:
+def by_response(result: Findings, place: int) -> Float[np.ndarray, " responses"]:
     """For each response of a hypothesis, the t of its most extreme row."""
-    term = result._statements.terms[place]
-    t = estimates.described(term, result._moments, result._spread).t
+    term = result.statements.terms[place]
+    t = estimates.described(term, result.moments, result.spread).t
     t = np.where(np.isfinite(t), t, np.nan)
     t = t.reshape(-1, len(set(term.responses)) if isinstance(term, Crossed) else len(t))
     return np.take_along_axis(t, np.nan_to_num(np.abs(t)).argmax(0)[None], 0)[0]

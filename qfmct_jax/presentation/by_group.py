@@ -12,8 +12,8 @@ from ..data.scales import graded, read_scale
 from ..errors import InputError
 from ..hypotheses.contrasts import NEED_ORDER
 from ..inference import marks
+from ..inference.findings import Findings
 from ..inference.means import arranged
-from ..inference.outcome import Outcome
 from . import numbers, wording
 from .panels import MOST_PANELS, caption, panels, value_name, what_is_drawn
 from .style import NEUTRAL, literal, slant, ticks
@@ -22,23 +22,23 @@ _MOST_BRACKETS, _MOST_POINTS = 6, 500
 _LETTER_WIDTH = 0.7  # of the font's size
 
 
-def fits(result: Outcome) -> bool:
+def fits(result: Findings) -> bool:
     """Whether there are few enough responses, and each estimate belongs to one of them."""
-    samples = result._samples
-    whole = len(result._entries) % len(samples.columns) == 0 and not result._estimator._of_pairs
-    return whole and len(result._entries) <= MOST_PANELS * len(samples.courses.time.levels)
+    samples = result.samples
+    whole = len(result.entries) % len(samples.columns) == 0 and not result.estimator._of_pairs
+    return whole and len(result.entries) <= MOST_PANELS * len(samples.courses.time.levels)
 
 
-def data(result: Outcome, figure: Figure) -> None:
+def data(result: Findings, figure: Figure) -> None:
     """Each subject's value and each group's estimate, with brackets or letters for the tests."""
-    samples, estimator, groups = result._samples, result._estimator, list(result.sizes)
-    each, rest = divmod(len(result._entries), len(samples.columns))
+    samples, estimator, groups = result.samples, result.estimator, list(result.sizes)
+    each, rest = divmod(len(result.entries), len(samples.columns))
     if estimator._of_pairs or rest:
         raise InputError(f"A {estimator.noun} is not a value of the data. Use kind='forest'.")
     width = min(max(3.6, 0.3 * len(groups)), 11)
-    axes, keys = panels(figure, len(result._entries), width, 3), set()
+    axes, keys = panels(figure, len(result.entries), width, 3), set()
     value, (lower, upper), x = (
-        result._cells.mean,
+        result.cells.mean,
         marks.own_limits(result),
         range(len(groups)),
     )
@@ -57,13 +57,13 @@ def data(result: Outcome, figure: Figure) -> None:
             ax.plot(x, value[:, entry], "o-" if dose else "o", color="black", markersize=4, lw=1)
         keys.add(_annotate(ax, result, entry))
         ticks(ax.xaxis, groups, **slant(groups, int(9 * max(width, 6 / len(axes)))))
-        ax.set(xlim=(-0.6, len(groups) - 0.4), ylabel=value_name(result, result._entries[entry]))
+        ax.set(xlim=(-0.6, len(groups) - 0.4), ylabel=value_name(result, result.entries[entry]))
     shown = what_is_drawn(result, not samples.summarised, estimator._in_data_units)
     caption(figure, result, shown, *sorted(keys))
 
 
-def _are_doses(result: Outcome) -> bool:
-    first, *others = result._design.between or [Factor("", ())]
+def _are_doses(result: Findings) -> bool:
+    first, *others = result.design.between or [Factor("", ())]
     return (
         not others
         and len(first.levels) > 2
@@ -72,7 +72,7 @@ def _are_doses(result: Outcome) -> bool:
     )
 
 
-def _annotate(ax: Axes, result: Outcome, entry: int) -> str:
+def _annotate(ax: Axes, result: Findings, entry: int) -> str:
     """Mark the tests that involve this entry, and say how to read the marks."""
     found = marks.of_entry(result, entry)
     low, high = ax.get_ylim()
@@ -106,34 +106,34 @@ def _annotate(ax: Axes, result: Outcome, entry: int) -> str:
     return f"P-values are adjusted{joint}{hidden}" * bool(brackets or 0 < len(lines) <= 4)
 
 
-def _p(result: Outcome, place: int) -> str:
+def _p(result: Findings, place: int) -> str:
     if not result.testable[place]:
         return "untestable"
-    shown = numbers.pvalue(result.pvalue[place], result._floor)
+    shown = numbers.pvalue(result.pvalue[place], result.floor)
     return f"p {shown}" if shown.startswith("≤") else f"p = {shown}"
 
 
-def means(result: Outcome, figure: Figure) -> None:
+def means(result: Findings, figure: Figure) -> None:
     """A row for each compared level, the largest first, with its letters and its values."""
-    outline, levels, design = result._outline, result._statements.levels, result._design
-    if result._statements.outline is None or outline.of_sets:
+    outline, levels, design = result.outline, result.statements.levels, result.design
+    if result.statements.outline is None or outline.of_sets:
         raise InputError("This plot needs levels of a factor to compare. Use kind='forest'.")
     value, responses = (
-        result._levels.estimate,
-        result._entries if outline.kept else design.responses,
+        result.levels.estimate,
+        result.entries if outline.kept else design.responses,
     )
     lower, upper = marks.own_limits(result, outline.factors).reshape(2, *value.shape)
-    cells = np.arange(result._cells.mean.size).reshape(result._cells.mean.shape)
+    cells = np.arange(result.cells.mean.size).reshape(result.cells.mean.shape)
     cells = arranged(design, cells, outline.factors)
     cells = cells.reshape(*value.shape, *cells.shape[-2:])
-    order = np.broadcast_to(result._ranking, value.shape)
-    letters = np.broadcast_to(result._letters, value.shape) if result._statements.pairs else None
+    order = np.broadcast_to(result.ranking, value.shape)
+    letters = np.broadcast_to(result.letters, value.shape) if result.statements.pairs else None
     size, y = min(9, 1800 / len(levels)), np.arange(len(levels))
     longest = 0 if letters is None else max(map(len, letters.flat))
     width = 4.4 + max(longest - 8, 0) * _LETTER_WIDTH * size / 72
     axes = panels(figure, value[:, 0].size, width, 0.9 + min(0.19 * len(levels), 28))
-    plain = result._estimator._in_data_units and not result._samples.summarised
-    plain = plain and len(result._entries) == len(result._samples.columns)
+    plain = result.estimator._in_data_units and not result.samples.summarised
+    plain = plain and len(result.entries) == len(result.samples.columns)
     for ax, (i, j) in zip(axes, np.ndindex(value[:, 0].shape), strict=True):
         rows = order[i, :, j]
         for place, level in enumerate(rows if plain else ()):
@@ -154,10 +154,10 @@ def means(result: Outcome, figure: Figure) -> None:
     caption(figure, result, what_is_drawn(result, plain), key, paired * inside)
 
 
-def _values(result: Outcome, cells: Int[np.ndarray, "groups occasions"]) -> np.ndarray:
+def _values(result: Findings, cells: Int[np.ndarray, "groups occasions"]) -> np.ndarray:
     """Each subject's average over these cells."""
-    groups, columns = np.divmod(cells, len(result._entries))
-    arrays = result._samples.arrays
+    groups, columns = np.divmod(cells, len(result.entries))
+    arrays = result.samples.arrays
     return np.concatenate(
         [arrays[g[0]][:, own].mean(1) for g, own in zip(groups, columns, strict=True)]
     )

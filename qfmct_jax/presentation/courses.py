@@ -12,7 +12,7 @@ from ..data.samples import Factor, cell_labels
 from ..data.scales import graded, times
 from ..errors import InputError
 from ..inference import marks
-from ..inference.outcome import Outcome
+from ..inference.findings import Findings
 from . import wording
 from .panels import caption, panels, value_name, what_is_drawn
 from .style import COLOURS, MARKERS, legend, literal, slant, ticks
@@ -64,13 +64,13 @@ def _key(figure: Figure, lines: Sequence[object], factors: Sequence[Factor]) -> 
         legend(figure, lines, labels, name, loc="outside lower center", ncols=min(len(labels), 5))
 
 
-def course(result: Outcome, figure: Figure) -> None:
+def course(result: Findings, figure: Figure) -> None:
     """Each group's estimates with their own intervals, occasion by occasion."""
-    samples = result._samples
-    if not samples.within or result._estimator._of_pairs:
+    samples = result.samples
+    if not samples.within or result.estimator._of_pairs:
         raise InputError("This plot needs an estimate for each occasion. Use kind='auto'.")
-    courses, each = samples.courses, len(result._entries) // len(samples.columns)
-    time, names = courses.time, result._estimator.entries(courses.names)
+    courses, each = samples.courses, len(result.entries) // len(samples.columns)
+    time, names = courses.time, result.estimator.entries(courses.names)
     start = int(samples.baselines is not None and samples.baseline_column is None)
     labels = ["baseline"] * start + list(time.levels)
     x = times([str(result.settings["baseline"])] * start + labels[start:])
@@ -78,7 +78,7 @@ def course(result: Outcome, figure: Figure) -> None:
     joined, x = graded(time, True) or bool(start), np.arange(len(labels)) if x is None else x
     axes = panels(figure, len(names), 4.2, 3)
     entries = (courses.columns.T[..., None] * each + np.arange(each)).reshape(len(time.levels), -1)
-    values = np.array([result._cells.mean, *marks.own_limits(result)])[..., entries]
+    values = np.array([result.cells.mean, *marks.own_limits(result)])[..., entries]
     starred = marks.rejected_alone(result)[entries]
     for entry, ax in enumerate(axes):
         lines, shifted = _series(ax, x[start:], values[..., entry], joined)
@@ -103,9 +103,9 @@ def _stars(ax: Axes, places: Sequence[float]) -> None:
     ax.set_ylim(low, high + 0.08 * (high - low) * bool(places))
 
 
-def interaction(result: Outcome, figure: Figure) -> None:
+def interaction(result: Findings, figure: Figure) -> None:
     """One factor along the axis, a line for each level of another, and panels for the others."""
-    design, by = result._design, result._outline.by
+    design, by = result.design, result.outline.by
     factors = [f for f in (*design.between, *design.within) if len(f.levels) > 1]
     if len(factors) < 2:
         raise InputError("An interaction plot needs two factors. Use kind='auto'.")
@@ -113,7 +113,7 @@ def interaction(result: Outcome, figure: Figure) -> None:
     along = max(factors[::-1], key=lambda f: (f not in by, steps[f], len(f.levels)))
     drawn, *apart = sorted((f for f in factors if f != along), key=by.__contains__)
     chosen, responses = [*apart, drawn, along], design.responses
-    values = np.array([result._means(chosen).estimate, *marks.own_limits(result, chosen)])
+    values = np.array([result.means(chosen).estimate, *marks.own_limits(result, chosen)])
     values = values.reshape(3, -1, len(drawn.levels), len(along.levels), len(responses))
     named = ([f"{f.name} = {level}" for level in f.levels] for f in apart)
     titles = list(map(", ".join, itertools.product(*named)))

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ..inference.curves import Axis, runs
-from ..inference.outcome import Outcome
+from ..inference.findings import Findings
 from . import tables, wording
 from .panels import caption, value_name
 from .style import COLOURS, legend, literal, ticks, tidy
@@ -19,9 +19,9 @@ _MOST_NAMES = 20
 _FOUND = "#F7EF8A"
 
 
-def curve(result: Outcome, figure: Figure) -> None:
+def curve(result: Findings, figure: Figure) -> None:
     """Where not all contrasts fit, it shows those with the most findings."""
-    axis, outline = result._curve, result._outline
+    axis, outline = result.curve, result.outline
     places = axis.along(np.arange(len(result.labels)).reshape(outline.shape))
     found = result.reject[places].sum(2)
     columns = tables.highest(found.sum(1), _MOST_PANELS)
@@ -31,8 +31,8 @@ def curve(result: Outcome, figure: Figure) -> None:
     grid = figure.subplots(
         len(heights), len(columns), sharex=True, sharey="row", squeeze=False, height_ratios=heights
     )
-    values, errors = (axis.along(own) for own in result._levels[:2])
-    levels, responses = result._statements.levels[:_MOST_LEVELS], result._design.responses
+    values, errors = (axis.along(own) for own in result.levels[:2])
+    levels, responses = result.statements.levels[:_MOST_LEVELS], result.design.responses
     for (top, *below), column in zip(grid.T, columns, strict=True):
         lines, styles = [], itertools.product(("-", "--"), COLOURS)
         for value, error, (dashes, colour) in zip(
@@ -57,27 +57,25 @@ def curve(result: Outcome, figure: Figure) -> None:
     labels = [*levels, f"{wording.adjusted_p(result)} ≤ {result.alpha:g}"]
     legend(figure, keys, labels, loc="outside lower center", ncols=min(len(labels), 5))
     band = wording.intervals(result, "band").replace("Simultaneous", "simultaneous")
-    banded = np.isfinite(result._overview["estimate"]).any() and result._threshold is not None
+    banded = np.isfinite(result.overview["estimate"]).any() and result.threshold is not None
     part = f"Only {len(columns) * len(rows)} of {found.size:,} contrasts are shown"
     caption(
         figure,
         result,
-        f"Above: {result._estimator.noun}s ± 1 standard error"
+        f"Above: {result.estimator.noun}s ± 1 standard error"
         + f". Below: each comparison with its {band}" * bool(banded),
         part * (len(columns) * len(rows) < found.size),
         f"Only the first {len(levels)} groups are drawn" * (len(levels) < values.shape[1]),
     )
 
 
-def _difference(ax: Axes, result: Outcome, places: Int[np.ndarray, " points"]) -> None:
+def _difference(ax: Axes, result: Findings, places: Int[np.ndarray, " points"]) -> None:
     """Of a hypothesis about several differences, the statistic is drawn."""
-    axis, claim = result._curve, result._claim
+    axis, claim = result.curve, result.claim
     names = (
-        ("ratio", "ratio_lower", "ratio_upper")
-        if result._logged
-        else ("estimate", "lower", "upper")
+        ("ratio", "ratio_lower", "ratio_upper") if result.logged else ("estimate", "lower", "upper")
     )
-    x, value, lower, upper = _broken(axis, axis.x, *(result._overview[n][places] for n in names))
+    x, value, lower, upper = _broken(axis, axis.x, *(result.overview[n][places] for n in names))
     if np.isnan(value).all():
         statistic = np.where(result.testable, result.statistic, np.nan)[places]
         ax.plot(x, *_broken(axis, statistic), "k", lw=1.2)

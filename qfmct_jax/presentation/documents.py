@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..inference.outcome import Outcome
-from . import export, facts, methods, readings, tables
+from ..inference.findings import Findings
+from . import export, facts, methods, readings, tables, text
 from .journal import without_advice
 from .layout import layout
 from .output import printable
@@ -22,14 +22,14 @@ class _Content(NamedTuple):
     methods: str
 
 
-def render(result: Outcome, kind: str, estimates: "pd.DataFrame | None" = None) -> str | bytes:
+def render(result: Findings, kind: str, estimates: "pd.DataFrame | None" = None) -> str | bytes:
     """The content of a file with this extension. `estimates` are included if they are given."""
     if kind == "csv":
         return export.as_csv(export.columns(result) if estimates is None else estimates)
     if kind == "json":
         return export.as_json(result, estimates) + "\n"
     if kind == "txt":
-        return f"{result!r}\n"
+        return text.whole(result) + "\n"
     if kind == "html":
         from .report import page
 

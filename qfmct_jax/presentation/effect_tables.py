@@ -3,43 +3,43 @@
 import numpy as np
 
 from ..data.samples import cell_labels
+from ..inference.findings import Findings
 from ..inference.means import Direction, Means, direction
-from ..inference.outcome import Outcome
 from . import level_tables, tables, wording
 from .numbers import interval, number, percent, steps
 from .tables import Column, Table
 
 
-def effects(result: Outcome, most: int) -> list[Table]:
-    every, outline = np.arange(len(result.labels)), result._outline
+def effects(result: Findings, most: int) -> list[Table]:
+    every, outline = np.arange(len(result.labels)), result.outline
     means = [
-        result._means([*outline.by, *topic.factors]).shaped(
-            len(outline.strata), -1, len(result._design.responses)
+        result.means([*outline.by, *topic.factors]).shaped(
+            len(outline.strata), -1, len(result.design.responses)
         )
         for topic in outline.topics
     ]
     columns = [
         Column("Effect", result.labels, "words"),
         tables.statistic_column(result, every),
-        Column("Effect size", [number(size, 1) for size in result._overview["effect_size"]]),
+        Column("Effect size", [number(size, 1) for size in result.overview["effect_size"]]),
         *tables.test_columns(result, every),
         Column(
             "Direction", [_in_words(result, means, place) for place in every.tolist()], "remark"
         ),
     ]
-    described = f"{wording.noun(result)}s" if result._logged else wording.parameter(result)
+    described = f"{wording.noun(result)}s" if result.logged else wording.parameter(result)
     note = (
         "The effect size is in standard deviations. Each direction describes "
         f"the {described} of these data, and only a finding is evidence for it."
     )
     own = [Table.of("Effects", wording.title(result), columns, note, result.reject)]
-    if len(result._design.responses) <= level_tables.MOST_BESIDE:
+    if len(result.design.responses) <= level_tables.MOST_BESIDE:
         own.append(_marginal(result, means, most))
     return own
 
 
-def _in_words(result: Outcome, means: list[Means], place: int) -> str:
-    outline, responses = result._outline, result._design.responses
+def _in_words(result: Findings, means: list[Means], place: int) -> str:
+    outline, responses = result.outline, result.design.responses
     where, topic, part = map(int, np.unravel_index(place, outline.shape))
     factors = outline.topics[topic].factors
     values, errors, _ = (
@@ -47,22 +47,22 @@ def _in_words(result: Outcome, means: list[Means], place: int) -> str:
     )
     if not (result.testable[place] and np.isfinite(values).all()):
         return ""
-    units = errors.mean(0) ** (not result._job.statistic.keeps_units)
+    units = errors.mean(0) ** (not result.job.statistic.keeps_units)
     found = direction(factors, values, units)
     step = steps(errors[:, found.response])[0]
     if found.high[1] == found.low[1]:
         return "no difference"
-    words = _sentence(found, step, len(factors[0].levels) == 2, result._logged)
-    lower, upper = (result._overview[name][place] for name in ("lower", "upper"))
+    words = _sentence(found, step, len(factors[0].levels) == 2, result.logged)
+    lower, upper = (result.overview[name][place] for name in ("lower", "upper"))
     if not np.isnan(lower):
-        if result._overview["estimate"][place] <= 0:
+        if result.overview["estimate"][place] <= 0:
             lower, upper = -upper, -lower
         gap, by = found.high[1] - found.low[1], "by"
-        if result._logged:
+        if result.logged:
             with np.errstate(over="ignore"):
                 gap, lower, upper = np.exp([gap, lower, upper])
             step, by = _ratio_step(gap, step), "by a factor of"
-        limits = f"{percent(result._coverage)} interval {interval(lower, upper, step)}"
+        limits = f"{percent(result.coverage)} interval {interval(lower, upper, step)}"
         words += f", {by} {number(gap, step)} ({limits})"
     return f"{responses[found.response]}: " * (values.shape[1] > 1) + words
 
@@ -90,9 +90,9 @@ def _sentence(found: Direction, step: float, two: bool, logged: bool) -> str:
     return f"{what} is higher for {high} than for {low}"
 
 
-def _marginal(result: Outcome, means: list[Means], most: int) -> Table:
+def _marginal(result: Findings, means: list[Means], most: int) -> Table:
     """The levels of each factor, and the cells of each interaction that was found."""
-    outline, responses = result._outline, result._design.responses
+    outline, responses = result.outline, result.design.responses
     found, rows, pieces = np.max(result.reject.reshape(outline.shape), 2), [], []
     for where, topic in np.ndindex(found.shape):
         if len(factors := outline.topics[topic].factors) == 1 or found[where, topic]:

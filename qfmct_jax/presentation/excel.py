@@ -15,7 +15,7 @@ from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 
 from ..errors import InputError
-from ..inference.outcome import Outcome
+from ..inference.findings import Findings
 from . import export, facts, methods, readings, tables, wording
 from .layout import layout
 from .output import printable
@@ -27,12 +27,12 @@ _SHEET_ROWS, _USUAL_ESTIMATES, _PRINTED_ROWS, _WIDEST = 2**20 - 1, 20_000, 20_00
 _NUMBER = re.compile(r"-?[\d,]+(\.\d+)?")
 
 
-def workbook(result: Outcome, estimates: "pd.DataFrame | None") -> bytes:
+def workbook(result: Findings, estimates: "pd.DataFrame | None") -> bytes:
     """Programs read the first sheet, so that has the hypotheses. It opens at the printed tables."""
     count, notes = len(result.labels), [*facts.context(result), readings.conclusion(result)]
     if estimates is None and count <= _USUAL_ESTIMATES:
-        rows = sum(len(t.rhs) for t in result._statements.terms)
-        estimates = result._estimates(range(count)) if rows <= _USUAL_ESTIMATES else None
+        rows = sum(len(t.rhs) for t in result.statements.terms)
+        estimates = result.estimates(range(count)) if rows <= _USUAL_ESTIMATES else None
     hypotheses = export.columns(result)
     if count > _SHEET_ROWS:
         kept = tables.smallest(result, _SHEET_ROWS)

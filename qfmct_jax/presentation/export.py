@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..inference.outcome import Outcome
+from ..inference.findings import Findings
 from ..version import __version__
 from . import wording
 from .output import inert
@@ -23,9 +23,9 @@ Columns: TypeAlias = Any
 """A table by column: a dict or a data frame."""
 
 
-def columns(result: Outcome) -> dict[str, Any]:
+def columns(result: Findings) -> dict[str, Any]:
     """The table of hypotheses, by column."""
-    critical, lines = result.critical_value, result._overview
+    critical, lines = result.critical_value, result.overview
     return {
         "label": result.labels,
         "statistic": result.statistic,
@@ -38,22 +38,22 @@ def columns(result: Outcome) -> dict[str, Any]:
         "effect_size": lines["effect_size"],
         "testable": result.testable,
         **{name: own for name, own in lines.items() if name != "effect_size" and _applies(own)},
-        **result._claim.columns(range(len(result.labels))),
+        **result.claim.columns(range(len(result.labels))),
         **named(result),
     }
 
 
-def named(result: Outcome) -> dict[str, np.ndarray]:
+def named(result: Findings) -> dict[str, np.ndarray]:
     """What each hypothesis compares, and in which response or set of them."""
-    outline, responses = result._outline, result._design.responses
+    outline, responses = result.outline, result.design.responses
     parts = [own or ("all" if responses[1:] else responses[0]) for own in outline.parts]
     contrasts = [own or "all groups" for own in outline.comparisons]
     found = {
         "contrast": np.repeat(np.array(contrasts, object), len(parts)),
         "response": np.tile(np.array(parts, object), len(contrasts)),
     }
-    if result._statements.outline is None:  # matrices
-        each = (set(term.responses) for term in result._statements.terms)
+    if result.statements.outline is None:  # matrices
+        each = (set(term.responses) for term in result.statements.terms)
         found["response"][:] = [
             "several" if len(own) > 1 else own.pop() or "several" for own in each
         ]
@@ -118,8 +118,8 @@ def _spelt_column(
     return cells.tolist()
 
 
-def as_json(result: Outcome, estimates: Columns = None) -> str:
-    coverage = result._statements.coverage
+def as_json(result: Findings, estimates: Columns = None) -> str:
+    coverage = result.statements.coverage
     document = {
         "schema_version": SCHEMA_VERSION,
         "version": __version__,
@@ -128,13 +128,13 @@ def as_json(result: Outcome, estimates: Columns = None) -> str:
         "data": {
             "sizes": result.sizes,
             "dropped": result.dropped,
-            "counts": None if result._counts is None else result._counts.tolist(),
-            "clusters": result._samples.cluster_counts,
-            "rows": result._samples.rows,
-            "averages": result._samples.averages,
+            "counts": None if result.counts is None else result.counts.tolist(),
+            "clusters": result.samples.cluster_counts,
+            "rows": result.samples.rows,
+            "averages": result.samples.averages,
             "sets": coverage and coverage._asdict(),
-            "sheet_column": result._samples.sheet and result._samples.sheet.column,
-            "unused_columns": result._samples.unused,
+            "sheet_column": result.samples.sheet and result.samples.sheet.column,
+            "unused_columns": result.samples.unused,
         },
         "local_level": result.local_level,
         "global_pvalue": result.global_pvalue,

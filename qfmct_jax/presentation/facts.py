@@ -4,21 +4,21 @@ from pathlib import PurePath
 
 from ..data.samples import UNNAMED
 from ..hypotheses.terms import join
-from ..inference.outcome import Outcome
+from ..inference.findings import Findings
 from . import wording
 
 _MOST_NAMED = 12
 BY_DEFAULT = " (the numeric columns; the option responses chooses others)"
 
 
-def facts(result: Outcome) -> list[tuple[str, str]]:
+def facts(result: Findings) -> list[tuple[str, str]]:
     """What was analysed, and how."""
-    settings, samples, job = result.settings, result._samples, result._job
+    settings, samples, job = result.settings, result.samples, result.job
     unused = f"; columns not used: {wording.some(samples.unused)}" if samples.unused else ""
     dropped = wording.some([f"{n:,} from {label}" for label, n in result.dropped.items()], 30)
     steps = f"{result.calibration} calibration" + ", step-down" * settings["stepdown"]
-    steps = wording.RATES["fdr"] if result._fdr else steps
-    scheme = wording.resampling(result) + f" (as {result._reason})" * bool(result._reason)
+    steps = wording.RATES["fdr"] if result.fdr else steps
+    scheme = wording.resampling(result) + f" (as {result.reason})" * bool(result.reason)
     how = [job.statistic.description, scheme, wording.replicates(result), steps]
     named = f" (named by {settings['names_from']})" * (
         settings["names_from"] not in (None, "index")
@@ -43,7 +43,7 @@ def facts(result: Outcome) -> list[tuple[str, str]]:
     return [(name, value) for name, value in lines.items() if value]
 
 
-def context(result: Outcome) -> list[str]:
+def context(result: Findings) -> list[str]:
     """The facts that a table cannot be read without."""
     wanted = [
         "Groups",
@@ -57,15 +57,15 @@ def context(result: Outcome) -> list[str]:
     ]
     if result.settings["repeats"]:
         wanted.append("Data")
-    if result._samples.responses != (UNNAMED,) and not result._samples.model:
+    if result.samples.responses != (UNNAMED,) and not result.samples.model:
         wanted.append("Responses")
     stated = dict(facts(result)) | {"Responses": _responses(result)}
     lines = [f"{name}: {value.rstrip('.')}." for name, value in stated.items() if name in wanted]
-    return lines + [f"The mixed model {wording.GIVEN_SEEN}."] * (result._samples.gaps == "model")
+    return lines + [f"The mixed model {wording.GIVEN_SEEN}."] * (result.samples.gaps == "model")
 
 
-def _groups(result: Outcome) -> str:
-    samples, names = result._samples, ", ".join(result.settings["groups"])
+def _groups(result: Findings) -> str:
+    samples, names = result.samples, ", ".join(result.settings["groups"])
     sizes = [f" (n = {n:,})" if n is not None else "" for n in result.sizes.values()]
     if samples.crossover:
         sizes = [f" ({n:,} visits)" for n in result.sizes.values()]
@@ -77,13 +77,13 @@ def _groups(result: Outcome) -> str:
     return join(names, wording.some(list(map(str.__add__, result.sizes, sizes)), 30))
 
 
-def _crossover(result: Outcome) -> str:
-    design = result._samples.crossover
+def _crossover(result: Findings) -> str:
+    design = result.samples.crossover
     return f"{design.people:,} subjects in {design.periods:,} periods" if design else ""
 
 
-def _responses(result: Outcome) -> str:
-    names = result._samples.responses
+def _responses(result: Findings) -> str:
+    names = result.samples.responses
     return (
         wording.some(names)
         if len(names) <= _MOST_NAMED
@@ -91,8 +91,8 @@ def _responses(result: Outcome) -> str:
     )
 
 
-def _rows(result: Outcome) -> str:
-    settings, samples = result.settings, result._samples
+def _rows(result: Findings) -> str:
+    settings, samples = result.settings, result.samples
     turned = samples.sheet.in_columns if samples.sheet else settings["subjects_in_columns"]
     unit = "columns" if turned else "rows"
     if samples.averages is None:
@@ -103,18 +103,18 @@ def _rows(result: Outcome) -> str:
     return f"{used}, averaged to {cells}{subjects:,} subjects"
 
 
-def _sheet(result: Outcome) -> str:
-    sheet = result._samples.sheet
+def _sheet(result: Findings) -> str:
+    sheet = result.samples.sheet
     if sheet is None:
         return ""
     where = "columns" if sheet.in_columns else "rows"
     return f"its column {sheet.column!r} names the data's {where} {sheet.how}".strip()
 
 
-def _sets(result: Outcome) -> str:
+def _sets(result: Findings) -> str:
     if result.settings["response_sets"] is None:
         return ""
-    if (own := result._statements.coverage) is None:
+    if (own := result.statements.coverage) is None:
         return wording.ANY_MEMBER
     name = PurePath(result.settings["response_sets"]).name
     empty = f", and with them {own.empty:,} of the sets" * bool(own.empty)
@@ -122,13 +122,13 @@ def _sets(result: Outcome) -> str:
     return f"{own.sets:,} from {name}. {absent * bool(own.unmeasured)}{wording.ANY_MEMBER}"
 
 
-def _available(result: Outcome) -> str:
-    if result._counts is None:
+def _available(result: Findings) -> str:
+    if result.counts is None:
         return ""
     cells = [
         f"{name} (n = {wording.some(list(map(str, counts.tolist())))})"
-        for name, counts in zip(result._entries, result._counts.T, strict=True)
+        for name, counts in zip(result.entries, result.counts.T, strict=True)
     ]
     modelled = f"A mixed model for repeated measures uses them all, and {wording.GIVEN_SEEN}"
-    use = modelled if result._samples.modelled else f"Using them all {wording.AT_RANDOM}"
+    use = modelled if result.samples.modelled else f"Using them all {wording.AT_RANDOM}"
     return f"{wording.some(cells)}. {use}."

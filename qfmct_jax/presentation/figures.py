@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from ..errors import one_of
-from ..inference.outcome import Outcome
+from ..inference.findings import Findings
 from . import by_group, courses, curves, many_responses, plots
 from .layout import shows_letters
 from .level_tables import MOST_LISTED
@@ -18,16 +18,16 @@ _MANY_RESPONSES, _MOST_LISTS = 40, 8
 
 class Kind(NamedTuple):
     description: str
-    draw: Callable[[Outcome, Figure], None]
+    draw: Callable[[Findings, Figure], None]
 
 
-def _forest(result: Outcome, figure: Figure) -> None:
-    rows = sum(len(term.readable()[0]) for term in result._statements.terms[:40])
+def _forest(result: Findings, figure: Figure) -> None:
+    rows = sum(len(term.readable()[0]) for term in result.statements.terms[:40])
     figure.set_size_inches(7.5, 1.5 + 0.2 * min(rows, 40))
     plots.forest(result, ax=figure.subplots())
 
 
-def _profiles(result: Outcome, figure: Figure) -> None:
+def _profiles(result: Findings, figure: Figure) -> None:
     figure.set_size_inches(7.5, 4.5)
     plots.profiles(result, ax=figure.subplots())
 
@@ -46,30 +46,30 @@ KINDS = {
 }
 
 
-def suited(result: Outcome) -> str:
+def suited(result: Findings) -> str:
     """The kind of figure for this design."""
-    samples, outline, fits = result._samples, result._outline, by_group.fits(result)
-    if result._is_curve:
+    samples, outline, fits = result.samples, result.outline, by_group.fits(result)
+    if result.is_curve:
         return "curve"
-    if outline.of_sets and (len(result._entries) > MOST_PANELS or not fits):
+    if outline.of_sets and (len(result.entries) > MOST_PANELS or not fits):
         return "ranked"
-    if len(result._entries) > _MANY_RESPONSES and not (samples.within and fits):
-        return "volcano" if len(result.labels) > _MANY_RESPONSES and result._single else "manhattan"
-    if fits and not result._claim.equivalence:  # only a forest shows margins
+    if len(result.entries) > _MANY_RESPONSES and not (samples.within and fits):
+        return "volcano" if len(result.labels) > _MANY_RESPONSES and result.single else "manhattan"
+    if fits and not result.claim.equivalence:  # only a forest shows margins
         return _of_levels(result) or ("course" if samples.within else "data")
-    return "profiles" if result._threshold is None else "forest"
+    return "profiles" if result.threshold is None else "forest"
 
 
-def _of_levels(result: Outcome) -> str | None:
-    design = result._design
+def _of_levels(result: Findings) -> str | None:
+    design = result.design
     sizes = sorted(len(f.levels) for f in (*design.between, *design.within) if f.levels[1:])
-    if result._statements.name == "effects":
+    if result.statements.name == "effects":
         few = math.prod(sizes[2:]) * len(design.responses) <= MOST_PANELS
         return "interaction" if len(sizes) > 1 and few else None
-    if result._graded or not shows_letters(result):
+    if result.graded or not shows_letters(result):
         return None
-    many = result._paired or len(result._statements.levels) > MOST_LISTED
-    return "means" if many and result._levels.estimate[:, 0].size <= _MOST_LISTS else None
+    many = result.paired or len(result.statements.levels) > MOST_LISTED
+    return "means" if many and result.levels.estimate[:, 0].size <= _MOST_LISTS else None
 
 
 class ShownOnce(Figure):
@@ -82,7 +82,7 @@ class ShownOnce(Figure):
             pyplot.close(self)
 
 
-def draw(result: Outcome, kind: str, new: Callable[..., Any] = Figure) -> Figure:
+def draw(result: Findings, kind: str, new: Callable[..., Any] = Figure) -> Figure:
     """A figure made by `new`, which is pyplot's where it is to be shown."""
     kind = one_of("kind", kind, ("auto", *KINDS))
     figure = new(layout="constrained")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..inference.outcome import Outcome
+from ..inference.findings import Findings
 from . import tables, wording
 from .numbers import point
 from .tables import Column, Places, Table
@@ -10,9 +10,9 @@ from .tables import Column, Places, Table
 _MOST_TABLES, _LEAST_ROWS = 6, 10
 
 
-def findings(result: Outcome, most: int) -> tuple[list[Table], Places]:
+def findings(result: Findings, most: int) -> tuple[list[Table], Places]:
     """A count for each contrast, and its hypotheses by evidence. Also those that are listed."""
-    outline, every = result._outline, np.arange(len(result.labels))
+    outline, every = result.outline, np.arange(len(result.labels))
     rows, split = every.reshape(len(outline.comparisons), -1), len(outline.parts) > 1
     found, listed = [_counts(result, rows, most)] if split else [], []
     apart = split and len(rows) <= _MOST_TABLES
@@ -34,19 +34,19 @@ def findings(result: Outcome, most: int) -> tuple[list[Table], Places]:
     return found, np.concatenate(listed)
 
 
-def _counts(result: Outcome, rows: np.ndarray, most: int) -> Table:
+def _counts(result: Findings, rows: np.ndarray, most: int) -> Table:
     shown = tables.highest(result.reject[rows].sum(1), max(most // 2, _LEAST_ROWS))
     signs, signed = (
         np.full(len(result.labels), np.nan),
-        result._single and not result._claim.directed,
+        result.single and not result.claim.directed,
     )
     if signed and len(places := np.flatnonzero(result.reject)):
-        signs[places] = result._lines(places)["t"]
+        signs[places] = result.lines(places)["t"]
 
     def column(name: str, marked: np.ndarray, wanted: bool = True) -> Column:
         return Column(name, [f"{n:,}" * wanted for n in marked[rows[shown]].sum(1).tolist()])
 
-    names = [result._outline.comparisons[row] or "all groups" for row in shown.tolist()]
+    names = [result.outline.comparisons[row] or "all groups" for row in shown.tolist()]
     columns = [
         Column("Contrast", names, "words"),
         column("Tested", result.testable),
@@ -58,9 +58,9 @@ def _counts(result: Outcome, rows: np.ndarray, most: int) -> Table:
     return Table.of("Counts", "The number of findings for each contrast", columns, note)
 
 
-def windows(result: Outcome, most: int) -> Table:
+def windows(result: Findings, most: int) -> Table:
     """The rows of `Result.windows`."""
-    every = result._windows
+    every = result.windows
     shown = tables.highest(-every["pvalue"], most)
     own = {name: column[shown] for name, column in every.items()}
     columns = [
@@ -72,7 +72,7 @@ def windows(result: Outcome, most: int) -> Table:
         *tables.estimate_columns(result, own),
         tables.adjusted_column(result, own["pvalue"]),
     ]
-    effects = [wording.spelt(topic) for topic in result._outline.topics if topic.factors]
+    effects = [wording.spelt(topic) for topic in result.outline.topics if topic.factors]
     notes = [
         "Every point of a stretch is a finding. The peak is its point with the strongest evidence, "
         "and the figures after it are those of the peak.",

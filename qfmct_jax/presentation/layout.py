@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..inference.outcome import Outcome
+from ..inference.findings import Findings
 from . import effect_tables, finding_tables, level_tables, tables, wording
 from .tables import Column, Places, Table
 
@@ -18,17 +18,17 @@ class Layout(NamedTuple):
     places: Places
 
 
-def layout(result: Outcome, most: int) -> Layout:
+def layout(result: Findings, most: int) -> Layout:
     """In about `most` rows."""
-    outline, every = result._outline, np.arange(len(result.labels))
-    levels, few = len(result._statements.levels), len(every) <= min(most, _FEW)
-    if result._is_curve and result.reject.any():
+    outline, every = result.outline, np.arange(len(result.labels))
+    levels, few = len(result.statements.levels), len(every) <= min(most, _FEW)
+    if result.is_curve and result.reject.any():
         return Layout([finding_tables.windows(result, most)], every[:0])
     if shows_letters(result) and levels > level_tables.MOST_LISTED:
         lists = max(max(most, _LETTERED_ROWS) // levels, 1)
         return Layout([level_tables.lettered(result, lists * levels)], every[:0])
-    whole = len(every) <= most and (few or len(result._design.responses) <= _FEW_RESPONSES)
-    effects = result._statements.name == "effects" and not result._claim.directed
+    whole = len(every) <= most and (few or len(result.design.responses) <= _FEW_RESPONSES)
+    effects = result.statements.name == "effects" and not result.claim.directed
     if whole and effects and not outline.of_sets:
         return Layout(effect_tables.effects(result, most), every)
     if whole and level_tables.are_visits(result):
@@ -42,8 +42,8 @@ def layout(result: Outcome, most: int) -> Layout:
     return Layout(own, every)
 
 
-def shows_letters(result: Outcome) -> bool:
+def shows_letters(result: Findings) -> bool:
     """Whether letters sum up the pairs, for few enough responses to give each a list."""
-    strata, pairs, parts = result._outline.shape
-    few = strata * parts <= 16 and not result._outline.of_sets
-    return result._statements.pairs and pairs > 1 and few
+    strata, pairs, parts = result.outline.shape
+    few = strata * parts <= 16 and not result.outline.of_sets
+    return result.statements.pairs and pairs > 1 and few

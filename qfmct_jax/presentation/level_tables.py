@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..data.samples import UNNAMED, cell_labels
+from ..inference.findings import Findings
 from ..inference.means import Means
-from ..inference.outcome import Outcome
 from . import tables, wording
 from .numbers import number, steps
 from .tables import Column, Table
@@ -16,20 +16,20 @@ MOST_LISTED = 6
 """Beyond so many levels, letters take the place of the list of pairs."""
 
 
-def mean_cells(result: Outcome, own: Means) -> list[list[str]]:
+def mean_cells(result: Findings, own: Means) -> list[list[str]]:
     """The subjects, the estimates and their standard errors. Logarithms are turned back."""
     value, error, subjects = (np.ravel(x) for x in own)
-    if result._logged:
+    if result.logged:
         value, error = np.exp(value), np.exp(value) * error
     step = steps(error)
     return [
-        [f"{n:,}" * (not result._samples.model) for n in subjects.tolist()],
+        [f"{n:,}" * (not result.samples.model) for n in subjects.tolist()],
         list(map(number, value, step)),
         list(map(number, error, step)),
     ]
 
 
-def mean_columns(result: Outcome, own: Means, responses: Sequence[str]) -> list[Column]:
+def mean_columns(result: Findings, own: Means, responses: Sequence[str]) -> list[Column]:
     """For a row of `own` each. Several responses stand side by side, if they are few."""
     each = [
         mean_cells(result, Means(*(x[:, j] for x in own)))
@@ -38,63 +38,63 @@ def mean_columns(result: Outcome, own: Means, responses: Sequence[str]) -> list[
     if len(responses) == 1:
         names = "n", wording.capital(wording.noun(result)), "Standard error"
         return list(map(Column, names, each[0]))
-    sizes = [f"{n:,}" * (not result._samples.model) for n in own.subjects.max(1).tolist()]
+    sizes = [f"{n:,}" * (not result.samples.model) for n in own.subjects.max(1).tolist()]
     both = [list(map("{} ({})".format, *cells[1:])) for cells in each]
     return [Column("n", sizes), *map(Column, responses, both * (len(responses) <= MOST_BESIDE))]
 
 
-def titled(result: Outcome, responses: Sequence[str]) -> str:
+def titled(result: Findings, responses: Sequence[str]) -> str:
     """As in "Adjusted means of yield"."""
-    named = len(responses) == 1 and responses[0] != UNNAMED and not result._samples.model
+    named = len(responses) == 1 and responses[0] != UNNAMED and not result.samples.model
     return f"{wording.capital(wording.noun(result))}s" + f" of {responses[0]}" * named
 
 
-def on_means(result: Outcome, responses: Sequence[str], averaged: Sequence[str]) -> str:
+def on_means(result: Findings, responses: Sequence[str], averaged: Sequence[str]) -> str:
     beside = f"Each response has its {wording.noun(result)}, and the standard error in brackets. "
     return beside * (1 < len(responses) <= MOST_BESIDE) + (
         f"Each is averaged with equal weights over {', '.join(averaged)}. " * bool(averaged)
     )
 
 
-def lettered(result: Outcome, most: int) -> Table:
+def lettered(result: Findings, most: int) -> Table:
     """A row for each level, in each stratum and for each response that has tests of its own."""
-    outline, own = result._outline, result._levels
+    outline, own = result.outline, result.levels
     strata, _, parts = outline.shape
-    responses = result._entries if outline.kept else result._design.responses
-    order = np.broadcast_to(result._ranking, result._letters.shape).swapaxes(1, 2).ravel()
+    responses = result.entries if outline.kept else result.design.responses
+    order = np.broadcast_to(result.ranking, result.letters.shape).swapaxes(1, 2).ravel()
     where, part, _ = np.unravel_index(np.arange(len(order)), (strata, parts, own.error.shape[1]))
     where, level, part = where[:most], order[:most], part[:most]
     chosen = Means(
         *(x[where, level, part][:, None] if outline.by_response else x[where, level] for x in own)
     )
     responses = responses[:1] if outline.by_response else responses
-    name, levels = ":".join(factor.name for factor in outline.compared), result._statements.levels
+    name, levels = ":".join(factor.name for factor in outline.compared), result.statements.levels
     columns = [
         Column("Within", [outline.strata[i] for i in where], "words"),
         Column("Response", [outline.parts[j] * (parts > 1) for j in part], "words"),
         Column(name, [levels[i] for i in level], "words"),
         *_by_part(result, chosen, part, responses),
-        Column("Letters", result._letters[where, level, part].tolist(), "words"),
+        Column("Letters", result.letters[where, level, part].tolist(), "words"),
     ]
     joint, lists = " on all responses together" * (len(responses) > 1), strata * parts > 1
-    count, paired = len(result.labels), result._paired
+    count, paired = len(result.labels), result.paired
     note = (
         f"{wording.letters(result, 'Rows', joint)}. "
         + "Each list has letters of its own. " * lists
-        + on_means(result, responses, result._statements.averaged)
+        + on_means(result, responses, result.statements.averaged)
         + "The tests are paired, so they can be sharper than these standard errors suggest. "
         * paired
         + wording.cut(len(level), len(order), "first") * (len(level) < len(order))
     )
     if len(levels) > MOST_LISTED:
         note += f" The {count:,} comparisons themselves are in the CSV, and in to_frame()."
-    ranked = ", the largest first" * bool((np.diff(result._ranking, axis=1) < 0).any())
+    ranked = ", the largest first" * bool((np.diff(result.ranking, axis=1) < 0).any())
     caption = f"{titled(result, [*responses] * parts)} by {name}{ranked}"
     return Table.of("Letters", caption, columns, " ".join(note.split()))
 
 
 def _by_part(
-    result: Outcome, own: Means, part: np.ndarray, responses: Sequence[str]
+    result: Findings, own: Means, part: np.ndarray, responses: Sequence[str]
 ) -> list[Column]:
     """`mean_columns`, with decimals of its own for each response."""
     places = [np.flatnonzero(part == j) for j in np.unique(part)]
@@ -106,21 +106,21 @@ def _by_part(
     ]
 
 
-def are_visits(result: Outcome) -> bool:
+def are_visits(result: Findings) -> bool:
     """Whether a few pairs of groups are compared at each occasion."""
-    outline, within = result._outline, result._design.within
+    outline, within = result.outline, result.design.within
     occasions = any(factor in within for factor in (*outline.by, *outline.kept))
-    groups = not result._paired
+    groups = not result.paired
     pairs = all(topic.pair for topic in outline.topics) and len(outline.topics) <= _MOST_CONTRASTS
-    return occasions and groups and pairs and result._single and not outline.of_sets
+    return occasions and groups and pairs and result.single and not outline.of_sets
 
 
-def visits(result: Outcome) -> list[Table]:
+def visits(result: Findings) -> list[Table]:
     """For each pair of groups, a row for each occasion with both groups and their difference."""
     outline, responses, levels = (
-        result._outline,
-        result._design.responses,
-        result._statements.levels,
+        result.outline,
+        result.design.responses,
+        result.statements.levels,
     )
     factors = (*outline.by, *outline.kept)
     places = np.arange(len(result.labels)).reshape(outline.shape)
@@ -133,18 +133,18 @@ def visits(result: Outcome) -> list[Table]:
             arms = Means(
                 *(
                     x[:, topic.pair[::-1]].swapaxes(0, 1).reshape(-1, len(responses))[:, j]
-                    for x in result._levels
+                    for x in result.levels
                 )
             )
             sizes, values, _ = (np.reshape(x, (2, -1)).tolist() for x in mean_cells(result, arms))
             for level, n, own in zip(topic.pair[::-1], sizes, values, strict=True):
                 noun = wording.noun(result).removeprefix("adjusted ")
                 columns += [Column(f"{levels[level]} n", n), Column(f"{levels[level]} {noun}", own)]
-            columns += tables.estimate_columns(result, result._lines(at), "Difference")
+            columns += tables.estimate_columns(result, result.lines(at), "Difference")
             columns += tables.test_columns(result, at)
             note = (
                 "n counts the subjects who have a value. "
-                + on_means(result, [response], result._statements.averaged)
+                + on_means(result, [response], result.statements.averaged)
                 + tables.on_estimates(result, "Each comparison")
             )
             caption = f"{titled(result, [response])} by {columns[0].name}: {topic.label}"

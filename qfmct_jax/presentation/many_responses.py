@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..inference import marks
-from ..inference.outcome import Outcome
+from ..inference.findings import Findings
 from . import claims, tables, wording
 from .panels import caption, panels
 from .style import DIFFERS, NEUTRAL, legend, literal, tidy
@@ -17,7 +17,7 @@ from .tables import Places
 _MOST_NAMED, _MOST_PANELS, _MOST_VOLCANOES, _MOST_RANKED = 10, 4, 12, 20
 
 
-def _scatter(ax: Axes, result: Outcome, places: Places, x: np.ndarray, y: np.ndarray) -> None:
+def _scatter(ax: Axes, result: Findings, places: Places, x: np.ndarray, y: np.ndarray) -> None:
     """A difference without any variance has an infinite height, and is drawn above the others."""
     large, certain, reject = len(x) > 5000, np.isinf(y), result.reject[places]
     y = np.where(certain, 1.1 * y[np.isfinite(y)].max(initial=1), y)
@@ -33,7 +33,7 @@ def _scatter(ax: Axes, result: Outcome, places: Places, x: np.ndarray, y: np.nda
     keys = [f"{name} ({own.sum():,})" for name, own, *_ in kinds]
     legend(ax, handles, keys, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2)
     top = tables.by_evidence(result, places)[: min(reject.sum(), _MOST_NAMED)]
-    parts, whole = result._outline.parts, len(places) > len(result._outline.parts)
+    parts, whole = result.outline.parts, len(places) > len(result.outline.parts)
     names = [result.labels[i] if whole else parts[i % len(parts)] for i in top.tolist()]
     _name(ax, names, x, y, np.searchsorted(places, top))
     tidy(ax)
@@ -63,14 +63,14 @@ def _name(ax: Axes, names: list[str], x: np.ndarray, y: np.ndarray, chosen: np.n
     ax.set_xlim(low - rooms[0] * whole, high + rooms[1] * whole)
 
 
-def _title(result: Outcome, title: str) -> str:
-    lines = wording.capital(title), claims.sentence(result._claim)
+def _title(result: Findings, title: str) -> str:
+    lines = wording.capital(title), claims.sentence(result.claim)
     return "\n".join(literal(line, 200) for line in lines if line)
 
 
-def _contrasts(result: Outcome, most: int) -> tuple[list[tuple[str, Places]], str]:
+def _contrasts(result: Findings, most: int) -> tuple[list[tuple[str, Places]], str]:
     """Each one's name and hypotheses, or those of the ones with the most findings, and a note."""
-    outline, every = result._outline, np.arange(len(result.labels))
+    outline, every = result.outline, np.arange(len(result.labels))
     if len(outline.parts) == 1:
         return [(wording.capital(wording.family(result)), every)], ""
     rows = every.reshape(len(outline.comparisons), -1)
@@ -79,11 +79,11 @@ def _contrasts(result: Outcome, most: int) -> tuple[list[tuple[str, Places]], st
     return [(outline.comparisons[row] or "All groups", rows[row]) for row in chosen], note
 
 
-def volcano(result: Outcome, figure: Figure) -> None:
+def volcano(result: Findings, figure: Figure) -> None:
     """Each estimate against its t. P-values would pile up at the resolution of the replicates."""
-    if not result._single:
+    if not result.single:
         raise InputError("A volcano needs one estimate for each hypothesis. Use kind='manhattan'.")
-    lines, (contrasts, note) = result._overview, _contrasts(result, _MOST_VOLCANOES)
+    lines, (contrasts, note) = result.overview, _contrasts(result, _MOST_VOLCANOES)
     across = min(len(contrasts), 2 + (len(contrasts) > 4))
     axes = panels(figure, len(contrasts), 7 if across == 1 else 5, 4.2, across)
     for ax, (name, places) in zip(axes, contrasts, strict=True):
@@ -94,9 +94,9 @@ def volcano(result: Outcome, figure: Figure) -> None:
     caption(figure, result, note)
 
 
-def ranked(result: Outcome, figure: Figure) -> None:
+def ranked(result: Findings, figure: Figure) -> None:
     """The hypotheses with the strongest evidence, such as sets, and the members that drive each."""
-    (contrasts, note), parts = _contrasts(result, _MOST_PANELS), result._outline.parts
+    (contrasts, note), parts = _contrasts(result, _MOST_PANELS), result.outline.parts
     most = min(_MOST_RANKED // (1 + (len(contrasts) > 2)), len(contrasts[0][1]))
     figure.set_size_inches(10, 0.3 + (1 + 0.22 * most) * len(contrasts))
     axes = figure.subplots(len(contrasts), squeeze=False, sharex=True)[:, 0]
@@ -105,7 +105,7 @@ def ranked(result: Outcome, figure: Figure) -> None:
         ax.barh(y, result.statistic[top], 0.7, color=np.where(result.reject[top], DIFFERS, "0.75"))
         names = (parts[i % len(parts)] or result.labels[i] for i in top.tolist())
         ax.set_yticks(y, [literal(own, 44) for own in names], fontsize=8)
-        members = tables.drivers(result, top, result._lines(top)).tolist()
+        members = tables.drivers(result, top, result.lines(top)).tolist()
         columns = [
             (0, tables.adjusted_column(result, result.pvalue[top])),
             (80, tables.Column("Driven by", members)),
@@ -132,14 +132,14 @@ def ranked(result: Outcome, figure: Figure) -> None:
     caption(figure, result, f"{key}. An arrow gives the sign of a difference", note)
 
 
-def manhattan(result: Outcome, figure: Figure) -> None:
+def manhattan(result: Findings, figure: Figure) -> None:
     """Each response's statistic, or its t within the hypotheses that join many responses."""
-    terms, own = result._statements.terms, marks.single_entries(result)
-    name = f"Position among the {len(result._entries):,} {result._estimator.noun}s of a group"
+    terms, own = result.statements.terms, marks.single_entries(result)
+    name = f"Position among the {len(result.entries):,} {result.estimator.noun}s of a group"
     if (own >= 0).all():
         figure.set_size_inches(8, 4.2)
         ax = figure.subplots()
-        certain = np.isinf(result._overview["t"])
+        certain = np.isinf(result.overview["t"])
         heights = np.where(certain, np.inf, result.statistic)
         _scatter(ax, result, np.arange(len(own)), own + 1.0, heights)
         ax.set(xlabel=literal(name), ylabel="Statistic")

@@ -3,7 +3,7 @@
 import re
 
 from ..engine.value import built_in
-from ..inference.outcome import Outcome
+from ..inference.findings import Findings
 from ..version import __version__
 from . import claims, wording
 from .numbers import percent
@@ -41,25 +41,25 @@ _ADDED |= {"alternative": "two-sided", "scale": "difference", "error_rate": "fwe
 _ADDED |= {"variance": "separate"}
 
 
-def paragraph(result: Outcome) -> str:
+def paragraph(result: Findings) -> str:
     """For a paper's methods section."""
-    settings, job, lost = result.settings, result._job, sum(result.dropped.values())
+    settings, job, lost = result.settings, result.job, sum(result.dropped.values())
     statistic = job.statistic.description
     statistic += f" ({job.statistic._source})" * bool(job.statistic._source)
-    why = f" This scheme was chosen automatically, as {result._reason}." * bool(result._reason)
-    how = ("({})" if result._arrangements else "of the {}").format(wording.resampling(result))
+    why = f" This scheme was chosen automatically, as {result.reason}." * bool(result.reason)
+    how = ("({})" if result.arrangements else "of the {}").format(wording.resampling(result))
     untested = int((~result.testable).sum())
     assumes = "assumes neither normality nor equal covariance matrices"
     if job.scheme.assumption:
         assumes = f"assumes no normality, but in small samples that {job.scheme.assumption}"
-    if result._samples.pooled:
+    if result.samples.pooled:
         assumes = (
             f"here assumes that {job.scheme.assumption or 'groups share one covariance matrix'}"
         )
-    if result._samples.model:
+    if result.samples.model:
         assumes = "took them to be jointly normal, with the covariance matrix of the fitted model"
-    coverage = f"are simultaneous at {percent(result._coverage)}"
-    if result._fdr:
+    coverage = f"are simultaneous at {percent(result.coverage)}"
+    if result.fdr:
         coverage = (
             f"are not simultaneous, but hold the expected share of misses among the findings at "
             f"{percent(result.alpha)} (Benjamini and Yekutieli, 2005)"
@@ -69,32 +69,32 @@ def paragraph(result: Outcome) -> str:
         f"contrast test (Sattler, Pauly and Munko, 2024), which {assumes}.",
         *_model(result),
         "Blocks counted equally in the means." * bool(settings["blocks"]),
-        f"Repeated measurements of a subject were averaged first ({result._samples.rows or 0:,} "
-        f"to {result._samples.averages or 0:,})." * bool(settings["repeats"]),
+        f"Repeated measurements of a subject were averaged first ({result.samples.rows or 0:,} "
+        f"to {result.samples.averages or 0:,})." * bool(settings["repeats"]),
         f"Subjects with missing values ({lost:,}) were left out." * bool(lost),
         f"Each estimate used all subjects with a value, which {wording.AT_RANDOM}."
-        * (result._samples.gaps == "available"),
+        * (result.samples.gaps == "available"),
         f"The family held {wording.hypotheses(len(result.labels))} ({wording.family(result)}).",
-        f"The tests were {claims.phrase(result._claim)}." * result._claim.directed,
+        f"The tests were {claims.phrase(result.claim)}." * result.claim.directed,
         f"Each was tested with the {statistic}, and the joint distribution was estimated from "
         f"{wording.replicates(result)} {how}.{why}",
         wording.exactness(result),
         f"Of the hypotheses, {untested:,} could not be tested." * bool(untested),
         wording.ANY_MEMBER * (settings["response_sets"] is not None),
-        f"{result._rule.description} controlled the {wording.RATES[result._rule.error_rate]} "
-        f"{'asymptotically ' * (not result._rule.exact)}at {percent(result.alpha)}.",
+        f"{result.rule.description} controlled the {wording.RATES[result.rule.error_rate]} "
+        f"{'asymptotically ' * (not result.rule.exact)}at {percent(result.alpha)}.",
         "A step-down procedure (Westfall and Young, 1993) was applied." * settings["stepdown"],
-        f"Confidence intervals{' (Fieller, 1954)' * bool(result._statements.ratios)} {coverage}."
-        * (result._threshold is not None),
+        f"Confidence intervals{' (Fieller, 1954)' * bool(result.statements.ratios)} {coverage}."
+        * (result.threshold is not None),
         f"The analysis used qfmct-jax {__version__} with seed {settings['seed']}.",
     ]
     return " ".join(filter(None, sentences))
 
 
-def _model(result: Outcome) -> list[str]:
+def _model(result: Findings) -> list[str]:
     """How the means and their standard errors were estimated."""
     adjusted = wording.adjustment(result)
-    if result._samples.gaps == "model":
+    if result.samples.gaps == "model":
         slopes = f", slopes on {adjusted} for each occasion" * bool(adjusted)
         return [
             "Each response followed a mixed model for repeated measures, with a mean for each "
@@ -103,10 +103,10 @@ def _model(result: Outcome) -> list[str]:
             "Standard errors were sandwich estimates of type CR2 (Bell and McCaffrey, 2002).",
         ]
     adjusted = adjusted and f"They were adjusted for {adjusted} by least squares"
-    if result._samples.pooled:
+    if result.samples.pooled:
         pooled = f"The variance was pooled over the groups, on {wording.freedom(result)}."
         return [adjusted and f"{adjusted}.", pooled]
-    if result._samples.clusters is not None:
+    if result.samples.clusters is not None:
         return [
             adjusted and f"{adjusted}.",
             f"The independent units were the clusters ({wording.clusters(result)}), and standard "
@@ -121,7 +121,7 @@ def references(text: str) -> list[str]:
     return [work for key, work in _REFERENCES.items() if re.search(rf"\({key}", text)]
 
 
-def call(result: Outcome) -> str:
+def call(result: Findings) -> str:
     """The call of `compare` with every choice settled."""
     options = {
         name: repr(value)
@@ -130,14 +130,14 @@ def call(result: Outcome) -> str:
     }
     if result.settings["sample_sheet"] == "sheet":  # a frame, which has no path
         options["sample_sheet"] = "sheet"
-    if result._claim.geometric and result._claim.margins:
+    if result.claim.geometric and result.claim.margins:
         options["scale"] = repr(result.settings["scale"])
-    if not isinstance(result._hypothesis, str):
-        options["hypothesis"] = f"qf.{result._hypothesis!r}"
-    job = result._job
-    objects = {"statistic": job.statistic, "resampling": job.scheme, "parameter": result._estimator}
+    if not isinstance(result.hypothesis, str):
+        options["hypothesis"] = f"qf.{result.hypothesis!r}"
+    job = result.job
+    objects = {"statistic": job.statistic, "resampling": job.scheme, "parameter": result.estimator}
     options |= {name: repr(value) for name, value in objects.items() if not built_in(value)}
-    if result._fdr:
+    if result.fdr:
         del options["calibration"]
     if job.kernel != "plain":  # any kernel gives the same numbers
         del options["kernel"]

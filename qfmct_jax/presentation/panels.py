@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import InputError
-from ..inference.outcome import Outcome
+from ..inference.findings import Findings
 from . import claims, numbers, wording
 from .style import literal, tidy
 
@@ -26,18 +26,18 @@ def panels(figure: Figure, count: int, width: float, height: float, across: int 
     return axes
 
 
-def value_name(result: Outcome, name: str) -> str:
+def value_name(result: Findings, name: str) -> str:
     return literal(f"log {name}" if result.settings["transform"] else name, 40)
 
 
-def what_is_drawn(result: Outcome, values: bool = False, estimates: bool = True) -> str:
-    noun, level = result._estimator.noun, numbers.percent(1 - result.alpha)
+def what_is_drawn(result: Findings, values: bool = False, estimates: bool = True) -> str:
+    noun, level = result.estimator.noun, numbers.percent(1 - result.alpha)
     parts = ["values"] * values + [f"{noun}s with their own {level} intervals"] * estimates
     return wording.capital(", and ".join(parts) + f"; the tests compare {noun}s" * (not estimates))
 
 
-def caption(figure: Figure, result: Outcome, *parts: str) -> None:
-    convention = result._estimator._convention(result._samples.sizes)
-    defined = f"{wording.capital(result._estimator.noun)}s: {convention}" * bool(convention)
-    lines = filter(None, (*parts, defined, claims.sentence(result._claim)))
+def caption(figure: Figure, result: Findings, *parts: str) -> None:
+    convention = result.estimator._convention(result.samples.sizes)
+    defined = f"{wording.capital(result.estimator.noun)}s: {convention}" * bool(convention)
+    lines = filter(None, (*parts, defined, claims.sentence(result.claim)))
     figure.suptitle("\n".join(literal(line, 200) for line in lines), fontsize=9, wrap=True)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Concatenate, ParamSpec
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +15,8 @@ from matplotlib.lines import Line2D
 from ..data.labels import as_list, find
 from ..errors import InputError, listing
 from ..hypotheses.terms import join
-from ..inference.outcome import Outcome
+from ..inference.findings import Findings
+from ..inference.outcome import Outcome, findings_of
 from . import claims, numbers, tables, wording
 from .style import (
     COLOURS,
@@ -31,8 +33,21 @@ from .style import (
 
 __all__ = ["distributions", "ellipses", "forest", "profiles", "pvalue_matrix"]
 
+_Rest = ParamSpec("_Rest")
 Chosen = Sequence[str | int] | None
 _MOST_ROWS, _MOST_KEYS, _MOST_SERIES = 40, 20, 12
+
+
+def _for_users(
+    plot: Callable[Concatenate[Findings, _Rest], Axes],
+) -> Callable[Concatenate[Outcome | Findings, _Rest], Axes]:
+    """Lets a plot take a `Result`."""
+
+    @functools.wraps(plot)
+    def wrapped(result: Outcome | Findings, *rest: _Rest.args, **named: _Rest.kwargs) -> Axes:
+        return plot(findings_of(result), *rest, **named)
+
+    return wrapped  # type: ignore[return-value]
 
 
 def _axes(ax: Axes | None, width: float, height: float) -> Axes:
@@ -44,24 +59,25 @@ def _axes(ax: Axes | None, width: float, height: float) -> Axes:
     return ax
 
 
-def _choose(result: Outcome, hypotheses: Chosen, most: int) -> list[int]:
+def _choose(result: Findings, hypotheses: Chosen, most: int) -> list[int]:
     """The named hypotheses, or as many as fit, those with the smallest p-values first."""
     if hypotheses is not None:
-        return [result._place(name) for name in as_list(hypotheses)]
+        return [result.place(name) for name in as_list(hypotheses)]
     return tables.smallest(result, max(most, 1)).tolist()
 
 
-def _title(ax: Axes, result: Outcome, title: str, shown: int | None = None) -> None:
+def _title(ax: Axes, result: Findings, title: str, shown: int | None = None) -> None:
     count = len(result.labels)
     part = f"({shown} of {count:,} hypotheses)" * (shown is not None and shown < count)
-    lines = title, part, literal(claims.sentence(result._claim), 200)
+    lines = title, part, literal(claims.sentence(result.claim), 200)
     ax.set_title("\n".join(filter(None, lines)), fontsize=10, wrap=True)
 
 
-def profiles(result: Outcome, *, centred: bool = False, ax: Axes | None = None) -> Axes:
+@_for_users
+def profiles(result: Findings, *, centred: bool = False, ax: Axes | None = None) -> Axes:
     """Each group's estimates ± 1 standard error. `centred` subtracts each response's average."""
     ax = _axes(ax, 7.5, 4)
-    (means, errors), along, series = result._cells, list(result._entries), list(result.sizes)
+    (means, errors), along, series = result.cells, list(result.entries), list(result.sizes)
     values = means - means.mean(0) if centred else means
     if len(along) == 1 or len(series) > max(_MOST_KEYS, len(along)):  # groups go along the axis
         values, errors, along, series = values.T, errors.T, series, along
@@ -78,7 +94,7 @@ def profiles(result: Outcome, *, centred: bool = False, ax: Axes | None = None) 
             ax.vlines(x, value - error, value + error, color=colour, linewidth=1)
     ticks(ax.xaxis, along, **slant(along))
     ax.set_xlim(-0.5, len(along) - 0.5)
-    noun = literal(result._estimator.noun)
+    noun = literal(result.estimator.noun)
     ax.set_ylabel(wording.capital(noun) + " minus the groups' average" * centred)
     _title(ax, result, f"Group {noun}s" + " ± 1 standard error" * sparse)
     if len(series) <= _MOST_KEYS:
@@ -86,21 +102,22 @@ def profiles(result: Outcome, *, centred: bool = False, ax: Axes | None = None) 
     return ax
 
 
-def forest(result: Outcome, hypotheses: Chosen = None, *, ax: Axes | None = None) -> Axes:
+@_for_users
+def forest(result: Findings, hypotheses: Chosen = None, *, ax: Axes | None = None) -> Axes:
     """Estimates with their simultaneous intervals, one line per hypothesis and response."""
-    if result._threshold is None:
+    if result.threshold is None:
         result.region(0)  # says why there are none
-    terms = result._statements.terms
+    terms = result.statements.terms
     places = _choose(result, hypotheses, _MOST_ROWS // max(len(term.rhs) for term in terms))
-    table = result._estimates(places)
+    table = result.estimates(places)
     table["null"] = np.concatenate(
         [terms[place].rhs[terms[place].readable()[0]] for place in places]
     )
-    if result._statements.ratios:
-        table["null"] = list(map(result._claim.margin, places))
-    equivalence, table["other"] = result._claim.equivalence, table["null"]
+    if result.statements.ratios:
+        table["null"] = list(map(result.claim.margin, places))
+    equivalence, table["other"] = result.claim.equivalence, table["null"]
     if equivalence:
-        table["other"] = 1 / table["null"] if result._statements.ratios else -table["null"]
+        table["other"] = 1 / table["null"] if result.statements.ratios else -table["null"]
         table["null"], table["other"] = np.sort(table[["null", "other"]]).T
         table["reject"] = result.reject[places]
     table = table[table["estimate"].notna()].reset_index(drop=True)
@@ -136,7 +153,7 @@ def forest(result: Outcome, hypotheses: Chosen = None, *, ax: Axes | None = None
         [join(name, row, "" if name.split(": ")[-1] == own else own) for name, row, own in labels],
     )
     ax.set(xlim=(low - margin, high + margin), ylim=(len(table) - 0.5, -0.5))
-    if result._logged:
+    if result.logged:
         marks = [x for x in ax.get_xticks() if low - margin <= x <= high + margin]
         ratios = sorted({float(f"{x:.2g}") for x in np.exp(np.clip(marks, -700, 700))})
         if equivalence:
@@ -155,8 +172,9 @@ def forest(result: Outcome, hypotheses: Chosen = None, *, ax: Axes | None = None
     return ax
 
 
+@_for_users
 def ellipses(
-    result: Outcome,
+    result: Findings,
     responses: Sequence[str] | None = None,
     hypotheses: Chosen = None,
     *,
@@ -194,7 +212,7 @@ def ellipses(
         ax.plot(*region.hypothesised[rows], "k+", markersize=14)
     what = wording.capital(wording.quantity(result, ratios=False))
     ax.set(**{f"{a}label": literal(f"{what}: {n}") for a, n in zip("xy", drawn[0][2], strict=True)})
-    ax.set_aspect("equal" if result._job.statistic.keeps_units else "auto", "datalim")
+    ax.set_aspect("equal" if result.job.statistic.keeps_units else "auto", "datalim")
     _title(
         ax,
         result,
@@ -205,10 +223,11 @@ def ellipses(
     return ax
 
 
-def pvalue_matrix(result: Outcome, stratum: str | None = None, *, ax: Axes | None = None) -> Axes:
+@_for_users
+def pvalue_matrix(result: Findings, stratum: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The adjusted p-values of all pairs. `stratum` picks a response or a level of `by`."""
-    outline, levels = result._outline, result._statements.levels
-    if not result._statements.pairs:
+    outline, levels = result.outline, result.statements.levels
+    if not result.statements.pairs:
         raise InputError("The p-value matrix needs all pairs of groups. Use hypothesis='pairs'.")
     strata = [join(where, part) for where in outline.strata for part in outline.parts]
     if stratum is None and len(strata) > 1:
@@ -238,7 +257,7 @@ def pvalue_matrix(result: Outcome, stratum: str | None = None, *, ax: Axes | Non
         ax.text(
             column,
             row,
-            numbers.pvalue(value, result._floor),
+            numbers.pvalue(value, result.floor),
             ha="center",
             va="center",
             color=colour,
@@ -260,7 +279,8 @@ def pvalue_matrix(result: Outcome, stratum: str | None = None, *, ax: Axes | Non
     return ax
 
 
-def distributions(result: Outcome, hypotheses: Chosen = None, *, ax: Axes | None = None) -> Axes:
+@_for_users
+def distributions(result: Findings, hypotheses: Chosen = None, *, ax: Axes | None = None) -> Axes:
     """Each statistic against the distribution of its replicates, one strip per hypothesis."""
     places = _choose(result, hypotheses, _MOST_SERIES)
     replicates = result.replicates(places, min(result.n_resamples, 20_000))

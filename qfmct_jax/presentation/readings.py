@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..inference.outcome import Outcome
+from ..inference.findings import Findings
 from . import wording
 from .numbers import percent, point
 
@@ -16,13 +16,13 @@ _MOST_WINDOWS, _USELESS_REACH = 12, 10
 
 
 def notes(
-    result: Outcome, shown: Sequence[int], reword: Callable[[str], str] = str, advice: bool = True
+    result: Findings, shown: Sequence[int], reword: Callable[[str], str] = str, advice: bool = True
 ) -> list[str]:
     """How to read tables with these hypotheses. `reword` is for the options in any `advice`."""
     count, counted = len(result.labels), int(result.testable.sum())
     held = "chance of any false finding"
-    held = "expected share of false ones among the findings" if result._fdr else held
-    unproven = "a difference" if result._claim.equivalence else "equality"
+    held = "expected share of false ones among the findings" if result.fdr else held
+    unproven = "a difference" if result.claim.equivalence else "equality"
     adjusted = (
         f"P-values are adjusted for {wording.hypotheses(counted)}, to hold the {held} at "
         f"{percent(result.alpha)}. "
@@ -40,7 +40,7 @@ def notes(
         lines.append(
             f"Untestable, and not counted ({count - counted:,}): {wording.some(untested)}."
         )
-    if advice and counted and not (result.reject.any() or result._claim.directed):
+    if advice and counted and not (result.reject.any() or result.claim.directed):
         alike = "To show that groups are alike, use alternative='equivalent' with a margin."
         lines.append(reword(alike))
     if doubtful := int(result.borderline.sum()):
@@ -51,9 +51,9 @@ def notes(
     return lines
 
 
-def on_intervals(result: Outcome, estimates: "pd.DataFrame") -> Iterator[str]:
+def on_intervals(result: Findings, estimates: "pd.DataFrame") -> Iterator[str]:
     """One ball for responses in different units gives the small ones useless intervals."""
-    if "upper" not in estimates or not result._job.statistic.keeps_units:
+    if "upper" not in estimates or not result.job.statistic.keeps_units:
         return
     mixed = estimates.groupby("hypothesis")["response"].transform("nunique") > 1
     rows = estimates[mixed & (estimates["standard_error"] > 0) & np.isfinite(estimates["upper"])]
@@ -71,23 +71,23 @@ def on_intervals(result: Outcome, estimates: "pd.DataFrame") -> Iterator[str]:
         )
 
 
-def conclusion(result: Outcome) -> str:
+def conclusion(result: Findings) -> str:
     """One sentence."""
     places = np.flatnonzero(result.reject).tolist()
     found, count = [result.labels[i] for i in places], len(result.labels)
     level = percent(result.alpha)
-    level = f"a {wording.RATES['fdr']} of {level}" if result._fdr else f"the {level} level"
+    level = f"a {wording.RATES['fdr']} of {level}" if result.fdr else f"the {level} level"
     if not result.testable.any():
         return "Nothing could be tested, because the data do not vary within the groups."
-    claim, margins = wording.finding(result), set(result._claim.margins or ())
-    allowed = all(map(result._claim.allows, range(count)))
+    claim, margins = wording.finding(result), set(result.claim.margins or ())
+    allowed = all(map(result.claim.allows, range(count)))
     at = f"margin {abs(min(margins)):g}" if len(margins) == 1 else "the margins"
     if not found:
         untested = count - int(result.testable.sum())
         others = f" where they can be tested; {untested:,} of {count:,} cannot" * bool(untested)
         claim = f"non-inferiority at {at}," if allowed else claim
         return f"The data give no evidence of {claim} at {level}{others}."
-    if result._is_curve and len(result._windows["end"]) <= _MOST_WINDOWS:
+    if result.is_curve and len(result.windows["end"]) <= _MOST_WINDOWS:
         return f"At {level}, {_stretches(result)}."
     names = f": {'; '.join(found)}" if sum(map(len, found)) < 60 else ""
     share = f"{len(found):,} of {count:,} comparison{'s' * (count > 1)}"
@@ -96,11 +96,11 @@ def conclusion(result: Outcome) -> str:
     return f"The data show {claim} in {share} at {level}{names}."
 
 
-def _stretches(result: Outcome) -> str:
+def _stretches(result: Findings) -> str:
     """Where each contrast is rejected along a curve."""
-    table, claim, found = result._windows, result._claim, dict[str, list[str]]()
-    unit = f" {result._curve.scale.after}".rstrip()
-    x, names, directions = result._curve.x, table["contrast"], table["direction"]
+    table, claim, found = result.windows, result.claim, dict[str, list[str]]()
+    unit = f" {result.curve.scale.after}".rstrip()
+    x, names, directions = result.curve.x, table["contrast"], table["direction"]
     # Stretches that touch need their directions, which are why they are two.
     touch = np.searchsorted(x, table["end"][:-1]) + 1 == np.searchsorted(x, table["start"][1:])
     turns = (touch & (names[:-1] == names[1:]) & (directions[:-1] != directions[1:])).any()

@@ -14,7 +14,7 @@ from markupsafe import Markup
 
 from ..errors import InputError
 from ..hypotheses.grid import of_each_shape
-from ..inference.outcome import Outcome
+from ..inference.findings import Findings
 from ..version import __version__
 from . import facts, methods, readings, tables
 from .layout import layout
@@ -50,7 +50,7 @@ def _width(table: tables.Table) -> str:
     return f"{(1.12 * column_widths(table).least + 1.1).sum():.0f}"
 
 
-def _summary(result: Outcome) -> dict[str, Any]:
+def _summary(result: Findings) -> dict[str, Any]:
     own, places = layout(result, _MOST_ROWS)
     return {
         "facts": facts.facts(result),
@@ -61,12 +61,14 @@ def _summary(result: Outcome) -> dict[str, Any]:
     }
 
 
-def fragment(result: Outcome) -> str:
+def fragment(result: Findings) -> str:
     """The printed summary, as a table."""
     return _templates().get_template("fragment.html").render(_summary(result))
 
 
-def page(result: Outcome, command: str | None = None, sources: dict[str, str] | None = None) -> str:
+def page(
+    result: Findings, command: str | None = None, sources: dict[str, str] | None = None
+) -> str:
     """The whole report. `command` repeats the analysis; `sources` describes its input files."""
     versions = {"qfmct-jax": __version__, "Python": platform.python_version()}
     versions |= {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
@@ -89,18 +91,18 @@ def page(result: Outcome, command: str | None = None, sources: dict[str, str] | 
     )
 
 
-def _estimates(result: Outcome) -> tables.Table | None:
+def _estimates(result: Findings) -> tables.Table | None:
     """The rows of larger blocks. Those of single ones stand in the main table."""
-    widest = max(len(term.readable()[0]) for _, term in of_each_shape(result._statements.terms))
+    widest = max(len(term.readable()[0]) for _, term in of_each_shape(result.statements.terms))
     if not 1 < widest <= _MOST_ESTIMATES:
         return None
     places = tables.smallest(result, _MOST_ESTIMATES // widest)
-    table = tables.estimates(result, result._estimates(places))
+    table = tables.estimates(result, result.estimates(places))
     part = " Only the hypotheses with the smallest p-values are listed."
     return table._replace(note=table.note + part * (len(places) < len(result.labels)))
 
 
-def _figures(result: Outcome) -> Iterator[tuple[str, str]]:
+def _figures(result: Findings) -> Iterator[tuple[str, str]]:
     """Each plot that suits this result, as a description and a PNG in base64."""
     from matplotlib.figure import Figure
 
@@ -110,7 +112,7 @@ def _figures(result: Outcome) -> Iterator[tuple[str, str]]:
     def encoded(figure: Figure) -> str:
         return base64.b64encode(as_png(figure)).decode()
 
-    count, levels = len(result.labels), len(result._statements.levels)
+    count, levels = len(result.labels), len(result.statements.levels)
     for kind in dict.fromkeys([figures.suited(result), "forest"]):
         with contextlib.suppress(InputError):  # Holm's calibration has no intervals
             yield figures.KINDS[kind].description, encoded(figures.draw(result, kind))

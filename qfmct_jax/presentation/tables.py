@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Int
 
 from ..data.samples import Samples, clusters_with_values
-from ..inference.outcome import Outcome
+from ..inference.findings import Findings
 from . import claims, readings, wording
 from .numbers import interval, number, percent, pvalue, steps
 
@@ -57,13 +57,13 @@ class Table(NamedTuple):
         return [place for place, column in enumerate(self.columns) if column.kind != "number"]
 
 
-def by_evidence(result: Outcome, places: Places | None = None) -> Places:
+def by_evidence(result: Findings, places: Places | None = None) -> Places:
     """The smallest adjusted p-value first. Among equal ones, the largest statistic."""
     places = np.arange(len(result.labels)) if places is None else places
     return places[np.lexsort((-result.statistic[places], result.pvalue[places]))]
 
 
-def smallest(result: Outcome, most: int) -> Places:
+def smallest(result: Findings, most: int) -> Places:
     """The hypotheses to show where only so many fit, in the family's order."""
     return np.sort(by_evidence(result)[:most])
 
@@ -73,21 +73,21 @@ def highest(scores: np.ndarray, most: int) -> Places:
     return np.sort(np.argsort(-scores, kind="stable")[:most])
 
 
-def hypotheses(result: Outcome, places: Places, first: Column, caption: str) -> list[Table]:
+def hypotheses(result: Findings, places: Places, first: Column, caption: str) -> list[Table]:
     """A table of the hypotheses about one number each, and one of the larger blocks.
 
     Sets of one response stay among the other sets.
     """
-    lines, terms, tables = result._lines(places), result._statements.terms, []
+    lines, terms, tables = result.lines(places), result.statements.terms, []
     single = np.array([len(terms[place].readable()[0]) == 1 for place in places.tolist()])
-    if result._outline.of_sets and not result._single:
+    if result.outline.of_sets and not result.single:
         single[:], lines["driven_by"] = False, drivers(result, places, lines)
     for chosen in filter(np.any, (single, ~single)):
         own, at = {name: column[chosen] for name, column in lines.items()}, places[chosen]
         if chosen is single:
             middle = [*estimate_columns(result, own), Column("t", [number(t, 1) for t in own["t"]])]
             note = on_estimates(result)
-            note += " t counts from the nearer margin." * result._claim.equivalence
+            note += " t counts from the nearer margin." * result.claim.equivalence
         else:
             middle = [statistic_column(result, at)]
             note = (
@@ -104,27 +104,27 @@ def hypotheses(result: Outcome, places: Places, first: Column, caption: str) -> 
     return tables
 
 
-def drivers(result: Outcome, places: Places, lines: Mapping[str, np.ndarray]) -> np.ndarray:
+def drivers(result: Findings, places: Places, lines: Mapping[str, np.ndarray]) -> np.ndarray:
     """Those of `lines`. A hypothesis about one number is driven by its response."""
     found = lines["driven_by"].copy()
     for row in np.flatnonzero(np.nan_to_num(lines["t"])).tolist():
-        name = result._statements.terms[places[row]].responses[0]
+        name = result.statements.terms[places[row]].responses[0]
         found[row] = f"{name} {'↑' if lines['t'][row] > 0 else '↓'}"
     return found
 
 
-def statistic_column(result: Outcome, places: Places) -> Column:
+def statistic_column(result: Findings, places: Places) -> Column:
     return Column("Statistic", [number(value, 1) for value in result.statistic[places]])
 
 
-def adjusted_column(result: Outcome, values: np.ndarray) -> Column:
+def adjusted_column(result: Findings, values: np.ndarray) -> Column:
     name = wording.capital(wording.adjusted_p(result))
-    return Column(name, [pvalue(p, result._floor) for p in values])
+    return Column(name, [pvalue(p, result.floor) for p in values])
 
 
-def test_columns(result: Outcome, places: Places) -> list[Column]:
+def test_columns(result: Findings, places: Places) -> list[Column]:
     """The margin, both p-values and the decision."""
-    raw_resolution, claim = (not result._arrangements) / result.n_resamples, result._claim
+    raw_resolution, claim = (not result.arrangements) / result.n_resamples, result.claim
     at, doubtful = places.tolist(), result.borderline
     margins = [claims.margin(claim, claim.margin(i)) * bool(claim.by_response) for i in at]
     decisions = [wording.decision(result, i) + " (?)" * bool(doubtful[i]) for i in at]
@@ -137,31 +137,31 @@ def test_columns(result: Outcome, places: Places) -> list[Column]:
 
 
 def estimate_columns(
-    result: Outcome, own: Mapping[str, np.ndarray], name: str = "Estimate"
+    result: Findings, own: Mapping[str, np.ndarray], name: str = "Estimate"
 ) -> list[Column]:
     value, step, limits = own["estimate"], own["standard_error"], ("lower", "upper")
-    if result._logged:
+    if result.logged:
         value, step, limits = own["ratio"], own["ratio"] * step, ("ratio_lower", "ratio_upper")
-    name = "Ratio" if result._logged or result._statements.ratios else name
+    name = "Ratio" if result.logged or result.statements.ratios else name
     step = steps(step)
     columns = [Column(name, list(map(number, value, step)))]
-    if result._threshold is not None:
+    if result.threshold is not None:
         ends = map(interval, own[limits[0]], own[limits[1]], step)
-        columns.append(Column(f"{percent(result._coverage)} interval", list(ends)))
+        columns.append(Column(f"{percent(result.coverage)} interval", list(ends)))
     return columns
 
 
-def on_estimates(result: Outcome, subject: str = "Each estimate") -> str:
+def on_estimates(result: Findings, subject: str = "Each estimate") -> str:
     note = f"{subject} is a {wording.quantity(result)}."
-    if result._threshold is None or len(result.labels) == 1:
+    if result.threshold is None or len(result.labels) == 1:
         return note
-    if result._fdr:
+    if result.fdr:
         return (
             f"{note} Among the findings, {percent(result.alpha)} of the intervals may be expected "
             "to miss. They do not hold all at once."
         )
     note += " The intervals hold for all comparisons at once."
-    if result._claim.equivalence:
+    if result.claim.equivalence:
         return f"{note} They are stricter than the adjusted p."
     return (
         note
@@ -170,10 +170,10 @@ def on_estimates(result: Outcome, subject: str = "Each estimate") -> str:
     )
 
 
-def estimates(result: Outcome, table: "pd.DataFrame", most: int | None = None) -> Table:
+def estimates(result: Findings, table: "pd.DataFrame", most: int | None = None) -> Table:
     """The rows of `Result.estimates`, or the first of them."""
     own = {name: table[name].to_numpy()[:most] for name in table.columns}
-    errors = own["standard_error"] * (own["ratio"] if result._logged else 1)
+    errors = own["standard_error"] * (own["ratio"] if result.logged else 1)
     names = ("hypothesis", "contrast", "response")
     columns = [
         *(Column(name.capitalize(), own[name].tolist(), "words") for name in names),
@@ -182,19 +182,19 @@ def estimates(result: Outcome, table: "pd.DataFrame", most: int | None = None) -
         Column("Standardised", [number(value, 1) for value in own["standardised"]]),
     ]
     notes = [on_estimates(result), *readings.on_intervals(result, table)]
-    if table["hypothesis"].duplicated().any() and result._threshold is not None:
+    if table["hypothesis"].duplicated().any() and result.threshold is not None:
         notes.insert(1, "A hypothesis can be rejected although each of its intervals covers zero.")
     notes += [wording.cut(len(errors), len(table), "first")] * (len(errors) < len(table))
     return Table.of("Estimates", "Estimates", columns, " ".join(notes))
 
 
-def groups(result: Outcome) -> Table:
+def groups(result: Findings) -> Table:
     """Each group's subjects and estimates, response by response, with the baseline first."""
-    samples, estimator = result._samples, result._estimator
-    labels, count = list(result.sizes), len(result._entries)
+    samples, estimator = result.samples, result.estimator
+    labels, count = list(result.sizes), len(result.entries)
     shown = min(count, max(_MOST_CELLS // len(labels), 1))
-    names, values = list(result._entries[:shown]), [x[:, :shown] for x in samples.arrays]
-    estimate, error = (own[:, :shown] for own in result._cells)
+    names, values = list(result.entries[:shown]), [x[:, :shown] for x in samples.arrays]
+    estimate, error = (own[:, :shown] for own in result.cells)
     if samples.baselines is not None:
         courses = samples.courses
         first = courses.columns[:, 0][courses.columns[:, 0] < shown]

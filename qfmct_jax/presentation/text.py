@@ -4,7 +4,7 @@ import re
 import textwrap
 from collections.abc import Callable, Sequence
 
-from ..inference.outcome import Outcome
+from ..inference.findings import Findings
 from . import facts, readings, tables, wording
 from .layout import layout
 from .output import printable
@@ -105,7 +105,7 @@ def warning(message: str) -> str:
     return wrap(f"Warning: {message}")
 
 
-def summary(result: Outcome, reword: Callable[[str], str] = str) -> str:
+def summary(result: Findings, reword: Callable[[str], str] = str) -> str:
     """All but the warnings. `reword` may put the names of options as another interface has them."""
     listing, default = layout(result, _MOST_ROWS), facts.BY_DEFAULT
     lines = ["Quadratic-form multiple contrast test", ""]
@@ -116,3 +116,8 @@ def summary(result: Outcome, reword: Callable[[str], str] = str) -> str:
         lines += ["", *[wrap(table.caption), ""] * caption, *fitted(table)]
     lines += map(wrap, readings.notes(result, listing.places.tolist(), reword))
     return "\n".join([*lines, "", wrap(f"Conclusion: {readings.conclusion(result)}")])
+
+
+def whole(result: Findings) -> str:
+    """What printing a result gives."""
+    return "\n".join([summary(result), *map(warning, result.warnings)])

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..data.scales import UNIT
 from ..hypotheses.outline import Topic
-from ..inference.outcome import Outcome
+from ..inference.findings import Findings
 from . import claims
 from .numbers import percent
 
@@ -51,22 +51,22 @@ def hypotheses(count: int) -> str:
     return f"{count:,} hypothes{'is' if count == 1 else 'es'}"
 
 
-def parameter(result: Outcome) -> str:
+def parameter(result: Findings) -> str:
     """What is compared, in the plural."""
-    return f"{result._estimator.noun}s" + " of logarithms" * bool(result.settings["transform"])
+    return f"{result.estimator.noun}s" + " of logarithms" * bool(result.settings["transform"])
 
 
-def noun(result: Outcome) -> str:
+def noun(result: Findings) -> str:
     """What one group's estimate is called once logarithms are turned back."""
-    own = result._estimator.noun
-    return own.replace("mean", "geometric mean") if result._logged else own
+    own = result.estimator.noun
+    return own.replace("mean", "geometric mean") if result.logged else own
 
 
-def axis(result: Outcome) -> str:
+def axis(result: Findings) -> str:
     """What a curve runs along."""
-    scale, name = result._curve.scale, result._curve.factors[result._curve.place].name
+    scale, name = result.curve.scale, result.curve.factors[result.curve.place].name
     name = name if name != "occasion" and name else scale.before
-    if not result._curve.measured or name in ("", "y"):
+    if not result.curve.measured or name in ("", "y"):
         name = "time" if UNIT.fullmatch(scale.after) and scale.after != "m" else "position"
     return name + f" ({scale.after})" * bool(scale.after)
 
@@ -79,55 +79,55 @@ def spelt(topic: Topic) -> str:
     return f"{topic.label} ({') × ('.join(pairs)})"
 
 
-def finding(result: Outcome) -> str:
-    words = claims.finding(result._claim)
-    return f"equivalence ({words})" if result._claim.equivalence else words
+def finding(result: Findings) -> str:
+    words = claims.finding(result.claim)
+    return f"equivalence ({words})" if result.claim.equivalence else words
 
 
-def quantity(result: Outcome, ratios: bool = True) -> str:
+def quantity(result: Findings, ratios: bool = True) -> str:
     """What an estimate is."""
-    if result._logged and ratios or result._statements.ratios:
+    if result.logged and ratios or result.statements.ratios:
         return f"ratio of {noun(result)}s"
     stated = result.settings["hypothesis"] in ("matrices", "contrasts")
     return f"{'contrast of' if stated else 'difference in'} {parameter(result)}"
 
 
-def resampling(result: Outcome) -> str:
+def resampling(result: Findings) -> str:
     """The scheme's name in a sentence."""
     own = ", with each test's own (Welch) degrees of freedom for its number of values"
-    return result._job.scheme.description + own * bool(result._tails)
+    return result.job.scheme.description + own * bool(result.tails)
 
 
-def replicates(result: Outcome) -> str:
-    if result._arrangements:
-        return f"all {result._arrangements:,} arrangements"
+def replicates(result: Findings) -> str:
+    if result.arrangements:
+        return f"all {result.arrangements:,} arrangements"
     return f"{result.n_resamples:,} replicates"
 
 
-def exactness(result: Outcome) -> str:
+def exactness(result: Findings) -> str:
     """What it means for the p-values that all arrangements were used, if they were."""
-    if not (result._arrangements and result.testable.any()):
+    if not (result.arrangements and result.testable.any()):
         return ""
-    if not result._rule.exact:
+    if not result.rule.exact:
         return "All arrangements were used, so the p-values have no Monte Carlo error."
-    attained = result.critical_value is not None and not result._fdr
+    attained = result.critical_value is not None and not result.fdr
     least = "the smallest possible is" if attained else "none can be below"
     return f"The p-values are exact, and {least} {result.resolution:.3g}."
 
 
-def intervals(result: Outcome, noun: str = "intervals") -> str:
+def intervals(result: Findings, noun: str = "intervals") -> str:
     """What the intervals or regions are, for a title."""
-    level = percent(result._coverage)
-    return f"FDR-adjusted {level} {noun}" if result._fdr else f"Simultaneous {level} {noun}"
+    level = percent(result.coverage)
+    return f"FDR-adjusted {level} {noun}" if result.fdr else f"Simultaneous {level} {noun}"
 
 
-def adjusted_p(result: Outcome) -> str:
-    return "FDR-adjusted p" if result._fdr else "adjusted p"
+def adjusted_p(result: Findings) -> str:
+    return "FDR-adjusted p" if result.fdr else "adjusted p"
 
 
-def adjustment(result: Outcome) -> str:
+def adjustment(result: Findings) -> str:
     """What the means are adjusted for, if anything."""
-    baseline, samples = result.settings["baseline"], result._samples
+    baseline, samples = result.settings["baseline"], result.samples
     names = [baseline] if isinstance(baseline, str) else baseline
     first = f"the baseline ({some(names)})".replace(" (baseline)", "") if names else ""
     if samples.baseline_column and not names:
@@ -136,15 +136,15 @@ def adjustment(result: Outcome) -> str:
     return " and ".join(filter(None, [first, others]))
 
 
-def freedom(result: Outcome) -> str:
+def freedom(result: Findings) -> str:
     """That of a pooled variance."""
-    count = int(result._job.moments.sizes[0]) - 1
+    count = int(result.job.moments.sizes[0]) - 1
     return f"{count:,} degree{'s' * (count > 1)} of freedom"
 
 
-def clusters(result: Outcome) -> str:
+def clusters(result: Findings) -> str:
     """How many there are, and how they lie to the groups."""
-    samples = result._samples
+    samples = result.samples
     if samples.clusters is None:
         return ""
     count = int(samples.clusters.max()) + 1
@@ -157,23 +157,23 @@ def clusters(result: Outcome) -> str:
     )
 
 
-def defined(result: Outcome) -> str:
+def defined(result: Findings) -> str:
     """`parameter`, with its definition where a reader might assume another."""
-    note = result._estimator._convention(result._samples.sizes)
+    note = result.estimator._convention(result.samples.sizes)
     return parameter(result) + f" ({note})" * bool(note)
 
 
-def tested(result: Outcome) -> str:
-    claim = result._claim
+def tested(result: Findings) -> str:
+    claim = result.claim
     phrase = "tests " * claim.equivalence + claims.phrase(claim)
     return f"{defined(result)}: {family(result)}" + f"; {phrase}" * claim.directed
 
 
-def title(result: Outcome) -> str:
+def title(result: Findings) -> str:
     return f"Tests of {tested(result)}"
 
 
-def family(result: Outcome) -> str:
+def family(result: Findings) -> str:
     """The family of hypotheses, in words."""
     settings = result.settings
     words = FAMILIES[settings["hypothesis"]]
@@ -181,27 +181,27 @@ def family(result: Outcome) -> str:
     if settings["response_sets"]:
         words = words.removesuffix(", response by response") + ", for each set of responses"
     elif settings["per_response"] and settings["hypothesis"] != "components":
-        words += ", at each occasion" if result._outline.kept else ", for each response"
+        words += ", at each occasion" if result.outline.kept else ", for each response"
     if settings["factor"]:
         words += f"; levels of {', '.join(settings['factor'])}"
-    if averaged := result._statements.averaged:
+    if averaged := result.statements.averaged:
         words += f", averaged over {', '.join(averaged)}"
     if settings["by"]:
         words += f"; within each level of {', '.join(settings['by'])}"
     return words
 
 
-def decision(result: Outcome, place: int) -> str:
+def decision(result: Findings, place: int) -> str:
     """What a test shows, in a word or two."""
     if not result.reject[place]:
         return "no evidence" if result.testable[place] else "untestable"
-    claim = result._claim
+    claim = result.claim
     if claim.equivalence:
         return "equivalent"
     return "non-inferior" if claim.allows(place) else ("differs", "greater", "less")[claim.side]
 
 
-def letters(result: Outcome, who: str, jointly: str) -> str:
+def letters(result: Findings, who: str, jointly: str) -> str:
     """How to read letters, without the full stop."""
     key = f"{who} that share a letter were not told apart{jointly}"
     untested = [result.labels[place] for place in np.flatnonzero(~result.testable).tolist()]

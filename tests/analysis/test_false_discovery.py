@@ -101,13 +101,17 @@ def test_every_output_says_what_is_held(tmp_path):
     drawn = [
         " ".join(t.get_text() for t in f.findobj(lambda x: hasattr(x, "get_text"))) for f in figures
     ]
-    for text in (repr(result), methods.paragraph(result), (tmp_path / "page.html").read_text()):
+    for text in (
+        repr(result),
+        methods.paragraph(result._findings),
+        (tmp_path / "page.html").read_text(),
+    ):
         assert "false discovery rate" in " ".join(text.split())
         assert (
             "family-wise" not in text and "imultaneous at" not in text and "any false" not in text
         )
     assert all("FDR-adjusted" in text and "imultaneous" not in text for text in drawn)
-    assert len(methods.references(methods.paragraph(result))) == 3
+    assert len(methods.references(methods.paragraph(result._findings))) == 3
     assert (qf.compare(DATA, **result.settings).pvalue == result.pvalue).all()
 
 

@@ -164,7 +164,7 @@ def test_the_output_says_that_it_is_exact_and_how_small_p_can_be(gap):
         [np.array([0.1, 0.5, 0.2, 0.9]), np.array([0.3, 0.4, 0.8, 0.15]) + gap], **PLAIN
     )
     assert result.pvalue[0] == result.resolution == 2 / 70 and not result.borderline.any()
-    for text in (" ".join(repr(result).split()), methods.paragraph(result)):
+    for text in (" ".join(repr(result).split()), methods.paragraph(result._findings)):
         assert "exact, and the smallest possible is 0.0286" in text and "≤" not in text
 
 

@@ -242,7 +242,7 @@ def test_each_analyte_has_its_own_baseline_course_and_ranks(tmp_path):
     long = {"subject": "USUBJID", "responses": "AVAL", "per_response": True, "n_resamples": 2000}
     table = pd.read_csv(CASES / "lab_values.csv")
     result = qf.compare(table, "TRTP", within=["PARAMCD", "AVISIT"], baseline="Baseline", **long)
-    rows = [row[:4:3] for row in tables.groups(result).rows if "baseline" in row[0]]
+    rows = [row[:4:3] for row in tables.groups(result._findings).rows if "baseline" in row[0]]
     assert rows[2] == ["CREAT:AVAL at baseline", "88.90 (5.50)"] and len(rows) == 4
     assert [ax.get_ylabel() for ax in result.plot().axes] == ["ALT:AVAL", "CREAT:AVAL"]
     table = table.query("TRTP == 'Drug' and AVISIT != 'Week 4'")

@@ -141,7 +141,7 @@ def test_the_callers_data_is_never_changed_or_kept():
     pd.testing.assert_frame_equal(table, frame(DATA))
     np.testing.assert_array_equal(np.vstack(arrays), np.vstack(DATA))
     arrays[0][:] = 0
-    np.testing.assert_array_equal(result._samples.arrays[0], DATA[0])
+    np.testing.assert_array_equal(result._findings.samples.arrays[0], DATA[0])
 
 
 def test_column_names_are_forgiving():

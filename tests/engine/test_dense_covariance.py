@@ -30,7 +30,7 @@ def least_squares(data, age):
 
 def drawn_moments(result, scores):
     """Each group's scores are its sample, and the groups' contributions add up."""
-    scheme, moments = result._job.scheme, result._job.moments
+    scheme, moments = result._findings.job.scheme, result._findings.job.moments
     noise = engine_noise(scheme, moments, COUNT)
     for b in range(COUNT):
         mean = covariance = 0

@@ -70,7 +70,7 @@ def test_equal_clusters_give_the_test_of_their_means_and_are_counted():
     assert result.pvalue == pytest.approx(means.pvalue)
     assert not result.warnings
     assert "(n = 18 in 6 clusters)" in str(result)
-    assert "12 of litter, with 36 subjects" in methods.paragraph(result)
+    assert "12 of litter, with 36 subjects" in methods.paragraph(result._findings)
     assert result.describe().clusters.tolist() == [6, 6]
     # An effect size is still in standard deviations of single rows.
     spread = data.groupby("dose").y.var().mean() ** 0.5

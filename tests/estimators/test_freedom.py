@@ -29,7 +29,7 @@ def test_blocks_of_two_give_the_paired_t_test():
     data = paired()
     result = qf.compare(data, "arm", blocks="pair", n_resamples=20_000)
     p = stats.ttest_rel(data.y[9:], data.y[:9]).pvalue
-    assert result._job.moments.sizes.tolist() == [5, 5]
+    assert result._findings.job.moments.sizes.tolist() == [5, 5]
     assert abs(result.pvalue[0] - p) < 4 * (p * (1 - p) / 20_000) ** 0.5
     assert not result.warnings
 

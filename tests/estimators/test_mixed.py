@@ -72,7 +72,7 @@ def test_the_dropout_warning_points_to_it_and_it_states_its_assumption():
         qf.compare(trial(), "arm", missing="available", **options)
     result = qf.compare(trial(), "arm", missing="model", **options)
     assert not result.warnings
-    for text in (" ".join(str(result).split()), methods.paragraph(result)):
+    for text in (" ".join(str(result).split()), methods.paragraph(result._findings)):
         assert "missing at random" in text and "completely" not in text
 
 
@@ -93,5 +93,5 @@ def test_what_cannot_be_fitted_is_refused(change, options, message):
 def test_the_freedom_is_that_of_the_thinnest_visit_less_the_slopes_on_the_others():
     data = trial()
     options = {"occasions": VISITS, "missing": "model", "resampling": "parametric"}
-    sizes = qf.compare(data, "arm", **options)._job.moments.sizes
+    sizes = qf.compare(data, "arm", **options)._findings.job.moments.sizes
     assert sizes.tolist() == (data.groupby("arm").v3.count() - 2).tolist()

@@ -34,7 +34,7 @@ def check(table, data, blocks, labels, statistic="ats", shown=None, **options):
         result.estimates().estimate, np.vstack(shown or blocks) @ mean, atol=1e-12
     )
     assert statistic == "own" or all(
-        isinstance(part, Kronecker) for part in result._job.family.parts
+        isinstance(part, Kronecker) for part in result._findings.job.family.parts
     )
     return result
 

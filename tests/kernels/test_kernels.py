@@ -103,7 +103,7 @@ def test_a_kernel_makes_the_engines_replicates(name, data, options, monkeypatch,
 def test_large_blocks_get_the_engines_observed_values(data, hypothesis, statistic, monkeypatch):
     options = {"hypothesis": hypothesis, "statistic": statistic, "resampling": "wild"}
     for own in [data, *degenerate(data)]:
-        job = qf.compare([x + 1e3 for x in own], n_resamples=24, **options)._job
+        job = qf.compare([x + 1e3 for x in own], n_resamples=24, **options)._findings.job
         plain = dataclasses.replace(job, allowed=()).observe()
         with monkeypatch.context() as patch:
             patch.setattr(observation, "_LARGE", 0)

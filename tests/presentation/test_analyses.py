@@ -24,7 +24,7 @@ MIXED |= {"within": ["validity", "believability"], "hypothesis": "effects"}
 
 
 def frames(result):
-    return [pd.DataFrame(t.rows, columns=t.header) for t in layout(result, 60).tables]
+    return [pd.DataFrame(t.rows, columns=t.header) for t in layout(result._findings, 60).tables]
 
 
 def ticks(labels):
@@ -74,7 +74,7 @@ def test_a_wide_family_is_tabulated_as_its_single_hypotheses_are(monkeypatch, ge
 
     monkeypatch.setattr(stacks, "_MANY", 2)
     places = np.random.default_rng(0).permutation(150)[:70]
-    lines, rows = genes._lines(places), genes.estimates().iloc[places]
+    lines, rows = genes._findings.lines(places), genes.estimates().iloc[places]
     for name in ("estimate", "standard_error", "lower", "upper"):
         np.testing.assert_allclose(lines[name], rows[name])
 
@@ -163,7 +163,7 @@ def test_windows_follow_the_columns_where_names_hold_no_scale(genes):
 def test_numbered_responses_are_curves_only_if_they_are_smooth():
     rough = [np.random.default_rng(n).normal(size=(n, 50)) for n in (9, 12)]
     for data, kind in ((rough, "volcano"), ([x.cumsum(1) for x in rough], "curve")):
-        assert figures.suited(qf.compare(data, per_response=True)) == kind
+        assert figures.suited(qf.compare(data, per_response=True)._findings) == kind
 
 
 @pytest.mark.parametrize(("name", "expected"), [("site", False), ("day", True)])
@@ -171,7 +171,7 @@ def test_numbered_strata_are_curves_only_if_they_are_times(name, expected):
     data = pd.DataFrame({name: np.arange(252) // 12, "arm": [*"ab"] * 126})
     data["y"] = np.random.default_rng(0).normal(size=252)
     result = qf.compare(data, [name, "arm"], by=name, resampling="monte_carlo", n_resamples=24)
-    assert (figures.suited(result) == "curve") == expected
+    assert (figures.suited(result._findings) == "curve") == expected
 
 
 def test_effects_stand_in_one_table_with_directions_and_marginal_means(mixed):
@@ -293,7 +293,7 @@ def test_word_tables_break_no_number_and_no_word(genes, tmp_path):
     results = {"genes": genes, "joint": qf.compare(large, responses=names)}
     results["long"] = qf.compare(large, responses=names, per_response=True)
     for name, result in results.items():
-        content = documents.render(result, "docx", result._estimates(range(3)))
+        content = documents.render(result._findings, "docx", result._findings.estimates(range(3)))
         (tmp_path / f"{name}.docx").write_bytes(content)
     command = [program("soffice"), f"-env:UserInstallation={(tmp_path / 'own').as_uri()}"]
     command += ["--headless", "--convert-to", "pdf", *(f"{name}.docx" for name in results)]
@@ -311,7 +311,9 @@ def test_word_tables_break_no_number_and_no_word(genes, tmp_path):
 
 def test_a_table_that_is_too_long_for_excel_is_cut_with_a_note(genes, monkeypatch):
     monkeypatch.setattr(excel, "_SHEET_ROWS", 40)
-    sheets = pd.read_excel(io.BytesIO(documents.render(genes, "xlsx")), None, engine="openpyxl")
+    sheets = pd.read_excel(
+        io.BytesIO(documents.render(genes._findings, "xlsx")), None, engine="openpyxl"
+    )
     assert (
         len(sheets["Hypotheses"]) == 40 and sheets["Hypotheses"].reject.sum() == genes.reject.sum()
     )
@@ -320,5 +322,5 @@ def test_a_table_that_is_too_long_for_excel_is_cut_with_a_note(genes, monkeypatc
 
 def test_each_citation_has_a_year_and_a_reference(genes):
     assert all(re.search(r" \((19|20)\d\d\)\. ", work) for work in methods._REFERENCES.values())
-    paragraph = methods.paragraph(genes)
+    paragraph = methods.paragraph(genes._findings)
     assert "Munko, 2024)" in paragraph and "2411.10121" in methods.references(paragraph)[-1]

@@ -49,7 +49,9 @@ def test_every_design_prints_plots_and_can_be_repeated(name):
     data = TABLE.assign(**{y: TABLE[y] + 9 for y in ("y1", "y2", "y3")})
     result = qf.compare(data, **{"groups": "group"} | CALLS[name])
     assert max(map(len, str(result).splitlines())) <= 80
-    assert eval(methods.call(result), {"qf": qf, "data": data}).to_json() == result.to_json()
+    assert (
+        eval(methods.call(result._findings), {"qf": qf, "data": data}).to_json() == result.to_json()
+    )
     table, rows = result.to_frame().set_index("label"), result.estimates().set_index("hypothesis")
     single = rows[~rows.index.duplicated(keep=False)]
     for column in ("estimate", "standard_error", "lower", "upper") if len(single) else ():
@@ -59,8 +61,8 @@ def test_every_design_prints_plots_and_can_be_repeated(name):
     words = " ".join(t.get_text() for t in figure.findobj(lambda x: hasattr(x, "get_text")))
     assert figure.axes and words.strip()
     if "parameter" in CALLS[name]:
-        words += str(result) + methods.paragraph(result) + " ".join(rows.contrast)
-        assert result._estimator.noun in words and "mean" not in words.lower()
+        words += str(result) + methods.paragraph(result._findings) + " ".join(rows.contrast)
+        assert result._findings.estimator.noun in words and "mean" not in words.lower()
 
 
 def test_a_line_has_estimate_interval_t_and_both_pvalues():

@@ -122,7 +122,7 @@ def test_csv_and_json_spell_every_number_as_python_does():
     stream = io.StringIO()
     csv.writer(stream, lineterminator="\n").writerows([table, *export.rows(table)])
     assert export.as_csv(table) == stream.getvalue()
-    document = json.loads(export.as_json(qf.compare(groups()), table))
+    document = json.loads(export.as_json(qf.compare(groups())._findings, table))
     assert document["estimates"] == export.records(table)
 
 

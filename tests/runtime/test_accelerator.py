@@ -38,7 +38,7 @@ def cards(monkeypatch):
 
 @pytest.fixture(scope="module")
 def job():
-    return qf.compare(groups((8, 9, 7, 6)), n_resamples=10)._job
+    return qf.compare(groups((8, 9, 7, 6)), n_resamples=10)._findings.job
 
 
 @pytest.mark.parametrize("count", [1, 4])

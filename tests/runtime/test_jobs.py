@@ -144,12 +144,12 @@ def test_blocks_of_many_components_change_nothing(options, monkeypatch):
         x[:, [3, 400]] = 1
     options = options | {"hypothesis": "components", "n_resamples": 700}
     whole = qf.compare(data, **options)
-    assert whole._job.plan(700).rows == 701 and len(set(whole.pvalue_raw)) > 50
+    assert whole._findings.job.plan(700).rows == 701 and len(set(whole.pvalue_raw)) > 50
     replicates = whole.replicates([700, 5, 300])
     monkeypatch.setattr(budget, "_BLOCK", 8 * 701 * 700 / 2 + 8 * 700)
     monkeypatch.setattr(budget, "_STREAMED_ROWS", 400)
     halves = qf.compare(data, **options)
-    assert halves._job.plan(700).rows == 351
+    assert halves._findings.job.plan(700).rows == 351
     np.testing.assert_allclose(halves.replicates([700, 5, 300]), replicates, rtol=1e-12)
     same(halves, whole)
 
@@ -164,7 +164,7 @@ def test_the_plain_engine_runs_in_blocks_and_on_the_device_path(monkeypatch):
 
 
 def test_max_memory_makes_smaller_blocks():
-    job = qf.compare(groups((8, 9, 7, 6)), n_resamples=10)._job
+    job = qf.compare(groups((8, 9, 7, 6)), n_resamples=10)._findings.job
     assert job.plan(10**6).rows == 6
     assert dataclasses.replace(job, max_memory=0.1).plan(10**6).rows < 6
 
@@ -186,7 +186,9 @@ def test_a_job_that_cannot_fit_is_refused_before_any_work(data, options, message
     ("statistic", "resampling"), [("ats", "parametric"), ("wts", "wild"), ("mats", "monte_carlo")]
 )
 def test_the_engine_lowers_for_cuda(statistic, resampling):
-    job = qf.compare(groups(SIZES), statistic=statistic, resampling=resampling, n_resamples=10)._job
+    job = qf.compare(
+        groups(SIZES), statistic=statistic, resampling=resampling, n_resamples=10
+    )._findings.job
     family = qf.build_family("pairs", SIZES, 3)
 
     @jax.jit
@@ -282,7 +284,7 @@ def test_long_jobs_take_float32_only_where_it_cannot_matter(
     data = [(x[:, :1] + noise * x + 1e3) * [1e9, 1, 1e-9] for x in data]
     options = {"statistic": statistic, "resampling": "parametric", "n_resamples": 20_000}
     long, short = qf.compare(data, **options), qf.compare(data, **options | {"n_resamples": 2000})
-    assert (long._job.float32, short._job.float32) == (narrowed, False)
+    assert (long._findings.job.float32, short._findings.job.float32) == (narrowed, False)
     assert long.settings["dtype"] == ("float32" if narrowed else "float64")
     np.testing.assert_array_equal(long.statistic, short.statistic)
     np.testing.assert_allclose(long.replicates(None, 2000), short.replicates(), 1e-4, 1e-6)
@@ -310,7 +312,7 @@ def test_the_wide_mats_takes_float32_in_any_units():
     data = [(x + 1e3) * np.logspace(-9, 9, 300) for x in groups((8, 9), 300)]
     options = {"statistic": "mats", "resampling": "parametric"}
     long, short = (qf.compare(data, **options, n_resamples=count) for count in (30_000, 500))
-    assert (long._job.float32, short._job.float32) == (True, False)
+    assert (long._findings.job.float32, short._findings.job.float32) == (True, False)
     np.testing.assert_allclose(long.replicates(None, 500), short.replicates(), 1e-4)
     odd = qf.compare(data, **options, n_resamples=30_000, batch_size=7)
     np.testing.assert_array_equal(odd.replicates(None, 500), long.replicates(None, 500))
@@ -334,7 +336,7 @@ def test_float32_stays_accurate_with_extreme_weights(size):
         )
         for own in (1, size)
     )
-    assert plain._job.float32 and scaled._job.float32
+    assert plain._findings.job.float32 and scaled._findings.job.float32
     np.testing.assert_allclose(scaled.critical_value, plain.critical_value, rtol=1e-4)
 
 

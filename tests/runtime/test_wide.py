@@ -72,7 +72,7 @@ def test_wide_jobs_take_float32_unless_values_tie(ties, monkeypatch):
 
 def test_a_family_makes_its_terms_only_when_asked():
     result = qf.compare(groups((8, 9, 7), 300), resampling="wild", **OPTIONS)
-    terms = result._statements.terms
+    terms = result._findings.statements.terms
     assert len(terms._views) < 5 and len(terms) == 900
     assert terms[-1].groups.tolist() == [1, 2] and terms[-1].responses == ["y300"]
 
@@ -81,7 +81,7 @@ def test_a_family_makes_its_terms_only_when_asked():
 def test_groups_of_like_size_share_a_program_and_keep_their_draws(resampling):
     options = {"resampling": resampling, "n_resamples": 199}
     first = qf.compare(groups((9, 13, 7)), **options)
-    exact = dataclasses.replace(first._job, width=None).replicates(np.arange(3), 199, 0)
+    exact = dataclasses.replace(first._findings.job, width=None).replicates(np.arange(3), 199, 0)
     np.testing.assert_allclose(first.replicates(), exact, 1e-8)
     before = devices._program.cache_info().currsize
     qf.compare(groups((16, 8, 11)), **options)
@@ -110,7 +110,7 @@ def test_sets_of_many_sizes_are_one_shape_with_the_same_numbers(options, monkeyp
     expected = apart.replicates()
     monkeypatch.undo()
     one = qf.compare(table, "group", **options | {"kernel": "auto"})
-    assert (len(apart._job.routes), len(one._job.routes)) == (5, 1)
+    assert (len(apart._findings.job.routes), len(one._findings.job.routes)) == (5, 1)
     np.testing.assert_allclose(one.statistic, apart.statistic, 1e-9)
     np.testing.assert_allclose(one.replicates(), expected, 2e-5, 1e-6)
 

@@ -1,4 +1,4 @@
-"""The result of an equivalence test, from that of its two one-sided tests."""
+"""The findings of an equivalence test, from that of its two one-sided tests."""
 
 from __future__ import annotations
 
@@ -12,40 +12,40 @@ from jaxtyping import Bool, Float
 from ..data.labels import as_list
 from ..engine.statistics import Signed
 from ..errors import InputError
-from ..inference.regions import Region
-from .result import Result
+from .findings import Findings
+from .regions import Region
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Equivalence(Result):
+class Equivalence(Findings):
     """Each hypothesis has the figures of the margin that is harder to rule out, and both limits."""
 
-    _both: Result
-    _sides: tuple[Result, Result]
+    _both: Findings
+    _sides: tuple[Findings, Findings]
     _upper: Bool[np.ndarray, " hypotheses"]
 
     @classmethod
-    def of(cls, both: Result) -> Equivalence:
-        assert both._statements.sides
-        (lower, upper), count = both._statements.sides, len(both.labels) // 2
+    def of(cls, both: Findings) -> Equivalence:
+        assert both.statements.sides
+        (lower, upper), count = both.statements.sides, len(both.labels) // 2
         raw, t = both.pvalue_raw.reshape(2, -1), both.statistic.reshape(2, -1)
         places, harder = np.arange(count), np.where(raw[0] == raw[1], t[1] < t[0], raw[1] > raw[0])
-        less = dataclasses.replace(both._job, statistic=Signed(-1))
+        less = dataclasses.replace(both.job, statistic=Signed(-1))
         sides = (
-            Result(**_rows(both, places, _statements=lower)),
-            Result(**_rows(both, places + count, _statements=upper, _job=less)),
+            Findings(**_rows(both, places, statements=lower)),
+            Findings(**_rows(both, places + count, statements=upper, job=less)),
         )
-        stated = dataclasses.replace(lower, claim=both._claim)
-        own = _rows(both, places + count * harder, _statements=stated)
+        stated = dataclasses.replace(lower, claim=both.claim)
+        own = _rows(both, places + count * harder, statements=stated)
         return cls(**own, _both=both, _sides=sides, _upper=harder)
 
-    def _lines(self, places: np.ndarray) -> dict[str, np.ndarray]:
-        lower, upper = (side._lines(places) for side in self._sides)
+    def lines(self, places: np.ndarray) -> dict[str, np.ndarray]:
+        lower, upper = (side.lines(places) for side in self._sides)
         return _joined(lower, upper, self._upper[places])
 
-    def _effects(self, place: int) -> dict[str, Any]:
-        lower, upper = (side._effects(place) for side in self._sides)
-        return _joined(lower, upper, self._upper[place]) | self._claim.columns([place])
+    def effects(self, place: int) -> dict[str, Any]:
+        lower, upper = (side.effects(place) for side in self._sides)
+        return _joined(lower, upper, self._upper[place]) | self.claim.columns([place])
 
     def region(self, hypothesis: str | int) -> Region:
         raise InputError("An equivalence test has intervals, and no regions. See estimates().")
@@ -54,11 +54,11 @@ class Equivalence(Result):
         self, hypotheses: Sequence[str | int] | None = None, n_resamples: int | None = None
     ) -> Float[np.ndarray, "hypotheses replicates"]:
         count = len(self.labels)
-        places = map(self._place, range(count) if hypotheses is None else as_list(hypotheses))
+        places = map(self.place, range(count) if hypotheses is None else as_list(hypotheses))
         return self._both.replicates([p + count * int(self._upper[p]) for p in places], n_resamples)
 
 
-def _rows(result: Result, places: np.ndarray, **changes: Any) -> dict[str, Any]:
+def _rows(result: Findings, places: np.ndarray, **changes: Any) -> dict[str, Any]:
     """Its fields, for some of its hypotheses."""
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
     arrays = {name: x[places] for name, x in fields.items() if isinstance(x, np.ndarray)}

@@ -1,0 +1,328 @@
+"""`Findings`: the numbers of an analysis and what follows from them, for presentation."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Bool, Float, Int, Shaped
+
+from .. import limits
+from ..data.labels import as_list, find
+from ..data.samples import Factor, Samples, cell_labels
+from ..data.scales import graded
+from ..engine.moments import Moments
+from ..engine.rules import Control
+from ..errors import InputError, locate, whole_number
+from ..estimators.base import Estimator
+from ..hypotheses.claim import Claim
+from ..hypotheses.custom import Hypotheses
+from ..hypotheses.design import Design
+from ..hypotheses.grid import of_each_shape
+from ..hypotheses.outline import Outline, Topic
+from ..hypotheses.terms import Statements
+from ..runtime.job import Job
+from . import curves, estimates, letters, overview
+from .decisions import Decisions
+from .estimates import Cells, Spread
+from .means import Means, marginal
+from .metrics import metric
+from .regions import Region
+from .tails import Tails
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Findings(Decisions):
+    """The decisions, with all that tables and figures need to know of how they came about.
+
+    Attributes:
+        statements: The hypotheses with their labels' outline, and the claim that they make.
+        job: What made the replicates. It has the statistic, the scheme and the data's moments.
+        arrangements: Their number, if a permutation test used each once.
+        tails: Each hypothesis's own t law, under very uneven gaps.
+        own_cells: The groups' estimates, where they differ from those that were tested.
+        scarce: The hypotheses that lack values.
+        reason: Why `auto` took its scheme.
+        hypothesis: That option as it was given.
+        denominator: That of each statistic.
+        threshold: The quadratic form at the edge of each confidence region, if there are any.
+    """
+
+    samples: Samples
+    statements: Statements
+    job: Job
+    rule: Control
+    arrangements: int | None
+    tails: Tails | None
+    own_cells: Cells | None
+    scarce: Bool[np.ndarray, " hypotheses"]
+    estimator: Estimator
+    design: Design
+    reason: str
+    hypothesis: str | Hypotheses
+    denominator: Float[np.ndarray, " hypotheses"]
+    threshold: Float[np.ndarray, " hypotheses"] | None
+
+    def describe(self, factor: Any = None) -> pd.DataFrame:
+        """The estimates of each group, or of the levels of some factors."""
+        import pandas as pd
+
+        design, every = self.design, [*self.design.between, *self.design.within]
+        chosen = [every[i] for i in find("factor", factor, [f.name for f in every])]
+        groups = cell_labels(chosen) if chosen else list(self.sizes)
+        responses, own = design.responses if chosen else self.entries, self.means(chosen or every)
+        columns = {
+            "group": np.repeat(np.array(groups, object), len(responses)),
+            "response": list(responses) * len(groups),
+            "n": np.nan if self.samples.model else own.subjects.ravel(),
+            "estimate": own.estimate.ravel(),
+            "standard_error": own.error.ravel(),
+        }
+        if self.samples.clusters is not None and not chosen:
+            columns["clusters"] = self.estimator._sizes(self.samples.arrays).ravel()
+        if (marks := self.letters_of(chosen or every)) is not None:
+            columns["letters"] = marks.ravel()
+        return pd.DataFrame(columns)
+
+    @functools.cached_property
+    def windows(self) -> dict[str, Any]:
+        axis = self.curve
+        names = ("estimate", "standard_error", "lower", "upper", "t")
+        names += ("ratio", "ratio_lower", "ratio_upper") * self.logged  # type: ignore[assignment]
+        found = {name: self.overview[name] for name in names}
+        tests = {"pvalue": self.pvalue, "reject": self.reject, "statistic": self.statistic}
+        return curves.windows(axis, self.outline, found | tests, not self.claim.equivalence)
+
+    @property
+    def curve(self) -> curves.Axis:
+        if self.axis is None:
+            raise InputError(
+                "Windows and curves need a test at each of several points. Use per_response=True."
+            )
+        return self.axis
+
+    @property
+    def is_curve(self) -> bool:
+        return bool(self.axis and self.axis.is_curve)
+
+    @functools.cached_property
+    def axis(self) -> curves.Axis | None:
+        def smooth(factor: Factor) -> bool:
+            values, within = max(self.samples.arrays, key=len), self.design.within
+            if values.shape[1] != len(self.entries) or factor in self.design.between:
+                return False
+            cube = values.reshape(len(values), *(len(f.levels) for f in within), -1)
+            cube = np.moveaxis(cube, 1 + within.index(factor) if factor in within else -1, 1)
+            return curves.are_smooth(cube.reshape(*cube.shape[:2], -1)[..., 0])
+
+        if self.statements.outline is None:
+            return None
+        return curves.find_axis(self.outline, self.design, smooth)
+
+    @property
+    def entries(self) -> Sequence[str]:
+        return self.design.columns
+
+    @functools.cached_property
+    def outline(self) -> Outline:
+        """That of matrices has their labels for topics."""
+        return self.statements.outline or Outline(
+            (),
+            list(map(Topic, self.labels)),
+            self.design.between,
+            self.design.within,
+            [""],
+            False,
+        )
+
+    @functools.cached_property
+    def single(self) -> bool:
+        """Whether each hypothesis is about one number."""
+        return all(len(t.readable()[0]) == 1 for _, t in of_each_shape(self.statements.terms))
+
+    def means(self, factors: Sequence[Factor]) -> Means:
+        sizes = np.array(self.samples.sizes)[:, None] if self.counts is None else self.counts
+        counts = np.broadcast_to(sizes, self.cells.mean.shape)
+        return marginal(self.design, self.cells, self.job.moments, counts, factors)
+
+    @functools.cached_property
+    def levels(self) -> Means:
+        """The estimates of the compared levels: by stratum, level and response."""
+        shape = len(self.outline.strata), len(self.statements.levels), -1
+        return self.means(self.outline.factors).shaped(*shape)
+
+    @property
+    def paired(self) -> bool:
+        """Whether a within factor is compared."""
+        return any(factor in self.design.within for factor in self.outline.compared)
+
+    @property
+    def graded(self) -> bool:
+        """Whether the compared levels are steps on a scale."""
+        return all(graded(f, f in self.design.within) for f in self.outline.compared)
+
+    @functools.cached_property
+    def ranking(self) -> Int[np.ndarray, "strata levels #parts"]:
+        """The levels from the largest estimate down, unless they have an order that matters."""
+        values = self.levels.estimate
+        if self.graded or self.outline.of_sets or not self.single:
+            values = np.zeros_like(values[..., :1])
+        return np.argsort(-values, 1, kind="stable")
+
+    @functools.cached_property
+    def letters(self) -> Shaped[np.ndarray, "strata levels parts"]:
+        if not self.statements.pairs:
+            raise InputError(
+                "Letters need two-sided tests of equality for all pairs of groups. "
+                "Use hypothesis='pairs'."
+            )
+        shape = self.outline.shape
+        return letters.display(
+            self.reject.reshape(shape), self.testable.reshape(shape), self.ranking
+        )
+
+    def letters_of(
+        self, factors: Sequence[Factor]
+    ) -> Shaped[np.ndarray, "levels responses"] | None:
+        """The letters in the order of `_means`, if it has the levels that were compared."""
+        own, wanted = ([f for f in x if f.levels[1:]] for x in (self.outline.factors, factors))
+        if not self.statements.pairs or self.outline.of_sets or set(own) != set(wanted):
+            return None
+        marks = np.broadcast_to(self.letters, self.levels.estimate.shape)
+        cube = marks.reshape(*(len(f.levels) for f in own), -1)
+        return cube.transpose(*map(own.index, wanted), -1).reshape(-1, cube.shape[-1])
+
+    @functools.cached_property
+    def cells(self) -> Cells:
+        return self.own_cells or Cells(self.job.moments.mean, self.job.moments.errors)
+
+    @functools.cached_property
+    def moments(self) -> Moments:
+        """The job's, with NaN for the estimates that there are too few values for."""
+        return dataclasses.replace(self.job.moments, mean=self.cells.mean)
+
+    @functools.cached_property
+    def counts(self) -> np.ndarray | None:
+        return self.samples.counts if self.samples.has_gaps else None
+
+    @functools.cached_property
+    def spread(self) -> Spread:
+        samples, moments = self.samples, self.job.moments
+        moments = self.estimator._apart(samples.arrays) or moments
+        sizes = np.array(samples.used) * (np.nan if samples.model else 1.0)
+        return Spread(dataclasses.replace(moments, sizes=sizes), self.counts)
+
+    @functools.cached_property
+    def overview(self) -> dict[str, np.ndarray]:
+        return self.lines(np.arange(len(self.labels)))
+
+    def lines(self, places: np.ndarray) -> dict[str, np.ndarray]:
+        """One line about each of these hypotheses, by column."""
+        terms, job, statements = self.statements.terms, self.job, self.statements
+        lines = overview.lines(
+            terms,
+            places,
+            self.moments,
+            self.spread,
+            job.statistic,
+            self.denominator[places],
+            None if self.threshold is None else self.threshold[places],
+            self.bounds,
+        )
+        for row, place in enumerate(places.tolist() if statements.ratios else ()):
+            for name, column in self.effects(place).items():
+                if name in lines:
+                    lines[name][row] = column[0]
+        return estimates.with_geometric_ratios(lines) if self.logged else lines
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self.estimator._bounds(len(self.sizes))
+
+    @property
+    def floor(self) -> float:
+        """Up to which an adjusted p-value is only known to be at most that."""
+        return 0 if self.arrangements else self.resolution
+
+    @property
+    def coverage(self) -> float:
+        """The intervals' level. An equivalence test has two one-sided limits."""
+        return 1 - self.alpha * (1 + self.claim.equivalence)
+
+    @property
+    def fdr(self) -> bool:
+        return self.rule.error_rate == "fdr"
+
+    @property
+    def claim(self) -> Claim:
+        return self.statements.claim
+
+    @property
+    def logged(self) -> bool:
+        """Whether differences stand for ratios."""
+        return bool(self.claim.transform and self.estimator._in_data_units)
+
+    def effects(self, place: int) -> dict[str, Any]:
+        """One hypothesis's rows of `estimates`, by column."""
+        statements, moments = self.statements, self.moments
+        region = None if self.threshold is None else self.region(place)
+        term, bounds = statements.terms[place], self.bounds
+        columns = estimates.effects(term, moments, self.spread, region, bounds)
+        if statements.ratios:
+            columns = estimates.as_ratio(columns, statements.ratios[place], moments, region)
+        if self.logged:
+            columns = estimates.with_geometric_ratios(columns)
+        rows = len(columns["response"])
+        claimed = self.claim.columns([place] * rows)
+        return {"hypothesis": [self.labels[place]] * rows, **columns, **claimed}
+
+    def estimates(self, places: Iterable[int]) -> pd.DataFrame:
+        import pandas as pd
+
+        pieces = [self.effects(place) for place in places]
+        return pd.DataFrame({name: np.concatenate([p[name] for p in pieces]) for name in pieces[0]})
+
+    def region(self, hypothesis: str | int) -> Region:
+        if not self.job.statistic.has_regions:
+            raise InputError(
+                f"The statistic {self.job.statistic.name} is not a quadratic form, and has no "
+                "confidence regions. Use statistic='ats', or subclass QuadraticForm."
+            )
+        if self.threshold is None:
+            raise InputError(
+                "Holm's calibration has no confidence regions. Use 'auto', 'balanced' or 'max'."
+            )
+        place = self.place(hypothesis)
+        term, moments = self.statements.terms[place], self.moments
+        return Region(
+            self.labels[place],
+            term.row_labels(),
+            estimates.estimate(term, moments),
+            term.rhs,
+            float(self.threshold[place]),
+            metric(term, moments, self.job.statistic),
+            self.job.statistic.side,
+        )
+
+    def replicates(
+        self, hypotheses: Sequence[str | int] | None = None, n_resamples: int | None = None
+    ) -> Float[np.ndarray, "hypotheses replicates"]:
+        """The test's own replicates, made again: all, or the first few of some hypotheses."""
+        chosen = range(len(self.labels)) if hypotheses is None else as_list(hypotheses)
+        count = self.n_resamples if n_resamples is None else n_resamples
+        count = whole_number("n_resamples", count, 1, limits.RESAMPLES)
+        places = np.array(list(map(self.place, chosen)))
+        values = self.job.replicates(places, count, self.settings["seed"])
+        return self.tails.from_normal(values, places) if self.tails else values
+
+    def place(self, hypothesis: str | int) -> int:
+        if isinstance(hypothesis, str):
+            return locate("hypothesis", hypothesis, self.labels)
+        count = len(self.labels)
+        return whole_number("A hypothesis's position", hypothesis, -count, count - 1) % count
