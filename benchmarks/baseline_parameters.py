@@ -6,7 +6,7 @@ Only the scores of the data themselves, which take no time, come from the librar
 import numpy as np
 from scipy import special
 
-from qfmct_jax.estimators.choice import named
+from qfmct_jax.models.choice import named
 
 from . import baseline
 

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import stats
 
 import qfmct_jax as qf
-from qfmct_jax.estimators.sandwich import sums
+from qfmct_jax.models.sandwich import sums
 from qfmct_jax.studies.config import Procedures, Scenario
 from qfmct_jax.studies.experiment import Experiment
 from qfmct_jax.studies.population import Population

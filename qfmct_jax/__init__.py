@@ -24,10 +24,10 @@ if TYPE_CHECKING:
     from .engine.statistics import QuadraticForm as QuadraticForm
     from .errors import AnalysisWarning as AnalysisWarning
     from .errors import InputError as InputError
-    from .estimators.base import Estimator as Estimator
-    from .estimators.quantiles import Quantiles as Quantiles
     from .hypotheses.custom import Hypotheses as Hypotheses
     from .hypotheses.structure import build_family as build_family
+    from .models.base import Estimator as Estimator
+    from .models.quantiles import Quantiles as Quantiles
     from .presentation import plots as plots
     from .runtime.devices import join_hosts as join_hosts
     from .runtime.ranking import calibrate as calibrate
@@ -39,8 +39,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "AnalysisWarning": "errors",
     "Bootstrap": "engine.resampling",
-    "Estimator": "estimators.base",
-    "Quantiles": "estimators.quantiles",
+    "Estimator": "models.base",
+    "Quantiles": "models.quantiles",
     "Summary": "data.summary",
     "Fitted": "data.fitted",
     "Hypotheses": "hypotheses.custom",

@@ -15,8 +15,8 @@ import qfmct_jax as qf
 from qfmct_jax.data.load import load_samples
 from qfmct_jax.data.roles import Roles
 from qfmct_jax.engine import random
-from qfmct_jax.estimators.base import Mean
-from qfmct_jax.estimators.choice import fitted_to
+from qfmct_jax.models.base import Mean
+from qfmct_jax.models.choice import fitted_to
 
 OPTIMISED = {"XLA_FLAGS": ""}
 """The environment for a process that has long work."""

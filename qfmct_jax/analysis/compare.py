@@ -10,8 +10,8 @@ from typing import Any
 from ..engine.resampling import Resampling
 from ..engine.statistics import Statistic
 from ..errors import AnalysisWarning
-from ..estimators.base import Estimator
 from ..hypotheses.custom import Hypotheses
+from ..models.base import Estimator
 from ..options import Options
 from .result import Result
 from .steps import analyse

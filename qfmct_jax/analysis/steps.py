@@ -15,13 +15,13 @@ from ..data.roles import Roles
 from ..engine.family import Family
 from ..engine.rules import Calibration
 from ..errors import one_of
-from ..estimators.choice import named
 from ..forks import refuse_if_forked
 from ..hypotheses.question import Question
 from ..hypotheses.structure import structure
 from ..inference.equivalence import Equivalence
 from ..inference.findings import Findings
 from ..kernels.choice import KERNELS
+from ..models.choice import named
 from ..options import MachineOptions, Options
 from ..policy import advice
 from ..policy.cautions import cautions

@@ -18,7 +18,7 @@ from ..options import is_default
 from .covariances import correlations, root_of
 from .labels import apply_order, as_list, find, label_text
 from .roles import Roles
-from .samples import Factor, Model, Samples
+from .samples import Factor, GivenFit, Samples
 
 _WITHOUT_DATA = ("order", "responses", "missing", "parameter")
 _REFERENCE = "A reference level has a row and a column of zeros."
@@ -155,7 +155,7 @@ class Fitted:
             (factor,),
             tuple(responses[column] for column in columns),
             summarised=True,
-            model=Model(root[root.any(1)], freedom),
+            model=GivenFit(root[root.any(1)], freedom),
         )
 
 

@@ -68,7 +68,7 @@ class Covariates(NamedTuple):
     described: tuple[str, ...] = ()
 
 
-class Model(NamedTuple):
+class GivenFit(NamedTuple):
     """A root of a fitted model's covariance, and its degrees of freedom."""
 
     root: Float[np.ndarray, "rank stacked"]
@@ -134,7 +134,7 @@ class Samples:
     repeated: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
     baseline_column: str | None = None
     along: Factor | None = None
-    model: Model | None = None
+    model: GivenFit | None = None
     pooled: bool = False
     modelled: bool = False
     clusters: Int[np.ndarray, " subjects"] | None = None

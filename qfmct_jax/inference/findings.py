@@ -17,13 +17,13 @@ from ..data.scales import graded
 from ..engine.moments import Moments
 from ..engine.rules import Control
 from ..errors import InputError, locate, whole_number
-from ..estimators.base import Estimator
 from ..hypotheses.claim import Claim
 from ..hypotheses.custom import Hypotheses
 from ..hypotheses.design import Design
 from ..hypotheses.grid import of_each_shape
 from ..hypotheses.outline import Outline, Topic
 from ..hypotheses.terms import Statements
+from ..models.base import Estimator
 from ..runtime.job import Job
 from . import curves, estimates, letters, overview
 from .decisions import Decisions

@@ -14,10 +14,10 @@ from ..engine.resampling.rearranging import two_valued
 from ..engine.rules.two_one_sided import TwoOneSided
 from ..engine.statistics import MATS, WTS, Statistic
 from ..errors import listing
-from ..estimators.adjusted import AdjustedMean
-from ..estimators.base import Estimator, Mean
 from ..hypotheses.terms import Statements
 from ..inference.metrics import unseen
+from ..models.adjusted import AdjustedMean
+from ..models.base import Estimator, Mean
 from .problem import Problem
 from .procedure import Plan, bears_local_level, resamples_needed
 

@@ -24,9 +24,9 @@ from ..engine.resampling import (
 )
 from ..engine.resampling.rearranging import two_valued
 from ..errors import InputError
-from ..estimators.base import Estimator
-from ..estimators.given import Student
-from ..estimators.pooled import Pooled
+from ..models.base import Estimator
+from ..models.given import Student
+from ..models.pooled import Pooled
 from . import shapes
 from .permuting import NoPermutation, can_reject, reach_of, rearranging
 from .pooling import PooledAuto

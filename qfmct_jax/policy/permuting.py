@@ -22,11 +22,11 @@ from ..engine.resampling import (
 )
 from ..engine.value import built_in
 from ..errors import InputError, clash
-from ..estimators.base import Estimator, Groups, Mean
-from ..estimators.clustered import Clustered
-from ..estimators.fixed_design import FixedDesign
-from ..estimators.pooled import Pooled
-from ..estimators.refined import adjustment
+from ..models.base import Estimator, Groups, Mean
+from ..models.clustered import Clustered
+from ..models.fixed_design import FixedDesign
+from ..models.pooled import Pooled
+from ..models.refined import adjustment
 
 PERMUTATIONS = {kind.name: kind for kind in (Permutation, RescaledPermutation)}
 REARRANGING = (*PERMUTATIONS, RescaledBootstrap.name)

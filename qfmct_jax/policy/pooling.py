@@ -14,7 +14,7 @@ from ..engine.arrays import reciprocal
 from ..engine.estimate import Estimate, Groups
 from ..engine.family import Family
 from ..engine.resampling import Bootstrap, Parametric, Permutation
-from ..estimators.pooled import Pooled
+from ..models.pooled import Pooled
 from . import shapes
 from .permuting import NoPermutation, can_reject, reach_of
 from .problem import Problem

@@ -15,17 +15,17 @@ from ..engine.family import Family
 from ..engine.moments import Moments
 from ..engine.resample import Observed
 from ..errors import InputError
-from ..estimators.adjusted import typical_sizes
-from ..estimators.base import Estimator, Groups
-from ..estimators.checks import check_covariates
-from ..estimators.choice import fitted_to
-from ..estimators.refined import Refined, adjustment
 from ..hypotheses.design import Design
 from ..hypotheses.grid import of_each_shape
 from ..hypotheses.question import Question
 from ..hypotheses.terms import Crossed, Statements
 from ..inference import tails
 from ..inference.estimates import Cells
+from ..models.adjusted import typical_sizes
+from ..models.base import Estimator, Groups
+from ..models.checks import check_covariates
+from ..models.choice import fitted_to
+from ..models.refined import Refined, adjustment
 from ..runtime.budget import check_fits
 from .permuting import reach_of
 from .scarcity import Scarcity

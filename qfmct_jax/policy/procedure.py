@@ -26,8 +26,8 @@ from ..engine.statistics import (
 )
 from ..engine.value import built_in
 from ..errors import InputError, clash, one_of
-from ..estimators.base import Estimator, Groups
 from ..hypotheses.question import Question
+from ..models.base import Estimator, Groups
 from ..options import TestOptions
 from .permuting import REARRANGING, enumerated, rearranging
 

@@ -11,9 +11,9 @@ from jaxtyping import Bool
 from ..data.samples import Samples
 from ..engine.estimate import Estimate
 from ..errors import InputError, listing
-from ..estimators.checks import Unfit
 from ..hypotheses.stacks import stacks
 from ..hypotheses.terms import Crossed, Statements
+from ..models.checks import Unfit
 
 _MOST = 0.7
 

@@ -106,7 +106,7 @@ class Procedures(OwnFamily):
             yield dict(zip(lists, values, strict=True)) | fixed
 
 
-class Model(Section):
+class DataModel(Section):
     """How the data arise, apart from the groups' sizes."""
 
     responses: Annotated[int, Field(ge=1, le=limits.COLUMNS)]
@@ -125,11 +125,11 @@ class Model(Section):
     icc: Annotated[float, Field(ge=0, le=1)] | None = None
 
 
-class StatedModel(Model, Versioned):
+class StatedModel(DataModel, Versioned):
     """A model in a file of its own, for planning."""
 
 
-class Scenario(Model):
+class Scenario(DataModel):
     sizes: Annotated[
         list[Annotated[int, Field(ge=2)]], Field(min_length=1, max_length=limits.GROUPS)
     ]

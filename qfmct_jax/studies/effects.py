@@ -10,9 +10,9 @@ from jaxtyping import Float
 
 from ..engine.arrays import reciprocal
 from ..errors import InputError
-from ..estimators.base import Estimator, Mean
-from ..estimators.correlation import Correlation
 from ..hypotheses.terms import Statements
+from ..models.base import Estimator, Mean
+from ..models.correlation import Correlation
 from ..policy.problem import compares_occasions
 from ..runtime.budget import check_fits
 from . import nulls

@@ -15,12 +15,12 @@ from jaxtyping import Bool, Int
 from ..engine.arrays import in_float64
 from ..engine.family import Family
 from ..errors import InputError
-from ..estimators.base import Estimator, Mean
-from ..estimators.choice import named, on_occasions
-from ..estimators.pooled import Pooled
 from ..forks import refuse_if_forked
 from ..hypotheses.question import Question
 from ..hypotheses.structure import structure
+from ..models.base import Estimator, Mean
+from ..models.choice import named, on_occasions
+from ..models.pooled import Pooled
 from ..options import Options
 from ..policy.pooling import PooledAuto
 from ..policy.problem import compares_occasions, stated

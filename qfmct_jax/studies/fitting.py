@@ -12,12 +12,12 @@ import numpy as np
 from ..data.samples import Samples
 from ..engine.estimate import Estimate
 from ..errors import InputError, clash
-from ..estimators.adjusted import AdjustedMean
-from ..estimators.base import Estimator, Mean
-from ..estimators.choice import refined
-from ..estimators.mixed import Mixed
 from ..hypotheses.question import Question
 from ..hypotheses.terms import Statements
+from ..models.adjusted import AdjustedMean
+from ..models.base import Estimator, Mean
+from ..models.choice import refined
+from ..models.mixed import Mixed
 from ..policy.auto import KEPT_FOR_BOOTSTRAP
 from ..policy.problem import Problem
 from .population import Draw, Population

@@ -11,10 +11,10 @@ from scipy import optimize, sparse, special
 from scipy.sparse.linalg import lsmr
 
 from ..errors import InputError
-from ..estimators.base import Estimator
-from ..estimators.quantiles import Quantiles
-from ..estimators.relative_effect import RelativeEffect
 from ..hypotheses.terms import Crossed, Term
+from ..models.base import Estimator
+from ..models.quantiles import Quantiles
+from ..models.relative_effect import RelativeEffect
 
 Cells = Float[np.ndarray, "groups entries"]
 

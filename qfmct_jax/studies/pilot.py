@@ -11,10 +11,10 @@ from jaxtyping import Float, Int
 from ..data.samples import Samples
 from ..engine.estimate import centre, triangular_factor
 from ..errors import InputError
-from ..estimators import sandwich
-from ..estimators.base import Mean
-from ..estimators.choice import fitted_to
 from ..hypotheses.design import Design
+from ..models import sandwich
+from ..models.base import Mean
+from ..models.choice import fitted_to
 from ..policy.skewness import assess
 from ..runtime.budget import check_fits
 from .config import Errors

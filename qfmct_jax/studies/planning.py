@@ -21,7 +21,7 @@ from ..data.load import load_samples
 from ..data.roles import Roles
 from ..data.samples import group_labels
 from ..errors import AnalysisWarning, InputError, one_of, probability, whole_number
-from ..estimators.choice import named
+from ..models.choice import named
 from ..options import MachineOptions, Options, is_default
 from ..policy import advice
 from ..presentation import claims
@@ -29,7 +29,7 @@ from ..presentation.output import FIGURES, extension, for_stdout
 from ..presentation.progress import progress_bar
 from ..presentation.text import wrap
 from . import sentences
-from .config import Model, StatedModel
+from .config import DataModel, StatedModel
 from .experiment import Experiment
 from .pilot import population_of
 from .population import Population
@@ -121,7 +121,7 @@ def power(
         1.0
     """
     _check_plot(plot)
-    plan = _Plan(pilot, scenario, sizes, effect, runs, alpha, seed, progress, options)
+    plan = _Planning(pilot, scenario, sizes, effect, runs, alpha, seed, progress, options)
     chosen = [whole_number("Each size", n, 2, 10**8) for n in plan.per_group("sizes", sizes)]
     experiment = plan.experiment(chosen)
     table = plan.run_shown(experiment)
@@ -182,7 +182,7 @@ def sample_size(
     )
     low = whole_number("min_size", min_size, 2, 10**8)
     high = whole_number("max_size", max_size, low, 10**8)
-    plan = _Plan(pilot, scenario, ratios, [effect], runs, alpha, seed, progress, options)
+    plan = _Planning(pilot, scenario, ratios, [effect], runs, alpha, seed, progress, options)
     weights = _finite("ratios", plan.per_group("ratios", 1 if ratios is None else ratios))
     if min(weights) <= 0:
         raise InputError("ratios must all be positive.")
@@ -301,7 +301,7 @@ def _finite(option: str, values: Any) -> list[float]:
     return numbers
 
 
-class _Plan:
+class _Planning:
     """A population and a procedure, to be run at any sizes."""
 
     def __init__(
@@ -337,7 +337,7 @@ class _Plan:
         if isinstance(shares := by_name(trial.get("dropout")), Mapping):
             trial["dropout"] = in_order("response", shares, self._population.design.columns)
         try:
-            checked = validate(Model, read_config({"responses": 1} | trial))
+            checked = validate(DataModel, read_config({"responses": 1} | trial))
         except InputError as error:  # these came as options, and not in a config
             raise InputError(str(error).replace("In the config, at", "The option")) from None
         changes = {key: getattr(checked, key) for key in trial}

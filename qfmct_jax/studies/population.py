@@ -14,9 +14,9 @@ from jaxtyping import Float, Int
 from .. import limits
 from ..data.samples import Categories
 from ..errors import InputError, clash
-from ..estimators.adjusted import AdjustedMean
 from ..hypotheses.design import Design
-from .config import Covariance, Covariates, Errors, Model, Shift
+from ..models.adjusted import AdjustedMean
+from .config import Covariance, Covariates, DataModel, Errors, Shift
 from .laws import check_errors, correlated, covariance_root, matrix_of, standardised
 from .trials import block_columns, leaving_order
 
@@ -105,7 +105,7 @@ class Population:
             )
 
     @classmethod
-    def stated(cls, model: Model, sizes: Sequence[int]) -> Population:
+    def stated(cls, model: DataModel, sizes: Sequence[int]) -> Population:
         if len(sizes) % len(model.covariance):
             raise InputError(
                 f"covariance has {len(model.covariance)} entries for {len(sizes)} groups. "
@@ -272,7 +272,7 @@ class Population:
         return samples
 
 
-def _root(covariance: Covariance, model: Model) -> np.ndarray | Covariance:
+def _root(covariance: Covariance, model: DataModel) -> np.ndarray | Covariance:
     """The root, or the pattern itself where a root would be too large to be quick."""
     patterned = covariance.kind in ("autoregressive", "compound_symmetry")
     if not (patterned and model.responses > _MOST_DENSE and model.errors.kind == "normal"):

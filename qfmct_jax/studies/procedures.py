@@ -9,9 +9,9 @@ from typing import Any
 import jax
 
 from ..engine.family import Family
-from ..estimators.base import Estimator
 from ..hypotheses.custom import kind_of
 from ..hypotheses.question import Question
+from ..models.base import Estimator
 from ..policy.auto import Auto
 from ..policy.pooling import PooledAuto
 from ..policy.procedure import Plan, Procedure

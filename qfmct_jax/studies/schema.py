@@ -56,7 +56,7 @@ class OwnFamily(Section):
         return "pairs" if name is None else name
 
 
-Model = TypeVar("Model", bound=Section)
+Config = TypeVar("Config", bound=Section)
 Source = Mapping[str, Any] | str | os.PathLike[str]
 
 
@@ -80,7 +80,7 @@ def read_config(source: Source) -> dict[str, Any]:
         raise InputError("A config must be a dict, or the path of a TOML file.") from None
 
 
-def validate(model: type[Model], content: Mapping[str, Any]) -> Model:
+def validate(model: type[Config], content: Mapping[str, Any]) -> Config:
     """Check a config against its model."""
     version = content.get("version", CONFIG_VERSION) if issubclass(model, Versioned) else 1
     if type(version) is not int or version < 1:

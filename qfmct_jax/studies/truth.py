@@ -12,9 +12,9 @@ from jaxtyping import Bool, Float, Int
 from ..engine.arrays import pad
 from ..engine.moments import Moments
 from ..errors import InputError
-from ..estimators.base import Estimator
 from ..hypotheses.terms import Statements
 from ..inference.metrics import loadings
+from ..models.base import Estimator
 from ..runtime.budget import check_fits
 from .effects import Moved
 from .population import Population

@@ -8,7 +8,7 @@ from scipy import stats
 
 import qfmct_jax as qf
 from qfmct_jax.engine.resampling.rescaled_bootstrap import spreads
-from qfmct_jax.estimators.base import Mean
+from qfmct_jax.models.base import Mean
 from qfmct_jax.policy import skewness
 from qfmct_jax.studies.config import Procedures, Scenario
 from qfmct_jax.studies.experiment import Experiment

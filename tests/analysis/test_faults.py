@@ -12,7 +12,7 @@ from helpers import Ridge, frame, groups, python
 
 import qfmct_jax as qf
 from qfmct_jax.runtime.memory import available_memory
-from qfmct_jax.studies.config import Model
+from qfmct_jax.studies.config import DataModel
 from qfmct_jax.studies.population import Population
 
 linux = pytest.mark.skipif(not sys.platform.startswith("linux"), reason="needs fork and ulimit")
@@ -74,7 +74,7 @@ def test_the_reports_call_repeats_the_analysis(tmp_path, kind):
 @pytest.mark.parametrize("rho", [0.6, 1.0])
 def test_the_root_of_a_covariance_in_mixed_units(rho):
     variances = [1e8, 1.0, 1e-8, 1e4]
-    model = Model(
+    model = DataModel(
         responses=4, covariance={"kind": "autoregressive", "rho": rho, "variances": variances}
     )
     (root,) = Population.stated(model, [5]).roots

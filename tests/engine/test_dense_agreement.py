@@ -12,8 +12,8 @@ from scipy.linalg import block_diag
 
 import qfmct_jax as qf
 from qfmct_jax.engine.random import group_keys, seed_key
-from qfmct_jax.estimators.base import Mean
 from qfmct_jax.kernels.variates import Streams
+from qfmct_jax.models.base import Mean
 from qfmct_jax.policy.procedure import SCHEMES as SCHEME_OBJECTS
 
 

@@ -8,8 +8,8 @@ from scipy import stats
 import qfmct_jax as qf
 from qfmct_jax.data.load import load_samples
 from qfmct_jax.data.roles import Roles
-from qfmct_jax.estimators.choice import named, on_occasions
 from qfmct_jax.hypotheses.question import Question
+from qfmct_jax.models.choice import named, on_occasions
 from qfmct_jax.policy.problem import compares_occasions, stated
 from qfmct_jax.studies.effects import at_effects
 from qfmct_jax.studies.pilot import population_of

@@ -8,9 +8,9 @@ from scipy import integrate, stats
 import qfmct_jax as qf
 from qfmct_jax.data.load import load_samples
 from qfmct_jax.data.roles import Roles
-from qfmct_jax.estimators.choice import named
 from qfmct_jax.hypotheses.question import Question
-from qfmct_jax.studies.config import Model
+from qfmct_jax.models.choice import named
+from qfmct_jax.studies.config import DataModel
 from qfmct_jax.studies.effects import at_effects
 from qfmct_jax.studies.pilot import population_of
 from qfmct_jax.studies.population import Population
@@ -64,7 +64,7 @@ def test_the_model_holds_the_level_where_available_cases_do_not():
 
 
 def test_leaving_has_the_stated_correlation():
-    model = Model(responses=2, dropout=[0, 0.5], dropout_dependence=0.6)
+    model = DataModel(responses=2, dropout=[0, 0.5], dropout_dependence=0.6)
     (x,) = Population.stated(model, [40_000]).draw([0]).samples
     # The mean of a normal's upper half is √(2/π).
     assert x[np.isnan(x[:, 1]), 0].mean() == pytest.approx(0.6 * (2 / np.pi) ** 0.5, abs=4 / 141)

@@ -15,7 +15,7 @@ import qfmct_jax as qf
 from benchmarks import baseline, baseline_parameters, cases
 from benchmarks.paper import beside_published
 from qfmct_jax.runtime import devices
-from qfmct_jax.studies.config import Errors, Model, Procedures, Study
+from qfmct_jax.studies.config import DataModel, Errors, Procedures, Study
 from qfmct_jax.studies.experiment import Experiment
 from qfmct_jax.studies.laws import standardised
 from qfmct_jax.studies.population import Population
@@ -53,7 +53,7 @@ def test_a_study_and_compare_reach_the_same_decisions(accelerator, monkeypatch):
     procedures = [
         one for table in tables for one in validate(Procedures, table | {"n_resamples": 300}).each()
     ]
-    population, effects = Population.stated(validate(Model, model), [6, 8, 7]), [0, 1.2, 2.5]
+    population, effects = Population.stated(validate(DataModel, model), [6, 8, 7]), [0, 1.2, 2.5]
     with monkeypatch.context() as patch:
         patch.setattr(devices, "on_accelerator", lambda: accelerator)
         experiment = Experiment(population, procedures, effects, 0.05, [4])
@@ -119,7 +119,7 @@ def test_covariances():
         {"kind": "compound_symmetry", "rho": 0.5, "variances": [1, 4, 9]},
     ]
     first, second = Population.stated(
-        validate(Model, {"responses": 3, "covariance": kinds}), [5, 5]
+        validate(DataModel, {"responses": 3, "covariance": kinds}), [5, 5]
     ).roots
     np.testing.assert_allclose(first @ first, [[1, 0.5, 0.25], [0.5, 1, 0.5], [0.25, 0.5, 1]])
     np.testing.assert_allclose(second @ second, [[1, 1, 1.5], [1, 4, 3], [1.5, 3, 9]])
@@ -258,7 +258,7 @@ def test_a_study_of_another_parameter_agrees_with_compare(parameter):
     from qfmct_jax.studies.effects import at_effects
 
     options = next(validate(Procedures, {"parameter": parameter, "n_resamples": 199}).each())
-    population = Population.stated(validate(Model, {"responses": 3}), [9, 12, 7])
+    population = Population.stated(validate(DataModel, {"responses": 3}), [9, 12, 7])
     effects = [0, 0.9 if parameter == "correlation" else 4]
     experiment = Experiment(population, [options], effects, 0.2, [4])
     (ours,), (test,) = experiment.decisions(range(6)), experiment.tests

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import qfmct_jax as qf
-from qfmct_jax.estimators import sandwich
+from qfmct_jax.models import sandwich
 
 
 def test_they_are_satterthwaites_for_the_dense_quadratic_form():
