@@ -39,6 +39,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	$(BIN)/python tests/private_members.py
 
 # The wheel must work in a fresh environment, away from this folder.
 wheel-check:

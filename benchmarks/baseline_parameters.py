@@ -70,7 +70,7 @@ def dense_pairs(means, covariance, groups):
 def compare(groups, *, n_resamples, parameter="mean", batch_numbers=200_000, **fixed):
     """The adjusted p-values."""
     assert fixed == {"hypothesis": "pairs", "calibration": "max", "resampling": "bootstrap"}
-    rng, estimate = np.random.Generator(np.random.SFC64(0)), named(parameter)._evaluate(groups)
+    rng, estimate = np.random.Generator(np.random.SFC64(0)), named(parameter).evaluate(groups)
     refit = {"correlation": correlations, "median": medians}.get(parameter)
     fits = [afresh(refit, x) for x in groups] if refit else list(map(of_scores, estimate.scores))
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .data.fitted import Fitted as Fitted
     from .data.formats.files import read_table as read_table
     from .data.summary import Summary as Summary
+    from .engine.estimator import Estimator as Estimator
     from .engine.resampling import Bootstrap as Bootstrap
     from .engine.resampling import MonteCarlo as MonteCarlo
     from .engine.resampling import Parametric as Parametric
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
     from .errors import InputError as InputError
     from .hypotheses.custom import Hypotheses as Hypotheses
     from .hypotheses.structure import build_family as build_family
-    from .models.base import Estimator as Estimator
     from .models.quantiles import Quantiles as Quantiles
     from .presentation import plots as plots
     from .runtime.devices import join_hosts as join_hosts
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "AnalysisWarning": "errors",
     "Bootstrap": "engine.resampling",
-    "Estimator": "models.base",
+    "Estimator": "engine.estimator",
     "Quantiles": "models.quantiles",
     "Summary": "data.summary",
     "Fitted": "data.fitted",

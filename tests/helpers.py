@@ -65,7 +65,7 @@ def frame(data, labels=None):
 def estimated(data, *roles, **options):
     """The groups' means, the covariance of them all, and the groups' labels, without any test."""
     samples = load_samples(data, Roles(*roles, **options))
-    estimate = fitted_to(Mean(), samples, False)._evaluate(samples.arrays)
+    estimate = fitted_to(Mean(), samples, False).evaluate(samples.arrays)
     blocks = [scores.T @ scores for scores in estimate.scores]
     return estimate.value, sum(blocks) if estimate.dense else block_diag(*blocks), samples.labels
 

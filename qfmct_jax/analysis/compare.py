@@ -7,11 +7,11 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ..engine.estimator import Estimator
 from ..engine.resampling import Resampling
 from ..engine.statistics import Statistic
 from ..errors import AnalysisWarning
 from ..hypotheses.custom import Hypotheses
-from ..models.base import Estimator
 from ..options import Options
 from .result import Result
 from .steps import analyse

@@ -40,7 +40,7 @@ def analyse(data: Any, options: Options) -> Findings:
     procedure, parameter = Procedure.of(options.test, question), named(roles.parameter)
     job_for, seed = _within_limits(options.machine), int(options.test.seed)
 
-    samples = load_samples(data, roles, parameter._ordinal)
+    samples = load_samples(data, roles, parameter.is_ordinal)
     if samples.model and procedure.calibration == "auto":  # as multcomp has it
         procedure = dataclasses.replace(procedure, calibration="max")
     if samples.model and isinstance(question.hypothesis, str):

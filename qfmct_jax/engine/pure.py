@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from .arrays import Array, full_precision
 from .estimate import means
+from .estimator import Evaluating, evaluated
 from .family import Family
 from .moments import Moments
 from .random import group_keys
@@ -54,7 +55,9 @@ def replicates(
 
     In float64, `jax.random.key(seed)` gives the replicates that `compare` uses with that seed.
     """
-    scheme = resampling if parameter is None else parameter._adapted(resampling, samples)
+    scheme = resampling
+    if isinstance(parameter, Evaluating):
+        scheme = parameter.adapt_scheme(resampling, samples)
     if statistic.needs_subjects:
         scheme = scheme.with_subjects(max(map(len, samples)))
     moments = _moments(samples, parameter, statistic, scheme)
@@ -68,5 +71,8 @@ def _moments(
     samples: Sequence[Array], parameter: Any, statistic: Statistic, scheme: Resampling
 ) -> Moments:
     samples = [jnp.asarray(sample, jnp.result_type(float, *samples)) for sample in samples]
-    estimate = means(samples) if parameter is None else parameter._evaluate(samples)
+    if isinstance(parameter, Evaluating):
+        estimate = parameter.evaluate(samples)
+    else:
+        estimate = means(samples) if parameter is None else evaluated(parameter, samples)
     return jax.tree.map(jnp.asarray, scheme.start(estimate, samples, statistic.needs_subjects))

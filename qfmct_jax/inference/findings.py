@@ -23,7 +23,7 @@ from ..hypotheses.design import Design
 from ..hypotheses.grid import of_each_shape
 from ..hypotheses.outline import Outline, Topic
 from ..hypotheses.terms import Statements
-from ..models.base import Estimator
+from ..models.base import Model
 from ..runtime.job import Job
 from . import curves, estimates, letters, overview
 from .decisions import Decisions
@@ -62,7 +62,7 @@ class Findings(Decisions):
     tails: Tails | None
     own_cells: Cells | None
     scarce: Bool[np.ndarray, " hypotheses"]
-    estimator: Estimator
+    estimator: Model
     design: Design
     reason: str
     hypothesis: str | Hypotheses
@@ -85,7 +85,7 @@ class Findings(Decisions):
             "standard_error": own.error.ravel(),
         }
         if self.samples.clusters is not None and not chosen:
-            columns["clusters"] = self.estimator._sizes(self.samples.arrays).ravel()
+            columns["clusters"] = self.estimator.unit_counts(self.samples.arrays).ravel()
         if (marks := self.letters_of(chosen or every)) is not None:
             columns["letters"] = marks.ravel()
         return pd.DataFrame(columns)
@@ -214,7 +214,7 @@ class Findings(Decisions):
     @functools.cached_property
     def spread(self) -> Spread:
         samples, moments = self.samples, self.job.moments
-        moments = self.estimator._apart(samples.arrays) or moments
+        moments = self.estimator.moments_apart(samples.arrays) or moments
         sizes = np.array(samples.used) * (np.nan if samples.model else 1.0)
         return Spread(dataclasses.replace(moments, sizes=sizes), self.counts)
 
@@ -243,7 +243,7 @@ class Findings(Decisions):
 
     @property
     def bounds(self) -> tuple[float, float]:
-        return self.estimator._bounds(len(self.sizes))
+        return self.estimator.bounds(len(self.sizes))
 
     @property
     def floor(self) -> float:
@@ -266,7 +266,7 @@ class Findings(Decisions):
     @property
     def logged(self) -> bool:
         """Whether differences stand for ratios."""
-        return bool(self.claim.transform and self.estimator._in_data_units)
+        return bool(self.claim.transform and self.estimator.in_data_units)
 
     def effects(self, place: int) -> dict[str, Any]:
         """One hypothesis's rows of `estimates`, by column."""

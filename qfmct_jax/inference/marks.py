@@ -82,7 +82,7 @@ def own_limits(
 
     design, model = result.design, result.samples.model
     mean, errors = result.cells if factors is None else result.means(factors)[:2]
-    sizes = result.estimator._sizes(result.samples.arrays)
+    sizes = result.estimator.unit_counts(result.samples.arrays)
     sizes = sizes[:, :1] if result.counts is None else sizes
     if factors is not None:
         sizes = np.broadcast_to(sizes, result.cells.mean.shape)

@@ -100,22 +100,22 @@ class AdjustedMean(BuiltIn):
 
     @property
     def noun(self) -> str:
-        return "adjusted mean" if self._count else "mean"
+        return "adjusted mean" if self.slopes else "mean"
 
     @property
-    def _count(self) -> int:
+    def slopes(self) -> int:
         return self.covariates.shape[1] + (self.baselines is not None)
 
-    def _rank(self, entries: int) -> int:
-        return (1 + self._count) * entries
+    def rank(self, entries: int) -> int:
+        return (1 + self.slopes) * entries
 
-    def _evaluate(self, samples: Groups) -> Estimate:
+    def evaluate(self, samples: Groups) -> Estimate:
         fit, starts = self.regression(samples), np.cumsum(list(map(len, samples)))[:-1]
         values, residuals = self.solve(fit, samples)
         scaled = residuals / np.sqrt(np.maximum(1 - fit.leverage, 1e-12))
         own = scaled / fit.counts[:, fit.group]
         scores = own.T
-        if self._count:
+        if self.slopes:
             scores = -(fit.basis @ fit.reach) * scaled[..., None]
             scores[:, np.arange(len(fit.group)), fit.group] += own
             scores = scores.transpose(1, 2, 0)
@@ -128,14 +128,14 @@ class AdjustedMean(BuiltIn):
     def sizes(self, fit: Regression) -> Float[np.ndarray, " groups"]:
         """One more than each group's degrees of freedom, after gaps and covariates."""
         freedom = typical_sizes(fit.counts.T) - 1
-        left = np.maximum(freedom * (fit.kept() if self._count else 1), 1)
+        left = np.maximum(freedom * (fit.kept() if self.slopes else 1), 1)
         return 1 + np.where(1 / left - 1 / freedom > _NOTABLE, left.round(), freedom)
 
-    def _kept(self, samples: Groups) -> float:
+    def kept_freedom(self, samples: Groups) -> float:
         fit = self.regression(samples)
         return float((self.sizes(fit) - 1).sum() / (typical_sizes(fit.counts.T) - 1).sum())
 
-    def _adapted(self, scheme: Resampling, samples: Groups) -> Resampling:
+    def adapt_scheme(self, scheme: Resampling, samples: Groups) -> Resampling:
         return scheme.with_gaps() if isinstance(scheme, Parametric) else scheme
 
     def regression(self, samples: Groups) -> Regression:
@@ -143,7 +143,7 @@ class AdjustedMean(BuiltIn):
         seen = ~np.isnan(np.concatenate(samples).T)
         seen = seen[:1] if seen.all() else seen
         designs = len(seen) if self.baselines is None else self.baselines.shape[1]
-        check_fits(48.0 * designs * seen.shape[1] * self._count, None, _FEWER)
+        check_fits(48.0 * designs * seen.shape[1] * self.slopes, None, _FEWER)
         x = self.covariates[None]
         if self.baselines is not None:
             shared = np.broadcast_to(x, (designs, *x.shape[1:]))
@@ -159,7 +159,7 @@ class AdjustedMean(BuiltIn):
         centres = np.add.reduceat(x, starts, axis=1) / counts[..., None]
         x = (x - centres[:, group]) * seen[..., None]
         if spare.any():  # a row of its own pins such a column's slope to zero
-            pins = np.broadcast_to(spare[:, None] * np.eye(self._count), (len(x), *2 * x.shape[2:]))
+            pins = np.broadcast_to(spare[:, None] * np.eye(self.slopes), (len(x), *2 * x.shape[2:]))
             x = np.concatenate([x, pins], axis=1)
         basis, upper = np.linalg.qr(x)
         return Regression(seen, counts, centres, basis[:, : len(group)], upper, group, spare)
@@ -170,7 +170,7 @@ class AdjustedMean(BuiltIn):
         Float[np.ndarray, "#responses covariates"], Bool[np.ndarray, "#responses covariates"]
     ]:
         """How far from the covariates' average the means are taken, and the columns not needed."""
-        shift = np.zeros((len(seen), self._count))
+        shift = np.zeros((len(seen), self.slopes))
         spare = np.zeros(shift.shape, bool) | ~seen.any(1, keepdims=True)
         for start, width, equally in self.categories:
             own = self.covariates[:, start : start + width]

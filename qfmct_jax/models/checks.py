@@ -10,7 +10,7 @@ from jaxtyping import Bool
 from ..data.samples import Samples
 from ..errors import InputError, listing
 from .adjusted import Regression
-from .base import Estimator, Groups
+from .base import Groups, Model
 from .refined import adjustment
 
 _DEPENDENT = 1e-8
@@ -23,7 +23,7 @@ class Unfit(NamedTuple):
     cause: str
 
 
-def check_covariates(estimator: Estimator, samples: Samples, arrays: Groups) -> Unfit | None:
+def check_covariates(estimator: Model, samples: Samples, arrays: Groups) -> Unfit | None:
     """Find a covariate that is constant, collinear or confounded, and a leverage of 1."""
     adjusted = adjustment(estimator)
     assert adjusted

@@ -9,9 +9,10 @@ import numpy as np
 
 from ..data.samples import Covariates, Samples
 from ..engine.arrays import mean_despite_gaps
+from ..engine.estimator import Estimator
 from ..errors import InputError, clash, one_of
 from .adjusted import AdjustedMean
-from .base import Estimator, Mean
+from .base import Mean, Model, Wrapped
 from .clustered import Clustered
 from .correlation import Correlation
 from .covariance import Covariance
@@ -26,12 +27,12 @@ PARAMETERS = {
 }
 
 
-def named(parameter: Any) -> Estimator:
+def named(parameter: Any) -> Model:
     """An estimator, or one by name. "quantiles:0.25,0.75" serves where only text can stand."""
     if isinstance(parameter, type) and issubclass(parameter, Estimator):
         raise InputError(f"Pass an instance as parameter: {parameter.__name__}(), with brackets.")
     if isinstance(parameter, Estimator):
-        return parameter
+        return parameter if isinstance(parameter, Model) else Wrapped(parameter)
     if isinstance(parameter, str) and parameter.startswith("quantile"):
         try:
             return Quantiles([float(p) for p in parameter.partition(":")[2].split(",")])
@@ -42,7 +43,7 @@ def named(parameter: Any) -> Estimator:
     return PARAMETERS[one_of("parameter", parameter, PARAMETERS)]
 
 
-def fitted_to(estimator: Estimator, samples: Samples, across_occasions: bool) -> Estimator:
+def fitted_to(estimator: Model, samples: Samples, across_occasions: bool) -> Model:
     """The estimator with what it must know of the design."""
     needs = {
         "blocks": bool(samples.given.get("blocks")),
@@ -77,7 +78,7 @@ def refined(
     clusters: np.ndarray | None,
     columns: Sequence[str],
     responses: int,
-) -> Estimator:
+) -> Model:
     """Least squares with the options' model of the errors. Without gaps, `missing` is None."""
     if clusters is not None:
         if pooled:
@@ -98,7 +99,7 @@ def refined(
     return Pooled(adjusted) if pooled else adjusted
 
 
-def on_occasions(estimator: Estimator, occasions: int) -> Estimator:
+def on_occasions(estimator: Model, occasions: int) -> Model:
     """The estimator for hypotheses that compare occasions, whose ranks must then be pooled."""
     return RelativeEffect(occasions) if isinstance(estimator, RelativeEffect) else estimator
 

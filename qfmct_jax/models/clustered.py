@@ -28,9 +28,9 @@ class Clustered(Refined):
     clusters: Int[np.ndarray, " subjects"]
 
     option = "cluster"
-    _smallest_group = 4
+    smallest_group = 4
 
-    def _evaluate(self, samples: Groups) -> Estimate:
+    def evaluate(self, samples: Groups) -> Estimate:
         fit, groups = self.adjusted.regression(samples), len(samples)
         value, residuals = self.adjusted.solve(fit, samples)
         cells = _Cells(self.clusters, fit.group)
@@ -43,7 +43,7 @@ class Clustered(Refined):
             scores.append([sandwich.sums(own.T * w[:, None], self.clusters) for w in weights])
             freedom = np.fmin(freedom, cells.freedom(weights, basis))
             blind = np.maximum(blind, lost)
-        whole, dense = np.concatenate(scores, -1).swapaxes(0, 1), self.adjusted._count
+        whole, dense = np.concatenate(scores, -1).swapaxes(0, 1), self.adjusted.slopes
         parts = [whole, *[np.zeros_like(whole)] * (groups - 1)]
         if cells.nested:
             parts = [
@@ -53,19 +53,19 @@ class Clustered(Refined):
         found = self._checked(value, parts)
         return dataclasses.replace(found, sizes=sizes, residuals=shapes, blind=blind)
 
-    def _units(self, samples: Groups) -> Groups:
+    def units(self, samples: Groups) -> Groups:
         """Each cluster's means."""
         cells = _Cells(self.clusters, np.repeat(np.arange(len(samples)), list(map(len, samples))))
         return cells.by_group(cells.means(np.concatenate(samples))[0])
 
-    def _sizes(self, samples: Groups) -> Int[np.ndarray, "groups columns"]:
+    def unit_counts(self, samples: Groups) -> Int[np.ndarray, "groups columns"]:
         return clusters_with_values(samples, self.clusters)
 
-    def _kept(self, samples: Groups) -> float:
-        freedom = np.asarray(self._evaluate(samples).sizes) - 1
-        return min(freedom.sum() / sum(len(x) - 1 for x in self._units(samples)), 1)
+    def kept_freedom(self, samples: Groups) -> float:
+        freedom = np.asarray(self.evaluate(samples).sizes) - 1
+        return min(freedom.sum() / sum(len(x) - 1 for x in self.units(samples)), 1)
 
-    def _few(self, size: int) -> str:
+    def on_few(self, size: int) -> str:
         return f"With a group of only {size} clusters"
 
 

@@ -12,22 +12,22 @@ from ..engine.arrays import Array, namespace, reciprocal
 from ..engine.estimate import centre
 from ..engine.resampling import Refit, Resampling
 from ..errors import InputError, listing
-from .base import Estimates, Estimator, Groups
+from .base import Estimates, Groups, Model
 from .correlation_refit import CountedCorrelations
 from .covariance import pair_names
 
 
 @final
-class Correlation(Estimator):
+class Correlation(Model):
     """Pearson's correlation of each pair of responses."""
 
     name: ClassVar[str] = "correlation"
     noun: ClassVar[str] = "correlation"
-    _centred = True
-    _smallest_group = 30
-    _usual_scheme = "bootstrap"
-    _of_pairs = True
-    _in_data_units = False
+    is_centred = True
+    smallest_group = 30
+    usual_scheme = "bootstrap"
+    of_pairs = True
+    in_data_units = False
 
     def entries(self, responses: Sequence[str]) -> Sequence[str]:
         if len(responses) < 2:
@@ -48,10 +48,10 @@ class Correlation(Estimator):
         imperfect = 1 - abs(r) > 64 * xp.finfo(x.dtype).eps
         return r, self.scores(one * other - r * (one**2 + other**2) / 2) * imperfect
 
-    def _bounds(self, groups: int) -> tuple[float, float]:
+    def bounds(self, groups: int) -> tuple[float, float]:
         return -1, 1
 
-    def _check(self, samples: Groups, labels: Sequence[str], columns: Sequence[str]) -> None:
+    def check(self, samples: Groups, labels: Sequence[str], columns: Sequence[str]) -> None:
         for label, x in zip(labels, samples, strict=True):
             if constant := np.flatnonzero(np.ptp(x, axis=0) == 0).tolist():
                 raise InputError(
@@ -62,5 +62,5 @@ class Correlation(Estimator):
     def _bootstrap(self) -> Resampling:
         return Refit(self)
 
-    def _counted(self) -> CountedCorrelations:
+    def counted(self) -> CountedCorrelations:
         return CountedCorrelations()

@@ -8,7 +8,7 @@ from typing import ClassVar, final
 import numpy as np
 
 from ..engine.estimate import centre
-from .base import Estimates, Estimator, Groups
+from .base import Estimates, Groups, Model
 
 
 def pair_names(responses: Sequence[str], offset: int) -> list[str]:
@@ -18,16 +18,16 @@ def pair_names(responses: Sequence[str], offset: int) -> list[str]:
 
 
 @final
-class Covariance(Estimator):
+class Covariance(Model):
     """The upper triangle of each group's sample covariance matrix."""
 
     name: ClassVar[str] = "covariance"
     noun: ClassVar[str] = "covariance"
-    _centred = True
-    _smallest_group = 30
-    _usual_scheme = "bootstrap"
-    _of_pairs = True
-    _in_data_units = False
+    is_centred = True
+    smallest_group = 30
+    usual_scheme = "bootstrap"
+    of_pairs = True
+    in_data_units = False
 
     def entries(self, responses: Sequence[str]) -> Sequence[str]:
         return pair_names(responses, 0)

@@ -8,11 +8,11 @@ from jaxtyping import Float
 
 from ..engine.arrays import Array, namespace
 from .adjusted import Regression
-from .base import Estimates, Estimator, Groups
+from .base import Estimates, Groups, Model
 
 
 @final
-class FixedDesign(Estimator):
+class FixedDesign(Model):
     """θ̂ is `weights` times the values. `basis` spans the design, and gives the leverages."""
 
     weights: Float[np.ndarray, "#responses groups subjects"]
@@ -45,7 +45,7 @@ class FixedDesign(Estimator):
         varies = abs(residuals).max(-2, keepdims=True) > noise
         return origin + _times(self.weights, shifted), residuals * varies
 
-    def _residuals(self, samples: Groups) -> Groups:
+    def residuals(self, samples: Groups) -> Groups:
         xp = namespace(*samples)
         return xp.split(self.fit(xp.concatenate(samples, -2))[1], _starts(samples), -2)
 

@@ -14,11 +14,11 @@ from ..engine.estimate import Estimate
 from ..engine.moments import Moments
 from ..engine.random import Stream
 from ..engine.resampling import MonteCarlo, Resampling
-from .base import Estimates, Estimator, Groups
+from .base import Estimates, Groups, Model
 
 
 @final
-class Given(Estimator):
+class Given(Model):
     """The rows of a root of V stand in for scores, dealt out evenly among the groups."""
 
     root: Float[np.ndarray, "rank stacked"]
@@ -31,7 +31,7 @@ class Given(Estimator):
             pad(self.root, each * len(samples), 0), len(samples)
         )
 
-    def _evaluate(self, samples: Groups) -> Estimate:
+    def evaluate(self, samples: Groups) -> Estimate:
         values, scores = self.estimate(samples)
         rounding, unknown = (
             np.zeros((len(samples), self.root.shape[1])),

@@ -34,10 +34,10 @@ class Mixed(Refined):
 
     @property
     def noun(self) -> str:
-        return "adjusted mean" if self.adjusted._count else "estimated mean"
+        return "adjusted mean" if self.adjusted.slopes else "estimated mean"
 
-    def _evaluate(self, samples: Groups) -> Estimate:
-        fit, available = self.adjusted.regression(samples), self.adjusted._evaluate(samples)
+    def evaluate(self, samples: Groups) -> Estimate:
+        fit, available = self.adjusted.regression(samples), self.adjusted.evaluate(samples)
         value, residuals = self.adjusted.solve(fit, samples)
         weights, basis = (np.broadcast_to(x, (len(residuals), *x.shape[1:])) for x in fit.linear())
         seen = np.broadcast_to(fit.seen, residuals.shape)
@@ -52,7 +52,7 @@ class Mixed(Refined):
             value[:, own] += np.einsum("tgc,tc->gt", means, found.coefficients)
             scores[..., own], lost = _scores(found, basis[own], means)
             blind = np.maximum(blind, lost)
-        dense = self.adjusted._count
+        dense = self.adjusted.slopes
         parts = [
             scores[fit.group == i] if dense else scores[fit.group == i, i]
             for i in range(len(value))
@@ -103,8 +103,8 @@ class Mixed(Refined):
             f"covariates. Leave out that occasion, use fewer covariates, or {_OTHERWISE}."
         )
 
-    def _kept(self, samples: Groups) -> float:
-        return self.adjusted._kept(samples)
+    def kept_freedom(self, samples: Groups) -> float:
+        return self.adjusted.kept_freedom(samples)
 
 
 def _scores(

@@ -66,12 +66,12 @@ class Pooled(Refined):
     """Where responses have baselines of their own, each has its own A."""
 
     option = "variance='pooled'"
-    _smallest_group = 2
+    smallest_group = 2
 
     def freedom(self, samples: Groups) -> int:
-        return sum(map(len, samples)) - len(samples) - self.adjusted._count
+        return sum(map(len, samples)) - len(samples) - self.adjusted.slopes
 
-    def _evaluate(self, samples: Groups) -> Estimate:
+    def evaluate(self, samples: Groups) -> Estimate:
         if self.freedom(samples) < 1:
             raise InputError(
                 "Every group has only one subject, which leaves nothing to estimate the variance "
@@ -93,12 +93,12 @@ class Pooled(Refined):
         fit = self.adjusted.regression(samples)
         return PooledDesign(FixedDesign.of(fit), _root(fit), self.freedom(samples))
 
-    def _apart(self, samples: Groups) -> Moments:
+    def moments_apart(self, samples: Groups) -> Moments:
         fit = self.adjusted.regression(samples)
         value, residuals = self.adjusted.solve(fit, samples)
         return pooled(value, residuals.T, fit.counts**-0.5, self.freedom(samples)).moments()
 
-    def _adapted(self, scheme: Resampling, samples: Groups) -> Resampling:
+    def adapt_scheme(self, scheme: Resampling, samples: Groups) -> Resampling:
         if type(scheme) is Parametric:
             return PooledParametric()
         if type(scheme) is Bootstrap:
@@ -107,17 +107,17 @@ class Pooled(Refined):
             raise clash(self.option, f"resampling={scheme.name!r}", "keeps each group's own spread")
         return scheme
 
-    def _statistic(self, statistic: Statistic) -> Statistic:
+    def adapt_statistic(self, statistic: Statistic) -> Statistic:
         if type(statistic) is CentredATS:
             return _CENTRED
         if statistic.needs_subjects:
             raise clash(self.option, f"statistic={statistic.name!r}", "needs each subject's score")
         return statistic
 
-    def _sizes(self, samples: Groups) -> np.ndarray:
+    def unit_counts(self, samples: Groups) -> np.ndarray:
         return np.full((len(samples), samples[0].shape[1]), self.freedom(samples) + 1)
 
-    def _few(self, size: int) -> str:
+    def on_few(self, size: int) -> str:
         return f"With only {size - 1} degree{'s' * (size != 2)} of freedom"
 
 
@@ -134,7 +134,7 @@ class PooledDesign(BuiltIn):
     def subjects(self) -> int:
         return self.design.basis.shape[1]
 
-    def _evaluate(self, samples: Groups) -> Estimate:
+    def evaluate(self, samples: Groups) -> Estimate:
         values = namespace(*samples).concatenate(samples)
         return pooled(*self.design.fit(values), self.root, self.freedom)
 

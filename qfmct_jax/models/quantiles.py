@@ -13,12 +13,12 @@ from jaxtyping import Float
 from ..engine.arrays import Array, namespace
 from ..engine.resampling import Refit, Resampling
 from ..errors import InputError, distinct, listing, probability
-from .base import Estimates, Estimator, Groups
+from .base import Estimates, Groups, Model
 from .quantile_refit import CountedQuantiles, positions
 
 
 @final
-class Quantiles(Estimator):
+class Quantiles(Model):
     """The ⌈np⌉-th smallest value of each response, for each probability p.
 
     Its variance is that of the exact bootstrap. It needs values with few ties.
@@ -29,9 +29,9 @@ class Quantiles(Estimator):
     """
 
     probabilities: tuple[float, ...] = eqx.field(static=True)
-    _centred = True
-    _smallest_group = 10
-    _usual_scheme = "bootstrap"
+    is_centred = True
+    smallest_group = 10
+    usual_scheme = "bootstrap"
 
     def __init__(self, probabilities: float | Sequence[float]) -> None:
         given = probabilities if np.ndim(probabilities) else [probabilities]
@@ -58,7 +58,7 @@ class Quantiles(Estimator):
         values, scores = zip(*map(self._one_group, samples), strict=True)
         return values, scores
 
-    def _convention(self, sizes: Sequence[int]) -> str:
+    def convention(self, sizes: Sequence[int]) -> str:
         if self.noun != "median":
             return "each the smallest value that has this share at or below it, not interpolated"
         even = any(n % 2 == 0 for n in sizes)
@@ -68,7 +68,7 @@ class Quantiles(Estimator):
         """The estimated variances are too large on average, which only refitting reproduces."""
         return Refit(self)
 
-    def _counted(self) -> CountedQuantiles:
+    def counted(self) -> CountedQuantiles:
         return CountedQuantiles(self.probabilities)
 
     def _one_group(self, x: Float[Array, "n responses"]) -> tuple[Array, Array]:
@@ -86,7 +86,7 @@ class Quantiles(Estimator):
         scores = above * xp.sqrt(variances / xp.where(lengths > 0, lengths, 1))
         return quantiles.ravel(), scores.reshape(n, -1)
 
-    def _doubts(self, samples: Groups, columns: Sequence[str]) -> Iterator[str]:
+    def doubts(self, samples: Groups, columns: Sequence[str]) -> Iterator[str]:
         tied = np.zeros(len(columns), bool)
         for x, values in zip(samples, self.estimate(samples)[0], strict=True):
             # Ties matter if they span the order statistics that the variance rests on.

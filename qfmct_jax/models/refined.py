@@ -7,7 +7,7 @@ from typing import ClassVar
 from ..engine.moments import Moments
 from ..engine.resampling import Resampling
 from .adjusted import AdjustedMean
-from .base import BuiltIn, Estimator, Groups
+from .base import BuiltIn, Groups, Model
 
 
 class Refined(BuiltIn):
@@ -21,14 +21,14 @@ class Refined(BuiltIn):
     def noun(self) -> str:
         return self.adjusted.noun
 
-    def _adapted(self, scheme: Resampling, samples: Groups) -> Resampling:
-        return self.adjusted._adapted(scheme, samples)
+    def adapt_scheme(self, scheme: Resampling, samples: Groups) -> Resampling:
+        return self.adjusted.adapt_scheme(scheme, samples)
 
-    def _apart(self, samples: Groups) -> Moments:
-        return self.adjusted._evaluate(samples).moments(by_subject=True)
+    def moments_apart(self, samples: Groups) -> Moments:
+        return self.adjusted.evaluate(samples).moments(by_subject=True)
 
 
-def adjustment(estimator: Estimator) -> AdjustedMean | None:
+def adjustment(estimator: Model) -> AdjustedMean | None:
     """The least squares behind an estimator, if there are any."""
     estimator = estimator.adjusted if isinstance(estimator, Refined) else estimator
     return estimator if isinstance(estimator, AdjustedMean) else None

@@ -12,11 +12,11 @@ from jaxtyping import Bool, Float, Int
 
 from ..engine.arrays import Array, each_row, namespace, running_maximum
 from ..errors import listing
-from .base import Estimates, Estimator, Groups
+from .base import Estimates, Groups, Model
 
 
 @final
-class RelativeEffect(Estimator):
+class RelativeEffect(Model):
     """Unweighted relative effects, with ties counted half. Use them for ratings and scores.
 
     With several `occasions`, a response is ranked over all of them, as in nparLD.
@@ -25,11 +25,11 @@ class RelativeEffect(Estimator):
     occasions: int = eqx.field(default=1, static=True)
     name: ClassVar[str] = "relative_effect"
     noun: ClassVar[str] = "relative effect"
-    _centred = True
-    _smallest_group = 10
-    _usual_scheme = "bootstrap"
-    _ordinal = True
-    _in_data_units = False
+    is_centred = True
+    smallest_group = 10
+    usual_scheme = "bootstrap"
+    is_ordinal = True
+    in_data_units = False
 
     def estimate(self, samples: Groups) -> Estimates:
         xp, sizes = namespace(*samples), tuple(map(len, samples))
@@ -39,11 +39,11 @@ class RelativeEffect(Estimator):
         values = [own[:, 0].mean(0).ravel() for own in found]
         return values, [self.scores(own[:, 1:].reshape(len(own), len(sizes), -1)) for own in found]
 
-    def _bounds(self, groups: int) -> tuple[float, float]:
+    def bounds(self, groups: int) -> tuple[float, float]:
         own = 1 / (2 * groups * self.occasions)  # a cell's comparison with itself
         return own, 1 - own
 
-    def _doubts(self, samples: Groups, columns: Sequence[str]) -> Iterator[str]:
+    def doubts(self, samples: Groups, columns: Sequence[str]) -> Iterator[str]:
         data = [x.reshape(len(x), self.occasions, -1) for x in samples]
         low, high = (np.concatenate([end(x, 0) for x in data]) for end in (np.min, np.max))
         apart = [j for j in range(low.shape[1]) if _gaps(low[:, j], high[:, j])[1].any()]

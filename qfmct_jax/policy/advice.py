@@ -17,7 +17,7 @@ from ..errors import listing
 from ..hypotheses.terms import Statements
 from ..inference.metrics import unseen
 from ..models.adjusted import AdjustedMean
-from ..models.base import Estimator, Mean
+from ..models.base import Mean, Model
 from .problem import Problem
 from .procedure import Plan, bears_local_level, resamples_needed
 
@@ -142,7 +142,7 @@ def on_units(plan: Plan, family: Family, moments: Moments, columns: Sequence[str
 
 def on_sizes(
     plan: Plan,
-    estimator: Estimator,
+    estimator: Model,
     family: Family,
     hypotheses: int,
     sizes: Sequence[int],
@@ -150,7 +150,7 @@ def on_sizes(
 ) -> Iterator[str]:
     statistic, scheme, rule = plan.statistic, plan.scheme, plan.rule
     smallest, rows = min(sizes), max(part.rows for part in family.parts)
-    opening = f"{estimator._few(smallest)},"
+    opening = f"{estimator.on_few(smallest)},"
     wide = statistic.keeps_units and min(p.rows for p in family.parts) >= _WIDE * smallest
     if wide and not (statistic.suits_wide or scheme.rearranges) and smallest >= 4:
         yield (
@@ -161,7 +161,7 @@ def on_sizes(
         scheme.flips_signs and (wide or statistic.needs_subjects)
     ):
         yield f"{opening} resampling {scheme.name!r} may reject too often. Use resampling='auto'."
-    if smallest < estimator._smallest_group:
+    if smallest < estimator.smallest_group:
         remedy = "Take the result as exploratory, or merge small groups."
         if isinstance(estimator, (Mean, AdjustedMean)) and len(sizes) > 1:
             drop = " with missing='drop'" * gaps

@@ -24,7 +24,7 @@ from ..engine.resampling import (
 )
 from ..engine.resampling.rearranging import two_valued
 from ..errors import InputError
-from ..models.base import Estimator
+from ..models.base import Model
 from ..models.given import Student
 from ..models.pooled import Pooled
 from . import shapes
@@ -64,20 +64,20 @@ class Auto:
     def __init__(
         self,
         procedure: Procedure,
-        estimator: Estimator,
+        estimator: Model,
         family: Family,
         samples: Groups,
         entries: int,
     ) -> None:
         self._procedure, self._estimator, self._family = procedure, estimator, family
-        self._subjects, self._samples = samples, estimator._units(samples)
+        self._subjects, self._samples = samples, estimator.units(samples)
         self._entries, self._free = entries, procedure.scheme == "auto"
         self.sided = procedure.statistic.side != 0
         self._usual = self._fitted(self._usual_scheme() if self._free else procedure.scheme)
 
     def _usual_scheme(self) -> Resampling:
-        if self._estimator._usual_scheme:
-            return SCHEMES[self._estimator._usual_scheme]
+        if self._estimator.usual_scheme:
+            return SCHEMES[self._estimator.usual_scheme]
         if self._procedure.statistic.needs_subjects:
             return Wild()
         large = min(map(len, self._samples)) >= Wild().smallest_group
@@ -87,7 +87,7 @@ class Auto:
     @functools.cached_property
     def kept(self) -> float:
         """The share of the degrees of freedom that the design leaves."""
-        return self._estimator._kept(self._subjects)
+        return self._estimator.kept_freedom(self._subjects)
 
     @functools.cached_property
     def views(self) -> Views:
@@ -104,14 +104,14 @@ class Auto:
         options, estimator, pooled = {Finding.USUAL: self._usual}, self._estimator, {}
         if not (self._free and self.allows(Bootstrap())):
             return options
-        if not estimator._usual_scheme:
+        if not estimator.usual_scheme:
             options[Finding.SKEWED] = self._fitted(Bootstrap())
-        if estimator._usual_scheme and estimator._ordinal:
+        if estimator.usual_scheme and estimator.is_ordinal:
             options[Finding.ODD] = self._usual._replace(apart=not self.many)
             pooled = {Finding.ODD: "permutation"}
-        elif self.many and estimator._plain:
+        elif self.many and estimator.is_plain:
             pooled = {Finding.SHARED: "rescaled_bootstrap", Finding.VARIED: "rescaled_permutation"}
-        elif not (self.many or estimator._usual_scheme):
+        elif not (self.many or estimator.usual_scheme):
             options[Finding.ODD] = options[Finding.SKEWED]._replace(apart=True)
             pooled = {Finding.ODD: "rescaled_permutation"}
         return options | {key: own for key, name in pooled.items() if (own := self._pooled(name))}
@@ -139,7 +139,7 @@ class Auto:
     def _pooled(self, name: str) -> Option | None:
         """A scheme in which the groups share their subjects, if it is valid and can reject."""
         subjects = sum(map(len, self._samples))
-        most = _MOST_NUMBERS if self._estimator._plain else _MOST_PLAIN
+        most = _MOST_NUMBERS if self._estimator.is_plain else _MOST_PLAIN
         fits = subjects <= _MOST_SUBJECTS and subjects * len(self._samples) * self._entries <= most
         if fits and self._between:
             with contextlib.suppress(NoPermutation):
@@ -162,7 +162,7 @@ class Auto:
     def places(self, estimate: Estimate, samples: Groups) -> Int[np.ndarray, " runs"]:
         """For a stack of data sets, where each one's choice stands among the options."""
         found = [Finding.USUAL] * len(samples[0])
-        if self._estimator._usual_scheme:
+        if self._estimator.usual_scheme:
             found = [self.despite_skewness(own) for own in zip(*samples, strict=True)]
         else:
             skewness = assess(scores := self.views.scores(estimate), self.sided)
@@ -179,7 +179,7 @@ class Auto:
         if not (skewness.found and skewness.harms(self._robust)):
             return Finding.BORNE if skewness.found else Finding.USUAL
         by_column = self._entries == samples[0].shape[1]
-        values = self.views.of(self._estimator._units(samples)) if by_column else scores
+        values = self.views.of(self._estimator.units(samples)) if by_column else scores
         if self.many:
             return self._among_many(skewness, scores, values)
         return self._among_few(scores, shapes.sparse(values))
@@ -251,14 +251,14 @@ def choose_scheme(procedure: Procedure, problem: Problem, family: Family) -> Cho
         if samples.model and type(scheme) is Parametric:
             freedom = samples.model.freedom
             return Choice(Option(MonteCarlo() if freedom is None else Student(np.array(freedom))))
-        option = Option(estimator._adapted(scheme, samples.arrays), alike=samples.pooled)
+        option = Option(estimator.adapt_scheme(scheme, samples.arrays), alike=samples.pooled)
         return Choice(option, "only summaries were given" * free)
     if isinstance(estimator, Pooled):
         pooled = PooledAuto(procedure, estimator, family, samples.arrays)
         reason = pooled.reason(problem.estimate)
         return Choice(pooled.option(reason), reason)
     auto = Auto(procedure, estimator, family, samples.arrays, problem.estimate.value.shape[1])
-    if estimator._usual_scheme:
+    if estimator.usual_scheme:
         finding = auto.despite_skewness(samples.arrays)
         usual = f"it holds the level for {estimator.noun}s"
         reason = usual if finding is Finding.USUAL else finding.value

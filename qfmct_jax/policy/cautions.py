@@ -22,7 +22,7 @@ def cautions(
     yield from samples.warnings
     yield from on_missing(samples, missing)
     yield from statements.warnings
-    yield from estimator._doubts(samples.arrays, samples.columns)
+    yield from estimator.doubts(samples.arrays, samples.columns)
     yield from advice.on_group_codes(problem)
     yield from advice.on_level(plan.rule.alpha)
     if problem.scarcity:

@@ -22,7 +22,7 @@ from ..engine.resampling import (
 )
 from ..engine.value import built_in
 from ..errors import InputError, clash
-from ..models.base import Estimator, Groups, Mean
+from ..models.base import Groups, Mean, Model
 from ..models.clustered import Clustered
 from ..models.fixed_design import FixedDesign
 from ..models.pooled import Pooled
@@ -46,7 +46,7 @@ class NoPermutation(InputError):
     """The reason why there is none."""
 
 
-def rearranging(name: str, estimator: Estimator, family: Family, samples: Groups) -> Rearranging:
+def rearranging(name: str, estimator: Model, family: Family, samples: Groups) -> Rearranging:
     """The scheme of this name for the design of these samples. Their values do not matter."""
 
     def refuse(reason: str, remedy: str = "Use resampling='auto'") -> NoPermutation:
@@ -65,17 +65,17 @@ def rearranging(name: str, estimator: Estimator, family: Family, samples: Groups
         )
     if isinstance(estimator, Pooled) and name != Permutation.name:
         raise clash(estimator.option, f"resampling={name!r}", "keeps each group's own spread")
-    if (adjusted := adjustment(estimator)) and adjusted._count:
-        if sum(own.width for own in adjusted.categories) < adjusted._count:
+    if (adjusted := adjustment(estimator)) and adjusted.slopes:
+        if sum(own.width for own in adjusted.categories) < adjusted.slopes:
             raise refuse("subjects with different covariates or baselines are not interchangeable")
         blocks = np.unique(adjusted.covariates, axis=0, return_inverse=True)[1].ravel()
     if isinstance(estimator, Pooled):
         estimator = estimator.fixed(samples)
     elif adjusted:
-        estimator = FixedDesign.of(adjusted.regression(samples)) if adjusted._count else Mean()
-    if estimator._of_pairs:
+        estimator = FixedDesign.of(adjusted.regression(samples)) if adjusted.slopes else Mean()
+    if estimator.of_pairs:
         raise refuse(f"groups with equal {estimator.noun}s may still differ in their means")
-    if not built_in(estimator) and not _traces(estimator, samples):
+    if not built_in(estimator.stated) and not _traces(estimator, samples):
         raise refuse(
             f"{estimator.name}.estimate must run in each replicate, but needs NumPy's arrays",
             "Write it with jax.numpy, or use resampling='auto'",
@@ -89,7 +89,7 @@ def rearranging(name: str, estimator: Estimator, family: Family, samples: Groups
                 "the hypotheses cannot all stand at their margins at once",
                 "Use hypothesis='control', or resampling='auto'",
             )
-    if name == RescaledBootstrap.name and not (reach.all_groups and estimator._plain):
+    if name == RescaledBootstrap.name and not (reach.all_groups and estimator.is_plain):
         raise refuse("it compares only the plain means of different groups")
     if not reach.all_groups:
         if reach.some_groups:
@@ -152,10 +152,10 @@ def _distinct(part: Part) -> Part:
     return part
 
 
-def _traces(estimator: Estimator, samples: Groups) -> bool:
+def _traces(estimator: Model, samples: Groups) -> bool:
     try:
         with in_float64():
-            jax.eval_shape(estimator._evaluate, list(samples))
+            jax.eval_shape(estimator.evaluate, list(samples))
     except (TypeError, jax.errors.JAXIndexError):
         return False
     return True

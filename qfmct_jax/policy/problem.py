@@ -22,7 +22,7 @@ from ..hypotheses.terms import Crossed, Statements
 from ..inference import tails
 from ..inference.estimates import Cells
 from ..models.adjusted import typical_sizes
-from ..models.base import Estimator, Groups
+from ..models.base import Groups, Model
 from ..models.checks import check_covariates
 from ..models.choice import fitted_to
 from ..models.refined import Refined, adjustment
@@ -42,7 +42,7 @@ class Problem:
     question: Question
     design: Design
     statements: Statements
-    estimator: Estimator
+    estimator: Model
     estimate: Estimate
     scarcity: Scarcity | None
     cells: Cells | None
@@ -50,24 +50,22 @@ class Problem:
 
     @classmethod
     def of(
-        cls, samples: Samples, estimator: Estimator, question: Question, transform: str | None
+        cls, samples: Samples, estimator: Model, question: Question, transform: str | None
     ) -> Problem:
         design, statements = stated(Design.of(samples), estimator, question, transform)
         estimator = fitted_to(estimator, samples, compares_occasions(statements))
         adjusts = samples.covariates is not None or samples.baselines is not None
-        copies = len(design.sizes) if adjusts or estimator._ordinal else 1
+        copies = len(design.sizes) if adjusts or estimator.is_ordinal else 1
         check_fits(32.0 * sum(design.sizes) * len(design.columns) * copies, None, _FEWER)
         arrays, unfit, cells = _without(samples.arrays, samples.few), None, None
         if adjusts:
             unfit = check_covariates(estimator, samples, arrays)
         scarcity = Scarcity.of(samples, unfit, statements, question.splits)
-        estimate = estimator._evaluate(_without(arrays, scarcity.lacking) if scarcity else arrays)
+        estimate = estimator.evaluate(_without(arrays, scarcity.lacking) if scarcity else arrays)
         if scarcity:
             whole = estimate.moments(by_subject=True)
             cells = Cells(*np.where(scarcity.lacking, np.nan, [whole.mean, whole.errors]))
-            estimate = scarcity.muted(
-                estimate, estimator._evaluate(_without(arrays, scarcity.idle))
-            )
+            estimate = scarcity.muted(estimate, estimator.evaluate(_without(arrays, scarcity.idle)))
         problem = cls(samples, question, design, statements, estimator, estimate, scarcity, cells)
         problem._check()
         return problem
@@ -79,7 +77,7 @@ class Problem:
             return [limits.CELLS] * len(self.samples.arrays)
         idle = self.scarcity.idle if self.scarcity else False
         refined = isinstance(self.estimator, Refined)
-        counts = self.estimator._sizes(self.samples.arrays) if refined else self.samples.counts
+        counts = self.estimator.unit_counts(self.samples.arrays) if refined else self.samples.counts
         return np.where(idle, counts.max(1, keepdims=True), counts).min(1).tolist()
 
     def uneven_freedom(
@@ -95,7 +93,7 @@ class Problem:
             return None
         typical = typical_sizes(counts * ~self.scarcity.idle if self.scarcity else counts)
         return tails.uneven_freedom(
-            terms, testable, moments, counts, typical, estimator._count, alpha
+            terms, testable, moments, counts, typical, estimator.slopes, alpha
         )
 
     @property
@@ -135,7 +133,7 @@ class Problem:
             )
         if not all(np.isfinite(x.sum()) for x in (value, *self.estimate.scores)):
             raise InputError(f"{name} gives estimates or scores that are not finite. Correct it.")
-        self.estimator._check(self.samples.arrays, self.samples.labels, self.samples.columns)
+        self.estimator.check(self.samples.arrays, self.samples.labels, self.samples.columns)
         for label, scarce, (_, bottom) in zip(
             self.statements.labels, self.scarce, self.statements.ratios or (), strict=False
         ):
@@ -152,15 +150,15 @@ def _without(arrays: Groups, cells: Bool[np.ndarray, "groups columns"]) -> Group
 
 
 def stated(
-    design: Design, estimator: Estimator, question: Question, transform: str | None = None
+    design: Design, estimator: Model, question: Question, transform: str | None = None
 ) -> tuple[Design, Statements]:
     """The design in the parameter's entries, and the hypotheses on it."""
-    if question.scale == "ratio" and not estimator._in_data_units:
+    if question.scale == "ratio" and not estimator.in_data_units:
         raise InputError(
             f"scale='ratio' does not combine with parameter={estimator.name!r}. Leave one out."
         )
     if (
-        estimator._of_pairs
+        estimator.of_pairs
         and design.within
         and (len(design.sizes) < 2 or question.factor or question.by)
     ):
@@ -168,12 +166,12 @@ def stated(
             f"parameter={estimator.name!r} is about pairs of occasions, so it compares only "
             "groups. Name them with the option groups, and leave out factor and by."
         )
-    if estimator._of_pairs:
+    if estimator.of_pairs:
         check_fits(16.0 * sum(design.sizes) * len(design.columns) ** 2, None, _FEWER)
-    design = design.of_entries(estimator.entries, estimator._of_pairs)
+    design = design.of_entries(estimator.entries, estimator.of_pairs)
     if estimator.name != "mean":
         design = dataclasses.replace(design, mean="average")
-    return design, question.state(design, transform, estimator._in_data_units)
+    return design, question.state(design, transform, estimator.in_data_units)
 
 
 def compares_occasions(statements: Statements) -> bool:

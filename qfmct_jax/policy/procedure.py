@@ -27,7 +27,7 @@ from ..engine.statistics import (
 from ..engine.value import built_in
 from ..errors import InputError, clash, one_of
 from ..hypotheses.question import Question
-from ..models.base import Estimator, Groups
+from ..models.base import Groups, Model
 from ..options import TestOptions
 from .permuting import REARRANGING, enumerated, rearranging
 
@@ -120,12 +120,12 @@ class Procedure:
         """The hypotheses among these tests. One of equivalence has two."""
         return int(testable.sum()) // (2 if self.equivalence else 1)
 
-    def on(self, estimator: Estimator) -> Procedure:
+    def on(self, estimator: Model) -> Procedure:
         """With the statistic in the form that this estimator needs."""
-        return dataclasses.replace(self, statistic=estimator._statistic(self.statistic))
+        return dataclasses.replace(self, statistic=estimator.adapt_statistic(self.statistic))
 
     def fitted(
-        self, scheme: Resampling | str, estimator: Estimator, family: Family, samples: Groups
+        self, scheme: Resampling | str, estimator: Model, family: Family, samples: Groups
     ) -> Resampling:
         """A scheme in the form that this design needs."""
         sizes = list(map(len, samples))
@@ -136,7 +136,7 @@ class Procedure:
             )
         if isinstance(scheme, str):
             return rearranging(scheme, estimator, family, samples)
-        scheme = estimator._adapted(scheme, samples)
+        scheme = estimator.adapt_scheme(scheme, samples)
         scheme = scheme.with_gaps() if has_nan(*samples) else scheme
         return scheme.with_subjects(max(sizes)) if self.statistic.needs_subjects else scheme
 

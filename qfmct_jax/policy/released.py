@@ -46,7 +46,7 @@ class _AutoOfRelease2(Auto):
     @functools.cached_property
     def options(self) -> dict[Finding, Option]:
         options = {Finding.USUAL: self._usual}
-        if self._free and not self._estimator._usual_scheme:
+        if self._free and not self._estimator.usual_scheme:
             options[Finding.SKEWED] = self._fitted(Bootstrap())
         return options
 

@@ -106,7 +106,7 @@ def _own_doubt(plan: Plan, problem: Problem, choice: Choice) -> str:
     # Each cell's outliers teach the bootstrap the tails.
     cells = len(problem.sizes) * len(auto.views.columns)
     if smallest < 10:
-        case = problem.estimator._few(smallest)
+        case = problem.estimator.on_few(smallest)
     elif strong and skewness.opposed and smallest < 30:
         case = "With groups that lean in opposite directions"
     elif (strong and cells <= 4) or (smallest <= 20 and cells <= 2):
@@ -132,7 +132,7 @@ def _logarithms(problem: Problem, auto: Auto) -> str:
     if claim.transform or problem.estimator.name != "mean" or any((x <= 0).any() for x in samples):
         return ""
     logs = [
-        own - mean_despite_gaps(own) for own in problem.estimator._units(list(map(np.log, samples)))
+        own - mean_despite_gaps(own) for own in problem.estimator.units(list(map(np.log, samples)))
     ]
     if assess(auto.views.of(logs), auto.sided).found:
         return ""

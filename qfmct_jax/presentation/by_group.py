@@ -25,7 +25,7 @@ _LETTER_WIDTH = 0.7  # of the font's size
 def fits(result: Findings) -> bool:
     """Whether there are few enough responses, and each estimate belongs to one of them."""
     samples = result.samples
-    whole = len(result.entries) % len(samples.columns) == 0 and not result.estimator._of_pairs
+    whole = len(result.entries) % len(samples.columns) == 0 and not result.estimator.of_pairs
     return whole and len(result.entries) <= MOST_PANELS * len(samples.courses.time.levels)
 
 
@@ -33,7 +33,7 @@ def data(result: Findings, figure: Figure) -> None:
     """Each subject's value and each group's estimate, with brackets or letters for the tests."""
     samples, estimator, groups = result.samples, result.estimator, list(result.sizes)
     each, rest = divmod(len(result.entries), len(samples.columns))
-    if estimator._of_pairs or rest:
+    if estimator.of_pairs or rest:
         raise InputError(f"A {estimator.noun} is not a value of the data. Use kind='forest'.")
     width = min(max(3.6, 0.3 * len(groups)), 11)
     axes, keys = panels(figure, len(result.entries), width, 3), set()
@@ -52,13 +52,13 @@ def data(result: Findings, figure: Figure) -> None:
             values, jitter, spread = _points(sample[:, entry // each])
             style = {"color": NEUTRAL, "alpha": 0.4, "markersize": 5, "mew": 0}
             ax.plot(place + jitter, values + lift * spread, ".", **style)  # type: ignore[arg-type]
-        if estimator._in_data_units:
+        if estimator.in_data_units:
             ax.vlines(x, lower[:, entry], upper[:, entry], color="black", linewidth=1.3, zorder=3)
             ax.plot(x, value[:, entry], "o-" if dose else "o", color="black", markersize=4, lw=1)
         keys.add(_annotate(ax, result, entry))
         ticks(ax.xaxis, groups, **slant(groups, int(9 * max(width, 6 / len(axes)))))
         ax.set(xlim=(-0.6, len(groups) - 0.4), ylabel=value_name(result, result.entries[entry]))
-    shown = what_is_drawn(result, not samples.summarised, estimator._in_data_units)
+    shown = what_is_drawn(result, not samples.summarised, estimator.in_data_units)
     caption(figure, result, shown, *sorted(keys))
 
 
@@ -132,7 +132,7 @@ def means(result: Findings, figure: Figure) -> None:
     longest = 0 if letters is None else max(map(len, letters.flat))
     width = 4.4 + max(longest - 8, 0) * _LETTER_WIDTH * size / 72
     axes = panels(figure, value[:, 0].size, width, 0.9 + min(0.19 * len(levels), 28))
-    plain = result.estimator._in_data_units and not result.samples.summarised
+    plain = result.estimator.in_data_units and not result.samples.summarised
     plain = plain and len(result.entries) == len(result.samples.columns)
     for ax, (i, j) in zip(axes, np.ndindex(value[:, 0].shape), strict=True):
         rows = order[i, :, j]

@@ -67,7 +67,7 @@ def _key(figure: Figure, lines: Sequence[object], factors: Sequence[Factor]) -> 
 def course(result: Findings, figure: Figure) -> None:
     """Each group's estimates with their own intervals, occasion by occasion."""
     samples = result.samples
-    if not samples.within or result.estimator._of_pairs:
+    if not samples.within or result.estimator.of_pairs:
         raise InputError("This plot needs an estimate for each occasion. Use kind='auto'.")
     courses, each = samples.courses, len(result.entries) // len(samples.columns)
     time, names = courses.time, result.estimator.entries(courses.names)

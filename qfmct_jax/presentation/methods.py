@@ -45,7 +45,7 @@ def paragraph(result: Findings) -> str:
     """For a paper's methods section."""
     settings, job, lost = result.settings, result.job, sum(result.dropped.values())
     statistic = job.statistic.description
-    statistic += f" ({job.statistic._source})" * bool(job.statistic._source)
+    statistic += f" ({job.statistic.citation})" * bool(job.statistic.citation)
     why = f" This scheme was chosen automatically, as {result.reason}." * bool(result.reason)
     how = ("({})" if result.arrangements else "of the {}").format(wording.resampling(result))
     untested = int((~result.testable).sum())
@@ -135,7 +135,11 @@ def call(result: Findings) -> str:
     if not isinstance(result.hypothesis, str):
         options["hypothesis"] = f"qf.{result.hypothesis!r}"
     job = result.job
-    objects = {"statistic": job.statistic, "resampling": job.scheme, "parameter": result.estimator}
+    objects = {
+        "statistic": job.statistic,
+        "resampling": job.scheme,
+        "parameter": result.estimator.stated,
+    }
     options |= {name: repr(value) for name, value in objects.items() if not built_in(value)}
     if result.fdr:
         del options["calibration"]

@@ -37,7 +37,7 @@ def what_is_drawn(result: Findings, values: bool = False, estimates: bool = True
 
 
 def caption(figure: Figure, result: Findings, *parts: str) -> None:
-    convention = result.estimator._convention(result.samples.sizes)
+    convention = result.estimator.convention(result.samples.sizes)
     defined = f"{wording.capital(result.estimator.noun)}s: {convention}" * bool(convention)
     lines = filter(None, (*parts, defined, claims.sentence(result.claim)))
     figure.suptitle("\n".join(literal(line, 200) for line in lines), fontsize=9, wrap=True)

@@ -159,7 +159,7 @@ def clusters(result: Findings) -> str:
 
 def defined(result: Findings) -> str:
     """`parameter`, with its definition where a reader might assume another."""
-    note = result.estimator._convention(result.samples.sizes)
+    note = result.estimator.convention(result.samples.sizes)
     return parameter(result) + f" ({note})" * bool(note)
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from ..engine.arrays import reciprocal
 from ..errors import InputError
 from ..hypotheses.terms import Statements
-from ..models.base import Estimator, Mean
+from ..models.base import Mean, Model
 from ..models.correlation import Correlation
 from ..policy.problem import compares_occasions
 from ..runtime.budget import check_fits
@@ -26,7 +26,7 @@ Moved = tuple[Population, Float[np.ndarray, "groups responses"]]
 
 
 def at_effects(
-    population: Population, estimator: Estimator, statements: Statements, effects: Sequence[float]
+    population: Population, estimator: Model, statements: Statements, effects: Sequence[float]
 ) -> list[Moved]:
     """A scenario's effect multiplies its shift, and a pilot's its departure from the hypotheses."""
     if population.pool and not isinstance(estimator, Mean):
@@ -37,7 +37,7 @@ def at_effects(
         population = dataclasses.replace(population, pool=None)
     if population.pilot and set(effects) == {1}:
         return [(population, population.pattern)] * len(effects)
-    if estimator._of_pairs:
+    if estimator.of_pairs:
         return _of_pairs(population, estimator, statements, effects)
     if not population.pilot:
         return [(population, population.level + effect * population.pattern) for effect in effects]
@@ -63,7 +63,7 @@ def at_effects(
 
 
 def _mixtures(
-    population: Population, estimator: Estimator, occasions: bool, effects: Sequence[float]
+    population: Population, estimator: Model, occasions: bool, effects: Sequence[float]
 ) -> list[Moved]:
     """Subjects of their own group with the chance `effect`, and else of any group and occasion.
 
@@ -71,10 +71,10 @@ def _mixtures(
     """
     pool, zeros = population.pool, np.zeros_like(population.pattern)
     assert pool
-    rows = [x - x.mean(0) for x in pool.rows] if estimator._of_pairs else pool.rows
+    rows = [x - x.mean(0) for x in pool.rows] if estimator.of_pairs else pool.rows
     if isinstance(estimator, Correlation):
         rows = [x * reciprocal(x.std(0)) for x in rows]
-    elif not (pool.ordinal or estimator._of_pairs):
+    elif not (pool.ordinal or estimator.of_pairs):
         rows = [
             _smoothed(x) + own
             for x, own in zip(rows, population.pattern - pool.origin, strict=True)
@@ -100,7 +100,7 @@ def _smoothed(rows: Float[np.ndarray, "n responses"]) -> Float[np.ndarray, "_ re
 
 
 def _of_pairs(
-    population: Population, estimator: Estimator, statements: Statements, effects: Sequence[float]
+    population: Population, estimator: Model, statements: Statements, effects: Sequence[float]
 ) -> list[Moved]:
     """The same for covariances and correlations, which the means do not move.
 
@@ -112,7 +112,7 @@ def _of_pairs(
     own = np.stack([population.covariance(i) for i in range(groups)])
     spread = np.sqrt(np.diagonal(own, 0, 1, 2))
     units, shift = _outer(spread), population.pattern
-    standardises = bool(np.isfinite(estimator._bounds(groups)).all())
+    standardises = bool(np.isfinite(estimator.bounds(groups)).all())
     if population.pilot:
         own = own / np.where(units > 0, units, 1) if standardises else own
         first, second = np.triu_indices(count, int(standardises))
@@ -136,7 +136,7 @@ def _of_pairs(
     return moved
 
 
-def _too_large(estimator: Estimator, effect: float) -> InputError:
+def _too_large(estimator: Model, effect: float) -> InputError:
     return InputError(
         f"At effect {effect:g} no data can have these {estimator.noun}s. Use a smaller effect."
     )

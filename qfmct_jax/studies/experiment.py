@@ -18,7 +18,7 @@ from ..errors import InputError
 from ..forks import refuse_if_forked
 from ..hypotheses.question import Question
 from ..hypotheses.structure import structure
-from ..models.base import Estimator, Mean
+from ..models.base import Mean, Model
 from ..models.choice import named, on_occasions
 from ..models.pooled import Pooled
 from ..options import Options
@@ -72,7 +72,7 @@ class Experiment:
         self._transform, self._rules = transform, rules
         self._targets: dict[str, Target] = {}
         self._families: dict[tuple[Target, int], Family] = {}
-        self._estimators: dict[str, Estimator] = {}
+        self._estimators: dict[str, Model] = {}
         self._fittings: dict[Any, Fitting] = {}
         self._means, self._moved = np.zeros(0), dict[str, list[Moved]]()
         width = len(population.design.columns) + sum(population.joint)
@@ -257,7 +257,7 @@ class Experiment:
             self._families[key] = structure(
                 target.statements, len(population.roots), entries, statistic
             )
-        family, sizes = self._families[key], estimator._sizes(samples).min(1).tolist()
+        family, sizes = self._families[key], estimator.unit_counts(samples).min(1).tolist()
         auto = (
             PooledAuto(procedure, estimator, family, samples)
             if isinstance(estimator, Pooled)
@@ -268,7 +268,7 @@ class Experiment:
         test = Test(procedure, question, fitting, tuple(plans), target, family, auto)
         return dataclasses.replace(test, personal=personal_plans(test))
 
-    def _target(self, question: Question, estimator: Estimator) -> Target:
+    def _target(self, question: Question, estimator: Model) -> Target:
         population, design = self.population, self.population.design
         statements = stated(design, estimator, question, self._transform)[1]
         if compares_occasions(statements):

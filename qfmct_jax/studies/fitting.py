@@ -15,7 +15,7 @@ from ..errors import InputError, clash
 from ..hypotheses.question import Question
 from ..hypotheses.terms import Statements
 from ..models.adjusted import AdjustedMean
-from ..models.base import Estimator, Mean
+from ..models.base import Mean, Model
 from ..models.choice import refined
 from ..models.mixed import Mixed
 from ..policy.auto import KEPT_FOR_BOOTSTRAP
@@ -27,7 +27,7 @@ from .population import Draw, Population
 class Fitting:
     """`first` is a data set of the population, which has the shapes of all."""
 
-    parameter: Estimator
+    parameter: Model
     population: Population
     pooled: bool
     missing: str
@@ -48,7 +48,7 @@ class Fitting:
     def key(self) -> tuple[str, bool, bool]:
         return self.parameter.name, self.pooled, self.missing == "model"
 
-    def estimator(self, draw: Draw) -> Estimator:
+    def estimator(self, draw: Draw) -> Model:
         if not self.refits:
             return self.parameter
         own = draw.adjusted or AdjustedMean(np.zeros((sum(map(len, draw.samples)), 0)))
@@ -60,7 +60,7 @@ class Fitting:
         """A mixed model that does not converge gives no variance, and so no finding."""
         estimator = self.estimator(draw)
         try:
-            return estimator._evaluate(draw.samples)
+            return estimator.evaluate(draw.samples)
         except InputError:
             if not isinstance(estimator, Mixed):
                 raise
@@ -79,7 +79,7 @@ class Fitting:
             pooled=self.pooled,
             clusters=draw.clusters,
         )
-        entries = design.of_entries(estimator.entries, estimator._of_pairs)
+        entries = design.of_entries(estimator.entries, estimator.of_pairs)
         return Problem(samples, question, entries, statements, estimator, estimate, None, None)
 
     @property
@@ -108,12 +108,12 @@ class Fitting:
     @functools.cached_property
     def _nothing(self) -> Estimate:
         assert self.first.adjusted
-        like = self.first.adjusted._evaluate(self.first.samples)
+        like = self.first.adjusted.evaluate(self.first.samples)
         scores = jax.tree.map(np.zeros_like, like.scores)
         return dataclasses.replace(like, scores=scores, rank=None, blind=np.zeros(2))
 
 
-def _latitude(estimator: Estimator, draw: Draw) -> tuple[Any, ...]:
+def _latitude(estimator: Model, draw: Draw) -> tuple[Any, ...]:
     """All that `auto` asks of a design: the degrees of freedom that it leaves, and its sizes."""
-    kept = estimator._kept(draw.samples)
-    return kept >= 1, kept >= KEPT_FOR_BOOTSTRAP, estimator._sizes(draw.samples).min()
+    kept = estimator.kept_freedom(draw.samples)
+    return kept >= 1, kept >= KEPT_FOR_BOOTSTRAP, estimator.unit_counts(draw.samples).min()

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import lsmr
 
 from ..errors import InputError
 from ..hypotheses.terms import Crossed, Term
-from ..models.base import Estimator
+from ..models.base import Model
 from ..models.quantiles import Quantiles
 from ..models.relative_effect import RelativeEffect
 
@@ -27,7 +27,7 @@ class Null(NamedTuple):
 
 
 def locations(
-    terms: Sequence[Term], estimator: Estimator, means: Cells, spreads: Cells, occasions: int
+    terms: Sequence[Term], estimator: Model, means: Cells, spreads: Cells, occasions: int
 ) -> Null:
     """For a parameter that a shift moves. `occasions` is how many of them the terms compare."""
     if isinstance(estimator, RelativeEffect):

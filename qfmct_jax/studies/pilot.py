@@ -40,7 +40,7 @@ def population_of(pilot: Samples) -> Population:
         raise InputError(
             "A pilot needs two subjects without gaps in every group. Use fewer responses."
         )
-    means = fitted_to(Mean(), pilot, False)._evaluate(pilot.arrays).value
+    means = fitted_to(Mean(), pilot, False).evaluate(pilot.arrays).value
     values = np.split(joint[whole], np.cumsum(sizes)[:-1])
     if as_given := not (blocks.size or pilot.pooled):
         roots = [triangular_factor(centre(x)[1]).T / math.sqrt(len(x) - 1) for x in values]

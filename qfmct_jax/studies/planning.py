@@ -323,7 +323,7 @@ class _Planning:
         roles = Roles.of(_checked(options, scenario is not None))
         self._notes = []
         if scenario is None:
-            samples = load_samples(pilot, roles, named(roles.parameter)._ordinal)
+            samples = load_samples(pilot, roles, named(roles.parameter).is_ordinal)
             self._population = population_of(samples)
             self._notes = [*samples.warnings, _PILOT_NOTE]
         elif groups is None or np.isscalar(groups):
@@ -393,7 +393,7 @@ class _Planning:
         """Power means little where the procedure does not hold its level."""
         (test,) = experiment.tests
         plan, estimator = test.plans[0], test.fitting.estimator(test.fitting.first)
-        counts = estimator._sizes(test.fitting.first.samples).min(1).tolist()
+        counts = estimator.unit_counts(test.fitting.first.samples).min(1).tolist()
         testable = int(test.target.testable.sum()) // (1 + test.question.equivalence)
         for note in (
             *self._notes,

@@ -11,7 +11,7 @@ import jax
 from ..engine.family import Family
 from ..hypotheses.custom import kind_of
 from ..hypotheses.question import Question
-from ..models.base import Estimator
+from ..models.base import Model
 from ..policy.auto import Auto
 from ..policy.pooling import PooledAuto
 from ..policy.procedure import Plan, Procedure
@@ -40,7 +40,7 @@ class Test:
     """For the runs that are settled alone: the memory of one replicate, by scheme."""
 
     @property
-    def estimator(self) -> Estimator:
+    def estimator(self) -> Model:
         return self.fitting.parameter
 
     def settings(self) -> dict[str, Any]:

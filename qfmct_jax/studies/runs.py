@@ -44,7 +44,7 @@ class DataSets:
         if estimates is None and fitting.refits:
             estimates = [fitting.estimate(draw) for draw in draws[: self._count]]
         if estimates is None:
-            self.estimate = fitting.parameter._evaluate(self.samples)
+            self.estimate = fitting.parameter.evaluate(self.samples)
         else:
             filled = estimates + estimates[-1:] * (size - len(estimates))
             self.estimate = jax.tree.map(lambda *x: np.stack(x), *filled)

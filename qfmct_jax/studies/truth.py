@@ -14,7 +14,7 @@ from ..engine.moments import Moments
 from ..errors import InputError
 from ..hypotheses.terms import Statements
 from ..inference.metrics import loadings
-from ..models.base import Estimator
+from ..models.base import Model
 from ..runtime.budget import check_fits
 from .effects import Moved
 from .population import Population
@@ -88,7 +88,7 @@ def of_means(
 def of_parameter(
     statements: Statements,
     moved: Sequence[Moved],
-    estimator: Estimator,
+    estimator: Model,
     side: int,
 ) -> Target:
     """Judged on one very large sample: a hypothesis is false if it is five standard errors off.
@@ -103,7 +103,7 @@ def of_parameter(
     false = []
     for own, means in moved:
         samples = list(map(np.add, own.with_sizes([size] * groups).draw([0]).samples, means))
-        moments = estimator._evaluate(samples).moments(by_subject=entries > 50)
+        moments = estimator.evaluate(samples).moments(by_subject=entries > 50)
         errors = [np.linalg.norm(loadings(term, moments), axis=(1, 2)) for term in statements.terms]
         gaps = (
             t.apply(t.pick(moments.mean[..., None])).sum((1, 2)) - t.rhs for t in statements.terms

@@ -98,6 +98,6 @@ def test_an_ordinal_pilot_keeps_its_ties_at_every_effect():
     for own, means in at_effects(population, estimator, statements, [0, 0.5, 1]):
         samples = list(map(np.add, own.with_sizes([40_000] * 2).draw([0]).samples, means))
         assert set(np.concatenate(samples).ravel()) == {1, 2, 3}
-        gaps.append(np.diff(estimator._evaluate(samples).value[:, 0]).item())
+        gaps.append(np.diff(estimator.evaluate(samples).value[:, 0]).item())
     whole = stats.mannwhitneyu(*pilot[::-1]).statistic / 400 - 0.5
     assert gaps == pytest.approx([0, whole / 2, whole], abs=4 * (1 / 6 / 40_000) ** 0.5)

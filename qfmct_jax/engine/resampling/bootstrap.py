@@ -25,7 +25,7 @@ class Bootstrap(Resampling):
     description: ClassVar[str] = "bootstrap of subjects"
     keeps_skewness = True
 
-    _gaps: bool = eqx.field(default=False, static=True, kw_only=True, repr=False)
+    gaps: bool = eqx.field(default=False, static=True, kw_only=True, repr=False)
 
     def draw(self, stream: Stream, moments: Moments) -> Moments:
         scores, n = moments.factor, moments.sizes[:, None]
@@ -38,10 +38,10 @@ class Bootstrap(Resampling):
         means = (sums - scores.sum(-1)) * jnp.sqrt(1 - 1 / n)
         drawn = moments.drawn(means, columns * jnp.sqrt(weights)[:, None])
         fields = drawn.sizes, drawn.mean, drawn.factor, drawn.rounding, Subjects(columns, weights)
-        return (_WithGaps if self._gaps else Moments)(*fields)
+        return (_WithGaps if self.gaps else Moments)(*fields)
 
     def with_gaps(self) -> Resampling:
-        return changed(self, _gaps=True)
+        return changed(self, gaps=True)
 
 
 def shares(n: Array) -> tuple[Array, Array]:

@@ -28,10 +28,10 @@ class Parametric(Resampling):
     discrete: ClassVar[bool] = False
     by_subject = False
 
-    _gaps: bool = eqx.field(default=False, static=True, kw_only=True, repr=False)
+    gaps: bool = eqx.field(default=False, static=True, kw_only=True, repr=False)
 
     def with_gaps(self) -> Resampling:
-        return changed(self, _gaps=True)
+        return changed(self, gaps=True)
 
     def draw(self, stream: Stream, moments: Moments) -> Moments:
         factor, n = moments.factor, moments.sizes[:, None]

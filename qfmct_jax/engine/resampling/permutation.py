@@ -116,7 +116,7 @@ class RescaledPermutation(Permutation):
 
     def pool(self, estimate: Estimate, samples: Groups) -> tuple[Array, ...]:
         values, n = super().pool(estimate, samples)[0], np.array(self.sizes)[:, None]
-        residuals = self.estimator._residuals(samples)
+        residuals = self.estimator.residuals(samples)
         squares = np.stack([np.einsum("...nj,...nj->...j", e, e) for e in residuals], -2) / n
         overall = (n * squares).sum(-2, keepdims=True) / n.sum()
         spreads = np.sqrt((1 - 1 / n) * squares + overall / n)

@@ -53,4 +53,4 @@ class ResidualBootstrap(Resampling):
     def draw(self, stream: Stream, moments: Moments) -> Moments:
         (pool,) = moments.samples or ()
         picks = jax.random.randint(stream.key, (self.estimator.subjects,), 0, len(pool), np.int32)
-        return self.estimator._evaluate([pool[picks]]).moments()
+        return self.estimator.evaluate([pool[picks]]).moments()

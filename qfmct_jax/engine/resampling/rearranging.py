@@ -53,14 +53,14 @@ class Rearranging(Resampling):
         return estimate.moments(with_subjects or wide, with_subjects, self.pool(estimate, samples))
 
     def source(self, moments: Moments) -> Moments:
-        if not self.estimator._plain:
+        if not self.estimator.is_plain:
             return moments
         n = moments.sizes[:, None, None]
         factor = self.scores(moments) / np.sqrt(n * (n - 1))
         return dataclasses.replace(moments, factor=factor, subjects=None)
 
     def _estimated(self, samples: Groups, moments: Moments) -> Moments:
-        drawn = self.estimator._evaluate(samples).moments(by_subject=True)
+        drawn = self.estimator.evaluate(samples).moments(by_subject=True)
         return dataclasses.replace(drawn, sizes=moments.sizes)
 
 

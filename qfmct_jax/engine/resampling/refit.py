@@ -27,5 +27,5 @@ class Refit(Resampling):
             jnp.repeat(x, own[: len(x)], 0, total_repeat_length=len(x))
             for x, own in zip(moments.samples or (), counts, strict=True)
         ]
-        drawn = self.estimator._evaluate(samples).moments(by_subject=True)
+        drawn = self.estimator.evaluate(samples).moments(by_subject=True)
         return dataclasses.replace(drawn, sizes=moments.sizes, mean=drawn.mean - moments.mean)

@@ -29,12 +29,12 @@ class Wild(Resampling):
         one_of("wild weights", self.weights, ("rademacher", "normal", "mammen"))
 
     def draw(self, stream: Stream, moments: Moments) -> Moments:
-        weights = self._weights(stream, moments.factor.shape[-1], moments.factor.dtype)
+        weights = self.draw_weights(stream, moments.factor.shape[-1], moments.factor.dtype)
         drawn = moments.of(weights[..., None] * moments.residuals)
         subjects = Subjects(moments.factor, signs=weights)
         return drawn.with_subjects(subjects) if self.flips_signs else drawn
 
-    def _weights(self, stream: Any, count: int, dtype: np.dtype) -> Array:
+    def draw_weights(self, stream: Any, count: int, dtype: np.dtype) -> Array:
         """Each has mean 0 and variance 1."""
         if self.flips_signs:
             return stream.signs(count).astype(dtype)

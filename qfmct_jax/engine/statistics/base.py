@@ -32,7 +32,7 @@ class Statistic(Value):
     suits_wide: ClassVar[bool] = False
     """Whether it keeps its power when responses far outnumber subjects."""
 
-    _source: ClassVar[str] = ""
+    citation: ClassVar[str] = ""
     """Whom the methods paragraph cites for it."""
 
     @abc.abstractmethod

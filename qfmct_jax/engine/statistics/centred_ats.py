@@ -21,7 +21,7 @@ class CentredATS(Statistic):
 
     name: ClassVar[str] = "centred_ats"
     description: ClassVar[str] = "centred ANOVA-type statistic"
-    _source = "Chen and Qin, 2010"
+    citation = "Chen and Qin, 2010"
     keeps_units = needs_subjects = suits_wide = True
 
     def fraction(self, block: Block, moments: Moments) -> Fraction:

@@ -15,7 +15,7 @@ class PooledCentredATS(Statistic):
 
     name: ClassVar[str] = CentredATS.name
     description: ClassVar[str] = CentredATS.description
-    _source = "Bai and Saranadasa, 1996"
+    citation = "Bai and Saranadasa, 1996"
     keeps_units = suits_wide = True
 
     def fraction(self, block: Block, moments: Moments) -> Fraction:

@@ -18,21 +18,21 @@ def draws_for(scheme: resampling.Resampling) -> Draws | None:
         return None
     match scheme:
         case resampling.Parametric():
-            return ParametricDraws(scheme._gaps)
+            return ParametricDraws(scheme.gaps)
         case resampling.PooledParametric():
             return SharedDraws(True)
         case resampling.Bootstrap():
-            return BootstrapDraws(scheme._gaps)
+            return BootstrapDraws(scheme.gaps)
         case resampling.Wild():
             return WildDraws(scheme)
         case resampling.MonteCarlo():
             return FixedDraws()
         case resampling.Refit():
-            return scheme.estimator._counted()
-        case resampling.Permutation() if scheme.estimator._plain:
+            return scheme.estimator.counted()
+        case resampling.Permutation() if scheme.estimator.is_plain:
             return DealtDraws(False, scheme)
         case resampling.RescaledBootstrap():
             return PooledDraws(False)
-        case resampling.Flipping() if scheme.estimator._plain:
+        case resampling.Flipping() if scheme.estimator.is_plain:
             return FlippedDraws(resampling.Wild(), scheme)
     return None

@@ -31,7 +31,7 @@ class WildDraws(Draws):
         return 2 * rank + views * rows * (2 + rows + 2 * rank * by_root)
 
     def draw(self, streams: Streams, size: Array, rank: int, width: int) -> Weights:
-        return Weights(self.scheme._weights(streams, width, size.dtype), size)
+        return Weights(self.scheme.draw_weights(streams, width, size.dtype), size)
 
     def terms(self, noise: Weights) -> Terms:
         (w, n), signs = noise, self.scheme.flips_signs
