@@ -36,6 +36,11 @@ from .concluding import conclude, settings
 
 def analyse(data: Any, options: Options) -> Findings:
     refuse_if_forked()
+    with progress_bar("Resampling", options.machine.progress) as advance:
+        return _analyse(data, options, advance)
+
+
+def _analyse(data: Any, options: Options, advance: Progress) -> Findings:
     roles, question = Roles.of(options), Question(**options.question.values())
     procedure, parameter = Procedure.of(options.test, question), named(roles.parameter)
     job_for, seed = _within_limits(options.machine), int(options.test.seed)
@@ -58,8 +63,8 @@ def analyse(data: Any, options: Options) -> Findings:
     job = _job(settled, family, job_for, options.machine.dtype, notes)
     decisions = None
     if settled.testable.any():
-        with progress_bar("Resampling", options.machine.progress) as advance:
-            decisions = _decide(job, settled, seed, advance)
+        advance(0)
+        decisions = _decide(job, settled, seed, advance)
         notes += advice.on_arrangements(settled.plan, float(decisions.resolution))
 
     used = settings(problem, options, settled.plan, job)

@@ -16,7 +16,7 @@ from ..threads import WORKERS
 # In seconds: when a bar appears, when a line does, and when one must although nothing is done.
 _BAR_AFTER, _LINE_AFTER, _SILENCE = 2.0, 4.0, 8.0
 _SECOND_LINE, _WORTH_TELLING, _GLANCE = 60.0, 5.0, 0.25
-_ENOUGH_STEPS = WORKERS + 6
+_SLOW_STEP = 3.0
 
 
 class _Mark(NamedTuple):
@@ -29,32 +29,36 @@ class Clock:
 
     def __init__(self, done: float, now: Callable[[], float] = time.monotonic) -> None:
         self.done, self._now, self._lock = done, now, threading.Lock()
-        self._start = self._first = self._latest = _Mark(now(), done)
+        self._created = now()
+        self._start = self._first = self._latest = _Mark(self._created, done)
         self._steps = 0
 
     def advance(self, share: float) -> None:
+        """A share of 0 says that the preparations are over, which do not count for the pace."""
         with self._lock:
             self.done += share
-            self._steps += 1
             self._latest = _Mark(self._now(), self.done)
+            if not share:
+                self._start = self._latest
+                return
+            self._steps += 1
             # Threads wait for one compiler, and so end their first steps together.
             if self._steps <= WORKERS:
                 self._first = self._latest
 
     @property
     def elapsed(self) -> float:
-        return self._now() - self._start.time
+        return self._now() - self._created
 
     def remaining(self) -> float | None:
         """None until the pace is known."""
         with self._lock:
-            steps, since, latest = self._steps, self._first, self._latest
-        # The first step includes the compiling, so it counts only where there is no better.
-        if steps < _ENOUGH_STEPS or latest.time - since.time < 1:
-            if self.elapsed < _SILENCE:
-                return None
-            since = self._start
-        if latest.done <= since.done:
+            steps, first, latest = self._steps, self._first, self._latest
+        if steps >= 2 * WORKERS and latest.time - first.time >= 1:
+            since = first
+        elif 0 < steps < 2 * WORKERS and self._now() - first.time >= _SLOW_STEP:
+            since = self._start  # beside such slow steps, the compiling matters little
+        else:
             return None
         return max(1 - latest.done, 0) * (latest.time - since.time) / (latest.done - since.done)
 
@@ -74,7 +78,7 @@ class Lines:
             self._say(f"{self._clock.done:.0%} done, about {duration(remaining)} to go.")
             self._due = max(_SECOND_LINE, 2 * elapsed)
         elif remaining is None and elapsed >= _SILENCE and not self._told:
-            self._say("still at the first step. The time will be estimated from that.")
+            self._say("still preparing, or at the first step. An estimate of the time follows.")
 
     def close(self) -> None:
         pass

@@ -26,7 +26,6 @@ def told(capsys, steps, done=0.0):
 @pytest.fixture(autouse=True)
 def two_threads(monkeypatch):
     monkeypatch.setattr(progress, "WORKERS", 2)
-    monkeypatch.setattr(progress, "_ENOUGH_STEPS", 8)
 
 
 def test_the_estimate_comes_soon_and_leaves_out_the_compiling(capsys):
@@ -36,8 +35,14 @@ def test_the_estimate_comes_soon_and_leaves_out_the_compiling(capsys):
 
 
 def test_a_slow_first_step_is_no_silence(capsys):
-    said = told(capsys, {200: 0.001})
-    assert "first step" in said[8] and said[20] == "Job: 0% done, about 6 hours to go."
+    said = told(capsys, {200: 0.001, 240: 0.001})
+    assert "first step" in said[8] and said[23] == "Job: 0% done, about 6 hours to go."
+
+
+def test_long_preparations_do_not_count_for_the_pace(capsys):
+    said = told(capsys, {300: 0} | dict.fromkeys(range(370, 400), 1 / 6000))
+    assert "preparing" in said.pop(8)
+    assert list(said.values()) == ["Job: 0% done, about 10 minutes to go."]
 
 
 def test_what_was_done_before_does_not_count_for_the_pace(capsys):
