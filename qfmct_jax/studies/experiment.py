@@ -40,7 +40,7 @@ from .truth import COUNTS, Target
 _SMALLER = "simulate smaller groups or fewer responses"
 _CHUNK_BYTES, _MOST_RUNS = 16 * 2**20, 50
 
-Decisions = Bool[np.ndarray, "runs hypotheses effects"]
+Rejections = Bool[np.ndarray, "runs hypotheses effects"]
 Verdicts = Int[np.ndarray, "runs hypotheses effects"]
 """1 for a rejection, 0 for none, or `_OPEN` in a run that needs a plan of its own."""
 _OPEN = -1
@@ -149,7 +149,7 @@ class Experiment:
             ]
             yield last, devices.sum_over_hosts(sum(in_parallel(count, work), nothing))
 
-    def decisions(self, runs: range, device: Any = None) -> list[Decisions]:
+    def decisions(self, runs: range, device: Any = None) -> list[Rejections]:
         """What each test rejects in at most one chunk of runs."""
         found = {
             test: np.full((len(runs), len(test.family), len(self.effects)), _OPEN, np.int8)

@@ -35,11 +35,6 @@ def read_sets(path: str | os.PathLike[str]) -> list[Line]:
                 f"Line {number} of {str(path)!r} is no set. In a GMT file each line has a name, a "
                 "description and the members, with a tab between each two."
             )
-        lines.append(
-            Line(
-                name,
-                cells[0],
-                list(dict.fromkeys(filter(None, (_WEIGHT.sub("", cell) for cell in cells[1:])))),
-            )
-        )
+        members = (_WEIGHT.sub("", cell) for cell in cells[1:] if cell)
+        lines.append(Line(name, cells[0], list(dict.fromkeys(members))))
     return lines

@@ -215,9 +215,8 @@ def _heads_numbers(header: Row, body: list[Row]) -> bool:
     """Whether a row has a name over a column of numbers."""
     for place, cell in enumerate(header.cells):
         below = [row.cells[place] for row in body if place < len(row.cells)]
-        if label_text(cell).casefold() not in MISSING and 2 * sum(map(is_number, below)) > len(
-            body
-        ):
+        named = label_text(cell).casefold() not in MISSING
+        if named and 2 * sum(map(is_number, below)) > len(body):
             return True
     return False
 

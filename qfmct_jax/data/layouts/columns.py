@@ -125,12 +125,19 @@ class Table:
 
     def texts(self, place: int) -> tuple[Int[np.ndarray, " rows"], list[str]]:
         """A number for each row's value, -1 where it is missing, and the values as text."""
+        codes, values = self._factorised(place)
+        return codes, [label_text(value) for value in values]
+
+    def codes(self, place: int) -> Codes:
+        """Those numbers alone, which is far quicker for a column of measurements."""
+        return self._factorised(place)[0]
+
+    def _factorised(self, place: int) -> tuple[Codes, Any]:
         column = self.frame.iloc[:, place]
         try:
-            codes, values = pd.factorize(column)
+            return pd.factorize(column)
         except TypeError:  # cells such as lists
-            codes, values = pd.factorize(column.astype(str))
-        return codes, [label_text(value) for value in values]
+            return pd.factorize(column.astype(str))
 
     def cells(self, place: int) -> list[str]:
         """Each row's value as text, which is empty where it is missing."""

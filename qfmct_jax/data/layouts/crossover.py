@@ -33,7 +33,7 @@ class Blocked(NamedTuple):
     dropped: int
 
 
-class _Rows(NamedTuple):
+class _Visits(NamedTuple):
     """For each row: a subject's stay in a period, its treatment, and what is measured again in
     each period, which is an analyte or a time within the period."""
 
@@ -44,7 +44,7 @@ class _Rows(NamedTuple):
     times: list[Factor]
 
     @classmethod
-    def of(cls, keys: Keys, subjects: Subjects, period: Codes) -> _Rows:
+    def of(cls, keys: Keys, subjects: Subjects, period: Codes) -> _Visits:
         visit = combined([subjects.person, period])
         known = (subjects.person >= 0) & (period >= 0)
         codes = dict(zip(subjects.factors, subjects.codes, strict=True))
@@ -74,9 +74,9 @@ def in_blocks(
     """The treatments as groups, each visit as their subject, and each person as a block."""
     changing = periods(table, at, subjects)
     person, period = keys.ids[0].name, ":".join(table.names[place] for place in changing)
-    codes = [table.texts(place)[0] for place in changing]
+    codes = [table.codes(place) for place in changing]
     period_of = np.where(np.min(codes, axis=0) < 0, -1, combined(codes))
-    rows = _Rows.of(keys, subjects, period_of)
+    rows = _Visits.of(keys, subjects, period_of)
     _check_options(roles, keys, rows, period)
     _check_design(table, roles, at, subjects, rows, period_of, period)
     seen = _usable(table, roles.missing, at, measured, subjects, rows)
@@ -116,13 +116,18 @@ def in_blocks(
 
 
 def _usable(
-    table: Table, missing: str, at: Assignment, measured: Measured, subjects: Subjects, rows: _Rows
+    table: Table,
+    missing: str,
+    at: Assignment,
+    measured: Measured,
+    subjects: Subjects,
+    rows: _Visits,
 ) -> Bool[np.ndarray, "rows responses"]:
     """The values that stay, by the option missing."""
     seen = ~np.isnan(measured.values) & (subjects.person >= 0)[:, None]
     if missing != "raise":  # which names such gaps later
         for place in at.blocks + at.covariates:
-            seen &= (table.texts(place)[0] >= 0)[:, None]
+            seen &= (table.codes(place) >= 0)[:, None]
     if missing == "available":  # a value that has no other to be compared with tells nothing
         return seen & (_count_with_values(seen, rows.series, rows.visit) > 1)
     complete = _count_with_values(seen, rows.series, rows.treatment) == size(rows.treatments)
@@ -142,12 +147,13 @@ def on_unused_period(table: Table, at: Assignment, keys: Keys, subjects: Subject
         return
     group = subjects.group[subjects.person]
     for place in (at.free(table) + at.responses * at.guessed)[:_MOST_COLUMNS]:
-        period, labels = table.texts(place)
-        if not 1 < len(labels) <= _MOST_PERIODS:
+        period = table.codes(place)
+        count = period.max() + 1
+        if not 1 < count <= _MOST_PERIODS:
             continue
-        rows = _Rows.of(keys, subjects, period)
+        rows = _Visits.of(keys, subjects, period)
         visits = np.unique(rows.visit, return_index=True)[1]
-        if not rows.treatments or len(visits) < 0.8 * len(subjects.ids) * len(labels):
+        if not rows.treatments or len(visits) < 0.8 * len(subjects.ids) * count:
             continue
         # Where the groups are the sequences, they allow for the periods.
         if _determines(combined([group, period]), rows.treatment):
@@ -169,7 +175,7 @@ def _determines(first: Codes, second: Codes) -> bool:
 
 
 def _known(table: Table, place: int) -> np.ndarray:
-    codes = table.texts(place)[0]
+    codes = table.codes(place)
     return np.where(codes < 0, np.nan, codes)
 
 
@@ -181,7 +187,7 @@ def _count_with_values(
     return by_kind.groupby(level=0).sum().loc[unit].to_numpy()
 
 
-def _check_options(roles: Roles, keys: Keys, rows: _Rows, period: str) -> None:
+def _check_options(roles: Roles, keys: Keys, rows: _Visits, period: str) -> None:
     opening = f"{period!r} changes within a subject, as the period of a crossover does."
     if keys.between:
         raise InputError(
@@ -206,7 +212,7 @@ def _check_design(
     roles: Roles,
     at: Assignment,
     subjects: Subjects,
-    rows: _Rows,
+    rows: _Visits,
     period_of: Codes,
     period: str,
 ) -> None:

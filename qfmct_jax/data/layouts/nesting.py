@@ -39,7 +39,7 @@ def on_blocks_afresh(
     """Warn of incomplete blocks whose labels recur in each complete replicate."""
     if group.max() + 1 < _LEAST_GROUPS or not blocks:
         return
-    codes = {place: table.texts(place)[0] for place in blocks + free[:_MOST_COLUMNS]}
+    codes = {place: table.codes(place) for place in blocks + free[:_MOST_COLUMNS]}
     for block in blocks:
         if _is_balanced(codes[block], group):
             continue

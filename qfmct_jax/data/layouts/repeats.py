@@ -49,12 +49,12 @@ def on_repeated_ids(table: Table, at: Assignment, group: Codes, values: Values) 
     first = zip(responses[:20] * at.guessed, values.T, strict=False)
     whole = [place for place, column in first if not (column % 1).any()]
     named = [p for p in free + whole if _is_named(table.names[p])]
-    columns = {p: table.texts(p)[0] for p in dict.fromkeys(named + (free + whole)[:_MOST_COLUMNS])}
+    columns = {p: table.codes(p) for p in dict.fromkeys(named + (free + whole)[:_MOST_COLUMNS])}
     few, found = witnesses(values).tolist(), list[_Suspect]()
     for place in columns:
         others = values[:, [j for j in few if not responses or responses[j] != place]]
         ids = columns[place]
-        if any(combined([ids, table.texts(p)[0]]).max() < len(np.unique(ids)) for p in at.cluster):
+        if any(combined([ids, table.codes(p)]).max() < len(np.unique(ids)) for p in at.cluster):
             continue  # each id lies in one cluster
         if place in adjusted:  # that allows for one row in each group, and not for more
             if combined([ids, group]).max() + 1 == len(ids):

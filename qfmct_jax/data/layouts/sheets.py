@@ -36,7 +36,7 @@ _HOW = {
 _MOST_ID_COLUMNS = 5
 
 
-class Names(NamedTuple):
+class NameList(NamedTuple):
     """A column that may name samples, or the data's header. `place` is None for no column."""
 
     place: int | None
@@ -74,8 +74,8 @@ class Link:
     """The sheet's `key`, matched to the data's `names`."""
 
     sheet: Table
-    key: Names
-    names: Names
+    key: NameList
+    names: NameList
     found: Match
 
     @property
@@ -134,7 +134,7 @@ class Link:
 def link(data: Table, roles: Roles) -> Link:
     """Find the sheet's samples among the data's columns, or else among its rows."""
     sheet = _as_table(roles.sample_sheet)
-    header = Names(None, "", data.names[: data.width])
+    header = NameList(None, "", data.names[: data.width])
     links = _links(sheet, header, roles)
     share = links[0].share if links else 0
     by_row = [] if roles.subjects_in_columns else _links_by_row(data, sheet, roles, share)
@@ -154,7 +154,7 @@ def id_columns(header: list[str], roles: Roles) -> list[str]:
     """The columns of a file that could name its rows for the sheet, and so must stay text."""
     sheet = _as_table(roles.sample_sheet)
     shared = [name for name in header if name.casefold() in _folded(sheet.names)]
-    if shared or _links(sheet, Names(None, "", header), roles):
+    if shared or _links(sheet, NameList(None, "", header), roles):
         return shared
     return [name for name in header if _SAMPLE_HEADING.fullmatch(name)][:1] or header[:1]
 
@@ -174,16 +174,16 @@ def _is_count(text: str) -> bool:
     return text.isdecimal() and (text == "0" or text[0] != "0")
 
 
-def _columns(table: Table, places: Sequence[int]) -> list[Names]:
+def _columns(table: Table, places: Sequence[int]) -> list[NameList]:
     """Those columns, and an index of whole numbers, which `Table` leaves out."""
-    found = [Names(place, table.names[place], table.cells(place)) for place in places]
+    found = [NameList(place, table.names[place], table.cells(place)) for place in places]
     index = table.frame.index
     if len(table.names) == table.width and index.name != "line":
-        found.append(Names(None, "index", list(map(label_text, index))))
+        found.append(NameList(None, "index", list(map(label_text, index))))
     return found
 
 
-def _keys(sheet: Table, roles: Roles) -> list[Names]:
+def _keys(sheet: Table, roles: Roles) -> list[NameList]:
     """The sheet's columns that could name the samples. Those with another role cannot."""
     taken = _folded(roles.subject_columns) - _folded([roles.subject or ""])
     return _columns(
@@ -232,7 +232,7 @@ def _id_places(data: Table, headings: set[str]) -> list[int]:
     return list(places)[:_MOST_ID_COLUMNS]
 
 
-def _links(sheet: Table, names: Names, roles: Roles) -> list[Link]:
+def _links(sheet: Table, names: NameList, roles: Roles) -> list[Link]:
     """The sheet's columns that fit about as often as any, by the strongest evidence first."""
     keys = [key for key in _keys(sheet, roles) if not key.are_row_numbers(names.cells)]
     matches = match_each([key.cells for key in keys], names.cells)
@@ -245,7 +245,7 @@ def _links(sheet: Table, names: Names, roles: Roles) -> list[Link]:
     )
 
 
-def _by_chance(candidate: Link, keys: list[Names]) -> bool:
+def _by_chance(candidate: Link, keys: list[NameList]) -> bool:
     """Whether a column of 1, 2, 3, … stands in for the true names, as it fits any numbered data."""
     key = candidate.key
     if key.says_sample or not key.counts_rows:
@@ -318,7 +318,7 @@ def _rows_by_name(own: Link) -> dict[str, set[int]]:
     return {name: rows[listed] for name, listed in own.found.pairs.items()}
 
 
-def _no_match(sheet: Table, header: Names, roles: Roles) -> InputError:
+def _no_match(sheet: Table, header: NameList, roles: Roles) -> InputError:
     sheet.find(roles.groups)  # a sheet that was misread is the likelier cause
     keys = _keys(sheet, roles)
     numbered = [

@@ -162,7 +162,7 @@ def _odd_means(table: Table, places: list[int], cell: np.ndarray, values: Values
     """In any language: among unique ids, one label or a blank that has each group's mean."""
     cells = len(np.unique(cell))
     for place in places[:_MOST_COLUMNS] if cells > 1 else ():
-        codes = table.texts(place)[0] + 1
+        codes = table.codes(place) + 1
         counts = np.bincount(codes)
         if (counts > 1).sum() == 1 and counts.max() == cells:
             odd, own = codes == counts.argmax(), values[:, :_MOST_COLUMNS]
