@@ -123,7 +123,7 @@ class Cards:
             on_accelerator=lambda: True,
             mesh=lambda: self.mesh,
             compiled=self.compiled,
-            _everywhere=list,
+            _placed=lambda arrays, local: arrays,
         )
         yield mock.patch.multiple(
             budget, check_fits=self.check_fits, device_memory=lambda: (memory, memory)

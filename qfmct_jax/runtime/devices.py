@@ -86,16 +86,19 @@ def mesh() -> Mesh:
     return Mesh(np.array(jax.devices()), (AXIS,))
 
 
-def resident(function: Callable[..., Any], *fixed: Any) -> Callable[..., Any]:
-    """The function compiled, with its leading arguments ready on every device."""
+def resident(function: Callable[..., Any], *fixed: Any, local: bool = False) -> Callable[..., Any]:
+    """The function compiled, with its leading arguments ready on every device.
+
+    A `local` function runs on the default device alone, so the other hosts need not call it.
+    """
     leaves, tree = jax.tree.flatten(fixed)
-    arrays = iter(_everywhere([leaf for leaf in leaves if eqx.is_array(leaf)]))
+    arrays = iter(_placed([leaf for leaf in leaves if eqx.is_array(leaf)], local))
     leaves = [next(arrays) if eqx.is_array(leaf) else leaf for leaf in leaves]
     return functools.partial(compiled(function), *jax.tree.unflatten(tree, leaves))
 
 
-def _everywhere(arrays: list[np.ndarray]) -> list[Array]:
-    if jax.device_count() == 1:
+def _placed(arrays: list[np.ndarray], local: bool) -> list[Array]:
+    if local or jax.device_count() == 1:
         # `jit` takes small arrays in less time than it takes to place them once.
         small = not on_accelerator() and sum(x.nbytes for x in arrays) < 2**15
         return arrays if small else jax.device_put(arrays)

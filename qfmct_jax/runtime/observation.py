@@ -41,14 +41,14 @@ def observe(task: Task, rows: int, allowed: Collection[str]) -> Float[np.ndarray
 
         def find(own: np.ndarray) -> Array:
             bound = kernel.bind(task.take(own), observed=True)
-            return devices.resident(OnCells.observe, kernel, bound, moments.sizes)()
+            return devices.resident(OnCells.observe, kernel, bound, moments.sizes, local=True)()
     else:
         budget.check_fits(48.0 * task.numbers, None, budget.SMALLER_BLOCKS)
         rows = min(rows, max(_AT_ONCE // task.numbers, 1))
         budget.check_on_card(
             16.0 * (rows * task.numbers + moments.factor.size), None, budget.SMALLER_BLOCKS
         )
-        plain = devices.resident(resample.observe, task.statistic, moments)
+        plain = devices.resident(resample.observe, task.statistic, moments, local=True)
 
         def find(own: np.ndarray) -> Array:
             return plain(task.part.take(own).blocks())

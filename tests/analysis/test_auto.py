@@ -74,7 +74,7 @@ def test_a_replicate_of_one_subject_drawn_again_and_again_keeps_a_variance():
 
 def test_a_value_that_equals_the_mean_counts_towards_the_skewness():
     values = np.array([0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 5.0])[:, None]
-    found = skewness.assess(Mean()._evaluate([values, values]).scores, one_sided=False)
+    found = skewness.assess(Mean().evaluate([values, values]).scores, one_sided=False)
     assert found.largest == pytest.approx(stats.skew(values)[0])
 
 

@@ -106,7 +106,7 @@ def bartlett(noise, group, replicate):
 def engine_moments(data, scheme_name, count):
     """The means and covariances that the engine's own noise stands for, made the long way."""
     scheme = SCHEME_OBJECTS[scheme_name]
-    moments = Mean()._evaluate(data).moments(scheme.by_subject)
+    moments = Mean().evaluate(data).moments(scheme.by_subject)
     noise = engine_noise(scheme, moments, count)
     for b in range(count):
         if scheme_name.startswith("wild"):

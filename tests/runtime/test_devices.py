@@ -38,6 +38,14 @@ procedures = { n_resamples = 199 }
 """
 
 
+# Most of these runs have a plan of their own, which a host must follow without the others.
+UNEVEN = f"""
+runs = 70
+scenarios = {{ sizes = [15, 15], responses = 18, dropout = {[0] * 9 + [0.8] * 9} }}
+procedures = {{ n_resamples = 99, per_response = true }}
+"""
+
+
 def pvalues(output):
     return [(row["pvalue"], row["pvalue_raw"]) for row in json.loads(output)["hypotheses"]]
 
@@ -173,15 +181,16 @@ def test_a_process_that_dies_gives_the_other_an_error(hosts, victim):
 
 
 @pytest.mark.slow
-def test_a_study_gives_the_same_counts_on_devices_and_hosts(tmp_path, hosts):
-    (tmp_path / "study.toml").write_text(STUDY)
+@pytest.mark.parametrize(("study", "runs"), [(STUDY, 430), (UNEVEN, 70)], ids=["together", "alone"])
+def test_a_study_gives_the_same_counts_on_devices_and_hosts(tmp_path, hosts, study, runs):
+    (tmp_path / "study.toml").write_text(study)
     command = ["-m", "qfmct_jax", "simulate", tmp_path / "study.toml", "--out"]
     for process in hosts(*[[*command, tmp_path / "hosts"]] * 2):
         process.communicate(timeout=200)
     python(*command, tmp_path / "one")
     python(*command, tmp_path / "four", env=FOUR)
     tables = {(tmp_path / name / "results.csv").read_text() for name in ("one", "four", "hosts")}
-    assert len(tables) == 1 and ",430\n" in tables.pop()
+    assert len(tables) == 1 and f",{runs}\n" in tables.pop()
 
 
 @pytest.mark.parametrize(

@@ -231,7 +231,7 @@ def kernel_cases():
 def test_each_kernel_lowers_for_cuda_without_the_host(data, options, monkeypatch):
     programs = []
 
-    def lower(function, *fixed):
+    def lower(function, *fixed, local=False):
         def call(*varying):
             arrays, rest = eqx.partition((*fixed, *varying), eqx.is_array)
             traced = jax.jit(lambda own: function(*eqx.combine(own, rest))).trace(arrays)
