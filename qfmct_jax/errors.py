@@ -23,6 +23,11 @@ def listing(items: Iterable[Any], most: int = 8) -> str:
     return ", ".join(shown[:most]) + rest
 
 
+def number_of(count: int, noun: str) -> str:
+    """A number with its noun: "1 response", "1,200 responses"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def unknown(kind: str, name: Any, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one suggested."""
     folded = {option.casefold(): option for option in known}

@@ -182,12 +182,16 @@ def _logged(samples: Samples) -> Samples:
     for where, values in own:
         for row, column in np.argwhere(values <= 0)[:1]:
             name = where.replace("{}", repr(samples.columns[column]), 1)
-            raise InputError(
+            message = (
                 f"{name} holds {values[row, column]:g}, and transform='log' needs positive values. "
                 "Leave the option out, or compare ranks with parameter='relative_effect'."
-                + " If 0 means not detected, read the file with na='0', and use "
-                "missing='available'." * bool(values[row, column] == 0)
             )
+            if values[row, column] == 0:
+                message += (
+                    " If 0 means not detected, read the file with na='0', and use "
+                    "missing='available'."
+                )
+            raise InputError(message)
     baselines = samples.baselines if baselines is None else np.log(baselines)
     return dataclasses.replace(
         samples, arrays=tuple(map(np.log, samples.arrays)), baselines=baselines

@@ -45,7 +45,9 @@ def column_labels(within: Sequence[Factor], responses: Sequence[str]) -> list[st
     """Each cell of `within` with each response, whose name is left out if it is the only one."""
     if not within:
         return list(responses)
-    return cell_labels([*within, *[Factor("", tuple(responses))] * (len(responses) > 1)])
+    if len(responses) > 1:
+        return cell_labels([*within, Factor("", tuple(responses))])
+    return cell_labels(list(within))
 
 
 class Categories(NamedTuple):

@@ -39,8 +39,10 @@ def check_covariates(estimator: Model, samples: Samples, arrays: Groups) -> Unfi
     first = int(unfit.argmax())
     shared = samples.covariates.names if samples.covariates else ()
     own = f"covariate {samples.baseline_column!r}" if samples.baseline_column else "baseline"
-    names = [f"covariate {name!r}" for name in shared] + [own] * (samples.baselines is not None)
-    among = f" among those with {samples.columns[first]!r}" * (len(unfit) > 1)
+    names = [f"covariate {name!r}" for name in shared]
+    if samples.baselines is not None:
+        names.append(own)
+    among = f" among those with {samples.columns[first]!r}" if len(unfit) > 1 else ""
     if crowded[first % len(crowded)]:
         cause = (
             f"{samples.columns[first]!r} has too few subjects for {len(names):,} columns of "

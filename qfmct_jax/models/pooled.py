@@ -118,7 +118,7 @@ class Pooled(Refined):
         return np.full((len(samples), samples[0].shape[1]), self.freedom(samples) + 1)
 
     def on_few(self, size: int) -> str:
-        return f"With only {size - 1} degree{'s' * (size != 2)} of freedom"
+        return f"With only {size - 1} degree{'s' if size != 2 else ''} of freedom"
 
 
 @final

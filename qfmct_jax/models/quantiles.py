@@ -62,7 +62,7 @@ class Quantiles(Model):
         if self.noun != "median":
             return "each the smallest value that has this share at or below it, not interpolated"
         even = any(n % 2 == 0 for n in sizes)
-        return "the lower of the two middle values, where n is even" * even
+        return "the lower of the two middle values, where n is even" if even else ""
 
     def _bootstrap(self) -> Resampling:
         """The estimated variances are too large on average, which only refitting reproduces."""

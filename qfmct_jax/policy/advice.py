@@ -92,8 +92,10 @@ def on_resamples(plan: Plan, hypotheses: int) -> Iterator[str]:
     if plan.arrangements or 4 * rule.n_resamples >= needed:
         return
     effect = "loses power, and may reject nothing at all" if rule.extra else "may reject too often"
-    other = ", or use calibration='max'" * (
-        rule.uses_own_tails and not isinstance(rule, TwoOneSided)
+    other = (
+        ", or use calibration='max'"
+        if rule.uses_own_tails and not isinstance(rule, TwoOneSided)
+        else ""
     )
     yield (
         f"{rule.n_resamples:,} replicates are too few for {hypotheses:,} hypotheses at alpha = "
@@ -164,7 +166,7 @@ def on_sizes(
     if smallest < estimator.smallest_group:
         remedy = "Take the result as exploratory, or merge small groups."
         if isinstance(estimator, (Mean, AdjustedMean)) and len(sizes) > 1:
-            drop = " with missing='drop'" * gaps
+            drop = " with missing='drop'" if gaps else ""
             remedy = (
                 f"If the groups spread about alike, use variance='pooled'{drop}. Otherwise, take "
                 "the result as exploratory."

@@ -252,7 +252,7 @@ def choose_scheme(procedure: Procedure, problem: Problem, family: Family) -> Cho
             freedom = samples.model.freedom
             return Choice(Option(MonteCarlo() if freedom is None else Student(np.array(freedom))))
         option = Option(estimator.adapt_scheme(scheme, samples.arrays), alike=samples.pooled)
-        return Choice(option, "only summaries were given" * free)
+        return Choice(option, "only summaries were given" if free else "")
     if isinstance(estimator, Pooled):
         pooled = PooledAuto(procedure, estimator, family, samples.arrays)
         reason = pooled.reason(problem.estimate)

@@ -19,7 +19,7 @@ def on_missing(samples: Samples, missing: str) -> Iterator[str]:
             f"{lost:,} of {lost + kept:,} subjects are left out for a missing value, and those who "
             "remain may not be typical. Use every value that is there with "
             f"missing={'model' if models else 'available'!r}"
-            + " and variance='separate'" * samples.pooled
+            + (" and variance='separate'" if samples.pooled else "")
             + "."
         )
     if samples.gaps == "available" and (found := _difference(samples)):

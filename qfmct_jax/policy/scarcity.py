@@ -43,7 +43,7 @@ class Scarcity:
         names = [samples.columns[j] for j in np.flatnonzero(lacking.any(0)).tolist()]
         cause = next(_causes(samples, few, unfit))
         if hypotheses.all() or (hypotheses.any() and not split):
-            others = f" In all, {listing(names)} cannot be tested." * (len(names) > 1)
+            others = f" In all, {listing(names)} cannot be tested." if len(names) > 1 else ""
             apart = " To test the others, use per_response=True."
             raise InputError(cause + others + apart * (not split and not lacking.any(0).all()))
         fate = "Their hypotheses are marked untestable" if hypotheses.any() else "They are left out"
@@ -100,7 +100,8 @@ def _on_absent(samples: Samples) -> Iterator[str]:
 def _causes(samples: Samples, few: np.ndarray, unfit: Unfit | None) -> Iterator[str]:
     for column, group in np.argwhere(few.T)[:1]:
         count = "only one" if samples.counts[group, column] else "no"
-        count += " cluster with a" * (samples.clusters is not None)
+        if samples.clusters is not None:
+            count += " cluster with a"
         yield (
             f"Group {samples.labels[group]!r} has {count} value of {samples.columns[column]!r}, "
             "and a variance needs two. Leave out that response or that group."

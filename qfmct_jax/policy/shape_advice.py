@@ -41,7 +41,9 @@ def on_spreads(plan: Plan, problem: Problem, choice: Choice) -> Iterator[str]:
 
 def on_freedom(plan: Plan, choice: Choice) -> Iterator[str]:
     if choice.auto and not choice.auto.allows(plan.scheme):
-        remedy = "statistic='ats' with " * plan.statistic.needs_subjects + "resampling='parametric'"
+        remedy = "resampling='parametric'"
+        if plan.statistic.needs_subjects:
+            remedy = f"statistic='ats' with {remedy}"
         yield (
             "Covariates, blocks or unequal clusters use up many degrees of freedom, and resampling "
             f"{plan.scheme.name!r} may then reject too often. Use {remedy}."
@@ -88,7 +90,11 @@ def _pooled_doubt(plan: Plan, problem: Problem, choice: Choice) -> str:
     assert choice.auto
     scores, case = choice.auto.views.scores(problem.estimate), ""
     if isinstance(plan.scheme, RescaledBootstrap):
-        case = "If the groups' spreads differ in only some responses" * shapes.very_skewed(scores)
+        case = (
+            "If the groups' spreads differ in only some responses"
+            if shapes.very_skewed(scores)
+            else ""
+        )
     elif choice.finding is Finding.MIXED:
         case = "If the groups also differ in spread"
     elif choice.finding is Finding.VARIED and min(problem.sizes) < 10:

@@ -47,7 +47,7 @@ def data(result: Findings, figure: Figure) -> None:
         steps = np.diff(np.unique(np.concatenate([x[:, entry // each] for x in samples.arrays])))
         steps = steps[~np.isnan(steps)]
         lift = 0.3 * steps.min() if 0 < len(steps) < min(12, sum(samples.sizes) / 5) else 0
-        keys.add("Equal values are spread out" * bool(lift))
+        keys.add("Equal values are spread out" if lift else "")
         for place, sample in enumerate([] if samples.summarised else samples.arrays):
             values, jitter, spread = _points(sample[:, entry // each])
             style = {"color": NEUTRAL, "alpha": 0.4, "markersize": 5, "mew": 0}
@@ -76,7 +76,8 @@ def _annotate(ax: Axes, result: Findings, entry: int) -> str:
     """Mark the tests that involve this entry, and say how to read the marks."""
     found = marks.of_entry(result, entry)
     low, high = ax.get_ylim()
-    step, joint = 0.09 * (high - low), ", on several responses at once" * found.joint
+    step = 0.09 * (high - low)
+    joint = ", on several responses at once" if found.joint else ""
     brackets = [b for b in found.brackets if result.reject[b.place] or len(found.brackets) <= 3]
     if found.letters and (len(brackets) > 3 or len(found.letters) > 4):
         many = len(found.letters) > 12  # each letter then has a line of its own
@@ -90,7 +91,9 @@ def _annotate(ax: Axes, result: Findings, entry: int) -> str:
             ax.text(x, high, "*", ha="center", fontsize=12)
         ax.set_ylim(low, high + step)
         return (
-            f"*: {wording.decision(result, brackets[0].place)} from the control" * found.one_control
+            f"*: {wording.decision(result, brackets[0].place)} from the control"
+            if found.one_control
+            else ""
         )
     for level, (first, second, place) in enumerate(
         sorted(brackets, key=lambda b: abs(b[1] - b[0]))
@@ -102,8 +105,12 @@ def _annotate(ax: Axes, result: Findings, entry: int) -> str:
     lines = [f"{result.labels[place]}: {_p(result, place)}" for place in found.others]
     if len(lines) <= 4:
         ax.set_title("\n".join(literal(line, 56) for line in lines), fontsize=8)
-    hidden = f"; brackets mark those up to {result.alpha:g}" * (len(brackets) < len(found.brackets))
-    return f"P-values are adjusted{joint}{hidden}" * bool(brackets or 0 < len(lines) <= 4)
+    hidden = (
+        f"; brackets mark those up to {result.alpha:g}"
+        if len(brackets) < len(found.brackets)
+        else ""
+    )
+    return f"P-values are adjusted{joint}{hidden}" if brackets or 0 < len(lines) <= 4 else ""
 
 
 def _p(result: Findings, place: int) -> str:
@@ -147,7 +154,7 @@ def means(result: Findings, figure: Figure) -> None:
         ax.set(ylim=(len(y) - 0.4, -0.6), xlabel=value_name(result, responses[j]))
         ax.set_ylabel(literal(":".join(factor.name for factor in outline.compared)))
         ax.set_title(literal(outline.strata[i]), fontsize=9)
-    joint = ", on all responses together" * (len(responses) > len(outline.parts))
+    joint = ", on all responses together" if len(responses) > len(outline.parts) else ""
     key = "" if letters is None else wording.letters(result, "Rows", joint)
     paired = "The tests are paired, so overlapping intervals do not rule out a difference"
     inside = outline.compared[0] in design.within

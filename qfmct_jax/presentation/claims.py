@@ -18,7 +18,9 @@ def null_value(claim: Claim) -> str:
         return margin(claim, claim.margin(0))
     if len(claim.by_response) > _MOST_NAMED:
         values = claim.by_response.values()
-        return f"its margin{'s' * claim.equivalence}, of {min(values):g} to {max(values):g}"
+        return (
+            f"its margin{'s' if claim.equivalence else ''}, of {min(values):g} to {max(values):g}"
+        )
     return ", ".join(f"{margin(claim, x)} for {name}" for name, x in claim.by_response.items())
 
 
@@ -41,4 +43,4 @@ def sentence(claim: Claim) -> str:
     """For a figure. There is none for two-sided tests of equality on the data as given."""
     if claim.plain:
         return ""
-    return f"Tests{' of logarithms' * bool(claim.transform)} are {phrase(claim)}"
+    return f"Tests{' of logarithms' if claim.transform else ''} are {phrase(claim)}"

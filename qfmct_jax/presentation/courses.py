@@ -50,7 +50,8 @@ def _along(ax: Axes, name: str, labels: Sequence[str], x: np.ndarray, room: int)
         style = slant(labels, room * len(gaps) * gaps.min() / np.ptp(x))
         shown = [0]
         for place in range(1, len(x)):
-            shown += [place] * bool(x[place] - x[shown[-1]] > np.ptp(x) / 30)
+            if x[place] - x[shown[-1]] > np.ptp(x) / 30:
+                shown.append(place)
         ticks(ax.xaxis, [labels[i] for i in shown], x[shown], **style)
     margin = min(0.4 * np.median(gaps), 0.4 * np.ptp(x) or 0.4)
     ax.set(
@@ -93,7 +94,7 @@ def course(result: Findings, figure: Figure) -> None:
         ax.set_ylabel(value_name(result, names[entry]))
     _key(figure, lines, samples.between)
     star = f"*: a test at this occasion has {wording.adjusted_p(result)} ≤ {result.alpha:g}"
-    caption(figure, result, what_is_drawn(result), star * bool(starred.any()))
+    caption(figure, result, what_is_drawn(result), star if starred.any() else "")
 
 
 def _stars(ax: Axes, places: Sequence[float]) -> None:
@@ -117,7 +118,7 @@ def interaction(result: Findings, figure: Figure) -> None:
     values = values.reshape(3, -1, len(drawn.levels), len(along.levels), len(responses))
     named = ([f"{f.name} = {level}" for level in f.levels] for f in apart)
     titles = list(map(", ".join, itertools.product(*named)))
-    axes = panels(figure, len(responses) * len(titles), 3.9, 3, len(titles) * bool(apart))
+    axes = panels(figure, len(responses) * len(titles), 3.9, 3, len(titles) if apart else 0)
     x = times(along.levels) if steps[along] else None
     x = np.arange(len(along.levels)) if x is None else x
     for ax, (j, i) in zip(axes, np.ndindex(len(responses), len(titles)), strict=True):
@@ -132,4 +133,4 @@ def interaction(result: Findings, figure: Figure) -> None:
     _key(figure, lines, [drawn])
     found = [label for label, own in zip(result.labels, result.reject, strict=True) if own]
     words = f"Found, with {wording.adjusted_p(result)} ≤ {result.alpha:g}: {wording.some(found, 5)}"
-    caption(figure, result, what_is_drawn(result), words * bool(found))
+    caption(figure, result, what_is_drawn(result), words if found else "")

@@ -63,9 +63,9 @@ def curve(result: Findings, figure: Figure) -> None:
         figure,
         result,
         f"Above: {result.estimator.noun}s ± 1 standard error"
-        + f". Below: each comparison with its {band}" * bool(banded),
+        + (f". Below: each comparison with its {band}" if banded else ""),
         part * (len(columns) * len(rows) < found.size),
-        f"Only the first {len(levels)} groups are drawn" * (len(levels) < values.shape[1]),
+        f"Only the first {len(levels)} groups are drawn" if len(levels) < values.shape[1] else "",
     )
 
 

@@ -75,7 +75,7 @@ def _latex(content: _Content) -> str:
             "{}" + " & ".join(_tex(c, i not in table.left) for i, c in enumerate(row)) + r" \\"
             for row in (table.header, *table.rows)
         )
-        lines = [r"% Needs \usepackage{longtable}."] * (kind == "longtable")
+        lines = [r"% Needs \usepackage{longtable}."] if kind == "longtable" else []
         lines += [
             rf"\noindent {_tex(table.caption)}\par\nopagebreak\smallskip",
             rf"{{\footnotesize\tabcolsep=3pt\noindent\begin{{{kind}}}{{{sides}}}",
@@ -83,7 +83,8 @@ def _latex(content: _Content) -> str:
             head,
             r"\hline",
         ]
-        lines += [r"\endhead"] * (kind == "longtable")
+        if kind == "longtable":
+            lines.append(r"\endhead")
         note = rf"\smallskip\noindent {_tex(table.note)}"
         parts.append(
             "\n".join([*lines, *rows, r"\hline", rf"\end{{{kind}}}\par", f"{note}\\par}}"])

@@ -64,7 +64,7 @@ def _in_words(result: Findings, means: list[Means], place: int) -> str:
             step, by = _ratio_step(gap, step), "by a factor of"
         limits = f"{percent(result.coverage)} interval {interval(lower, upper, step)}"
         words += f", {by} {number(gap, step)} ({limits})"
-    return f"{responses[found.response]}: " * (values.shape[1] > 1) + words
+    return (f"{responses[found.response]}: " if values.shape[1] > 1 else "") + words
 
 
 def _ratio_step(ratio: float, step: float) -> float:
@@ -106,7 +106,7 @@ def _marginal(result: Findings, means: list[Means], most: int) -> Table:
         Column("Level", levels, "words"),
         *level_tables.mean_columns(result, own, responses),
     ]
-    others = ["the other factors"] * (len(outline.compared) > 1)
+    others = ["the other factors"] if len(outline.compared) > 1 else []
     note = level_tables.on_means(result, responses, others)
     note += wording.cut(most, len(rows), "first") * (most < len(rows))
     title = level_tables.titled(result, responses)

@@ -16,12 +16,14 @@ def facts(result: Findings) -> list[tuple[str, str]]:
     settings, samples, job = result.settings, result.samples, result.job
     unused = f"; columns not used: {wording.some(samples.unused)}" if samples.unused else ""
     dropped = wording.some([f"{n:,} from {label}" for label, n in result.dropped.items()], 30)
-    steps = f"{result.calibration} calibration" + ", step-down" * settings["stepdown"]
+    steps = f"{result.calibration} calibration" + (", step-down" if settings["stepdown"] else "")
     steps = wording.RATES["fdr"] if result.fdr else steps
-    scheme = wording.resampling(result) + f" (as {result.reason})" * bool(result.reason)
+    scheme = wording.resampling(result) + (f" (as {result.reason})" if result.reason else "")
     how = [job.statistic.description, scheme, wording.replicates(result), steps]
-    named = f" (named by {settings['names_from']})" * (
-        settings["names_from"] not in (None, "index")
+    named = (
+        f" (named by {settings['names_from']})"
+        if settings["names_from"] not in (None, "index")
+        else ""
     )
     lines = {
         "Groups": _groups(result),
@@ -31,7 +33,7 @@ def facts(result: Findings) -> list[tuple[str, str]]:
         "Sets": _sets(result),
         "Data": "" if samples.rows is None else f"{_rows(result)}{unused}",
         "Sheet": _sheet(result),
-        "Model": "estimates and their covariance, as they were given" * bool(samples.model),
+        "Model": "estimates and their covariance, as they were given" if samples.model else "",
         "Dropped": dropped and f"{dropped}, for missing values",
         "Available": _available(result),
         "Adjusted": wording.adjustment(result) and f"for {wording.adjustment(result)}",
@@ -61,7 +63,9 @@ def context(result: Findings) -> list[str]:
         wanted.append("Responses")
     stated = dict(facts(result)) | {"Responses": _responses(result)}
     lines = [f"{name}: {value.rstrip('.')}." for name, value in stated.items() if name in wanted]
-    return lines + [f"The mixed model {wording.GIVEN_SEEN}."] * (result.samples.gaps == "model")
+    if result.samples.gaps == "model":
+        return [*lines, f"The mixed model {wording.GIVEN_SEEN}."]
+    return lines
 
 
 def _groups(result: Findings) -> str:
@@ -99,7 +103,7 @@ def _rows(result: Findings) -> str:
         return f"{samples.rows:,} {unit} used"
     used = f"{samples.rows:,} {'values' if settings['groups_in_columns'] else unit} used"
     subjects = samples.crossover.people if samples.crossover else sum(result.sizes.values())
-    cells = f"{samples.averages:,} means of " * (samples.averages != subjects)
+    cells = f"{samples.averages:,} means of " if samples.averages != subjects else ""
     return f"{used}, averaged to {cells}{subjects:,} subjects"
 
 
@@ -117,9 +121,9 @@ def _sets(result: Findings) -> str:
     if (own := result.statements.coverage) is None:
         return wording.ANY_MEMBER
     name = PurePath(result.settings["response_sets"]).name
-    empty = f", and with them {own.empty:,} of the sets" * bool(own.empty)
+    empty = f", and with them {own.empty:,} of the sets" if own.empty else ""
     absent = f"Not measured, and left out: {own.unmeasured:,} of {own.members:,} members{empty}. "
-    return f"{own.sets:,} from {name}. {absent * bool(own.unmeasured)}{wording.ANY_MEMBER}"
+    return f"{own.sets:,} from {name}. {absent if own.unmeasured else ''}{wording.ANY_MEMBER}"
 
 
 def _available(result: Findings) -> str:

@@ -44,7 +44,9 @@ def _counts(result: Findings, rows: np.ndarray, most: int) -> Table:
         signs[places] = result.lines(places)["t"]
 
     def column(name: str, marked: np.ndarray, wanted: bool = True) -> Column:
-        return Column(name, [f"{n:,}" * wanted for n in marked[rows[shown]].sum(1).tolist()])
+        return Column(
+            name, [f"{n:,}" if wanted else "" for n in marked[rows[shown]].sum(1).tolist()]
+        )
 
     names = [result.outline.comparisons[row] or "all groups" for row in shown.tolist()]
     columns = [
@@ -76,8 +78,8 @@ def windows(result: Findings, most: int) -> Table:
     notes = [
         "Every point of a stretch is a finding. The peak is its point with the strongest evidence, "
         "and the figures after it are those of the peak.",
-        tables.on_estimates(result) * bool(np.isfinite(own["estimate"]).any()),
-        f"The effects are {', '.join(effects)}." * bool(effects),
+        tables.on_estimates(result) if np.isfinite(own["estimate"]).any() else "",
+        f"The effects are {', '.join(effects)}." if effects else "",
         wording.cut(len(shown), len(every["end"])) * (len(shown) < len(every["end"])),
     ]
     caption = f"The stretches of {wording.axis(result)} with evidence of {wording.finding(result)}"

@@ -23,7 +23,7 @@ def mean_cells(result: Findings, own: Means) -> list[list[str]]:
         value, error = np.exp(value), np.exp(value) * error
     step = steps(error)
     return [
-        [f"{n:,}" * (not result.samples.model) for n in subjects.tolist()],
+        ["" if result.samples.model else f"{n:,}" for n in subjects.tolist()],
         list(map(number, value, step)),
         list(map(number, error, step)),
     ]
@@ -38,7 +38,7 @@ def mean_columns(result: Findings, own: Means, responses: Sequence[str]) -> list
     if len(responses) == 1:
         names = "n", wording.capital(wording.noun(result)), "Standard error"
         return list(map(Column, names, each[0]))
-    sizes = [f"{n:,}" * (not result.samples.model) for n in own.subjects.max(1).tolist()]
+    sizes = ["" if result.samples.model else f"{n:,}" for n in own.subjects.max(1).tolist()]
     both = [list(map("{} ({})".format, *cells[1:])) for cells in each]
     return [Column("n", sizes), *map(Column, responses, both * (len(responses) <= MOST_BESIDE))]
 
@@ -46,13 +46,13 @@ def mean_columns(result: Findings, own: Means, responses: Sequence[str]) -> list
 def titled(result: Findings, responses: Sequence[str]) -> str:
     """As in "Adjusted means of yield"."""
     named = len(responses) == 1 and responses[0] != UNNAMED and not result.samples.model
-    return f"{wording.capital(wording.noun(result))}s" + f" of {responses[0]}" * named
+    return f"{wording.capital(wording.noun(result))}s" + (f" of {responses[0]}" if named else "")
 
 
 def on_means(result: Findings, responses: Sequence[str], averaged: Sequence[str]) -> str:
     beside = f"Each response has its {wording.noun(result)}, and the standard error in brackets. "
     return beside * (1 < len(responses) <= MOST_BESIDE) + (
-        f"Each is averaged with equal weights over {', '.join(averaged)}. " * bool(averaged)
+        f"Each is averaged with equal weights over {', '.join(averaged)}. " if averaged else ""
     )
 
 
@@ -71,24 +71,24 @@ def lettered(result: Findings, most: int) -> Table:
     name, levels = ":".join(factor.name for factor in outline.compared), result.statements.levels
     columns = [
         Column("Within", [outline.strata[i] for i in where], "words"),
-        Column("Response", [outline.parts[j] * (parts > 1) for j in part], "words"),
+        Column("Response", [outline.parts[j] if parts > 1 else "" for j in part], "words"),
         Column(name, [levels[i] for i in level], "words"),
         *_by_part(result, chosen, part, responses),
         Column("Letters", result.letters[where, level, part].tolist(), "words"),
     ]
-    joint, lists = " on all responses together" * (len(responses) > 1), strata * parts > 1
-    count, paired = len(result.labels), result.paired
-    note = (
-        f"{wording.letters(result, 'Rows', joint)}. "
-        + "Each list has letters of its own. " * lists
-        + on_means(result, responses, result.statements.averaged)
-        + "The tests are paired, so they can be sharper than these standard errors suggest. "
-        * paired
-        + wording.cut(len(level), len(order), "first") * (len(level) < len(order))
-    )
+    joint = " on all responses together" if len(responses) > 1 else ""
+    count = len(result.labels)
+    note = f"{wording.letters(result, 'Rows', joint)}. "
+    if strata * parts > 1:
+        note += "Each list has letters of its own. "
+    note += on_means(result, responses, result.statements.averaged)
+    if result.paired:
+        note += "The tests are paired, so they can be sharper than these standard errors suggest. "
+    if len(level) < len(order):
+        note += wording.cut(len(level), len(order), "first")
     if len(levels) > MOST_LISTED:
         note += f" The {count:,} comparisons themselves are in the CSV, and in to_frame()."
-    ranked = ", the largest first" * bool((np.diff(result.ranking, axis=1) < 0).any())
+    ranked = ", the largest first" if (np.diff(result.ranking, axis=1) < 0).any() else ""
     caption = f"{titled(result, [*responses] * parts)} by {name}{ranked}"
     return Table.of("Letters", caption, columns, " ".join(note.split()))
 

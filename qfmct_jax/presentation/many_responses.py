@@ -75,7 +75,9 @@ def _contrasts(result: Findings, most: int) -> tuple[list[tuple[str, Places]], s
         return [(wording.capital(wording.family(result)), every)], ""
     rows = every.reshape(len(outline.comparisons), -1)
     chosen = tables.highest(result.reject[rows].sum(1), most).tolist()
-    note = f"The {most} of {len(rows):,} contrasts with the most findings" * (most < len(rows))
+    note = (
+        f"The {most} of {len(rows):,} contrasts with the most findings" if most < len(rows) else ""
+    )
     return [(outline.comparisons[row] or "All groups", rows[row]) for row in chosen], note
 
 
@@ -124,7 +126,7 @@ def ranked(result: Findings, figure: Figure) -> None:
                     **style,
                 )
         ax.set_ylim(most - 0.4, -0.6)
-        part = f": the first {most} of {len(places):,}" * (most < len(places))
+        part = f": the first {most} of {len(places):,}" if most < len(places) else ""
         ax.set_title(literal(name + part), fontsize=10, loc="left")
         tidy(ax)
     axes[-1].set_xlabel("Statistic")
@@ -157,5 +159,5 @@ def manhattan(result: Findings, figure: Figure) -> None:
         ax.set_title(literal(f"{result.labels[place]}: {wording.decision(result, place)}"), size=9)
         tidy(ax)
     axes[-1].set_xlabel(literal(name))
-    part = f" ({len(places)} of {len(terms):,} hypotheses)" * (len(places) < len(terms))
+    part = f" ({len(places)} of {len(terms):,} hypotheses)" if len(places) < len(terms) else ""
     figure.suptitle(_title(result, f"Each response's part in the joint tests{part}"), fontsize=10)

@@ -45,8 +45,9 @@ def paragraph(result: Findings) -> str:
     """For a paper's methods section."""
     settings, job, lost = result.settings, result.job, sum(result.dropped.values())
     statistic = job.statistic.description
-    statistic += f" ({job.statistic.citation})" * bool(job.statistic.citation)
-    why = f" This scheme was chosen automatically, as {result.reason}." * bool(result.reason)
+    if job.statistic.citation:
+        statistic += f" ({job.statistic.citation})"
+    why = f" This scheme was chosen automatically, as {result.reason}." if result.reason else ""
     how = ("({})" if result.arrangements else "of the {}").format(wording.resampling(result))
     untested = int((~result.testable).sum())
     assumes = "assumes neither normality nor equal covariance matrices"
@@ -68,26 +69,46 @@ def paragraph(result: Findings) -> str:
         f"{wording.capital(wording.defined(result))} were compared by a quadratic-form multiple "
         f"contrast test (Sattler, Pauly and Munko, 2024), which {assumes}.",
         *_model(result),
-        "Blocks counted equally in the means." * bool(settings["blocks"]),
-        f"Repeated measurements of a subject were averaged first ({result.samples.rows or 0:,} "
-        f"to {result.samples.averages or 0:,})." * bool(settings["repeats"]),
-        f"Subjects with missing values ({lost:,}) were left out." * bool(lost),
-        f"Each estimate used all subjects with a value, which {wording.AT_RANDOM}."
-        * (result.samples.gaps == "available"),
-        f"The family held {wording.hypotheses(len(result.labels))} ({wording.family(result)}).",
-        f"The tests were {claims.phrase(result.claim)}." * result.claim.directed,
-        f"Each was tested with the {statistic}, and the joint distribution was estimated from "
-        f"{wording.replicates(result)} {how}.{why}",
-        wording.exactness(result),
-        f"Of the hypotheses, {untested:,} could not be tested." * bool(untested),
-        wording.ANY_MEMBER * (settings["response_sets"] is not None),
-        f"{result.rule.description} controlled the {wording.RATES[result.rule.error_rate]} "
-        f"{'asymptotically ' * (not result.rule.exact)}at {percent(result.alpha)}.",
-        "A step-down procedure (Westfall and Young, 1993) was applied." * settings["stepdown"],
-        f"Confidence intervals{' (Fieller, 1954)' * bool(result.statements.ratios)} {coverage}."
-        * (result.threshold is not None),
-        f"The analysis used qfmct-jax {__version__} with seed {settings['seed']}.",
     ]
+    if settings["blocks"]:
+        sentences.append("Blocks counted equally in the means.")
+    if settings["repeats"]:
+        sentences.append(
+            f"Repeated measurements of a subject were averaged first ({result.samples.rows or 0:,} "
+            f"to {result.samples.averages or 0:,})."
+        )
+    if lost:
+        sentences.append(f"Subjects with missing values ({lost:,}) were left out.")
+    if result.samples.gaps == "available":
+        sentences.append(
+            f"Each estimate used all subjects with a value, which {wording.AT_RANDOM}."
+        )
+
+    hypotheses = wording.hypotheses(len(result.labels))
+    sentences.append(f"The family held {hypotheses} ({wording.family(result)}).")
+    if result.claim.directed:
+        sentences.append(f"The tests were {claims.phrase(result.claim)}.")
+    sentences.append(
+        f"Each was tested with the {statistic}, and the joint distribution was estimated from "
+        f"{wording.replicates(result)} {how}.{why}"
+    )
+    sentences.append(wording.exactness(result))
+    if untested:
+        sentences.append(f"Of the hypotheses, {untested:,} could not be tested.")
+    if settings["response_sets"] is not None:
+        sentences.append(wording.ANY_MEMBER)
+
+    rate = wording.RATES[result.rule.error_rate]
+    at = "at" if result.rule.exact else "asymptotically at"
+    sentences.append(
+        f"{result.rule.description} controlled the {rate} {at} {percent(result.alpha)}."
+    )
+    if settings["stepdown"]:
+        sentences.append("A step-down procedure (Westfall and Young, 1993) was applied.")
+    if result.threshold is not None:
+        source = " (Fieller, 1954)" if result.statements.ratios else ""
+        sentences.append(f"Confidence intervals{source} {coverage}.")
+    sentences.append(f"The analysis used qfmct-jax {__version__} with seed {settings['seed']}.")
     return " ".join(filter(None, sentences))
 
 
@@ -95,7 +116,7 @@ def _model(result: Findings) -> list[str]:
     """How the means and their standard errors were estimated."""
     adjusted = wording.adjustment(result)
     if result.samples.gaps == "model":
-        slopes = f", slopes on {adjusted} for each occasion" * bool(adjusted)
+        slopes = f", slopes on {adjusted} for each occasion" if adjusted else ""
         return [
             "Each response followed a mixed model for repeated measures, with a mean for each "
             f"group and occasion{slopes}, and one unstructured covariance matrix, fitted by "

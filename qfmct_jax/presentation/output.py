@@ -58,8 +58,9 @@ def extension(path: str | os.PathLike[str], known: Sequence[str]) -> str:
 
 
 def _other_name(path: str | os.PathLike[str], found: str, known: Sequence[str]) -> InputError:
+    as_kind = f" as .{found}" if found else ""
     return InputError(
-        f"Cannot write {str(path)!r}{f' as .{found}' * bool(found)}. Give it a name that ends in "
+        f"Cannot write {str(path)!r}{as_kind}. Give it a name that ends in "
         f"{' or '.join('.' + own for own in known)}."
     )
 

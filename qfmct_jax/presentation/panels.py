@@ -33,11 +33,13 @@ def value_name(result: Findings, name: str) -> str:
 def what_is_drawn(result: Findings, values: bool = False, estimates: bool = True) -> str:
     noun, level = result.estimator.noun, numbers.percent(1 - result.alpha)
     parts = ["values"] * values + [f"{noun}s with their own {level} intervals"] * estimates
-    return wording.capital(", and ".join(parts) + f"; the tests compare {noun}s" * (not estimates))
+    return wording.capital(
+        ", and ".join(parts) + ("" if estimates else f"; the tests compare {noun}s")
+    )
 
 
 def caption(figure: Figure, result: Findings, *parts: str) -> None:
     convention = result.estimator.convention(result.samples.sizes)
-    defined = f"{wording.capital(result.estimator.noun)}s: {convention}" * bool(convention)
+    defined = f"{wording.capital(result.estimator.noun)}s: {convention}" if convention else ""
     lines = filter(None, (*parts, defined, claims.sentence(result.claim)))
     figure.suptitle("\n".join(literal(line, 200) for line in lines), fontsize=9, wrap=True)

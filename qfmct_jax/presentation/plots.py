@@ -68,7 +68,7 @@ def _choose(result: Findings, hypotheses: Chosen, most: int) -> list[int]:
 
 def _title(ax: Axes, result: Findings, title: str, shown: int | None = None) -> None:
     count = len(result.labels)
-    part = f"({shown} of {count:,} hypotheses)" * (shown is not None and shown < count)
+    part = f"({shown} of {count:,} hypotheses)" if shown is not None and shown < count else ""
     lines = title, part, literal(claims.sentence(result.claim), 200)
     ax.set_title("\n".join(filter(None, lines)), fontsize=10, wrap=True)
 
@@ -95,8 +95,8 @@ def profiles(result: Findings, *, centred: bool = False, ax: Axes | None = None)
     ticks(ax.xaxis, along, **slant(along))
     ax.set_xlim(-0.5, len(along) - 0.5)
     noun = literal(result.estimator.noun)
-    ax.set_ylabel(wording.capital(noun) + " minus the groups' average" * centred)
-    _title(ax, result, f"Group {noun}s" + " ± 1 standard error" * sparse)
+    ax.set_ylabel(wording.capital(noun) + (" minus the groups' average" if centred else ""))
+    _title(ax, result, f"Group {noun}s" + (" ± 1 standard error" if sparse else ""))
     if len(series) <= _MOST_KEYS:
         legend(ax, lines, series)
     return ax
@@ -162,7 +162,7 @@ def forest(result: Findings, hypotheses: Chosen = None, *, ax: Axes | None = Non
     what = "the margin" if result.settings["margin"] is not None else "the null value"
     key = "equivalent; shaded: within the margins" if equivalence else f"excludes {what}"
     ax.set_xlabel(f"{literal(wording.capital(wording.quantity(result)))} (filled: {key})")
-    part = f", the {len(table)} largest of {count:,}" * (len(table) < count)
+    part = f", the {len(table)} largest of {count:,}" if len(table) < count else ""
     _title(
         ax,
         result,

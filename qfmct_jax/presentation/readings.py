@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..errors import number_of
 from ..inference.findings import Findings
 from . import wording
 from .numbers import percent, point
@@ -27,9 +28,9 @@ def notes(
         f"P-values are adjusted for {wording.hypotheses(counted)}, to hold the {held} at "
         f"{percent(result.alpha)}. "
     )
-    lines = [f'{adjusted * (counted != 1)}"No evidence" is no proof of {unproven}.']
+    lines = [f'{adjusted if counted != 1 else ""}"No evidence" is no proof of {unproven}.']
     if result.local_level is not None and counted > 1:
-        first = " in the first step" * result.settings["stepdown"]
+        first = " in the first step" if result.settings["stepdown"] else ""
         lines.append(
             f"Local level: to keep that chance at {percent(result.alpha)}, each hypothesis is "
             f"tested at {percent(result.local_level)}{first}."
@@ -84,13 +85,13 @@ def conclusion(result: Findings) -> str:
     at = f"margin {abs(min(margins)):g}" if len(margins) == 1 else "the margins"
     if not found:
         untested = count - int(result.testable.sum())
-        others = f" where they can be tested; {untested:,} of {count:,} cannot" * bool(untested)
+        others = f" where they can be tested; {untested:,} of {count:,} cannot" if untested else ""
         claim = f"non-inferiority at {at}," if allowed else claim
         return f"The data give no evidence of {claim} at {level}{others}."
     if result.is_curve and len(result.windows["end"]) <= _MOST_WINDOWS:
         return f"At {level}, {_stretches(result)}."
     names = f": {'; '.join(found)}" if sum(map(len, found)) < 60 else ""
-    share = f"{len(found):,} of {count:,} comparison{'s' * (count > 1)}"
+    share = f"{len(found):,} of {number_of(count, 'comparison')}"
     if allowed:
         return f"At {level}, {share} came out non-inferior at {at} ({claim}){names}."
     return f"The data show {claim} in {share} at {level}{names}."

@@ -87,7 +87,8 @@ def hypotheses(result: Findings, places: Places, first: Column, caption: str) ->
         if chosen is single:
             middle = [*estimate_columns(result, own), Column("t", [number(t, 1) for t in own["t"]])]
             note = on_estimates(result)
-            note += " t counts from the nearer margin." * result.claim.equivalence
+            if result.claim.equivalence:
+                note += " t counts from the nearer margin."
         else:
             middle = [statistic_column(result, at)]
             note = (
@@ -126,8 +127,8 @@ def test_columns(result: Findings, places: Places) -> list[Column]:
     """The margin, both p-values and the decision."""
     raw_resolution, claim = (not result.arrangements) / result.n_resamples, result.claim
     at, doubtful = places.tolist(), result.borderline
-    margins = [claims.margin(claim, claim.margin(i)) * bool(claim.by_response) for i in at]
-    decisions = [wording.decision(result, i) + " (?)" * bool(doubtful[i]) for i in at]
+    margins = [claims.margin(claim, claim.margin(i)) if claim.by_response else "" for i in at]
+    decisions = [wording.decision(result, i) + (" (?)" if doubtful[i] else "") for i in at]
     return [
         Column("Margin", margins),
         Column("Raw p", [pvalue(p, raw_resolution) for p in result.pvalue_raw[at]]),
@@ -163,11 +164,12 @@ def on_estimates(result: Findings, subject: str = "Each estimate") -> str:
     note += " The intervals hold for all comparisons at once."
     if result.claim.equivalence:
         return f"{note} They are stricter than the adjusted p."
-    return (
-        note
-        + " They do not gain from the step-down test, so one can cover zero in a row that differs."
-        * result.settings["stepdown"]
-    )
+    if result.settings["stepdown"]:
+        note += (
+            " They do not gain from the step-down test, so one can cover zero in a row that "
+            "differs."
+        )
+    return note
 
 
 def estimates(result: Findings, table: "pd.DataFrame", most: int | None = None) -> Table:
@@ -184,7 +186,8 @@ def estimates(result: Findings, table: "pd.DataFrame", most: int | None = None) 
     notes = [on_estimates(result), *readings.on_intervals(result, table)]
     if table["hypothesis"].duplicated().any() and result.threshold is not None:
         notes.insert(1, "A hypothesis can be rejected although each of its intervals covers zero.")
-    notes += [wording.cut(len(errors), len(table), "first")] * (len(errors) < len(table))
+    if len(errors) < len(table):
+        notes.append(wording.cut(len(errors), len(table), "first"))
     return Table.of("Estimates", "Estimates", columns, " ".join(notes))
 
 
@@ -208,7 +211,7 @@ def groups(result: Findings) -> Table:
     columns = [
         Column("Response", np.repeat(np.array(names, object), len(labels)).tolist(), "words"),
         Column("Group", labels * len(names), "words"),
-        Column("n", [f"{n:,}" * (not samples.model) for n in np.transpose(sizes).flat]),
+        Column("n", ["" if samples.model else f"{n:,}" for n in np.transpose(sizes).flat]),
     ]
     if samples.clusters is not None:
         counts = clusters_with_values(values, samples.clusters)
@@ -220,8 +223,9 @@ def groups(result: Findings) -> Table:
         name = wording.capital(estimator.noun)
         columns.append(Column(name, list(map(number, estimate.T.flat, step))))
     columns.append(Column("Standard error", list(map(number, error.T.flat, step))))
-    notes = ["Values are logarithms."] * bool(result.settings["transform"])
-    notes += [f"Only {shown} of {count:,} responses are listed."] * (shown < count)
+    notes = ["Values are logarithms."] if result.settings["transform"] else []
+    if shown < count:
+        notes.append(f"Only {shown} of {count:,} responses are listed.")
     return Table.of("Groups", "The groups", columns, " ".join(notes))
 
 

@@ -55,7 +55,7 @@ def fitted(table: tables.Table, reword: Callable[[str], str] = str) -> list[str]
     if excess() > 0:
         header = [_SHORTER.get(name, name) for name in header]
     if excess() > 0 and kinds[-1] == "remark":
-        start = "driven by " * (header[-1] == "Driven by")
+        start = "driven by " if header[-1] == "Driven by" else ""
         below = [start + own if (own := row.pop()) else "" for row in rows]
         del header[-1], top[-1]
     for place, name in enumerate(header if excess() > 0 else ()):  # a heading takes two lines
@@ -71,8 +71,12 @@ def fitted(table: tables.Table, reword: Callable[[str], str] = str) -> list[str]
     head, rule, *body, over_head = lines()
     found, last = [*filter(None, [over_head]), head, "-" * len(rule)], ""
     for first, line, after in zip(above, body, below, strict=True):
-        found += [wrap(first)] * (first not in ("", last)) + [line]
-        found, last = found + [wrap(after, "    ")] * bool(after), first
+        if first not in ("", last):
+            found.append(wrap(first))
+        found.append(line)
+        if after:
+            found.append(wrap(after, "    "))
+        last = first
     return [*found, "", wrap(reword(note))] if note else found
 
 
@@ -81,10 +85,14 @@ def _mark_decisions(rows: list[list[str]], column: int, strong: Sequence[bool]) 
     cells = [row[column] for row in rows]
     words = {cell.removesuffix(" (?)") for cell, on in zip(cells, strong, strict=True) if on}
     for row, cell, rejected in zip(rows, cells, strong, strict=True):
-        row[column] = "*" * rejected + "-" * (cell == "untestable") + "(?)" * ("(?)" in cell)
-    key = f"* {' or '.join(sorted(words))}; " * bool(words) + "- untestable; " * (
-        "untestable" in cells
-    )
+        row[column] = "*" if rejected else ""
+        if cell == "untestable":
+            row[column] += "-"
+        if "(?)" in cell:
+            row[column] += "(?)"
+    key = f"* {' or '.join(sorted(words))}; " if words else ""
+    if "untestable" in cells:
+        key += "- untestable; "
     return wording.capital(f"{key}no star: no evidence. ")
 
 

@@ -80,9 +80,11 @@ def _fill(made: Any, table: Table, widths: np.ndarray, size: float) -> None:
     look.addprevious(margins)
     found = set() if all(table.strong) else set(np.flatnonzero(table.strong) + 1)
     for place, row in enumerate([table.header, *rows]):
-        line, marks = grid.add_row(), ["cantSplit"] + ["tblHeader"] * (not place)
+        line, marks = grid.add_row(), ["cantSplit"] if place else ["cantSplit", "tblHeader"]
         line._tr.get_or_add_trPr().extend(map(_element, marks))
-        rules = ["top", "bottom"] if not place else ["bottom"] * (place == len(rows))
+        rules = ["top"] if place == 0 else []
+        if place in (0, len(rows)):
+            rules.append("bottom")
         for i, (cell, words) in enumerate(zip(line.cells, map(printable, row), strict=True)):
             paragraph, wraps = (
                 cell.paragraphs[0],

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..data.scales import UNIT
+from ..errors import number_of
 from ..hypotheses.outline import Topic
 from ..inference.findings import Findings
 from . import claims
@@ -53,7 +54,7 @@ def hypotheses(count: int) -> str:
 
 def parameter(result: Findings) -> str:
     """What is compared, in the plural."""
-    return f"{result.estimator.noun}s" + " of logarithms" * bool(result.settings["transform"])
+    return f"{result.estimator.noun}s" + (" of logarithms" if result.settings["transform"] else "")
 
 
 def noun(result: Findings) -> str:
@@ -68,7 +69,7 @@ def axis(result: Findings) -> str:
     name = name if name != "occasion" and name else scale.before
     if not result.curve.measured or name in ("", "y"):
         name = "time" if UNIT.fullmatch(scale.after) and scale.after != "m" else "position"
-    return name + f" ({scale.after})" * bool(scale.after)
+    return name + (f" ({scale.after})" if scale.after else "")
 
 
 def spelt(topic: Topic) -> str:
@@ -95,7 +96,7 @@ def quantity(result: Findings, ratios: bool = True) -> str:
 def resampling(result: Findings) -> str:
     """The scheme's name in a sentence."""
     own = ", with each test's own (Welch) degrees of freedom for its number of values"
-    return result.job.scheme.description + own * bool(result.tails)
+    return result.job.scheme.description + (own if result.tails else "")
 
 
 def replicates(result: Findings) -> str:
@@ -139,7 +140,7 @@ def adjustment(result: Findings) -> str:
 def freedom(result: Findings) -> str:
     """That of a pooled variance."""
     count = int(result.job.moments.sizes[0]) - 1
-    return f"{count:,} degree{'s' * (count > 1)} of freedom"
+    return f"{number_of(count, 'degree')} of freedom"
 
 
 def clusters(result: Findings) -> str:
@@ -160,13 +161,13 @@ def clusters(result: Findings) -> str:
 def defined(result: Findings) -> str:
     """`parameter`, with its definition where a reader might assume another."""
     note = result.estimator.convention(result.samples.sizes)
-    return parameter(result) + f" ({note})" * bool(note)
+    return parameter(result) + (f" ({note})" if note else "")
 
 
 def tested(result: Findings) -> str:
     claim = result.claim
-    phrase = "tests " * claim.equivalence + claims.phrase(claim)
-    return f"{defined(result)}: {family(result)}" + f"; {phrase}" * claim.directed
+    phrase = ("tests " if claim.equivalence else "") + claims.phrase(claim)
+    return f"{defined(result)}: {family(result)}" + (f"; {phrase}" if claim.directed else "")
 
 
 def title(result: Findings) -> str:

@@ -78,7 +78,9 @@ def check_fits(needed: float, max_memory: float | None, remedy: str, card: bool 
     if max_memory is not None and needed > max_memory * GIB:
         limit = f"max_memory allows {max_memory:.3g} GiB. Raise max_memory, or {remedy}"
     elif needed > _TRIFLE and needed > (left := device_memory()[1] if card else available_memory()):
-        limit = f"{left / GIB:.3g} GiB is available{' on the device' * card}. To fit, {remedy}"
+        limit = (
+            f"{left / GIB:.3g} GiB is available{' on the device' if card else ''}. To fit, {remedy}"
+        )
     else:
         return
     raise InputError(f"This job needs about {needed / GIB:.3g} GiB of memory, but {limit}.")

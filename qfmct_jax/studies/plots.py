@@ -83,8 +83,8 @@ def _power_axes(along: str, claim: Claim) -> Any:
 
 
 def _label(row: pd.Series) -> str:
-    family = row["hypothesis"] + " by response" * bool(row["per_response"])
-    rule = row["calibration"] + " step-down" * bool(row["stepdown"])
+    family = row["hypothesis"] + (" by response" if row["per_response"] else "")
+    rule = row["calibration"] + (" step-down" if row["stepdown"] else "")
     family += "".join(f", {row[key]}" for key, usual in _USUAL.items() if row[key] != usual)
     family += f", {row['scale']} {row['margin']}" if isinstance(row.get("scale"), str) else ""
     return f"{row['procedure']}: {family}, {row['statistic']}, {row['resampling']}, {rule}"

@@ -122,7 +122,7 @@ def _path(content: Any, steps: tuple[Any, ...], keep_last: bool) -> str:
         ):
             path += f"[{step + 1}]" if isinstance(step, int) else f".{step}"
             content = content[step]
-    return (path + f".{steps[-1]}" * keep_last).lstrip(".")
+    return (path + (f".{steps[-1]}" if keep_last else "")).lstrip(".")
 
 
 def _sections(annotation: Any) -> Iterator[type[Section]]:

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from ..errors import number_of
 from ..presentation import claims
 from ..presentation.numbers import percent
 from ..presentation.wording import FAMILIES, RATES, hypotheses, some
@@ -22,12 +23,12 @@ _LAWS = {"chi2": "chi-squared", "lognormal": "log-normal", "zero_inflated": "zer
 def assumptions(experiment: Experiment, alpha: float) -> str:
     (test,), population = experiment.tests, experiment.population
     question, settings, claim = test.question, test.settings(), test.target.statements.claim
-    compared = f"{test.estimator.noun}s" + " of logarithms" * bool(claim.transform)
+    compared = f"{test.estimator.noun}s" + (" of logarithms" if claim.transform else "")
     level = "family-wise level" if test.fwer else RATES["fdr"]
     asked = [
-        FAMILIES[settings["hypothesis"]] + " by response" * question.per_response,
+        FAMILIES[settings["hypothesis"]] + (" by response" if question.per_response else ""),
         hypotheses(settings["hypotheses"]),
-        "tests " * claim.equivalence + claims.phrase(claim),
+        ("tests " if claim.equivalence else "") + claims.phrase(claim),
         *["a pooled variance"] * test.fitting.pooled,
         *["a mixed model"] * (test.fitting.missing == "model"),
         *["step-down"] * settings["stepdown"],
@@ -41,15 +42,14 @@ def assumptions(experiment: Experiment, alpha: float) -> str:
 
 
 def _model(population: Population, resampled: bool) -> list[str]:
-    count, law = len(population.design.columns), population.errors.kind
+    responses = number_of(len(population.design.columns), "response")
+    law = population.errors.kind
     source = (
         "pilot's means and covariances" if population.pilot else "scenario's covariances and shift"
     )
-    parts = [
-        f"{_LAWS.get(law, law)} data on {count:,} response{'s' * (count > 1)} with the {source}"
-    ]
+    parts = [f"{_LAWS.get(law, law)} data on {responses} with the {source}"]
     if resampled:
-        parts = [f"the pilot's own subjects, resampled, on {count:,} response{'s' * (count > 1)}"]
+        parts = [f"the pilot's own subjects, resampled, on {responses}"]
     if population.block_size:
         parts.append(f"complete blocks with {population.block_size:,} of each group")
     if sizes := population.cluster_size:
@@ -61,7 +61,7 @@ def _model(population: Population, resampled: bool) -> list[str]:
     elif population.covariates is not None or any(population.joint):
         parts.append("adjustment for its covariates")
     if any(population.dropout):
-        varies = "up to " * (len(set(population.dropout)) > 1)
+        varies = "up to " if len(set(population.dropout)) > 1 else ""
         how = "completely at random"
         if own := population.dropout_dependence:
             how = f"by their previous value (correlation {some([f'{x:g}' for x in own])})"
@@ -73,7 +73,7 @@ def _model(population: Population, resampled: bool) -> list[str]:
 
 def _subjects(sizes: dict[str, int], unit: str) -> str:
     counts = [f"{n:,}" for n in sizes.values()]
-    each = f"groups of {some(counts)}" + " clusters" * (unit == "clusters")
+    each = f"groups of {some(counts)}" + (" clusters" if unit == "clusters" else "")
     each = f"{counts[0]} {unit} per group" if len(set(counts)) == 1 else each
     return f"{each} ({sum(sizes.values()):,} in all)"
 

@@ -102,7 +102,7 @@ def _guess(raw: bytes, notes: list[str]) -> str:
     first, *others = (f"{name} ({longest.decode(name, 'ignore')[:20]!r})" for name in readings)
     notes.append(
         f"The file is not UTF-8, and was read as {first}. If names look wrong, set the option "
-        f"encoding{', perhaps to ' * bool(others)}{' or '.join(others)}."
+        f"encoding{', perhaps to ' if others else ''}{' or '.join(others)}."
     )
     return next(iter(readings.values()))
 

@@ -151,8 +151,9 @@ def _names(rows: list[Row], start: int, notes: list[str]) -> tuple[list[str], in
         )
     if skipped:
         lines = " and ".join(str(row.line) for row in skipped)
+        noun = "lines" if len(skipped) > 1 else "line"
         notes.append(
-            f"Skipped line{'s' * (len(skipped) > 1)} {lines}, with text such as units or questions "
+            f"Skipped {noun} {lines}, with text such as units or questions "
             "under the column names. If that is data, put numbers or blanks in place of the text. "
             "If it labels subjects that stand in columns, use subjects_in_columns=True."
         )

@@ -59,7 +59,7 @@ def read_typed(
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each library has its own unrelated exceptions
-        other = ", or name its code page with the option encoding" * (kind != "parquet")
+        other = ", or name its code page with the option encoding" if kind != "parquet" else ""
         raise InputError(
             f"The file cannot be read as {kind} ({error}). Export it again{other}."
         ) from None

@@ -97,7 +97,8 @@ def _fill_merged(rows: list[Row], merged: list[Span], notes: list[str]) -> None:
         for row in rows[first + 1 : bottom + 1]:
             if row.cells[column] == "" and any(cell != "" for cell in row.cells):
                 row.cells[column] = rows[first].cells[column]
-                lines += [row.line] * any(map(is_number, row.cells))  # a header needs no word
+                if any(map(is_number, row.cells)):  # a header needs no word
+                    lines.append(row.line)
     if lines:
         notes.append(
             f"Merged cells give their value to every row that they span (lines "

@@ -103,6 +103,7 @@ def _from_occasion(
     later = np.delete(cube, level, axis=2)
     own = np.broadcast_to(cube[:, :, [level]], later.shape)
     rest = dataclasses.replace(factor, levels=factor.levels[:level] + factor.levels[level + 1 :])
-    factors = [*within[:axis], *[rest] * (len(rest.levels) > 1), *within[axis + 1 :]]
+    remaining = [rest] if len(rest.levels) > 1 else []
+    factors = [*within[:axis], *remaining, *within[axis + 1 :]]
     later, own = (x.reshape(len(values), -1) for x in (later, own))
     return Split(later, factors, own, factor.levels[level], None, rest)

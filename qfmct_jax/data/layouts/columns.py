@@ -111,7 +111,7 @@ class Table:
         for name, wanted in conditions.items():
             factor, codes = self.labels(self.find(name)[0])
             labels = [label for label in map(label_text, wanted) if label]
-            blank = [-1] * (len(labels) < len(wanted))
+            blank = [-1] if len(labels) < len(wanted) else []
             keep &= np.isin(codes, find(f"value of {factor.name}", labels, factor.levels) + blank)
         if not keep.any():
             raise InputError("No row meets all the conditions in where. Drop one of them.")
@@ -121,7 +121,7 @@ class Table:
         """Rows for a message, by the frame's own index: "line 3" if it came from a file."""
         index = self.frame.index
         word = index.name if index.name in ("line", "column") else "row"
-        return f"{word}{'s' * (int(chosen.sum()) > 1)} {listing(index[chosen])}"
+        return f"{word}{'s' if int(chosen.sum()) > 1 else ''} {listing(index[chosen])}"
 
     def texts(self, place: int) -> tuple[Int[np.ndarray, " rows"], list[str]]:
         """A number for each row's value, -1 where it is missing, and the values as text."""
@@ -231,11 +231,11 @@ class Table:
             remedy = (
                 "Correct such cells, mark them as missing, or choose other columns with the option "
                 "responses."
-                + " Ordered categories can be compared with parameter='relative_effect'."
-                * bool(getattr(column.dtype, "ordered", False))
-                + " If they are ratings, give their scale by column with the option order."
-                * self.ordinal
             )
+            if getattr(column.dtype, "ordered", False):
+                remedy += " Ordered categories can be compared with parameter='relative_effect'."
+            if self.ordinal:
+                remedy += " If they are ratings, give their scale by column with the option order."
             raise InputError(
                 f"Column {self.names[place]!r} holds {cell[:40]!r}, which is not a number "
                 f"({self.rows(stray)}). {DETECTION_LIMIT if is_censored(trim(cell)) else remedy}"

@@ -157,10 +157,10 @@ def design(covariates: Sequence[Covariate], kept: np.ndarray) -> Covariates | No
             column = column == levels[1:]
             categories.append(Categories(len(names), len(levels) - 1, covariate.is_block))
             kind = "blocks" if covariate.is_block else "categories"
-            note = f"{len(levels):,} {kind}" * (covariate.is_block or len(levels) > 2)
+            note = f"{len(levels):,} {kind}" if covariate.is_block or len(levels) > 2 else ""
         pieces.append(column)
         names += [covariate.name] * column.shape[1]
-        described.append(covariate.name + f" ({note})" * bool(note))
+        described.append(covariate.name + (f" ({note})" if note else ""))
     if not pieces:
         return None
     matrix = np.concatenate(pieces, axis=1, dtype=float)

@@ -157,10 +157,11 @@ def _check_not_continuous(factors: list[Factor], codes: list[Codes], pooled: boo
         ):
             continue
         if len(counts) >= 8 and (counts == 1).sum() >= (2 if numeric else len(counts) / 2):
-            raise InputError(
+            message = (
                 f"Column {factor.name!r} has {len(counts):,} different values in {len(code):,} "
                 "rows, so it looks like a continuous measurement or an id, not a grouping. "
                 "Choose another column for groups, or cut this one into classes."
-                + " If many groups do have one subject, use variance='pooled'."
-                * bool(not pooled and counts.max() > 1)
             )
+            if not pooled and counts.max() > 1:
+                message += " If many groups do have one subject, use variance='pooled'."
+            raise InputError(message)

@@ -108,7 +108,7 @@ class Subjects:
             )
         if complete and not counts.all():
             who, when = divmod(int(counts.argmin()), self.cells)
-            hint = " That id stands in several groups." * (self.ids[who] in self._shared())
+            hint = " That id stands in several groups." if self.ids[who] in self._shared() else ""
             raise InputError(
                 f"Subject {self.ids[who]!r} has no measurement at {labels[when]!r} "
                 f"({(counts == 0).sum()} missing in all).{hint} Use every value that is there with "

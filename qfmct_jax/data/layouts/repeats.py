@@ -120,9 +120,10 @@ def _suspect(
         suspect = small and not score and p < _CLEAR
     if suspect:
         remedy = _remedy(name, None if within is None else table.names[within], nested, adjusted)
+        even_so = ", even if it is adjusted for" if adjusted else ""
         warning = (
             f"{opening}, but each row counts as an independent subject, which can make p-values "
-            f"too small{', even if it is adjusted for' * adjusted}. If rows that share it belong "
+            f"too small{even_so}. If rows that share it belong "
             f"together, as in a litter, use cluster={name!r}. If it identifies the subject, "
             f"{remedy}"
         )
@@ -138,7 +139,7 @@ def _remedy(name: str, within: str | None, nested: bool, adjusted: bool) -> str:
         )
     crossed = (
         " If the same subjects stand in every group, name the grouping column with the option "
-        "within." + f" If these are blocks, use blocks={name!r}." * (not adjusted)
+        "within." + ("" if adjusted else f" If these are blocks, use blocks={name!r}.")
     )
     return remedy + crossed * (not nested)
 

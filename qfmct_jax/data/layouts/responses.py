@@ -91,7 +91,10 @@ def chosen_responses(table: Table, responses: Any, taken: list[int]) -> tuple[li
         "either categories or ratings. To analyse their codes, list your columns with the "
         "option responses."
     )
-    notes = [note] * bool(skipped) + [labelled] * bool(items) + list(_on_hidden(table, words))
+    notes = [note] if skipped else []
+    if items:
+        notes.append(labelled)
+    notes += _on_hidden(table, words)
     if not places:
         raise InputError(
             f"No column holds numeric responses among {listing(table.names)}. "

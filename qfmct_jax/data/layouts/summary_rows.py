@@ -199,7 +199,7 @@ def _statistics(
         n, deviation, total = len(column), column.std(ddof=1), column.sum()
         candidates = {
             "mean": [total / n],
-            "sum": [total] * bool(labelled or abs(total) > 2 * np.abs(column).max()),
+            "sum": [total] if labelled or abs(total) > 2 * np.abs(column).max() else [],
             "spread": [deviation, column.std(), deviation / n**0.5, deviation**2],
             "other": [
                 np.sort(column)[(n - 1) // 2 : n // 2 + 1].mean(),

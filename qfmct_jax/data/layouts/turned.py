@@ -263,7 +263,7 @@ def _names(table: Table, name_at: list[int]) -> list[str]:
     index, texts = table.frame.index, [""] * len(table.frame)
     for place in name_at:
         texts = table.cells(place)
-    word = "line " if index.name == "line" else "row " * bool(name_at)
+    word = "line " if index.name == "line" else ("row " if name_at else "")
     if all(texts):
         return texts
     return [text or f"{word}{index[row]}" for row, text in enumerate(texts)]
