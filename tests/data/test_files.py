@@ -398,6 +398,12 @@ def zip_bomb(path):
             member.write(bytes(2**20))
 
 
+def workbook_bomb(path):
+    zip_bomb(path)
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("xl/workbook.xml", "")
+
+
 def far_cell(path):
     import openpyxl
 
@@ -426,7 +432,8 @@ def repeated_cells(path):
     ("make", "message"),
     [
         (huge_file, "limit of 512 MiB"),
-        (zip_bomb, "unpacks to 1,100 MiB"),
+        (zip_bomb, "unpacks to more than the limit"),
+        (workbook_bomb, "unpacks to 1,100 MiB"),
         (far_cell, "50,000,000 cells"),
         (repeated_cells, "50,000,000 cells"),
         (lambda path: path.write_text(("1," * 300_000 + "1\n") * 3), "300,001 columns"),
