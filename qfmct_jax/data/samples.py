@@ -58,7 +58,7 @@ class Categories(NamedTuple):
     equally: bool
 
 
-class Covariates(NamedTuple):
+class CovariateMatrix(NamedTuple):
     """A design matrix for all subjects, group by group, and the covariate behind each column.
 
     `described` says how each covariate is taken, for the output.
@@ -128,7 +128,7 @@ class Samples:
     warnings: tuple[str, ...] = ()
     responses_by_default: bool = False
     hint: str = ""
-    covariates: Covariates | None = None
+    covariates: CovariateMatrix | None = None
     baselines: Float[np.ndarray, "subjects columns"] | None = None
     given: dict[str, Any] = dataclasses.field(default_factory=dict)
     summarised: bool = False

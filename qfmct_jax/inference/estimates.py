@@ -23,7 +23,7 @@ Counts: TypeAlias = np.ndarray | None
 """The values in each cell, if some are missing."""
 
 
-class Cells(NamedTuple):
+class CellEstimates(NamedTuple):
     """Each group's estimates and their standard errors; NaN where there are too few values."""
 
     mean: Float[np.ndarray, "groups entries"]

@@ -27,7 +27,7 @@ from ..models.base import Model
 from ..runtime.job import Job
 from . import curves, estimates, letters, overview
 from .decisions import Decisions
-from .estimates import Cells, Spread
+from .estimates import CellEstimates, Spread
 from .means import Means, marginal
 from .metrics import metric
 from .regions import Region
@@ -60,7 +60,7 @@ class Findings(Decisions):
     rule: Control
     arrangements: int | None
     tails: Tails | None
-    own_cells: Cells | None
+    own_cells: CellEstimates | None
     scarce: Bool[np.ndarray, " hypotheses"]
     estimator: Model
     design: Design
@@ -199,8 +199,8 @@ class Findings(Decisions):
         return cube.transpose(*map(own.index, wanted), -1).reshape(-1, cube.shape[-1])
 
     @functools.cached_property
-    def cells(self) -> Cells:
-        return self.own_cells or Cells(self.job.moments.mean, self.job.moments.errors)
+    def cells(self) -> CellEstimates:
+        return self.own_cells or CellEstimates(self.job.moments.mean, self.job.moments.errors)
 
     @functools.cached_property
     def moments(self) -> Moments:

@@ -12,7 +12,7 @@ from jaxtyping import Float, Shaped
 from ..data.samples import Factor
 from ..engine.moments import Moments
 from ..hypotheses.design import Design
-from .estimates import Cells
+from .estimates import CellEstimates
 
 
 class Means(NamedTuple):
@@ -41,7 +41,7 @@ def arranged(
 
 def marginal(
     design: Design,
-    cells: Cells,
+    cells: CellEstimates,
     moments: Moments,
     counts: Float[np.ndarray, "groups entries"],
     factors: Sequence[Factor],

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.samples import Covariates, Samples
+from ..data.samples import CovariateMatrix, Samples
 from ..engine.arrays import mean_despite_gaps
 from ..engine.estimator import Estimator
 from ..errors import InputError, clash, one_of
@@ -15,7 +15,7 @@ from .adjusted import AdjustedMean
 from .base import Mean, Model, Wrapped
 from .clustered import Clustered
 from .correlation import Correlation
-from .covariance import Covariance
+from .covariance import Covariances
 from .given import Given
 from .mixed import Mixed
 from .pooled import Pooled
@@ -23,7 +23,8 @@ from .quantiles import Quantiles
 from .relative_effect import RelativeEffect
 
 PARAMETERS = {
-    one.name: one for one in (Mean(), RelativeEffect(), Quantiles(0.5), Covariance(), Correlation())
+    one.name: one
+    for one in (Mean(), RelativeEffect(), Quantiles(0.5), Covariances(), Correlation())
 }
 
 
@@ -59,7 +60,7 @@ def fitted_to(estimator: Model, samples: Samples, across_occasions: bool) -> Mod
         if not any(needs.values()):
             return estimator
         none = np.zeros((sum(samples.sizes), 0))
-        covariates = samples.covariates or Covariates(none, ())
+        covariates = samples.covariates or CovariateMatrix(none, ())
         own = AdjustedMean(covariates.values, _filled(samples.baselines), covariates.categories)
         shape = samples.columns, len(samples.responses)
         return refined(own, samples.pooled, samples.gaps, samples.clusters, *shape)

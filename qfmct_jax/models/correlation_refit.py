@@ -11,7 +11,7 @@ from jaxtyping import Float
 from ..engine.arrays import Array
 from ..engine.estimate import centre
 from ..kernels.arithmetic import kept, take
-from ..kernels.draws.counted import Counted, Fit
+from ..kernels.draws.counted import Counted, GroupReplicate
 
 
 @final
@@ -19,13 +19,15 @@ class CountedCorrelations(Counted):
     def table(self, x: Float[Array, "*runs n responses"]) -> Array:
         return centre(x)[1]
 
-    def fit(self, table: Array, counts: Array, size: Array) -> Fit:
+    def fit(self, table: Array, counts: Array, size: Array) -> GroupReplicate:
         once = (jnp.arange(len(table)) < size).astype(table.dtype)[:, None]
         drawn = _fit(table, counts, size)
-        return Fit(drawn.mean - _fit(table, once, size).mean, drawn.root)
+        return GroupReplicate(drawn.mean - _fit(table, once, size).mean, drawn.root)
 
 
-def _fit(x: Float[Array, "n responses"], counts: Float[Array, "n batch"], size: Array) -> Fit:
+def _fit(
+    x: Float[Array, "n responses"], counts: Float[Array, "n batch"], size: Array
+) -> GroupReplicate:
     (first, second), tiny = np.triu_indices(x.shape[1], 1), 64 * jnp.finfo(x.dtype).eps
     sums = jnp.concatenate([x, x**2, x[:, first] * x[:, second]], 1).T @ counts / size
     mean, squares, products = jnp.split(sums, [x.shape[1], 2 * x.shape[1]])
@@ -36,4 +38,6 @@ def _fit(x: Float[Array, "n responses"], counts: Float[Array, "n batch"], size: 
     weights = jnp.sqrt(jnp.sqrt(counts * (size - 1) / size**3))
     z = kept((x.T[..., None] - mean[:, None]) * scale[:, None] * weights)
     one, other, imperfect = take(z, first), take(z, second), (1 - abs(r) > tiny).astype(x.dtype)
-    return Fit(r, (one * other - r[:, None] / 2 * (one * one + other * other)) * imperfect[:, None])
+    return GroupReplicate(
+        r, (one * other - r[:, None] / 2 * (one * one + other * other)) * imperfect[:, None]
+    )

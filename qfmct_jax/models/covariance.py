@@ -18,7 +18,7 @@ def pair_names(responses: Sequence[str], offset: int) -> list[str]:
 
 
 @final
-class Covariance(Model):
+class Covariances(Model):
     """The upper triangle of each group's sample covariance matrix."""
 
     name: ClassVar[str] = "covariance"

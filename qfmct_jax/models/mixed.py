@@ -81,7 +81,7 @@ class Mixed(Refined):
         design: Float[np.ndarray, "subjects visits columns"],
         seen: Bool[np.ndarray, "subjects visits"],
         columns: np.ndarray,
-    ) -> reml.Fit:
+    ) -> reml.Solution:
         names, visits = [self.columns[j] for j in columns], len(columns)
         needed = visits**2 * (3 * visits**2 + len(seen) * (4 + 3 * design.shape[2]))
         check_fits(8.0 * needed, None, f"analyse fewer occasions, or {_OTHERWISE}")
@@ -92,7 +92,7 @@ class Mixed(Refined):
                 f"cannot estimate their correlation. Leave out one of them, or {_OTHERWISE}."
             )
         try:
-            return reml.Model(values, np.ascontiguousarray(design), seen).fit()
+            return reml.Likelihood(values, np.ascontiguousarray(design), seen).fit()
         except reml.NoFit as failure:
             weakest = abs(np.linalg.eigh(failure.args[0])[1][:, 0])
         involved = np.flatnonzero(weakest > weakest.max() / 100)
@@ -108,7 +108,7 @@ class Mixed(Refined):
 
 
 def _scores(
-    fit: reml.Fit,
+    fit: reml.Solution,
     design: Float[np.ndarray, "visits subjects columns"],
     means: Float[np.ndarray, "visits groups columns"],
 ) -> tuple[Float[np.ndarray, "subjects groups visits"], Float[np.ndarray, "2"]]:

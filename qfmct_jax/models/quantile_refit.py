@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 
 from ..engine.arrays import Array, namespace, pad, reciprocal
 from ..kernels.arithmetic import SHORT, add_up, in_pieces, kept, stored, symmetric, take, total
-from ..kernels.draws.counted import Counted, Fit
+from ..kernels.draws.counted import Counted, GroupReplicate
 
 
 def positions(probabilities: tuple[float, ...], n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -35,13 +35,13 @@ class CountedQuantiles(Counted):
         ordered = xp.sort(x, axis=-2), xp.argsort(x, axis=-2)
         return xp.concatenate([x, *ordered, fixed], -1, dtype=x.dtype)
 
-    def fit(self, table: Array, counts: Array, size: Array) -> Fit:
+    def fit(self, table: Array, counts: Array, size: Array) -> GroupReplicate:
         return _fit(len(self.probabilities), table, counts, size)
 
 
 def _fit(
     count: int, table: Float[Array, "n _"], counts: Float[Array, "n batch"], size: Array
-) -> Fit:
+) -> GroupReplicate:
     """`Quantiles.estimate` for the sample that holds each subject `counts` times."""
     columns, present = table.T, jnp.arange(len(table)) < size
     places, beyond = columns[-2 * count : -count, 0], jnp.pad(columns[-count:], ((0, 0), (0, 1)))
@@ -73,9 +73,9 @@ def _fit(
     scale = stored(jnp.sqrt(variance * reciprocal(size * share * (1 - share))))
     root = ((x[..., None] > cut[:, None]) - share[:, None]) * scale[:, None] * jnp.sqrt(counts)
     if len(x) > SHORT:
-        return Fit(quantile - own, root)
+        return GroupReplicate(quantile - own, root)
     spread = symmetric(both[None])[0] - size * share[:, None] * share
-    return Fit(quantile - own, root, spread * scale[:, None] * scale)
+    return GroupReplicate(quantile - own, root, spread * scale[:, None] * scale)
 
 
 def _one_entry(

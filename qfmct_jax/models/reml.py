@@ -19,7 +19,7 @@ class NoFit(Exception):
     """The fit did not converge. Its argument is the last Σ."""
 
 
-class Fit(NamedTuple):
+class Solution(NamedTuple):
     """Generalised least squares at one Σ. `whitener` is each subject's U, with UᵀU = W."""
 
     covariance: Matrix
@@ -31,7 +31,7 @@ class Fit(NamedTuple):
     deviance: float
 
 
-class Model:
+class Likelihood:
     """`values` and `design` are zero where a visit is not `seen`. Values have a spread near 1."""
 
     def __init__(
@@ -45,7 +45,7 @@ class Model:
         self._pairs = patterns[:, :, None] & patterns[:, None]
         self._pins = np.diag(~design.any(0).ravel())  # holds unused coefficients at zero
 
-    def fit(self) -> Fit:
+    def fit(self) -> Solution:
         shared = self.seen.T @ self.seen.astype(float)
         values, vectors = np.linalg.eigh(self.values.T @ self.values / shared)
         fit = self.at(vectors * np.maximum(values, max(-values[0], 1e-3)) @ vectors.T)
@@ -57,7 +57,7 @@ class Model:
             fit = self._better(fit, gradient, step)
         raise NoFit(fit.covariance)
 
-    def _better(self, fit: Fit, gradient: Matrix, step: Matrix) -> Fit:
+    def _better(self, fit: Solution, gradient: Matrix, step: Matrix) -> Solution:
         sigma = fit.covariance
         steps = [step / 2**k for k in range(_HALVINGS)] + [
             sigma @ gradient @ sigma / len(self.seen)
@@ -70,7 +70,7 @@ class Model:
                     return found
         raise NoFit(sigma)
 
-    def at(self, covariance: Matrix) -> Fit:
+    def at(self, covariance: Matrix) -> Solution:
         lower = np.linalg.cholesky(np.where(self._pairs, covariance, np.eye(len(covariance))))
         whitener = np.linalg.inv(lower) * self._pairs
         precision = (whitener.mT @ whitener)[self._pattern]
@@ -82,16 +82,16 @@ class Model:
         deviance = 2 * np.log(np.diagonal(lower, 0, 1, 2)).sum(1)[self._pattern].sum()
         deviance += np.linalg.slogdet(information)[1] + (residuals * weighted).sum()
         whitener = whitener[self._pattern]
-        return Fit(covariance, whitener, precision, inverse, coefficients, residuals, deviance)
+        return Solution(covariance, whitener, precision, inverse, coefficients, residuals, deviance)
 
-    def gradient(self, fit: Fit) -> Matrix:
+    def gradient(self, fit: Solution) -> Matrix:
         """The sum of W (e eᵀ + H) W - W over the subjects, with H = D `inverse` Dᵀ."""
         z, w, u = self.design, fit.precision, _apply(fit.precision, fit.residuals)
         rows = fit.inverse.reshape(*z.shape[1:], -1)
         each = (((z[:, t] @ own).reshape(z.shape) * z).sum(-1) for t, own in enumerate(rows))
         return u.T @ u + (w @ np.stack(list(each), 1) @ w - w).sum(0)
 
-    def newton(self, fit: Fit, gradient: Matrix) -> Matrix:
+    def newton(self, fit: Solution, gradient: Matrix) -> Matrix:
         """The step for which the average information predicts no gradient."""
         (count, visits), u = self.values.shape, _apply(fit.precision, fit.residuals)
         outer = (u[:, :, None] * u[:, None]).reshape(count, -1)

@@ -20,7 +20,7 @@ from ..hypotheses.grid import of_each_shape
 from ..hypotheses.question import Question
 from ..hypotheses.terms import Crossed, Statements
 from ..inference import tails
-from ..inference.estimates import Cells
+from ..inference.estimates import CellEstimates
 from ..models.adjusted import typical_sizes
 from ..models.base import Groups, Model
 from ..models.checks import check_covariates
@@ -45,7 +45,7 @@ class Problem:
     estimator: Model
     estimate: Estimate
     scarcity: Scarcity | None
-    cells: Cells | None
+    cells: CellEstimates | None
     """Each group's estimates for the output, where they differ from those that are tested."""
 
     @classmethod
@@ -64,7 +64,7 @@ class Problem:
         estimate = estimator.evaluate(_without(arrays, scarcity.lacking) if scarcity else arrays)
         if scarcity:
             whole = estimate.moments(by_subject=True)
-            cells = Cells(*np.where(scarcity.lacking, np.nan, [whole.mean, whole.errors]))
+            cells = CellEstimates(*np.where(scarcity.lacking, np.nan, [whole.mean, whole.errors]))
             estimate = scarcity.muted(estimate, estimator.evaluate(_without(arrays, scarcity.idle)))
         problem = cls(samples, question, design, statements, estimator, estimate, scarcity, cells)
         problem._check()

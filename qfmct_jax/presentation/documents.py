@@ -17,7 +17,7 @@ _MOST_ROWS, _WORD_ROWS, _ONE_PAGE = 2000, 300, 40
 
 
 class _Content(NamedTuple):
-    tables: list[tables.Table]
+    tables: list[tables.ShownTable]
     notes: list[str]
     methods: str
 

@@ -7,10 +7,10 @@ from ..inference.findings import Findings
 from ..inference.means import Direction, Means, direction
 from . import level_tables, tables, wording
 from .numbers import interval, number, percent, steps
-from .tables import Column, Table
+from .tables import Column, ShownTable
 
 
-def effects(result: Findings, most: int) -> list[Table]:
+def effects(result: Findings, most: int) -> list[ShownTable]:
     every, outline = np.arange(len(result.labels)), result.outline
     means = [
         result.means([*outline.by, *topic.factors]).shaped(
@@ -32,7 +32,7 @@ def effects(result: Findings, most: int) -> list[Table]:
         "The effect size is in standard deviations. Each direction describes "
         f"the {described} of these data, and only a finding is evidence for it."
     )
-    own = [Table.of("Effects", wording.title(result), columns, note, result.reject)]
+    own = [ShownTable.of("Effects", wording.title(result), columns, note, result.reject)]
     if len(result.design.responses) <= level_tables.MOST_BESIDE:
         own.append(_marginal(result, means, most))
     return own
@@ -90,7 +90,7 @@ def _sentence(found: Direction, step: float, two: bool, logged: bool) -> str:
     return f"{what} is higher for {high} than for {low}"
 
 
-def _marginal(result: Findings, means: list[Means], most: int) -> Table:
+def _marginal(result: Findings, means: list[Means], most: int) -> ShownTable:
     """The levels of each factor, and the cells of each interaction that was found."""
     outline, responses = result.outline, result.design.responses
     found, rows, pieces = np.max(result.reject.reshape(outline.shape), 2), [], []
@@ -111,4 +111,4 @@ def _marginal(result: Findings, means: list[Means], most: int) -> Table:
     note += wording.cut(most, len(rows), "first") * (most < len(rows))
     title = level_tables.titled(result, responses)
     caption = f"Marginal {title[0].lower()}{title[1:]}"
-    return Table.of("Marginal means", caption, columns, note)
+    return ShownTable.of("Marginal means", caption, columns, note)

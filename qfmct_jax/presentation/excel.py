@@ -66,7 +66,7 @@ def workbook(result: Findings, estimates: "pd.DataFrame | None") -> bytes:
     return stream.getvalue()
 
 
-def _fill(book: Workbook, sheets: dict[str, Any], printed: list[tables.Table]) -> None:
+def _fill(book: Workbook, sheets: dict[str, Any], printed: list[tables.ShownTable]) -> None:
     for name, table in sheets.items():
         if table is not None:
             _unrounded(book.create_sheet(name), table)
@@ -106,7 +106,7 @@ def _unrounded(sheet: Any, table: export.Columns) -> None:
         sheet.append([_cell(sheet, value) for value in row])
 
 
-def _printed(sheet: Any, table: tables.Table) -> None:
+def _printed(sheet: Any, table: tables.ShownTable) -> None:
     """Numbers stay numbers, with the decimals that they are printed with."""
 
     def cell(text: str, column: tables.Column) -> Any:

@@ -5,12 +5,12 @@ import numpy as np
 from ..inference.findings import Findings
 from . import tables, wording
 from .numbers import point
-from .tables import Column, Places, Table
+from .tables import Column, Places, ShownTable
 
 _MOST_TABLES, _LEAST_ROWS = 6, 10
 
 
-def findings(result: Findings, most: int) -> tuple[list[Table], Places]:
+def findings(result: Findings, most: int) -> tuple[list[ShownTable], Places]:
     """A count for each contrast, and its hypotheses by evidence. Also those that are listed."""
     outline, every = result.outline, np.arange(len(result.labels))
     rows, split = every.reshape(len(outline.comparisons), -1), len(outline.parts) > 1
@@ -34,7 +34,7 @@ def findings(result: Findings, most: int) -> tuple[list[Table], Places]:
     return found, np.concatenate(listed)
 
 
-def _counts(result: Findings, rows: np.ndarray, most: int) -> Table:
+def _counts(result: Findings, rows: np.ndarray, most: int) -> ShownTable:
     shown = tables.highest(result.reject[rows].sum(1), max(most // 2, _LEAST_ROWS))
     signs, signed = (
         np.full(len(result.labels), np.nan),
@@ -57,10 +57,10 @@ def _counts(result: Findings, rows: np.ndarray, most: int) -> Table:
         column("Lower", signs < 0, signed),
     ]
     note = wording.cut(len(shown), len(rows)) * (len(shown) < len(rows))
-    return Table.of("Counts", "The number of findings for each contrast", columns, note)
+    return ShownTable.of("Counts", "The number of findings for each contrast", columns, note)
 
 
-def windows(result: Findings, most: int) -> Table:
+def windows(result: Findings, most: int) -> ShownTable:
     """The rows of `Result.windows`."""
     every = result.windows
     shown = tables.highest(-every["pvalue"], most)
@@ -83,4 +83,4 @@ def windows(result: Findings, most: int) -> Table:
         wording.cut(len(shown), len(every["end"])) * (len(shown) < len(every["end"])),
     ]
     caption = f"The stretches of {wording.axis(result)} with evidence of {wording.finding(result)}"
-    return Table.of("Windows", caption, columns, " ".join(filter(None, notes)))
+    return ShownTable.of("Windows", caption, columns, " ".join(filter(None, notes)))

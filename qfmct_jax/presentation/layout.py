@@ -6,40 +6,40 @@ import numpy as np
 
 from ..inference.findings import Findings
 from . import effect_tables, finding_tables, level_tables, tables, wording
-from .tables import Column, Places, Table
+from .tables import Column, Places, ShownTable
 
 _FEW, _LETTERED_ROWS, _FEW_RESPONSES = 60, 200, 4
 
 
-class Layout(NamedTuple):
+class TableSet(NamedTuple):
     """Tables, and the hypotheses that have a row in them."""
 
-    tables: list[Table]
+    tables: list[ShownTable]
     places: Places
 
 
-def layout(result: Findings, most: int) -> Layout:
+def layout(result: Findings, most: int) -> TableSet:
     """In about `most` rows."""
     outline, every = result.outline, np.arange(len(result.labels))
     levels, few = len(result.statements.levels), len(every) <= min(most, _FEW)
     if result.is_curve and result.reject.any():
-        return Layout([finding_tables.windows(result, most)], every[:0])
+        return TableSet([finding_tables.windows(result, most)], every[:0])
     if shows_letters(result) and levels > level_tables.MOST_LISTED:
         lists = max(max(most, _LETTERED_ROWS) // levels, 1)
-        return Layout([level_tables.lettered(result, lists * levels)], every[:0])
+        return TableSet([level_tables.lettered(result, lists * levels)], every[:0])
     whole = len(every) <= most and (few or len(result.design.responses) <= _FEW_RESPONSES)
     effects = result.statements.name == "effects" and not result.claim.directed
     if whole and effects and not outline.of_sets:
-        return Layout(effect_tables.effects(result, most), every)
+        return TableSet(effect_tables.effects(result, most), every)
     if whole and level_tables.are_visits(result):
-        return Layout(level_tables.visits(result), every)
+        return TableSet(level_tables.visits(result), every)
     if not few:
-        return Layout(*finding_tables.findings(result, most))
+        return TableSet(*finding_tables.findings(result, most))
     labels = Column("Hypothesis", result.labels, "words")
     own = tables.hypotheses(result, every, labels, wording.title(result))
     if shows_letters(result) and outline.shape[::2] == (1, 1):
         own.append(level_tables.lettered(result, most))
-    return Layout(own, every)
+    return TableSet(own, every)
 
 
 def shows_letters(result: Findings) -> bool:

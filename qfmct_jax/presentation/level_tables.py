@@ -9,7 +9,7 @@ from ..inference.findings import Findings
 from ..inference.means import Means
 from . import tables, wording
 from .numbers import number, steps
-from .tables import Column, Table
+from .tables import Column, ShownTable
 
 MOST_BESIDE, _MOST_CONTRASTS = 4, 6
 MOST_LISTED = 6
@@ -56,7 +56,7 @@ def on_means(result: Findings, responses: Sequence[str], averaged: Sequence[str]
     )
 
 
-def lettered(result: Findings, most: int) -> Table:
+def lettered(result: Findings, most: int) -> ShownTable:
     """A row for each level, in each stratum and for each response that has tests of its own."""
     outline, own = result.outline, result.levels
     strata, _, parts = outline.shape
@@ -90,7 +90,7 @@ def lettered(result: Findings, most: int) -> Table:
         note += f" The {count:,} comparisons themselves are in the CSV, and in to_frame()."
     ranked = ", the largest first" if (np.diff(result.ranking, axis=1) < 0).any() else ""
     caption = f"{titled(result, [*responses] * parts)} by {name}{ranked}"
-    return Table.of("Letters", caption, columns, " ".join(note.split()))
+    return ShownTable.of("Letters", caption, columns, " ".join(note.split()))
 
 
 def _by_part(
@@ -115,7 +115,7 @@ def are_visits(result: Findings) -> bool:
     return occasions and groups and pairs and result.single and not outline.of_sets
 
 
-def visits(result: Findings) -> list[Table]:
+def visits(result: Findings) -> list[ShownTable]:
     """For each pair of groups, a row for each occasion with both groups and their difference."""
     outline, responses, levels = (
         result.outline,
@@ -148,5 +148,5 @@ def visits(result: Findings) -> list[Table]:
                 + tables.on_estimates(result, "Each comparison")
             )
             caption = f"{titled(result, [response])} by {columns[0].name}: {topic.label}"
-            found.append(Table.of("Occasions", caption, columns, note, result.reject[at]))
+            found.append(ShownTable.of("Occasions", caption, columns, note, result.reject[at]))
     return [table._replace(note="") for table in found[:-1]] + found[-1:]

@@ -45,7 +45,7 @@ def _unbroken(text: str) -> Markup:
     return Markup(" ").join(kept(w) if re.search(r"\S[-/ ]\S", w) else w for w in words)
 
 
-def _width(table: tables.Table) -> str:
+def _width(table: tables.ShownTable) -> str:
     """In units of the font's size, with the cells' padding and room for a wider font."""
     return f"{(1.12 * column_widths(table).least + 1.1).sum():.0f}"
 
@@ -91,7 +91,7 @@ def page(
     )
 
 
-def _estimates(result: Findings) -> tables.Table | None:
+def _estimates(result: Findings) -> tables.ShownTable | None:
     """The rows of larger blocks. Those of single ones stand in the main table."""
     widest = max(len(term.readable()[0]) for _, term in of_each_shape(result.statements.terms))
     if not 1 < widest <= _MOST_ESTIMATES:

@@ -26,7 +26,7 @@ class Column(NamedTuple):
     kind: Literal["number", "words", "decision", "remark"] = "number"
 
 
-class Table(NamedTuple):
+class ShownTable(NamedTuple):
     """`strong` marks the rows of rejected hypotheses. A spreadsheet calls it by its `name`."""
 
     name: str
@@ -38,7 +38,7 @@ class Table(NamedTuple):
     @classmethod
     def of(
         cls, name: str, caption: str, columns: Iterable[Column], note: str, strong: Any = ()
-    ) -> "Table":
+    ) -> "ShownTable":
         """Without the columns that are empty."""
         kept = [column for column in columns if any(column.cells)]
         return cls(name, caption, kept, note.strip(), tuple(map(bool, strong)))
@@ -73,7 +73,7 @@ def highest(scores: np.ndarray, most: int) -> Places:
     return np.sort(np.argsort(-scores, kind="stable")[:most])
 
 
-def hypotheses(result: Findings, places: Places, first: Column, caption: str) -> list[Table]:
+def hypotheses(result: Findings, places: Places, first: Column, caption: str) -> list[ShownTable]:
     """A table of the hypotheses about one number each, and one of the larger blocks.
 
     Sets of one response stay among the other sets.
@@ -101,7 +101,7 @@ def hypotheses(result: Findings, places: Places, first: Column, caption: str) ->
             *test_columns(result, at),
             Column("Driven by", own["driven_by"].tolist(), "remark"),
         ]
-        tables.append(Table.of("Tests", caption, columns, note, result.reject[at]))
+        tables.append(ShownTable.of("Tests", caption, columns, note, result.reject[at]))
     return tables
 
 
@@ -172,7 +172,7 @@ def on_estimates(result: Findings, subject: str = "Each estimate") -> str:
     return note
 
 
-def estimates(result: Findings, table: "pd.DataFrame", most: int | None = None) -> Table:
+def estimates(result: Findings, table: "pd.DataFrame", most: int | None = None) -> ShownTable:
     """The rows of `Result.estimates`, or the first of them."""
     own = {name: table[name].to_numpy()[:most] for name in table.columns}
     errors = own["standard_error"] * (own["ratio"] if result.logged else 1)
@@ -188,10 +188,10 @@ def estimates(result: Findings, table: "pd.DataFrame", most: int | None = None) 
         notes.insert(1, "A hypothesis can be rejected although each of its intervals covers zero.")
     if len(errors) < len(table):
         notes.append(wording.cut(len(errors), len(table), "first"))
-    return Table.of("Estimates", "Estimates", columns, " ".join(notes))
+    return ShownTable.of("Estimates", "Estimates", columns, " ".join(notes))
 
 
-def groups(result: Findings) -> Table:
+def groups(result: Findings) -> ShownTable:
     """Each group's subjects and estimates, response by response, with the baseline first."""
     samples, estimator = result.samples, result.estimator
     labels, count = list(result.sizes), len(result.entries)
@@ -226,7 +226,7 @@ def groups(result: Findings) -> Table:
     notes = ["Values are logarithms."] if result.settings["transform"] else []
     if shown < count:
         notes.append(f"Only {shown} of {count:,} responses are listed.")
-    return Table.of("Groups", "The groups", columns, " ".join(notes))
+    return ShownTable.of("Groups", "The groups", columns, " ".join(notes))
 
 
 def _baseline_name(samples: Samples, course: str) -> str:

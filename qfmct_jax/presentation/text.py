@@ -31,7 +31,7 @@ def aligned(rows: Sequence[Sequence[str]], left: Sequence[int] = (0,), gap: int 
     return [line(rows[0]), line(["-" * width for width in widths]), *map(line, rows[1:])]
 
 
-def fitted(table: tables.Table, reword: Callable[[str], str] = str) -> list[str]:
+def fitted(table: tables.ShownTable, reword: Callable[[str], str] = str) -> list[str]:
     """A table and its note. One that is too wide gives up what it can spare most easily."""
     header, rows, note, kinds = (
         table.header,

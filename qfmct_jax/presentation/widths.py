@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .output import printable
-from .tables import Table
+from .tables import ShownTable
 
 _REMARK = 16
 
@@ -40,7 +40,7 @@ def text_width(text: str) -> float:
     return sum(map(one, text))
 
 
-def column_widths(table: Table) -> Widths:
+def column_widths(table: ShownTable) -> Widths:
     least, wanted = [], []
     for column in table.columns:
         cells = set(map(printable, column.cells))

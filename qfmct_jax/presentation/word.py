@@ -15,7 +15,7 @@ from docx.shared import Pt, RGBColor
 from jaxtyping import Float
 
 from .output import printable
-from .tables import Table
+from .tables import ShownTable
 from .widths import Widths, column_widths, text_width
 
 _FONT = "Arial"
@@ -38,7 +38,7 @@ def _shared(widths: Widths, size: float, side: int) -> Float[np.ndarray, " colum
     return own + min((room - own.sum()) / len(own), 2 * size)
 
 
-def document(tables: Sequence[Table], notes: Sequence[str], methods: Sequence[str]) -> bytes:
+def document(tables: Sequence[ShownTable], notes: Sequence[str], methods: Sequence[str]) -> bytes:
     """The pages are turned if a table needs that."""
     made, stream, widths = docx.Document(), io.BytesIO(), list(map(column_widths, tables))
     made.core_properties.author = made.core_properties.comments = ""
@@ -69,7 +69,7 @@ def document(tables: Sequence[Table], notes: Sequence[str], methods: Sequence[st
     return stream.getvalue()
 
 
-def _fill(made: Any, table: Table, widths: np.ndarray, size: float) -> None:
+def _fill(made: Any, table: ShownTable, widths: np.ndarray, size: float) -> None:
     grid, left, rows = made.add_table(0, len(widths)), table.left, table.rows
     grid.autofit = False
     for column, width in zip(grid.columns, widths, strict=True):

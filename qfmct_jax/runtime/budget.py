@@ -32,7 +32,7 @@ _SLACK, _ON_ANY_CARD, RANKED = 3, GIB / 16, 64
 _FILLS_A_CARD, _WIDEST_ON_CARD, _MOST_CHUNKS = 256, 2**16, 64
 
 
-class Plan(NamedTuple):
+class Split(NamedTuple):
     """Hypotheses per block, replicates per batch, and batches per kernel call.
 
     A card ranks a block a `piece` of rows at a time.
@@ -119,7 +119,7 @@ def plan(
     max_memory: float | None,
     ranked: bool = True,
     lanes: int = 1,
-) -> Plan:
+) -> Split:
     """Split a job so that its memory is bounded whatever the number of hypotheses.
 
     `by_row` says that a block's replicates are held, and not summed up as they come. Unless
@@ -162,7 +162,7 @@ def plan(
     most = max(n_resamples // 32, 8192) if n_resamples > 20_000 else 2560
     by_cost = min(64 * _CACHE // workload.work(rows), 2 * _CACHE // (8 * rows)) // batch
     batches = min(by_cost, min(most, 32768) // max(batch, 32))
-    return Plan(rows, -(-batch // lanes) * lanes, max(batches, 1))
+    return Split(rows, -(-batch // lanes) * lanes, max(batches, 1))
 
 
 def _most(count: int, too_many: Callable[[int], bool]) -> int:
@@ -180,7 +180,7 @@ def _on_cards(
     ranked: bool,
     lanes: int,
     remedy: str,
-) -> Plan:
+) -> Split:
     """Each card makes and holds its share of the replicates.
 
     Half of its room is for a batch, a quarter for a block, and an eighth for ranking.
@@ -207,7 +207,7 @@ def _on_cards(
     piece = _most(rows, lambda some: RANKED * some * made * cards > room / 8)
     ranking = by_row * (size * rows * made + RANKED * piece * made * cards)
     check_on_card(once + (each * batch + ranking) / _SLACK, max_memory, remedy)
-    return Plan(rows, batch, batches, piece)
+    return Split(rows, batch, batches, piece)
 
 
 def check_on_card(estimate: float, max_memory: float | None, remedy: str) -> None:

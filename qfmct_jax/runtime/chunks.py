@@ -99,7 +99,7 @@ class BlockMaker:
     `done` is told how many replicates of one block each chunk has finished.
     """
 
-    def __init__(self, job: Inputs, plan: budget.Plan, count: int, seed: int, done: Done) -> None:
+    def __init__(self, job: Inputs, plan: budget.Split, count: int, seed: int, done: Done) -> None:
         self._job, self._plan, self._count, self._done = job, plan, count, done
         self._keys = group_keys(seed_key(seed), len(job.moments.sizes))
         self._step = plan.batch * plan.batches * jax.device_count()

@@ -92,7 +92,7 @@ class Job(Inputs):
             return self
         return dataclasses.replace(self, allowed=())
 
-    def plan(self, n_resamples: int, by_row: bool = True, ranked: bool = True) -> budget.Plan:
+    def plan(self, n_resamples: int, by_row: bool = True, ranked: bool = True) -> budget.Split:
         """How to split the job. Raises `InputError` if it cannot fit."""
         refuse_if_forked()
         limits = self.batch, self.max_memory, ranked, self.lanes

@@ -17,7 +17,7 @@ from ..policy.problem import compares_occasions
 from ..runtime.budget import check_fits
 from . import nulls
 from .laws import symmetric_root
-from .population import Pool, Population
+from .population import PilotSubjects, Population
 
 _SMOOTH = 10**6
 
@@ -82,7 +82,7 @@ def _mixtures(
     anyone, step = np.concatenate(rows), len(population.design.responses)
     turns = range(0, anyone.shape[1] if occasions else 1, step)
     anyone = np.concatenate([np.roll(anyone, turn, 1) for turn in turns])
-    pools = (Pool(rows, zeros, pool.ordinal, effect, anyone) for effect in effects)
+    pools = (PilotSubjects(rows, zeros, pool.ordinal, effect, anyone) for effect in effects)
     return [(dataclasses.replace(population, pool=own), zeros) for own in pools]
 
 

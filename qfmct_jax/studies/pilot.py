@@ -18,7 +18,7 @@ from ..models.choice import fitted_to
 from ..policy.skewness import assess
 from ..runtime.budget import check_fits
 from .config import Errors
-from .population import Groups, Pool, Population
+from .population import Groups, PilotSubjects, Population
 
 _MOST_LEVELS, _LEAST_SUBJECTS = 11, 5
 
@@ -70,7 +70,7 @@ def population_of(pilot: Samples) -> Population:
     stretch = as_given and not ordinal and pilot.clusters is None
     rows = [centre(x)[1] * (len(x) / (len(x) - 1)) ** 0.5 if stretch else x for x in values]
     origin = np.array([centre(x[:, :count])[0] for x in rows])
-    return dataclasses.replace(population, pool=Pool(rows, origin, ordinal))
+    return dataclasses.replace(population, pool=PilotSubjects(rows, origin, ordinal))
 
 
 def _covariates(

@@ -34,7 +34,7 @@ class Draw(NamedTuple):
     clusters: Int[np.ndarray, " subjects"] | None = None
 
 
-class Pool(NamedTuple):
+class PilotSubjects(NamedTuple):
     """A pilot's own subjects, whose responses average `origin`.
 
     A draw takes its group's `rows` with the chance `own`, and otherwise those of `anyone`.
@@ -78,7 +78,7 @@ class Population:
     cluster_size: Sequence[int] | None = None
     icc: float = 0.0
     between: Float[np.ndarray, "rank responses"] | None = None
-    pool: Pool | None = None
+    pool: PilotSubjects | None = None
     completers: bool = False
 
     def __post_init__(self) -> None:

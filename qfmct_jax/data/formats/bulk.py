@@ -25,7 +25,7 @@ from .cell_types import survey
 from .codes import MissingCodes
 from .declared import table_start
 from .delimited import split_rows
-from .grid import Grid, Parsed, Row, check_size, trimmed
+from .grid import Parsed, RawTable, Row, check_size, trimmed
 
 LEAST_BYTES = 2**20
 _HEAD, _TAIL, _SURVEYED, _PIECE = 120, 15, 30, 2**19
@@ -39,12 +39,12 @@ def read_bulk(
     raw: bytes,
     path: Path | None,
     delimiter: str,
-    cut: Callable[[list[Row], list[str]], Grid],
+    cut: Callable[[list[Row], list[str]], RawTable],
     as_text: Callable[[list[str]], Collection[str]],
     na: Any,
     decimal: str | None,
     notes: list[str],
-) -> Grid | None:
+) -> RawTable | None:
     """The table that `cut` would find in all rows of UTF-8 text, or None if that does not suit.
 
     `path` is a file that holds exactly these bytes.

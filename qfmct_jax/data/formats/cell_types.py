@@ -13,7 +13,7 @@ from ...errors import InputError
 from ..labels import label_text
 from ..numbers import MISSING, parse_number
 from .codes import MissingCodes
-from .grid import Grid, Parsed
+from .grid import Parsed, RawTable
 
 _CODE = re.compile(r"^0\d+$", re.MULTILINE)
 _NOT_PLAIN = re.compile(r"[^0-9eE+.\n-]")
@@ -29,7 +29,7 @@ class _Survey(NamedTuple):
 
 
 def to_frame(
-    grid: Grid,
+    grid: RawTable,
     text: Collection[str],
     na: MissingCodes,
     decimal: str | None,

@@ -20,7 +20,7 @@ from .cell_types import to_frame
 from .codes import MissingCodes
 from .delimited import dialect, split_rows
 from .encoding import as_utf8
-from .grid import Grid, Row, by_column, find_table
+from .grid import RawTable, Row, by_column, find_table
 from .sources import ZIP, read_source
 from .typed_files import read_typed, typed_format
 
@@ -143,11 +143,11 @@ class Reader:
         as_text: Callable[[list[str]], set[str]],
         label_rows: Collection[str] | None,
         notes: list[str],
-    ) -> tuple[Grid, str | None]:
+    ) -> tuple[RawTable, str | None]:
         """The cells of a workbook or of text, and the delimiter of the latter."""
         delimiter, parts = None, None
 
-        def cut(rows: list[Row], notes: list[str]) -> Grid:
+        def cut(rows: list[Row], notes: list[str]) -> RawTable:
             nonlocal parts
             parts = declared.parts(rows)
             if parts is None:
@@ -176,7 +176,7 @@ class Reader:
         delimiter: str | None,
         label_rows: Collection[str] | None,
         notes: list[str],
-    ) -> Grid:
+    ) -> RawTable:
         """By the usual rules. If their header lacks the `headings`, from the line that has one."""
         wanted = {name.casefold() for name in self.headings}
         start = next((i for i, row in enumerate(rows[:50]) if _holds(row.cells, wanted)), None)

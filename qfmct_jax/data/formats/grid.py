@@ -33,7 +33,7 @@ class Parsed(NamedTuple):
     values: np.ndarray
 
 
-class Grid(NamedTuple):
+class RawTable(NamedTuple):
     """A table by column, with each column's place in a row, and the line that each row came from.
 
     `labels` are rows that label the columns, as the header does. A format may declare its first
@@ -68,7 +68,7 @@ def find_table(
     delimiter: str | None,
     notes: list[str],
     label_rows: Collection[str] | None = None,
-) -> Grid:
+) -> RawTable:
     """Cut the table out of its title and footer, and name its columns.
 
     With `label_rows`, the rows that start with one of these names label the columns, as do the
@@ -106,13 +106,13 @@ def find_table(
     return by_column(Row(header.line, names), labels, body, delimiter)
 
 
-def by_column(header: Row, labels: list[Row], body: list[Row], delimiter: str | None) -> Grid:
+def by_column(header: Row, labels: list[Row], body: list[Row], delimiter: str | None) -> RawTable:
     """The table that these rows form, without its empty columns."""
     if not body:
         raise InputError(f"No data follows the header on line {header.line}. Check header_line.")
     names = list(map(label_text, header.cells))
     _check_widths(names, labels + body, header.line, delimiter)
-    grid = Grid([], [], [], [row.line for row in body], [[] for _ in labels])
+    grid = RawTable([], [], [], [row.line for row in body], [[] for _ in labels])
     for place, name in enumerate(names):
         cells = trimmed(row.cells[place] if place < len(row.cells) else "" for row in body)
         if name or any(cell != "" for cell in cells):

@@ -19,7 +19,7 @@ from .covariates import Covariate
 Values = Float[np.ndarray, "subjects columns"]
 
 
-class Split(NamedTuple):
+class BaselineSplit(NamedTuple):
     """The values to test with their factors, and the baseline of each.
 
     That comes from the `column` of this name, or else from an occasion of the factor `along`.
@@ -49,7 +49,7 @@ def split(
     responses: Sequence[str],
     occasion: Any,
     own: Sequence[Covariate],
-) -> Split:
+) -> BaselineSplit:
     """Take out the baseline: that `occasion`, or a covariate that is each response's `own`."""
     if len(own) + (occasion is not None) > 1:
         raise InputError(
@@ -61,11 +61,13 @@ def split(
     elif occasion is not None:
         found = _from_occasion(values, within, responses, occasion)
     else:
-        return Split(values, within)
+        return BaselineSplit(values, within)
     return found._replace(values=np.where(found.baselines != found.baselines, np.nan, found.values))
 
 
-def _from_column(values: Values, within: list[Factor], responses: int, column: Covariate) -> Split:
+def _from_column(
+    values: Values, within: list[Factor], responses: int, column: Covariate
+) -> BaselineSplit:
     baselines = column.values.reshape(len(values), -1)
     if baselines.shape[1] == 1 < responses:
         raise InputError(
@@ -74,12 +76,12 @@ def _from_column(values: Values, within: list[Factor], responses: int, column: C
         )
     each = np.repeat(baselines, responses // baselines.shape[1], axis=1)  # an analyte's columns
     tiled = np.tile(each, values.shape[1] // responses)
-    return Split(values, within, tiled, column.name, column.name)
+    return BaselineSplit(values, within, tiled, column.name, column.name)
 
 
 def _from_occasion(
     values: Values, within: list[Factor], responses: Sequence[str], baseline: Any
-) -> Split:
+) -> BaselineSplit:
     if not within or len(as_list(baseline)) != 1:
         raise InputError(
             "baseline names one occasion of repeated measures, or one column. To adjust for "
@@ -106,4 +108,4 @@ def _from_occasion(
     remaining = [rest] if len(rest.levels) > 1 else []
     factors = [*within[:axis], *remaining, *within[axis + 1 :]]
     later, own = (x.reshape(len(values), -1) for x in (later, own))
-    return Split(later, factors, own, factor.levels[level], None, rest)
+    return BaselineSplit(later, factors, own, factor.levels[level], None, rest)

@@ -15,10 +15,10 @@ from ...errors import InputError
 from ...runtime.budget import check_fits
 from ..labels import doubts, marks_missing
 from ..ordering import is_date
-from ..samples import Categories, Covariates, Factor
+from ..samples import Categories, CovariateMatrix, Factor
 from .columns import Codes, Table
 from .likeness import chance
-from .long import Subjects
+from .long import SubjectRows
 
 _CODE_NAME = re.compile(
     r"(study|pool(ed)?)?[\W_]?(site|cent(er|re)|clinic|hospital|batch|block|plate|run|lane|lab|"
@@ -104,7 +104,7 @@ def _days(column: pd.Series, codes: Codes, levels: Sequence[str]) -> np.ndarray 
 
 
 def by_subject(
-    covariates: Sequence[Covariate], subjects: Subjects, named: bool
+    covariates: Sequence[Covariate], subjects: SubjectRows, named: bool
 ) -> tuple[list[Covariate], list[Covariate]]:
     """Those with one value for a subject, and those with one for each response that is `named`.
 
@@ -125,7 +125,7 @@ def by_subject(
     return shared, own
 
 
-def _changes(covariate: Covariate, subjects: Subjects, named: bool) -> InputError:
+def _changes(covariate: Covariate, subjects: SubjectRows, named: bool) -> InputError:
     opening = f"The covariate {covariate.name!r} changes within a subject."
     for place, factor in enumerate(subjects.factors):
         by_level = subjects.constant(covariate.values, place)
@@ -144,7 +144,7 @@ def _changes(covariate: Covariate, subjects: Subjects, named: bool) -> InputErro
     return InputError(f"{opening} Otherwise, give each subject one value, from before treatment.")
 
 
-def design(covariates: Sequence[Covariate], kept: np.ndarray) -> Covariates | None:
+def design(covariates: Sequence[Covariate], kept: np.ndarray) -> CovariateMatrix | None:
     """For the `kept` subjects: the numbers, and an indicator for each category but the first."""
     pieces, names, categories, described = [], list[str](), [], []
     for covariate in covariates:
@@ -164,7 +164,7 @@ def design(covariates: Sequence[Covariate], kept: np.ndarray) -> Covariates | No
     if not pieces:
         return None
     matrix = np.concatenate(pieces, axis=1, dtype=float)
-    return Covariates(matrix, tuple(names), tuple(categories), tuple(described))
+    return CovariateMatrix(matrix, tuple(names), tuple(categories), tuple(described))
 
 
 def _implied_by(block: Covariate, covariates: Sequence[Covariate], kept: np.ndarray) -> str | None:

@@ -17,7 +17,7 @@ from ..samples import Crossover, Factor
 from .assignment import Assignment
 from .columns import Codes, Table, combined
 from .keys import Keys, size
-from .long import Subjects
+from .long import SubjectRows
 from .responses import Measured
 
 _MOST_COLUMNS, _MOST_PERIODS = 50, 12
@@ -44,7 +44,7 @@ class _Visits(NamedTuple):
     times: list[Factor]
 
     @classmethod
-    def of(cls, keys: Keys, subjects: Subjects, period: Codes) -> _Visits:
+    def of(cls, keys: Keys, subjects: SubjectRows, period: Codes) -> _Visits:
         visit = combined([subjects.person, period])
         known = (subjects.person >= 0) & (period >= 0)
         codes = dict(zip(subjects.factors, subjects.codes, strict=True))
@@ -55,7 +55,7 @@ class _Visits(NamedTuple):
         return cls(visit, treatment, series, treatments, times)
 
 
-def periods(table: Table, at: Assignment, subjects: Subjects) -> list[int]:
+def periods(table: Table, at: Assignment, subjects: SubjectRows) -> list[int]:
     """The columns of blocks that change within a subject."""
     if not at.keys.within:
         return []
@@ -68,7 +68,7 @@ def in_blocks(
     at: Assignment,
     keys: Keys,
     measured: Measured,
-    subjects: Subjects,
+    subjects: SubjectRows,
     warnings: list[str],
 ) -> Blocked:
     """The treatments as groups, each visit as their subject, and each person as a block."""
@@ -120,7 +120,7 @@ def _usable(
     missing: str,
     at: Assignment,
     measured: Measured,
-    subjects: Subjects,
+    subjects: SubjectRows,
     rows: _Visits,
 ) -> Bool[np.ndarray, "rows responses"]:
     """The values that stay, by the option missing."""
@@ -141,7 +141,9 @@ def _usable(
     return seen & ~lacking[:, None]
 
 
-def on_unused_period(table: Table, at: Assignment, keys: Keys, subjects: Subjects) -> Iterator[str]:
+def on_unused_period(
+    table: Table, at: Assignment, keys: Keys, subjects: SubjectRows
+) -> Iterator[str]:
     """Warn of a column that gives the treatments' order, where some orders are more common."""
     if not at.keys.within or len(subjects.ids) < 4:
         return
@@ -211,7 +213,7 @@ def _check_design(
     table: Table,
     roles: Roles,
     at: Assignment,
-    subjects: Subjects,
+    subjects: SubjectRows,
     rows: _Visits,
     period_of: Codes,
     period: str,

@@ -15,12 +15,12 @@ from ..roles import Roles
 from ..samples import Samples, check_counts, column_labels, group_labels, missing_error
 from . import baselines, codes, crossover
 from .assignment import Assignment
-from .baselines import Split
+from .baselines import BaselineSplit
 from .columns import Table
 from .covariates import Covariate, by_subject, design
 from .keys import Keys, size
 from .likeness import witnesses
-from .long import Subjects
+from .long import SubjectRows
 from .nesting import on_blocks_afresh, with_joined
 from .ratings import on_one_scale, with_scales
 from .repeats import on_repeated_ids, seem_shared
@@ -89,12 +89,12 @@ def from_frame(table: Table, roles: Roles, measured: Measured | None = None) -> 
     )
 
 
-def _from_crossover(rows: _Rows, subjects: Subjects, warnings: list[str]) -> Samples:
+def _from_crossover(rows: _Rows, subjects: SubjectRows, warnings: list[str]) -> Samples:
     table, roles, measured, crossed, dropped = crossover.in_blocks(
         rows.table, rows.roles, rows.at, rows.keys, rows.measured, subjects, warnings
     )
     samples = from_frame(table, roles, measured)
-    stated = rows.given(Split(measured.values, [], name=samples.given["baseline"]), {})
+    stated = rows.given(BaselineSplit(measured.values, [], name=samples.given["baseline"]), {})
     return dataclasses.replace(
         samples,
         crossover=crossed,
@@ -135,7 +135,7 @@ class _Rows:
     def _blanked(self) -> str:
         return "".join(f" {note}" for note in codes.on_blanked(self.table, self.at.others))
 
-    def gathered(self, subjects: Subjects) -> Float[np.ndarray, "subjects columns"]:
+    def gathered(self, subjects: SubjectRows) -> Float[np.ndarray, "subjects columns"]:
         values = subjects.gather(self.measured.values)
         if self.at.wide is None:
             return values
@@ -144,8 +144,8 @@ class _Rows:
         return values.reshape(len(values), len(moved), -1)[:, moved].reshape(values.shape)
 
     def adjusted(
-        self, subjects: Subjects, values: Float[np.ndarray, "subjects columns"]
-    ) -> tuple[Split, list[Covariate], list[Covariate]]:
+        self, subjects: SubjectRows, values: Float[np.ndarray, "subjects columns"]
+    ) -> tuple[BaselineSplit, list[Covariate], list[Covariate]]:
         """The values apart from their baselines, the shared covariates, and a response's own."""
         within, wide = self.keys.within + self.keys.wide, self.at.wide
         shared, own = by_subject(self.covariates, subjects, bool(self.keys.names))
@@ -154,7 +154,7 @@ class _Rows:
         occasion = wide.baseline if wide else None if self.at.baseline else self.roles.baseline
         return baselines.split(values, within, self.responses, occasion, own), shared, own
 
-    def clusters(self, subjects: Subjects) -> list[Covariate]:
+    def clusters(self, subjects: SubjectRows) -> list[Covariate]:
         """Each subject's cluster, if there are any."""
         for own in self.cluster:
             if subjects.constant(own.values) is None:
@@ -166,7 +166,7 @@ class _Rows:
 
     def kept(
         self,
-        subjects: Subjects,
+        subjects: SubjectRows,
         values: Float[np.ndarray, "subjects columns"],
         shared: list[Covariate],
         own: list[Covariate],
@@ -200,7 +200,7 @@ class _Rows:
                 )
         return keep
 
-    def doubts(self, subjects: Subjects) -> Iterator[str]:
+    def doubts(self, subjects: SubjectRows) -> Iterator[str]:
         table, keys, at, values = self.table, self.keys, self.at, self.measured.values
         few = subjects.gather(values[:, witnesses(values)])
         few = few[:, witnesses(few)]
@@ -228,7 +228,7 @@ class _Rows:
         ]:
             yield from covariate.on_labels()
 
-    def given(self, split: Split, scales: dict[str, list[str]]) -> dict[str, Any]:
+    def given(self, split: BaselineSplit, scales: dict[str, list[str]]) -> dict[str, Any]:
         keys, names = self.keys, self.table.names
         given = {
             "groups": [factor.name for factor in keys.between],

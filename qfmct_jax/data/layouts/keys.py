@@ -17,7 +17,7 @@ from ..roles import Roles
 from ..samples import Factor, cell_labels
 from .blanks import fill_blanks
 from .columns import Codes, Table
-from .long import Subjects, cell_of
+from .long import SubjectRows, cell_of
 from .occasions import in_time_order
 
 
@@ -111,7 +111,7 @@ class Keys:
     def group(self, rows: int) -> Codes:
         return cell_of(self.between, self.codes[: len(self.between)], rows)
 
-    def subjects(self, rows: int) -> Subjects:
+    def subjects(self, rows: int) -> SubjectRows:
         group, inner = self.group(rows), self.codes[len(self.between) : -1]
         counts = np.bincount(group[group >= 0], minlength=size(self.between))
         if len(self.between) > 1 and not counts.all():
@@ -122,7 +122,7 @@ class Keys:
                 "grouping."
             )
         if not self.ids:
-            return Subjects.by_row(group)
+            return SubjectRows.by_row(group)
         occasion = cell_of(self.within, inner[: len(self.within)], rows)
         if len(unseen := np.setdiff1d(np.arange(size(self.within)), occasion)):
             empty = np.array(cell_labels(self.within))[unseen].tolist()
@@ -130,7 +130,9 @@ class Keys:
                 f"No row holds the cell {listing(empty)} of {_joined(self.within)}. "
                 "Leave out a level, or join the columns into one."
             )
-        return Subjects.by_id(group, self.ids[0], self.codes[-1], self.within + self.names, inner)
+        return SubjectRows.by_id(
+            group, self.ids[0], self.codes[-1], self.within + self.names, inner
+        )
 
     def doubts(self) -> Iterator[str]:
         for factor in self.factors:

@@ -25,7 +25,7 @@ def cell_of(factors: list[Factor], codes: list[Codes], rows: int) -> Codes:
 
 
 @dataclasses.dataclass(frozen=True)
-class Subjects:
+class SubjectRows:
     """Whose each row is, and in which cell of `factors` it belongs.
 
     `group` is -1 for a subject without a label, and `person` for a row that is left out.
@@ -38,13 +38,13 @@ class Subjects:
     codes: list[Codes]
 
     @classmethod
-    def by_row(cls, group: Codes) -> Subjects:
+    def by_row(cls, group: Codes) -> SubjectRows:
         return cls(group, [], np.arange(len(group)), [], [])
 
     @classmethod
     def by_id(
         cls, group: Codes, ids: Factor, subject: Codes, factors: list[Factor], codes: list[Codes]
-    ) -> Subjects:
+    ) -> SubjectRows:
         """Ids may start again in every group."""
         known, person = np.min([subject, *codes], axis=0) >= 0, np.full(len(group), -1)
         keys = (group + 1) * len(ids.levels) + subject

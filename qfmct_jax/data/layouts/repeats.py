@@ -13,7 +13,7 @@ from jaxtyping import Float
 from .assignment import Assignment
 from .columns import Codes, Table, combined
 from .likeness import chance, witnesses
-from .long import Subjects
+from .long import SubjectRows
 
 _SUFFIX = r"[\W_]?(id|no|nr|num|number|code|name)?\.?"
 _PERSON = re.compile(
@@ -65,7 +65,7 @@ def on_repeated_ids(table: Table, at: Assignment, group: Codes, values: Values) 
         yield min(found).warning
 
 
-def seem_shared(name: str, subjects: Subjects, values: Values) -> bool:
+def seem_shared(name: str, subjects: SubjectRows, values: Values) -> bool:
     """Whether ids that stand in several groups seem to be the same subjects there."""
     if len(subjects.ids) == len(set(subjects.ids)):
         return False

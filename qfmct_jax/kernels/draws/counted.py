@@ -11,7 +11,7 @@ from ..variates import Streams
 from .base import Draws, Loadings
 
 
-class Fit(NamedTuple):
+class GroupReplicate(NamedTuple):
     """θ̂* - θ̂ for one group, a factor of V*, and V* itself if there is a quicker way to it."""
 
     mean: Float[Array, "entries batch"]
@@ -27,7 +27,9 @@ class Counted(Draws):
         """What `fit` needs of a group."""
 
     @abc.abstractmethod
-    def fit(self, table: Array, counts: Float[Array, "subjects batch"], size: Array) -> Fit:
+    def fit(
+        self, table: Array, counts: Float[Array, "subjects batch"], size: Array
+    ) -> GroupReplicate:
         """The table and the counts end in zeros."""
 
     @property
@@ -40,13 +42,15 @@ class Counted(Draws):
     def draw(self, streams: Streams, size: Array, rank: int, width: int) -> Array:
         return streams.counts(size, rank, width)
 
-    def mean(self, noise: Fit, loadings: Loadings) -> Float[Array, "views rows batch"]:
+    def mean(self, noise: GroupReplicate, loadings: Loadings) -> Float[Array, "views rows batch"]:
         return _view(noise.mean, loadings.matrix)
 
-    def root(self, noise: Fit, loadings: Loadings) -> Float[Array, "views rows subjects batch"]:
+    def root(
+        self, noise: GroupReplicate, loadings: Loadings
+    ) -> Float[Array, "views rows subjects batch"]:
         return _view(noise.root, loadings.matrix)
 
-    def covariance(self, noise: Fit, loadings: Loadings) -> Array:
+    def covariance(self, noise: GroupReplicate, loadings: Loadings) -> Array:
         if noise.covariance is None or loadings.matrix.dtype.kind != "i":
             return super().covariance(noise, loadings)
         count, places = len(noise.covariance), loadings.matrix
