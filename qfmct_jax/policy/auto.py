@@ -15,7 +15,6 @@ from ..engine.estimate import Estimate, Groups
 from ..engine.family import Family
 from ..engine.resampling import (
     Bootstrap,
-    MonteCarlo,
     Parametric,
     Permutation,
     Resampling,
@@ -23,13 +22,9 @@ from ..engine.resampling import (
     Wild,
 )
 from ..engine.resampling.rearranging import two_valued
-from ..errors import InputError
 from ..models.base import Model
-from ..models.given import Student
-from ..models.pooled import Pooled
 from . import shapes
 from .permuting import NoPermutation, can_reject, reach_of, rearranging
-from .pooling import PooledAuto
 from .problem import Problem
 from .procedure import SCHEMES, Option, Procedure, bears_skewness
 from .shapes import MANY
@@ -58,8 +53,18 @@ class Finding(enum.Enum):
     VARIED = "many responses were skewed or had long tails, and their spreads differed by group"
 
 
+class Choice(NamedTuple):
+    """`reason` says why `auto` took the option, and is empty if the user named the scheme."""
+
+    option: Option
+    reason: str = ""
+    auto: Auto | None = None
+    skewness: Skewness | None = None
+    finding: Finding = Finding.USUAL
+
+
 class Auto:
-    """The options for one design, and the choice among them. A named scheme is the only one."""
+    """The `Chooser` where each group has its own covariance."""
 
     def __init__(
         self,
@@ -71,7 +76,7 @@ class Auto:
     ) -> None:
         self._procedure, self._estimator, self._family = procedure, estimator, family
         self._subjects, self._samples = samples, estimator.units(samples)
-        self._entries, self._free = entries, procedure.scheme == "auto"
+        self._entries, self._free = entries, procedure.chooses_scheme
         self.sided = procedure.statistic.side != 0
         self._usual = self._fitted(self._usual_scheme() if self._free else procedure.scheme)
 
@@ -114,7 +119,10 @@ class Auto:
         elif not (self.many or estimator.usual_scheme):
             options[Finding.ODD] = options[Finding.SKEWED]._replace(apart=True)
             pooled = {Finding.ODD: "rescaled_permutation"}
-        return options | {key: own for key, name in pooled.items() if (own := self._pooled(name))}
+        for finding, name in pooled.items():
+            if option := self._pooled(name):
+                options[finding] = option
+        return options
 
     def allows(self, scheme: Resampling) -> bool:
         """Whether the design leaves enough degrees of freedom for a scheme that ignores a loss."""
@@ -122,7 +130,7 @@ class Auto:
             return True
         return self.kept >= (KEPT_FOR_BOOTSTRAP if scheme.keeps_skewness else 1)
 
-    def option(self, finding: Finding) -> Option:
+    def _option(self, finding: Finding) -> Option:
         if finding in (Finding.USUAL, Finding.BORNE) or not self._free:
             return self._usual
         if finding in (Finding.MIXED, Finding.BINARY):
@@ -159,20 +167,41 @@ class Auto:
     def _robust(self) -> bool:
         return bears_skewness(self._procedure.statistic, self._family) and self._between
 
-    def places(self, estimate: Estimate, samples: Groups) -> Int[np.ndarray, " runs"]:
-        """For a stack of data sets, where each one's choice stands among the options."""
-        found = [Finding.USUAL] * len(samples[0])
+    def choose(self, problem: Problem) -> Choice:
+        samples, skewness = problem.samples.arrays, None
         if self._estimator.usual_scheme:
-            found = [self.despite_skewness(own) for own in zip(*samples, strict=True)]
+            finding = self._despite_skewness(samples)
         else:
-            skewness = assess(scores := self.views.scores(estimate), self.sided)
-            for run in np.flatnonzero(skewness.found | self._yes_or_no(samples)):
-                own = Skewness(*(x[run] for x in skewness[:-1]), skewness.gaps)  # type: ignore[call-arg, index]
-                found[run] = self.find(own, [s[run] for s in scores], [x[run] for x in samples])
-        options = list(map(id, self.options.values()))
-        return np.array([options.index(id(self.option(finding))) for finding in found])
+            scores = self.views.scores(problem.estimate)
+            skewness = assess(scores, self.sided)
+            finding = self._find(skewness, scores, samples)
+        reason = self._reason(finding, skewness, problem) if self._free else ""
+        return Choice(self._option(finding), reason, self, skewness, finding)
 
-    def find(self, skewness: Skewness, scores: Groups, samples: Groups) -> Finding:
+    def _reason(self, finding: Finding, skewness: Skewness | None, problem: Problem) -> str:
+        if skewness is None:
+            usual = f"it holds the level for {self._estimator.noun}s"
+            return usual if finding is Finding.USUAL else finding.value
+        if finding in (Finding.USUAL, Finding.BORNE) and self._procedure.statistic.needs_subjects:
+            return "it holds the level for this statistic"
+        if finding is not Finding.USUAL and not self.allows(Bootstrap()):
+            return "it allows for the few degrees of freedom that the design leaves"
+        return finding.value.format(clearest(problem, self, skewness))
+
+    def places(self, estimate: Estimate, samples: Groups) -> Int[np.ndarray, " runs"]:
+        if self._estimator.usual_scheme:
+            found = [self._despite_skewness(groups) for groups in zip(*samples, strict=True)]
+        else:
+            found = [Finding.USUAL] * len(samples[0])
+            scores = self.views.scores(estimate)
+            skewness = assess(scores, self.sided)
+            for run in np.flatnonzero(skewness.found | self._yes_or_no(samples)):
+                of_run = Skewness(*(x[run] for x in skewness[:-1]), skewness.gaps)  # type: ignore[call-arg, index]
+                found[run] = self._find(of_run, [s[run] for s in scores], [x[run] for x in samples])
+        options = list(map(id, self.options.values()))
+        return np.array([options.index(id(self._option(finding))) for finding in found])
+
+    def _find(self, skewness: Skewness, scores: Groups, samples: Groups) -> Finding:
         """For one data set."""
         if self._yes_or_no(samples):
             return Finding.BINARY
@@ -184,7 +213,7 @@ class Auto:
             return self._among_many(skewness, scores, values)
         return self._among_few(scores, shapes.sparse(values))
 
-    def despite_skewness(self, samples: Groups) -> Finding:
+    def _despite_skewness(self, samples: Groups) -> Finding:
         """For a parameter that has a usual scheme, whatever the skewness."""
         odd = Finding.ODD in self.options and shapes.sparse(self.views.of(samples)).any()
         return Finding.ODD if odd else Finding.USUAL
@@ -225,52 +254,6 @@ class Auto:
             return Finding.USUAL
         alike = self._between and shapes.spread_ratio(scores) < 1.1
         return Finding.CANCELS if alike else Finding.SKEWED
-
-
-class Choice(NamedTuple):
-    """`reason` says why `auto` took the option, and is empty if the user named the scheme."""
-
-    option: Option
-    reason: str = ""
-    auto: Auto | None = None
-    skewness: Skewness | None = None
-    finding: Finding = Finding.USUAL
-
-
-def choose_scheme(procedure: Procedure, problem: Problem, family: Family) -> Choice:
-    samples, estimator, statistic = problem.samples, problem.estimator, procedure.statistic
-    free = isinstance(procedure.scheme, str) and procedure.scheme == "auto"
-    if samples.summarised:
-        if statistic.needs_subjects or getattr(procedure.scheme, "by_subject", not free):
-            name = "statistic" if statistic.needs_subjects else "resampling"
-            raise InputError(
-                f"This choice of the option {name} needs the subjects' values, which "
-                f"{samples.stated_as} lacks. Leave it at its default."
-            )
-        scheme = procedure.scheme if isinstance(procedure.scheme, Resampling) else Parametric()
-        if samples.model and type(scheme) is Parametric:
-            freedom = samples.model.freedom
-            return Choice(Option(MonteCarlo() if freedom is None else Student(np.array(freedom))))
-        option = Option(estimator.adapt_scheme(scheme, samples.arrays), alike=samples.pooled)
-        return Choice(option, "only summaries were given" if free else "")
-    if isinstance(estimator, Pooled):
-        pooled = PooledAuto(procedure, estimator, family, samples.arrays)
-        reason = pooled.reason(problem.estimate)
-        return Choice(pooled.option(reason), reason)
-    auto = Auto(procedure, estimator, family, samples.arrays, problem.estimate.value.shape[1])
-    if estimator.usual_scheme:
-        finding = auto.despite_skewness(samples.arrays)
-        usual = f"it holds the level for {estimator.noun}s"
-        reason = usual if finding is Finding.USUAL else finding.value
-        return Choice(auto.option(finding), reason * free, auto, None, finding)
-    skewness = assess(scores := auto.views.scores(problem.estimate), auto.sided)
-    finding = auto.find(skewness, scores, samples.arrays)
-    reason = finding.value.format(clearest(problem, auto, skewness))
-    if finding in (Finding.USUAL, Finding.BORNE) and statistic.needs_subjects:
-        reason = "it holds the level for this statistic"
-    elif finding is not Finding.USUAL and not auto.allows(Bootstrap()):
-        reason = "it allows for the few degrees of freedom that the design leaves"
-    return Choice(auto.option(finding), reason * free, auto, skewness, finding)
 
 
 def clearest(problem: Problem, auto: Auto, skewness: Skewness) -> str:

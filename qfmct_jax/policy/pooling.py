@@ -16,6 +16,7 @@ from ..engine.family import Family
 from ..engine.resampling import Bootstrap, Parametric, Permutation
 from ..models.pooled import Pooled
 from . import shapes
+from .auto import Choice
 from .permuting import NoPermutation, can_reject, reach_of
 from .problem import Problem
 from .procedure import Option, Plan, Procedure
@@ -27,7 +28,7 @@ NORMAL, OTHER = "the residuals looked normal", "the residuals were skewed or had
 
 
 class PooledAuto:
-    """`Auto` for one covariance. Its options are listed under the reasons for them."""
+    """The `Chooser` where the groups share a covariance. Options stand under their reasons."""
 
     def __init__(
         self, procedure: Procedure, estimator: Pooled, family: Family, samples: Groups
@@ -40,13 +41,13 @@ class PooledAuto:
 
     @functools.cached_property
     def options(self) -> dict[str, Option]:
-        return {reason: self.option(reason) for reason in self._reasons}
+        return {reason: self._option(reason) for reason in self._reasons}
 
     @property
     def _reasons(self) -> tuple[str, ...]:
-        return (NORMAL, OTHER) if self._procedure.scheme == "auto" else ("",)
+        return (NORMAL, OTHER) if self._procedure.chooses_scheme else ("",)
 
-    def option(self, reason: str) -> Option:
+    def _option(self, reason: str) -> Option:
         procedure, family = self._procedure, self._family
         scheme = {NORMAL: Parametric(), OTHER: Bootstrap()}.get(reason, procedure.scheme)
         if reason == OTHER and reach_of(family).all_groups:
@@ -56,8 +57,9 @@ class PooledAuto:
                     return Option(dealt, alike=True)
         return Option(self._fitted(scheme), alike=len(family.parts) == 1)
 
-    def reason(self, estimate: Estimate) -> str:
-        return self._reasons[int(self.places(estimate))]
+    def choose(self, problem: Problem) -> Choice:
+        reason = self._reasons[int(self.places(problem.estimate))]
+        return Choice(self._option(reason), reason)
 
     def places(self, estimate: Estimate, samples: Groups = ()) -> Int[np.ndarray, "*runs"]:
         return not_normal(self.views.scores(estimate)) * (len(self._reasons) - 1)

@@ -113,6 +113,11 @@ class Procedure:
         return cls(statistic, resampling, calibration, stepdown, alpha, count, question.equivalence)
 
     @property
+    def chooses_scheme(self) -> bool:
+        """Whether the user left the scheme to `auto`."""
+        return isinstance(self.scheme, str) and self.scheme == "auto"
+
+    @property
     def holds_fwer(self) -> bool:
         return self.calibration != FalseDiscovery.name
 

@@ -15,7 +15,8 @@ from ..engine.resample import Observed
 from ..engine.resampling import MonteCarlo, Parametric, Resampling
 from ..inference.tails import Tails
 from ..runtime.job import Job
-from .auto import Choice, choose_scheme
+from .auto import Choice
+from .choosing import choose
 from .extensions import check_own
 from .problem import Problem
 from .procedure import Plan, Procedure
@@ -58,7 +59,7 @@ def settle(
     procedure: Procedure, problem: Problem, family: Family, job_for: Callable[..., Job] = Job
 ) -> Settled:
     """Choose scheme, rule and replicates. `job_for` may hold the limits of the machine."""
-    choice = choose_scheme(procedure, problem, family)
+    choice = choose(procedure, problem, family)
     statistic, scheme = procedure.statistic, choice.option.scheme
     moments = scheme.start(problem.estimate, problem.samples.arrays, statistic.needs_subjects)
     check_own(statistic, scheme, problem.statements, moments)

@@ -30,9 +30,10 @@ def on_spreads(plan: Plan, problem: Problem, choice: Choice) -> Iterator[str]:
         )
     elif auto and type(scheme) is Permutation:
         values, mean = problem.samples.arrays, problem.estimator.name == "mean"
-        own = shapes.some(auto.views.scores(problem.estimate) if mean else values)
-        own = [len(s) * s for s in own] if mean else own
-        if shapes.spreads_differ(own) or (auto.many and shapes.ratios_vary(own, 3)):
+        groups = shapes.some(auto.views.scores(problem.estimate) if mean else values)
+        if mean:  # from scores to residuals
+            groups = [len(scores) * scores for scores in groups]
+        if shapes.spreads_differ(groups) or (auto.many and shapes.ratios_vary(groups, 3)):
             yield (
                 "The groups clearly differ in spread, and resampling 'permutation' may then "
                 f"reject too often. Use resampling={'auto' if mean else 'bootstrap'!r}."
@@ -90,11 +91,8 @@ def _pooled_doubt(plan: Plan, problem: Problem, choice: Choice) -> str:
     assert choice.auto
     scores, case = choice.auto.views.scores(problem.estimate), ""
     if isinstance(plan.scheme, RescaledBootstrap):
-        case = (
-            "If the groups' spreads differ in only some responses"
-            if shapes.very_skewed(scores)
-            else ""
-        )
+        if shapes.very_skewed(scores):
+            case = "If the groups' spreads differ in only some responses"
     elif choice.finding is Finding.MIXED:
         case = "If the groups also differ in spread"
     elif choice.finding is Finding.VARIED and min(problem.sizes) < 10:

@@ -20,9 +20,8 @@ from ..hypotheses.question import Question
 from ..hypotheses.structure import structure
 from ..models.base import Mean, Model
 from ..models.choice import named, on_occasions
-from ..models.pooled import Pooled
 from ..options import Options
-from ..policy.pooling import PooledAuto
+from ..policy.choosing import chooser_for
 from ..policy.problem import compares_occasions, stated
 from ..policy.procedure import Plan, Procedure
 from ..policy.released import Rules
@@ -258,14 +257,10 @@ class Experiment:
                 target.statements, len(population.roots), entries, statistic
             )
         family, sizes = self._families[key], estimator.unit_counts(samples).min(1).tolist()
-        auto = (
-            PooledAuto(procedure, estimator, family, samples)
-            if isinstance(estimator, Pooled)
-            else self._rules.auto(procedure, estimator, family, samples, entries)
-        )
+        chooser = chooser_for(procedure, estimator, family, samples, entries, self._rules)
         tested = procedure.count(target.testable)
-        plans = (procedure.settle(own, family, tested, sizes) for own in auto.options.values())
-        test = Test(procedure, question, fitting, tuple(plans), target, family, auto)
+        plans = [procedure.settle(each, family, tested, sizes) for each in chooser.options.values()]
+        test = Test(procedure, question, fitting, tuple(plans), target, family, chooser)
         return dataclasses.replace(test, personal=personal_plans(test))
 
     def _target(self, question: Question, estimator: Model) -> Target:

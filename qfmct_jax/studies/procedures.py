@@ -12,8 +12,7 @@ from ..engine.family import Family
 from ..hypotheses.custom import kind_of
 from ..hypotheses.question import Question
 from ..models.base import Model
-from ..policy.auto import Auto
-from ..policy.pooling import PooledAuto
+from ..policy.choosing import Chooser
 from ..policy.procedure import Plan, Procedure
 from ..policy.settling import takes_tails
 from .fitting import Fitting
@@ -34,7 +33,7 @@ class Test:
     plans: tuple[Plan, ...]
     target: Target
     family: Family
-    auto: Auto | PooledAuto
+    chooser: Chooser
     personal: Collection[int] = ()
     replicate_bytes: dict[str, int] = dataclasses.field(default_factory=dict)
     """For the runs that are settled alone: the memory of one replicate, by scheme."""

@@ -73,7 +73,7 @@ class DataSets:
         if len(test.plans) == 1:
             return np.arange(self._count)
         if test not in self._chosen:
-            self._chosen[test] = test.auto.places(self.estimate, self.samples)
+            self._chosen[test] = test.chooser.places(self.estimate, self.samples)
         return np.flatnonzero(self._chosen[test][: self._count] == number)
 
 
