@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
 
 from ..engine.arrays import has_nan, in_float64
-from ..engine.block import Block
 from ..engine.family import Family, Kronecker, Part
 from ..engine.resampling import (
     Flipping,
@@ -22,6 +19,7 @@ from ..engine.resampling import (
 )
 from ..engine.value import built_in
 from ..errors import InputError, clash
+from ..hypotheses.solving import nearest
 from ..models.base import Groups, Mean, Model
 from ..models.clustered import Clustered
 from ..models.fixed_design import FixedDesign
@@ -84,7 +82,8 @@ def rearranging(name: str, estimator: Model, family: Family, samples: Groups) ->
     if reach.margins:
         if not (mean or estimator.name == "median"):
             raise refuse(f"no shift of the values takes a margin off {estimator.noun}s")
-        if (shift := _at_margins(family, shape)) is None:
+        shift = nearest([part.blocks() for part in family.parts], np.zeros(shape))
+        if shift is None:
             raise refuse(
                 "the hypotheses cannot all stand at their margins at once",
                 "Use hypothesis='control', or resampling='auto'",
@@ -159,33 +158,6 @@ def _traces(estimator: Model, samples: Groups) -> bool:
     except (TypeError, jax.errors.JAXIndexError):
         return False
     return True
-
-
-def _at_margins(family: Family, shape: Sequence[int]) -> Float[np.ndarray, "groups columns"] | None:
-    """Means at which every hypothesis holds with equality, if there are any."""
-    from scipy import sparse
-    from scipy.sparse.linalg import lsqr
-
-    pieces = [_equations(part.blocks(), shape) for part in family.parts]
-    matrix = sparse.vstack([sparse.coo_array(*piece[:2]) for piece in pieces]).tocsr()
-    null = np.concatenate([piece[2] for piece in pieces])
-    means = np.zeros(matrix.shape[1])
-    for _ in range(3):  # margins of very different sizes each need all their digits
-        means += lsqr(matrix, null - matrix @ means, atol=1e-15, btol=1e-15)[0]
-    size = abs(matrix) @ abs(means) + 1e-9 * abs(null).max()
-    return means.reshape(shape) if (abs(matrix @ means - null) <= 1e-9 * size).all() else None
-
-
-def _equations(
-    blocks: Block, shape: Sequence[int]
-) -> tuple[tuple[np.ndarray, tuple[Int[np.ndarray, " _"], ...]], tuple[int, int], np.ndarray]:
-    """All rows of C as entries with their places, its shape, and β."""
-    (count, rows), pieces = blocks.matrix.shape[:2], blocks.columns.shape[-1]
-    row = np.arange(count * rows * pieces).reshape(count, rows, 1, 1, pieces)
-    column = blocks.groups[:, None, :, None, None] * shape[1] + blocks.columns[:, None, None]
-    value, row, column = map(np.ravel, np.broadcast_arrays(blocks.matrix[..., None], row, column))
-    null = np.broadcast_to(0.0 if blocks.null is None else blocks.null, (count, rows * pieces))
-    return (value, (row, column)), (null.size, shape[0] * shape[1]), null.ravel()
 
 
 def can_reject(scheme: Any, alpha: float) -> bool:

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy import optimize, sparse, special
-from scipy.sparse.linalg import lsmr
+from scipy import optimize, special
 
 from ..errors import InputError
-from ..hypotheses.terms import Crossed, Term
+from ..hypotheses import solving
+from ..hypotheses.terms import Term
 from ..models.base import Model
 from ..models.quantiles import Quantiles
 from ..models.relative_effect import RelativeEffect
@@ -37,8 +38,8 @@ def locations(
     if len(estimator.entries([""])) != len(z):  # nothing is known of it, but that it is a location
         return Null(_level(means, occasions), _level(spreads, occasions))
     # One quantile can be moved by a shift. Several that all agree need equal spreads too.
-    own = (means[..., None] + spreads[..., None] * z).reshape(len(means), -1)
-    quantiles = nearest(terms, _level(own, occasions)).reshape(*means.shape, -1)
+    given = (means[..., None] + spreads[..., None] * z).reshape(len(means), -1)
+    quantiles = nearest(terms, _level(given, occasions)).reshape(*means.shape, -1)
     if len(z) > 1:
         spreads = (quantiles @ (z - z.mean())) / ((z - z.mean()) ** 2).sum()
     means = (quantiles - spreads[..., None] * z).mean(-1)
@@ -55,37 +56,11 @@ def _level(values: Cells, occasions: int) -> Cells:
 
 def nearest(terms: Sequence[Term], start: Cells) -> Cells:
     """The parameters nearest to `start` under which all hypotheses hold."""
-    point, matrix = start, None
-    for _ in range(6):  # each pass gains the digits that the last one left
-        parts = [term.apply(term.pick(point[..., None]))[..., 0] for term in terms]
-        sizes = [np.abs(t.absolute().apply(np.abs(t.pick(start[..., None])))) for t in terms]
-        rhs = np.concatenate([term.rhs for term in terms])
-        gap = rhs - np.concatenate([part.sum(-1) for part in parts])
-        size = np.concatenate([own.sum((1, 2)) for own in sizes]) + np.abs(rhs)
-        if (np.abs(gap) <= 1e-14 * size).all():
-            return point
-        matrix = _matrix(terms, *start.shape) if matrix is None else matrix
-        point = point + lsmr(matrix, gap, atol=1e-15, btol=1e-15)[0].reshape(start.shape)
-    raise unreachable()
-
-
-def _matrix(terms: Sequence[Term], groups: int, entries: int) -> sparse.csr_array:
-    """All blocks, one below the other."""
-    pieces, top = [], 0
-    for term in terms:
-        if isinstance(term, Crossed):
-            support, mixing = term.within[:2]
-            mixing = np.ones((1, 1)) if mixing is None else mixing
-            each = len(support) // mixing.shape[1]
-            own = sparse.kron(np.kron(term.weights, mixing), sparse.eye_array(each), "coo")
-            places = (term.groups[:, None] * entries + support).ravel()[own.col]
-        else:
-            own = sparse.coo_array(term.matrix.reshape(len(term.rhs), -1))
-            places = own.col
-        pieces.append((own.data, top + own.row, places))
-        top += len(term.rhs)
-    data, *index = map(np.concatenate, zip(*pieces, strict=True))
-    return sparse.csr_array((data, tuple(index)), (top, groups * entries))
+    blocks = [dataclasses.replace(term.block(), null=term.rhs) for term in terms]
+    found = solving.nearest(blocks, start)
+    if found is None:
+        raise unreachable()
+    return found
 
 
 def _with_effects(effects: Cells, means: Cells, spreads: Cells, occasions: int) -> Cells:
