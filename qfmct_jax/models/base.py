@@ -70,6 +70,10 @@ class Model(Evaluating):
         """A statistic in the form that suits it."""
         return statistic
 
+    def refitted(self, samples: Groups) -> Model:
+        """What a replicate fits afresh to values that it has dealt out to this design."""
+        return self
+
     def units(self, samples: Groups) -> Groups:
         """The values of what is independent, and is resampled."""
         return samples

@@ -9,9 +9,9 @@ from jaxtyping import Bool
 
 from ..data.samples import Samples
 from ..errors import InputError, listing
-from .adjusted import Regression
+from .adjusted import adjustment
 from .base import Groups, Model
-from .refined import adjustment
+from .least_squares import LeastSquares
 
 _DEPENDENT = 1e-8
 
@@ -28,11 +28,13 @@ def check_covariates(estimator: Model, samples: Samples, arrays: Groups) -> Unfi
     adjusted = adjustment(estimator)
     assert adjusted
     _check_connected(samples)
-    fit = adjusted.regression(arrays)
-    needed = np.count_nonzero(fit.counts >= samples.least, axis=1) + (~fit.spare).sum(1)
-    crowded = (fit.seen.sum(1) <= needed) & fit.seen.any(1)
-    dependent = np.abs(np.diagonal(fit.upper, 0, 1, 2)) < _DEPENDENT
-    exact = (fit.leverage > 1 - _DEPENDENT) & (estimator is adjusted)  # only HC2 divides by 1 - h
+    design = adjusted.design(arrays)
+    needed = np.count_nonzero(design.counts >= samples.least, axis=1) + (~design.spare).sum(1)
+    crowded = (design.seen.sum(1) <= needed) & design.seen.any(1)
+    dependent = np.abs(np.diagonal(design.upper, 0, 1, 2)) < _DEPENDENT
+    exact = (design.leverage > 1 - _DEPENDENT) & (
+        estimator is adjusted
+    )  # only HC2 divides by 1 - h
     unfit = crowded | dependent.any(1) | exact.any(1)
     if not unfit.any():
         return None
@@ -50,12 +52,12 @@ def check_covariates(estimator: Model, samples: Samples, arrays: Groups) -> Unfi
             "covariates, or ones with fewer categories."
         )
     elif dependent[first].any():
-        fault = _dependence(fit, first, int(dependent[first].argmax()), names)
+        fault = _dependence(design, first, int(dependent[first].argmax()), names)
         cause = f"The {fault}{among}. Leave it out."
     else:
         subject = int(exact[first].argmax())
-        group = fit.group[subject]
-        column = np.abs(np.linalg.solve(fit.upper[first], fit.basis[first, subject])).argmax()
+        group = design.group[subject]
+        column = np.abs(np.linalg.solve(design.upper[first], design.basis[first, subject])).argmax()
         cause = (
             f"The {names[column]} fits subject {subject - sum(samples.sizes[:group]) + 1} of group "
             f"{samples.labels[group]!r} exactly (leverage 1){among}, as when a category has one "
@@ -85,14 +87,14 @@ def _check_connected(samples: Samples) -> None:
             )
 
 
-def _dependence(fit: Regression, response: int, column: int, names: list[str]) -> str:
-    upper = fit.upper[response]
+def _dependence(design: LeastSquares, response: int, column: int, names: list[str]) -> str:
+    upper = design.upper[response]
     if np.linalg.norm(upper[:, column]) >= _DEPENDENT:
         weights = np.linalg.solve(upper[:column, :column], upper[:column, column])
         others = dict.fromkeys(names[i] for i in np.flatnonzero(np.abs(weights) > 1e-6))
         if list(others) != [names[column]]:
             return f"{names[column]} is collinear with the {', the '.join(others)}"
         return f"{names[column]} is confounded with the groups: too few of its categories span them"
-    if np.ptp(fit.centres[response, :, column]) < _DEPENDENT:
+    if np.ptp(design.centres[response, :, column]) < _DEPENDENT:
         return f"{names[column]} is constant"
     return f"{names[column]} is confounded with the groups: it never varies within one"

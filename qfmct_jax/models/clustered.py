@@ -17,8 +17,8 @@ from ..engine.arrays import mean_despite_gaps, reciprocal
 from ..engine.estimate import Estimate
 from ..runtime.budget import check_fits
 from . import sandwich
+from .adjusted import Refined
 from .base import Groups
-from .refined import Refined
 
 
 @final
@@ -31,24 +31,23 @@ class Clustered(Refined):
     smallest_group = 4
 
     def evaluate(self, samples: Groups) -> Estimate:
-        fit, groups = self.adjusted.regression(samples), len(samples)
-        value, residuals = self.adjusted.solve(fit, samples)
-        cells = _Cells(self.clusters, fit.group)
+        design, groups = self.adjusted.design(samples), len(samples)
+        value, residuals = design.solve(samples)
+        cells = _Cells(self.clusters, design.group)
         check_fits(32.0 * value.size * cells.count, None, "analyse fewer responses in one call")
-        shapes = cells.shapes(np.where(fit.seen, residuals, np.nan).T)
+        shapes = cells.shapes(np.where(design.seen, residuals, np.nan).T)
         scores, freedom, blind = [], np.full(groups, np.inf), np.zeros(2)
-        designs = zip(*fit.linear(), np.split(residuals, len(fit.basis)), strict=True)
-        for weights, basis, own in designs:
+        designs = zip(*design.linear(), np.split(residuals, len(design.basis)), strict=True)
+        for weights, basis, errors in designs:
             weights, lost = sandwich.corrected(weights, basis, self.clusters)
-            scores.append([sandwich.sums(own.T * w[:, None], self.clusters) for w in weights])
+            scores.append([sandwich.sums(errors.T * w[:, None], self.clusters) for w in weights])
             freedom = np.fmin(freedom, cells.freedom(weights, basis))
             blind = np.maximum(blind, lost)
-        whole, dense = np.concatenate(scores, -1).swapaxes(0, 1), self.adjusted.slopes
-        parts = [whole, *[np.zeros_like(whole)] * (groups - 1)]
+        whole = np.concatenate(scores, -1).swapaxes(0, 1)
         if cells.nested:
-            parts = [
-                x if dense else x[:, i] for i, x in enumerate(cells.by_group(whole[cells.cluster]))
-            ]
+            parts = self.adjusted.narrowed(cells.by_group(whole[cells.cluster]))
+        else:
+            parts = [whole, *[np.zeros_like(whole)] * (groups - 1)]
         sizes = 1 + np.where(freedom < np.inf, np.maximum(freedom.round(), 1), 1)
         found = self._checked(value, parts)
         return dataclasses.replace(found, sizes=sizes, residuals=shapes, blind=blind)
@@ -83,9 +82,8 @@ class _Cells:
     def means(self, values: Float[np.ndarray, "rows responses"]) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's, and the number of its values."""
         counts = sandwich.sums(values == values, self.cell)
-        return sandwich.sums(np.nan_to_num(values), self.cell) / np.where(
-            counts, counts, np.nan
-        ), counts
+        sums = sandwich.sums(np.nan_to_num(values), self.cell)
+        return sums / np.where(counts, counts, np.nan), counts
 
     def by_group(self, values: Float[np.ndarray, "cells *rest"]) -> list[np.ndarray]:
         """Where clusters span groups, every group has a row for each, which may be NaN."""
@@ -100,7 +98,8 @@ class _Cells:
         (means, counts), total = self.means(residuals), mean_despite_gaps(residuals**2)
         inside = total * counts.sum(0) - np.nansum(counts * means**2, 0)
         share = np.clip(inside * reciprocal(total * np.maximum(counts - 1, 0).sum(0)), 0, 1)
-        found, precision = [], 0 * means + 1 / (1 - share + share / np.maximum(counts, 1))
+        precision = np.where(counts, 1 / (1 - share + share / np.maximum(counts, 1)), np.nan)
+        found = []
         for x, w in zip(self.by_group(means), self.by_group(precision), strict=True):
             w = w * reciprocal(mean_despite_gaps(w))
             x = (x - mean_despite_gaps(x * w)) * w**0.5
@@ -114,8 +113,8 @@ class _Cells:
         contrasts, sample = sandwich.against_the_rest(weights), np.zeros(self.count, int)
         present = np.where(basis[:, : len(weights)].any(0), 1, np.nan)
         if not self.nested:
-            each = [sandwich.freedom(own, basis, self.unit, sample)[0] for own in contrasts]
+            each = [sandwich.freedom(row, basis, self.unit, sample)[0] for row in contrasts]
             return np.full(len(weights), np.fmin.reduce(present * each))
         sample[self.cluster] = self.group
-        own = contrasts[self.group[self.cell], np.arange(len(self.cell))]
-        return present * sandwich.freedom(own, basis, self.unit, sample)
+        of_rows = contrasts[self.group[self.cell], np.arange(len(self.cell))]
+        return present * sandwich.freedom(of_rows, basis, self.unit, sample)

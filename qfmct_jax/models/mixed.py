@@ -13,8 +13,8 @@ from ..engine.estimate import Estimate
 from ..errors import InputError
 from ..runtime.budget import check_fits
 from . import reml, sandwich
+from .adjusted import Refined
 from .base import Groups
-from .refined import Refined
 
 _OTHERWISE = "use missing='available'"
 
@@ -37,30 +37,28 @@ class Mixed(Refined):
         return "adjusted mean" if self.adjusted.slopes else "estimated mean"
 
     def evaluate(self, samples: Groups) -> Estimate:
-        fit, available = self.adjusted.regression(samples), self.adjusted.evaluate(samples)
-        value, residuals = self.adjusted.solve(fit, samples)
-        weights, basis = (np.broadcast_to(x, (len(residuals), *x.shape[1:])) for x in fit.linear())
-        seen = np.broadcast_to(fit.seen, residuals.shape)
+        design = self.adjusted.design(samples)
+        value, residuals = design.solve(samples)
+        weights, basis = (
+            np.broadcast_to(x, (len(residuals), *x.shape[1:])) for x in design.linear()
+        )
+        seen = np.broadcast_to(design.seen, residuals.shape)
         spreads = np.sqrt((residuals**2).sum(1) / np.maximum(seen.sum(1), 1))
-        scores, blind = np.zeros((len(fit.group), *value.shape)), np.zeros(2)
-        for own in np.arange(len(residuals)).reshape(-1, self.responses).T:
-            if not len(own := own[spreads[own] > 0]):  # what does not vary tells nothing
+        scores, blind = np.zeros((len(design.group), *value.shape)), np.zeros(2)
+        for visits in np.arange(len(residuals)).reshape(-1, self.responses).T:
+            visits = visits[spreads[visits] > 0]  # what does not vary tells nothing
+            if not len(visits):
                 continue
-            values = (residuals[own] / spreads[own, None]).T
-            found = self._fit(values, basis[own].swapaxes(0, 1), seen[own].T, own)
-            means = weights[own] @ basis[own] * spreads[own, None, None]
-            value[:, own] += np.einsum("tgc,tc->gt", means, found.coefficients)
-            scores[..., own], lost = _scores(found, basis[own], means)
+            values = (residuals[visits] / spreads[visits, None]).T
+            found = self._fit(values, basis[visits].swapaxes(0, 1), seen[visits].T, visits)
+            means = weights[visits] @ basis[visits] * spreads[visits, None, None]
+            value[:, visits] += np.einsum("tgc,tc->gt", means, found.coefficients)
+            scores[..., visits], lost = _scores(found, basis[visits], means)
             blind = np.maximum(blind, lost)
-        dense = self.adjusted.slopes
-        parts = [
-            scores[fit.group == i] if dense else scores[fit.group == i, i]
-            for i in range(len(value))
-        ]
         return dataclasses.replace(
-            self._checked(value, parts),
-            sizes=np.minimum(self.adjusted.sizes(fit), self._thinnest(fit.counts)),
-            residuals=available.residuals,
+            self._checked(value, self.adjusted.narrowed(design.by_group(scores))),
+            sizes=np.minimum(self.adjusted.sizes(design), self._thinnest(design.counts)),
+            residuals=self.adjusted.evaluate(samples).residuals,
             blind=blind,
         )
 
@@ -120,6 +118,5 @@ def _scores(
     weights = (means @ root.reshape(visits, columns, -1)).swapaxes(0, 1) @ basis.T
     weights, blind = sandwich.corrected(weights, basis, np.repeat(np.arange(subjects), visits))
     weights = weights.reshape(-1, visits, subjects, visits)
-    return np.einsum(
-        "gtks,ks->kgt", weights, (fit.whitener @ fit.residuals[..., None])[..., 0]
-    ), blind
+    errors = (fit.whitener @ fit.residuals[..., None])[..., 0]
+    return np.einsum("gtks,ks->kgt", weights, errors), blind

@@ -21,10 +21,9 @@ from ..engine.statistics import CentredATS, Statistic
 from ..engine.statistics.pooled_centred_ats import PooledCentredATS
 from ..errors import InputError, clash
 from ..runtime.budget import check_fits
-from .adjusted import Regression
+from .adjusted import Refined
 from .base import BuiltIn, Groups
-from .fixed_design import FixedDesign
-from .refined import Refined
+from .least_squares import LeastSquares
 
 _CENTRED = PooledCentredATS()
 
@@ -63,7 +62,11 @@ def pooled(
 
 @final
 class Pooled(Refined):
-    """Where responses have baselines of their own, each has its own A."""
+    """Use it where the groups spread alike. One covariance then rests on all subjects.
+
+    It needs values without gaps, and more subjects than means and slopes, but no replicates in
+    any one group.
+    """
 
     option = "variance='pooled'"
     smallest_group = 2
@@ -77,32 +80,29 @@ class Pooled(Refined):
                 "Every group has only one subject, which leaves nothing to estimate the variance "
                 "from. Give some groups replicates."
             )
-        fit = self.adjusted.regression(samples)
-        value, residuals = self.adjusted.solve(fit, samples)
-        root = _root(fit)
+        design = self.adjusted.design(samples)
+        value, residuals = design.solve(samples)
+        root = _root(design)
         size = root[0].size * len(residuals) * min(residuals.shape)
         check_fits(32.0 * size, None, "analyse fewer responses or groups in one call")
-        left = 1 - fit.leverage
-        own = (residuals / np.sqrt(np.where(left > 1e-8, left, np.nan))).T
-        return dataclasses.replace(
-            pooled(value, residuals.T, root, self.freedom(samples)),
-            residuals=tuple(np.split(own, np.cumsum(list(map(len, samples)))[:-1])),
-        )
+        shapes = np.where(1 - design.leverage > 1e-8, design.scaled(residuals), np.nan)
+        estimate = pooled(value, residuals.T, root, self.freedom(samples))
+        return dataclasses.replace(estimate, residuals=design.by_group(shapes.T))
 
-    def fixed(self, samples: Groups) -> PooledDesign:
-        fit = self.adjusted.regression(samples)
-        return PooledDesign(FixedDesign.of(fit), _root(fit), self.freedom(samples))
+    def refitted(self, samples: Groups) -> PooledRefit:
+        design = self.adjusted.design(samples)
+        return PooledRefit(design, _root(design), self.freedom(samples))
 
     def moments_apart(self, samples: Groups) -> Moments:
-        fit = self.adjusted.regression(samples)
-        value, residuals = self.adjusted.solve(fit, samples)
-        return pooled(value, residuals.T, fit.counts**-0.5, self.freedom(samples)).moments()
+        design = self.adjusted.design(samples)
+        value, residuals = design.solve(samples)
+        return pooled(value, residuals.T, design.counts**-0.5, self.freedom(samples)).moments()
 
     def adapt_scheme(self, scheme: Resampling, samples: Groups) -> Resampling:
         if type(scheme) is Parametric:
             return PooledParametric()
         if type(scheme) is Bootstrap:
-            return ResidualBootstrap(self.fixed(samples))
+            return ResidualBootstrap(self.refitted(samples))
         if not isinstance(scheme, MonteCarlo):
             raise clash(self.option, f"resampling={scheme.name!r}", "keeps each group's own spread")
         return scheme
@@ -122,26 +122,23 @@ class Pooled(Refined):
 
 
 @final
-class PooledDesign(BuiltIn):
-    """`Pooled` for one design, in a form that a replicate can repeat in JAX."""
+class PooledRefit(BuiltIn):
+    """`Pooled` on one design, as a replicate repeats it in JAX."""
 
-    design: FixedDesign
+    design: LeastSquares
     root: Root
     freedom: int = eqx.field(static=True)
     name: ClassVar[str] = "mean"
 
-    @property
-    def subjects(self) -> int:
-        return self.design.basis.shape[1]
-
     def evaluate(self, samples: Groups) -> Estimate:
-        values = namespace(*samples).concatenate(samples)
-        return pooled(*self.design.fit(values), self.root, self.freedom)
+        value, residuals = self.design.solve(samples)
+        return pooled(value, residuals.T, self.root, self.freedom)
 
 
-def _root(fit: Regression) -> Root:
-    reach, own = fit.reach, 1 / fit.counts
-    if (reach**2).sum(1).max(initial=0) < 1e-20 * own.min():  # as with complete blocks
-        return own**0.5
-    values, vectors = np.linalg.eigh(reach.mT @ reach + own[..., None] * np.eye(own.shape[1]))
+def _root(design: LeastSquares) -> Root:
+    """Responses with baselines of their own each have their own A."""
+    reach, diagonal = design.reach, 1 / design.counts
+    if (reach**2).sum(1).max(initial=0) < 1e-20 * diagonal.min():  # as with complete blocks
+        return diagonal**0.5
+    values, vectors = np.linalg.eigh(reach.mT @ reach + diagonal[..., None] * np.eye(len(reach.T)))
     return vectors * values[:, None] ** 0.5 @ vectors.mT

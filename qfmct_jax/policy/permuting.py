@@ -20,11 +20,10 @@ from ..engine.resampling import (
 from ..engine.value import built_in
 from ..errors import InputError, clash
 from ..hypotheses.solving import nearest
-from ..models.base import Groups, Mean, Model
+from ..models.adjusted import adjustment
+from ..models.base import Groups, Model
 from ..models.clustered import Clustered
-from ..models.fixed_design import FixedDesign
 from ..models.pooled import Pooled
-from ..models.refined import adjustment
 
 PERMUTATIONS = {kind.name: kind for kind in (Permutation, RescaledPermutation)}
 REARRANGING = (*PERMUTATIONS, RescaledBootstrap.name)
@@ -64,13 +63,10 @@ def rearranging(name: str, estimator: Model, family: Family, samples: Groups) ->
     if isinstance(estimator, Pooled) and name != Permutation.name:
         raise clash(estimator.option, f"resampling={name!r}", "keeps each group's own spread")
     if (adjusted := adjustment(estimator)) and adjusted.slopes:
-        if sum(own.width for own in adjusted.categories) < adjusted.slopes:
+        if sum(each.width for each in adjusted.categories) < adjusted.slopes:
             raise refuse("subjects with different covariates or baselines are not interchangeable")
         blocks = np.unique(adjusted.covariates, axis=0, return_inverse=True)[1].ravel()
-    if isinstance(estimator, Pooled):
-        estimator = estimator.fixed(samples)
-    elif adjusted:
-        estimator = FixedDesign.of(adjusted.regression(samples)) if adjusted.slopes else Mean()
+    estimator = estimator.refitted(samples)
     if estimator.of_pairs:
         raise refuse(f"groups with equal {estimator.noun}s may still differ in their means")
     if not built_in(estimator.stated) and not _traces(estimator, samples):

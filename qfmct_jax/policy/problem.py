@@ -21,11 +21,10 @@ from ..hypotheses.question import Question
 from ..hypotheses.terms import Crossed, Statements
 from ..inference import tails
 from ..inference.estimates import CellEstimates
-from ..models.adjusted import typical_sizes
+from ..models.adjusted import Refined, adjustment, typical_sizes
 from ..models.base import Groups, Model
 from ..models.checks import check_covariates
 from ..models.choice import fitted_to
-from ..models.refined import Refined, adjustment
 from ..runtime.budget import check_fits
 from .permuting import reach_of
 from .scarcity import Scarcity

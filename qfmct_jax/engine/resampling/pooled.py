@@ -52,5 +52,6 @@ class ResidualBootstrap(Resampling):
 
     def draw(self, stream: Stream, moments: Moments) -> Moments:
         (pool,) = moments.samples or ()
-        picks = jax.random.randint(stream.key, (self.estimator.subjects,), 0, len(pool), np.int32)
+        subjects = sum(self.estimator.design.sizes)
+        picks = jax.random.randint(stream.key, (subjects,), 0, len(pool), np.int32)
         return self.estimator.evaluate([pool[picks]]).moments()

@@ -1,0 +1,157 @@
+"""Least squares on groups and covariates. Every model of means but the plainest builds on it."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import final
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from ..engine.arrays import Array, namespace
+from ..engine.estimate import Groups
+from ..engine.value import Value
+from ..runtime.budget import check_fits
+from . import sandwich
+
+FEWER = "use fewer covariates or categories, or analyse fewer responses in one call"
+_MOST_DESIGNS = 16
+
+
+@final
+class LeastSquares(Value):
+    """A design, decomposed once, to which any values can be fitted: in NumPy, or in a replicate.
+
+    Each response has a design of its own if it has gaps or a baseline. Otherwise one serves all.
+
+    Attributes:
+        sizes: The subjects of each group. They stand group by group.
+        seen: Who has a value, and `counts` how many of each group do.
+        centres: Each group's mean covariates, measured from where the means are taken.
+        basis, upper: The QR decomposition of the covariates, less their group's means.
+        reach: `centres` in the coordinates of `basis`.
+        spare: The indicators of categories that a response lacks, which stay out of its fit.
+    """
+
+    sizes: tuple[int, ...] = eqx.field(static=True)
+    seen: Bool[Array, "#responses subjects"]
+    counts: Float[Array, "#responses groups"]
+    centres: Float[Array, "#responses groups covariates"]
+    basis: Float[Array, "#responses subjects covariates"]
+    upper: Float[Array, "#responses covariates covariates"]
+    reach: Float[Array, "#responses covariates groups"]
+    spare: Bool[Array, "#responses covariates"]
+
+    @classmethod
+    def of(
+        cls,
+        sizes: Sequence[int],
+        seen: Bool[np.ndarray, "#responses subjects"],
+        covariates: Float[np.ndarray, "#responses subjects covariates"],
+        spare: Bool[np.ndarray, "#responses covariates"],
+    ) -> LeastSquares:
+        """The means are taken where the covariates are zero."""
+        group, starts = np.repeat(np.arange(len(sizes)), sizes), np.cumsum([0, *sizes[:-1]])
+        covariates = covariates * (seen[..., None] & ~spare[:, None])
+        counts = np.maximum(np.add.reduceat(seen, starts, axis=1, dtype=float), 1)
+        centres = np.add.reduceat(covariates, starts, axis=1) / counts[..., None]
+        within = (covariates - centres[:, group]) * seen[..., None]
+        # A row of its own pins a spare column's slope to zero.
+        pins = spare[:, None] * np.eye(spare.shape[1])
+        pins = np.broadcast_to(pins, (len(within), *pins.shape[1:]))
+        basis, upper = np.linalg.qr(np.hstack([within, pins]))
+        # A design with dependent columns is refused later, by name, and must get that far.
+        pivots = np.diagonal(upper, 0, 1, 2)[:, None] == 0
+        reach = np.linalg.solve(upper.mT + pivots * np.eye(spare.shape[1]), centres.mT)
+        return cls(tuple(sizes), seen, counts, centres, basis[:, : len(group)], upper, reach, spare)
+
+    @property
+    def group(self) -> Int[np.ndarray, " subjects"]:
+        return np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    @property
+    def leverage(self) -> Float[Array, "#responses subjects"]:
+        return self.seen / self.counts[:, self.group] + (self.basis**2).sum(-1)
+
+    def by_group(self, values: Float[Array, "subjects ..."], axis: int = 0) -> tuple[Array, ...]:
+        return tuple(namespace(values).split(values, np.cumsum(self.sizes)[:-1], axis))
+
+    def solve(
+        self, samples: Groups
+    ) -> tuple[Float[Array, "*runs groups responses"], Float[Array, "*runs responses subjects"]]:
+        """The means, and the residuals, which are zero where a value is missing."""
+        xp = namespace(*samples, self.basis)
+        values = xp.where(self.seen, xp.concatenate(samples, -2).mT, 0)
+        means, residuals = 0.0, values
+        for _ in range(2):  # the second pass mends what a large offset costs the first
+            step = self._sums(residuals) / self.counts
+            means = means + step
+            residuals = (residuals - step[..., self.group]) * self.seen
+        slopes = _times(residuals, self.basis)
+        residuals = residuals - _times(slopes, self.basis.mT)
+        # A perfect fit leaves only rounding.
+        noise = 16 * xp.finfo(values.dtype).eps * abs(values).max(-1, keepdims=True)
+        varies = self._sums((abs(residuals) > noise).astype(values.dtype)) > 0
+        return (means - _times(slopes, self.reach)).mT, residuals * varies[..., self.group]
+
+    def scores(self, residuals: Float[Array, "responses subjects"]) -> tuple[Array, ...]:
+        """Each group's sandwich (HC2) scores. With covariates they touch all groups' means."""
+        scaled = self.scaled(residuals)
+        if not self.basis.shape[-1]:
+            return self.by_group((scaled / self.counts[:, self.group]).T)
+        return self.by_group(self.weights.T * scaled.T[:, None])
+
+    def scaled(self, residuals: Float[Array, "responses subjects"]) -> Array:
+        """The residuals, with the variance back that the fit took from them."""
+        return residuals / namespace(residuals, self.basis).maximum(1 - self.leverage, 1e-12) ** 0.5
+
+    @property
+    def weights(self) -> Float[Array, "#responses groups subjects"]:
+        """What turns the values into the means."""
+        return (self._members / self.counts[:, None] - self.basis @ self.reach).mT
+
+    def linear(
+        self,
+    ) -> tuple[
+        Float[np.ndarray, "#responses groups subjects"],
+        Float[np.ndarray, "#responses subjects columns"],
+    ]:
+        """`weights`, and an orthonormal basis of the whole design, groups included."""
+        designs, subjects, covariates = self.basis.shape
+        check_fits(32.0 * designs * subjects * (len(self.sizes) + covariates), None, FEWER)
+        of_groups = self._members / self.counts[:, None] ** 0.5
+        of_groups = np.broadcast_to(of_groups, (designs, *of_groups.shape[1:]))
+        return self.weights, np.concatenate([of_groups, self.basis], -1)
+
+    def kept(self) -> Float[np.ndarray, " groups"]:
+        """The share of each group's degrees of freedom that the covariates leave."""
+        some, group, subjects = self._some(), self.group, np.arange(len(self.group))
+        spent = []
+        for weights, basis, left in zip(*some.linear(), 1 - some.leverage, strict=True):
+            contrast = sandwich.against_the_rest(weights)[group, subjects]
+            contrast = contrast * (left > 1e-9) / np.sqrt(np.maximum(left, 1e-9))
+            spent.append(1 / np.maximum(sandwich.freedom(contrast, basis, subjects, group), 1e-9))
+        used = np.maximum((some.counts > 1).sum(0), 1)
+        return used / np.maximum(((some.counts - 1) * spent).sum(0), 1e-9)
+
+    def _some(self) -> LeastSquares:
+        """A few designs that stand for all."""
+        used = np.flatnonzero(np.broadcast_to(self.seen.any(1), len(self.basis)))
+        used = used[:: -(-len(used) // _MOST_DESIGNS) or 1]
+        arrays = {name: x for name, x in vars(self).items() if np.ndim(x) > 1 and len(x) > 1}
+        return dataclasses.replace(self, **{name: x[used] for name, x in arrays.items()})
+
+    @property
+    def _members(self) -> Bool[Array, "#responses subjects groups"]:
+        return (self.group[:, None] == np.arange(len(self.sizes))) & self.seen[..., None]
+
+    def _sums(self, values: Float[Array, "*rows subjects"]) -> Float[Array, "*rows groups"]:
+        if namespace(values) is np:
+            return np.add.reduceat(values, np.cumsum([0, *self.sizes[:-1]]), axis=-1)
+        return values @ self._members[0].astype(values.dtype)  # a replicate has no gaps
+
+
+def _times(rows: Float[Array, "*runs responses n"], by: Float[Array, "#responses n m"]) -> Array:
+    return rows @ by[0] if len(by) == 1 else (rows[..., None, :] @ by)[..., 0, :]
