@@ -30,9 +30,16 @@ class Block(Value):
         mean = moments.mean[..., None]
         if self.contrast:  # a common offset cancels exactly here, and only roughly later
             mean = mean - mean[..., :1, :, :]
-        picked = self.pick(mean)
-        y, size = _times(self.matrix, picked), _times(abs(self.matrix), abs(picked))
+        y, size = self.times(mean), self.magnitude(mean)
         return cancel(y[..., 0] if self.null is None else y[..., 0] - self.null, size[..., 0])
+
+    def times(self, values: Float[Array, "groups responses m"]) -> Float[Array, "*many entries m"]:
+        """C times each of m sets of parameters."""
+        return _times(self.matrix, self.pick(values))
+
+    def magnitude(self, values: Float[Array, "groups responses m"]) -> Array:
+        """`times` without any cancelling: the sum of its terms' sizes."""
+        return _times(abs(self.matrix), abs(self.pick(values)))
 
     def root(self, moments: Moments) -> Float[Array, "entries _"]:
         """A factor R of G = R Rᵀ."""
@@ -56,7 +63,7 @@ class Block(Value):
     def dense(self, moments: Moments) -> Float[Array, "entries stacked"]:
         """C itself, for the estimates stacked group by group."""
         unit = namespace(self.matrix).eye(moments.mean.size, dtype=self.matrix.dtype)
-        return _times(self.matrix, self.pick(unit.reshape(*moments.mean.shape, -1)))
+        return self.times(unit.reshape(*moments.mean.shape, -1))
 
     def pick(self, values: Float[Array, "*runs groups responses m"]) -> Array:
         """The values that it involves, by group, occasion and piece."""

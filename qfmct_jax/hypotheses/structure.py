@@ -61,9 +61,12 @@ def structure(
         pairs = zip(terms, statements.labels, strict=True)
         equations = [(t.groups, *_smallest_equation(t, label)) for t, label in pairs]  # type: ignore[union-attr, arg-type]
     if isinstance(statistic, QuadraticForm):  # the user's M may depend on how a block is written
-        check_fits(24.0 * groups * columns * sum(len(t.rhs) for t in terms), None, SMALLER_BLOCKS)
-        dense = ((term.dense(groups, columns).swapaxes(0, 1), term.rhs) for term in terms)
-        found = _listed([(np.arange(groups), *equation) for equation in dense])
+        stacked, rows = groups * columns, sum(len(term.rhs) for term in terms)
+        check_fits(24.0 * stacked * (rows + stacked), None, SMALLER_BLOCKS)
+        unit = np.eye(stacked).reshape(groups, columns, stacked)
+        dense = (term.block().times(unit).reshape(-1, groups, columns) for term in terms)
+        parts = zip(dense, terms, strict=True)
+        found = _listed([(np.arange(groups), x.swapaxes(0, 1), term.rhs) for x, term in parts])
     elif isinstance(terms, Grid):
         found = _of_grid(terms, small)
     elif equations:
@@ -144,7 +147,7 @@ def _smallest_equation(term: Explicit, label: str) -> tuple[np.ndarray, np.ndarr
     return rotate(basis, flat).reshape(-1, *matrix.shape[1:]).swapaxes(0, 1), rhs
 
 
-def _listed(equations: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Iterator[Placed]:
+def _listed(equations: Sequence[tuple[np.ndarray, ...]]) -> Iterator[Placed]:
     """Each is its groups, their parts of C, and β."""
     for places in _alike(matrix.shape for _, matrix, _ in equations):
         groups, stack, rhs = map(np.array, zip(*(equations[p] for p in places), strict=True))

@@ -6,7 +6,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -16,8 +16,6 @@ from ..engine.block import Block, crossed
 from .claim import Claim
 from .outline import Outline
 from .sets import Coverage
-
-Picked: TypeAlias = Float[np.ndarray, "support involved m"]
 
 
 class Shown(NamedTuple):
@@ -65,8 +63,8 @@ def deviations(factors: Sequence[Sequence[str]], mean: str) -> tuple[list[str], 
     centred = [[f"{level} - {mean}" for level in levels] for levels in factors]
     pairs = [len(levels) == 2 for levels in factors]
     short = [
-        [f"{levels[1]} - {levels[0]}"] if pair else own
-        for levels, own, pair in zip(factors, centred, pairs, strict=True)
+        [f"{levels[1]} - {levels[0]}"] if pair else each
+        for levels, each, pair in zip(factors, centred, pairs, strict=True)
     ]
     rows = np.arange(math.prod(map(len, factors))).reshape([len(levels) for levels in factors])
     rows = rows[tuple(slice(int(pair), None) for pair in pairs)]
@@ -98,40 +96,9 @@ class Crossed(NamedTuple):
     def rhs(self) -> Float[np.ndarray, " rows"]:
         return np.add.outer(self.null, np.zeros(len(self.between.row_labels) * len(self.responses)))
 
-    def pick(self, values: Float[np.ndarray, "groups columns m"]) -> Picked:
-        """The groups and columns that the hypothesis involves."""
-        return values[self.groups[..., None], self.within.support[..., None, :]]
-
-    def apply(self, picked: Picked) -> Float[np.ndarray, "rows support m"]:
-        """Each group's part of the block, applied to its own values."""
-        viewed, matrix = picked, self.within.matrix
-        if matrix is not None:
-            by_occasion = picked.reshape(*picked.shape[:-2], matrix.shape[-1], -1)
-            viewed = matrix[..., None, :, :] @ by_occasion
-            viewed = viewed.reshape(*picked.shape[:-2], -1, picked.shape[-1])
-        parts = self.weights[..., None, :, None] * viewed.swapaxes(-3, -2)[..., None, :, :, :]
-        return parts.reshape(*parts.shape[:-4], -1, *parts.shape[-2:])
-
-    def dense(self, groups: int, columns: int) -> Float[np.ndarray, "rows groups columns"]:
-        """C, dense."""
-        index, matrix = self.within[:2]
-        view = np.zeros((len(self.responses), columns))
-        matrix = np.ones((1, 1)) if matrix is None else matrix
-        view[:, index] = np.kron(matrix, np.eye(len(index) // matrix.shape[1]))
-        weights = np.zeros((len(self.weights), groups))
-        weights[:, self.groups] = self.weights
-        return np.kron(weights, view).reshape(-1, groups, columns)
-
     def block(self) -> Block:
         """C for the engine, in these rows."""
         return crossed(self.groups, self.weights, *self.within[:2])
-
-    def absolute(self) -> Crossed:
-        """The same with no cancellation among columns, to bound rounding errors."""
-        view = self.within.matrix
-        return (
-            self if view is None else self._replace(within=self.within._replace(matrix=abs(view)))
-        )
 
     def sizes(self) -> Float[np.ndarray, " rows"]:
         """Each row's sum of squared group weights."""
@@ -171,21 +138,9 @@ class Explicit(NamedTuple):
     def groups(self) -> Int[np.ndarray, " support"]:
         return np.flatnonzero(self.matrix.any((0, 2)))
 
-    def pick(self, values: Float[np.ndarray, "groups columns m"]) -> Picked:
-        return values[self.groups]
-
-    def apply(self, picked: Picked) -> Float[np.ndarray, "rows support m"]:
-        return (self.matrix.swapaxes(0, 1)[self.groups] @ picked).swapaxes(0, 1)
-
-    def dense(self, groups: int, columns: int) -> Float[np.ndarray, "rows groups columns"]:
-        return self.matrix
-
     def block(self) -> Block:
         columns = np.arange(self.matrix.shape[2])[:, None]
         return Block(self.groups, self.matrix[:, self.groups], columns)
-
-    def absolute(self) -> Explicit:
-        return self._replace(matrix=abs(self.matrix))
 
     def sizes(self) -> Float[np.ndarray, " rows"]:
         return (np.abs(self.matrix).max(2) ** 2).sum(1)

@@ -94,9 +94,9 @@ def within_bounds(
     """The limits, cut to what `bounds` on each entry allow."""
     if not np.isfinite(bounds).all():
         return limits
-    ones, (rows, factor) = np.ones_like(term.pick(moments.mean[..., None])), term.readable()
-    middle = term.apply(ones).sum(-2) * sum(bounds) / 2
-    reach = np.abs(term.absolute().apply(ones)).sum(-2) * np.ptp(bounds) / 2
+    block, (rows, factor) = term.block(), term.readable()
+    middle = block.times(np.full((*moments.mean.shape, 1), sum(bounds) / 2))
+    reach = block.magnitude(np.full((*moments.mean.shape, 1), np.ptp(bounds) / 2))
     return np.clip(limits, *(factor * x[..., rows, :] for x in (middle - reach, middle + reach)))
 
 

@@ -104,7 +104,7 @@ def _leverage(term: Term) -> Float[np.ndarray, " rows"]:
 def unseen(term: Term, moments: Moments, statistic: Weighted) -> Bool[np.ndarray, " rows"]:
     """The rows with a difference that M ignores, because it has no variance."""
     offset = term.block().estimate(moments) - term.rhs
-    size = np.abs(term.absolute().apply(np.abs(term.pick(moments.mean[..., None])))).sum((1, 2))
+    size = term.block().magnitude(moments.mean[..., None])[:, 0]
     basis = statistic.middle(term.block(), moments).basis()
     offset = offset.reshape(-1, len(basis)).T[..., None]
     return np.abs(offset - basis @ (basis.mT @ offset)).T.ravel() > 1e-9 * size

@@ -136,7 +136,7 @@ class Problem:
         for label, scarce, (_, bottom) in zip(
             self.statements.labels, self.scarce, self.statements.ratios or (), strict=False
         ):
-            if not scarce and bottom.apply(bottom.pick(value[..., None])).sum() <= 0:
+            if not scarce and bottom.block().times(value[..., None]).sum() <= 0:
                 raise InputError(
                     f"The denominator of {label!r} is not positive, so the ratio has no direction. "
                     "Use scale='difference'."

@@ -115,7 +115,7 @@ def _reach(
     """The hypotheses that need a lacking cell, and the columns that the others involve."""
     needy, tested = np.zeros(len(statements.terms), bool), np.zeros(lacking.shape[1], bool)
     for places, term in stacks(statements.terms, 1):
-        needy[places] = term.absolute().apply(term.pick(lacking[..., None] * 1.0)).any((-1, -2, -3))
+        needy[places] = term.block().magnitude(lacking[..., None] * 1.0).any((-1, -2))
         if isinstance(term, Crossed):
             tested[term.within.support[~needy[places]]] = True
         else:

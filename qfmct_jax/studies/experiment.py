@@ -282,10 +282,8 @@ class Experiment:
             self._moved[estimator.name] = moved[:-1]
             return truth.of_parameter(statements, moved, estimator, question.side)
         self._means = np.stack([means for _, means in moved], -1)
-        if any(
-            (b.apply(b.pick(self._means[..., :-1])).sum(1) <= 0).any()
-            for _, b in statements.ratios or ()
-        ):
+        denominators = (bottom.block() for _, bottom in statements.ratios or ())
+        if any((block.times(self._means[..., :-1]) <= 0).any() for block in denominators):
             raise InputError("A ratio needs positive means. State their level with the key mean.")
         return truth.of_means(statements, population, self._means, question.side)
 

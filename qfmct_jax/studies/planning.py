@@ -277,7 +277,7 @@ def _nothing_false(experiment: Experiment, pilot: bool) -> InputError:
         source, term = "pilot" if pilot else "scenario", statements.terms[0]
         cause = f"The {source} lies on the other side of alternative={claim.alternative!r}"
         if pilot and test.estimator.name == "mean" and not claim.ratio:
-            value = term.apply(term.pick(experiment.population.pattern[..., None])).sum()
+            value = term.block().times(experiment.population.pattern[..., None]).sum()
             cause += f": {statements.labels[0]!r} is {value:.4g}"
         cause += (
             f", and the test looks for {claims.finding(claim)}. Check the side, the order of the "

@@ -68,9 +68,7 @@ def of_means(
     """`means` are those at each effect, and then at effect 1."""
     false = []
     for term in statements.terms:
-        own = term.pick(means)
-        gap = term.apply(own).sum(1) - term.rhs[:, None]
-        size = np.abs(term.absolute().apply(np.abs(own))).sum(1)
+        gap, size = term.block().times(means) - term.rhs[:, None], term.block().magnitude(means)
         false.append(((side * gap if side else np.abs(gap)) > 1e-12 * size).any(0))
     # What has no variance in the population has none in any data set.
     rng, count = np.random.default_rng(0), means.shape[1]
@@ -105,9 +103,7 @@ def of_parameter(
         samples = list(map(np.add, own.with_sizes([size] * groups).draw([0]).samples, means))
         moments = estimator.evaluate(samples).moments(by_subject=entries > 50)
         errors = [np.linalg.norm(loadings(term, moments), axis=(1, 2)) for term in statements.terms]
-        gaps = (
-            t.apply(t.pick(moments.mean[..., None])).sum((1, 2)) - t.rhs for t in statements.terms
-        )
+        gaps = (term.block().estimate(moments) - term.rhs for term in statements.terms)
         pairs = zip(gaps, errors, strict=True)
         false.append([((side * gap if side else np.abs(gap)) > 5 * e).any() for gap, e in pairs])
     return _target(statements, [error.any() for error in errors], np.transpose(false))

@@ -95,7 +95,8 @@ def test_contrast_families(ours, theirs):
     sizes, options = (10, 20, 30, 40), {"control": 1} if ours == "control" else {}
     expected = published("contrast_families.csv").query("family == @theirs").iloc[:, 1:].to_numpy()
     terms = state(Design.one_way(sizes, 1), ours, **options).terms
-    np.testing.assert_allclose([term.dense(4, 1).ravel() for term in terms], expected, atol=1e-14)
+    weights = [term.block().times(np.eye(4)[:, None]).ravel() for term in terms]
+    np.testing.assert_allclose(weights, expected, atol=1e-14)
     data = groups(sizes, 2)
     dense = qf.Hypotheses.from_matrices([np.kron(row, np.eye(2)) for row in expected])
     named, stated = qf.compare(data, hypothesis=ours, **options), qf.compare(data, hypothesis=dense)

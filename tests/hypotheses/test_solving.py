@@ -30,8 +30,8 @@ FAMILIES = {
 @pytest.mark.parametrize("family", FAMILIES)
 def test_it_is_the_orthogonal_projection(family):
     terms, start = FAMILIES[family], np.random.default_rng(1).normal(size=(GROUPS, COLUMNS))
-    matrix = np.concatenate([term.dense(GROUPS, COLUMNS) for term in terms])
-    matrix = matrix.reshape(len(matrix), -1)
+    unit = np.eye(GROUPS * COLUMNS).reshape(GROUPS, COLUMNS, -1)
+    matrix = np.concatenate([term.block().times(unit) for term in terms])
     gap = np.concatenate([term.rhs for term in terms]) - matrix @ start.ravel()
     expected = start.ravel() + np.linalg.pinv(matrix, 1e-10) @ gap
     np.testing.assert_allclose(nulls.nearest(terms, start).ravel(), expected, atol=1e-13)

@@ -34,9 +34,7 @@ def departures(design, parameter, **options):
     for own, means in at_effects(population, estimator, statements, [0, 0.5, 1]):
         samples = own.with_sizes([100_000] * len(means)).draw([0]).samples
         moments = estimator.evaluate(list(map(np.add, samples, means))).moments()
-        found.append(
-            [t.apply(t.pick(moments.mean[..., None])).sum() - t.rhs[0] for t in statements.terms]
-        )
+        found.append([t.block().estimate(moments)[0] - t.rhs[0] for t in statements.terms])
     return np.array(found), 2 * moments.errors.max()
 
 
