@@ -76,25 +76,25 @@ class LeastSquares(Value):
         return self.seen / self.counts[:, self.group] + (self.basis**2).sum(-1)
 
     def by_group(self, values: Float[Array, "subjects ..."], axis: int = 0) -> tuple[Array, ...]:
-        return tuple(namespace(values).split(values, np.cumsum(self.sizes)[:-1], axis))
+        return tuple(namespace(values).split(values, self._starts[1:], axis))
 
     def solve(
         self, samples: Groups
     ) -> tuple[Float[Array, "*runs groups responses"], Float[Array, "*runs responses subjects"]]:
         """The means, and the residuals, which are zero where a value is missing."""
         xp = namespace(*samples, self.basis)
-        values = xp.where(self.seen, xp.concatenate(samples, -2).mT, 0)
-        means, residuals = 0.0, values
-        for _ in range(2):  # the second pass mends what a large offset costs the first
-            step = self._sums(residuals) / self.counts
-            means = means + step
-            residuals = (residuals - step[..., self.group]) * self.seen
+        values = xp.concatenate(samples, -2).mT
+        origin = self._one_of_each(values)  # keeps offsets out of the sums
+        residuals = xp.where(self.seen, values - origin[..., self.group], 0)
+        steps = self._sums(residuals) / self.counts
+        residuals = (residuals - steps[..., self.group]) * self.seen
         slopes = _times(residuals, self.basis)
         residuals = residuals - _times(slopes, self.basis.mT)
         # A perfect fit leaves only rounding.
-        noise = 16 * xp.finfo(values.dtype).eps * abs(values).max(-1, keepdims=True)
-        varies = self._sums((abs(residuals) > noise).astype(values.dtype)) > 0
-        return (means - _times(slopes, self.reach)).mT, residuals * varies[..., self.group]
+        noise = 16 * xp.finfo(values.dtype).eps * xp.where(self.seen, abs(values), 0).max(-1)
+        varies = self._sums((abs(residuals) > noise[..., None]).astype(values.dtype)) > 0
+        means = origin + steps - _times(slopes, self.reach)
+        return means.mT, residuals * varies[..., self.group]
 
     def scores(self, residuals: Float[Array, "responses subjects"]) -> tuple[Array, ...]:
         """Each group's sandwich (HC2) scores. With covariates they touch all groups' means."""
@@ -147,10 +147,20 @@ class LeastSquares(Value):
     def _members(self) -> Bool[Array, "#responses subjects groups"]:
         return (self.group[:, None] == np.arange(len(self.sizes))) & self.seen[..., None]
 
+    @property
+    def _starts(self) -> Int[np.ndarray, " groups"]:
+        return np.cumsum([0, *self.sizes[:-1]])
+
+    def _one_of_each(self, values: Float[Array, "*rows subjects"]) -> Float[Array, "*rows groups"]:
+        """A value of each group, or 0 if it has none. Only the data can have gaps."""
+        if namespace(values) is np:
+            return np.nan_to_num(np.fmax.reduceat(values, self._starts, axis=-1))
+        return values[..., self._starts]
+
     def _sums(self, values: Float[Array, "*rows subjects"]) -> Float[Array, "*rows groups"]:
         if namespace(values) is np:
-            return np.add.reduceat(values, np.cumsum([0, *self.sizes[:-1]]), axis=-1)
-        return values @ self._members[0].astype(values.dtype)  # a replicate has no gaps
+            return np.add.reduceat(values, self._starts, axis=-1)
+        return values @ self._members[0].astype(values.dtype)
 
 
 def _times(rows: Float[Array, "*runs responses n"], by: Float[Array, "#responses n m"]) -> Array:
