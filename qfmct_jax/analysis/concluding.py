@@ -78,7 +78,7 @@ def conclude(
         rule=rule,
         arrangements=plan.arrangements,
         tails=settled.tails,
-        own_cells=problem.cells,
+        own_cells=problem.fit.cells,
         scarce=problem.scarce,
         estimator=problem.estimator,
         design=problem.design,

@@ -53,7 +53,7 @@ def _analyse(data: Any, options: Options, advance: Progress) -> Findings:
     problem = Problem.of(samples, parameter, question, roles.transform)
     procedure = procedure.on(problem.estimator)
     check_hosts_agree(samples.arrays, problem.estimator, problem.statements.terms)
-    groups, entries = problem.estimate.value.shape
+    groups, entries = problem.fit.estimate.value.shape
     family = structure(problem.statements, groups, entries, procedure.statistic)
     problem.check_variances(family)
 

@@ -135,7 +135,7 @@ class Fitted:
         return root
 
     def _samples(self, roles: Roles) -> Samples:
-        """With placeholders for the subjects, which nothing reads."""
+        """The names of its groups and responses, with the model in place of subjects."""
         for option, value in roles.values().items():
             if option not in _WITHOUT_DATA and not is_default(option, value):
                 raise InputError(
@@ -151,11 +151,11 @@ class Fitted:
         root = self._root[:, (rows[:, None] * len(responses) + columns).ravel()]
         freedom = None if self.df is None or np.isinf(self.df) else float(self.df)
         return Samples(
-            tuple(np.tile(table[row, columns], (2, 1)) for row in rows),
+            (np.zeros((0, len(columns))),) * len(rows),
             (factor,),
             tuple(responses[column] for column in columns),
             summarised=True,
-            model=GivenFit(root[root.any(1)], freedom),
+            model=GivenFit(table[rows][:, columns], root[root.any(1)], freedom),
         )
 
 

@@ -71,8 +71,9 @@ class CovariateMatrix(NamedTuple):
 
 
 class GivenFit(NamedTuple):
-    """A root of a fitted model's covariance, and its degrees of freedom."""
+    """A fitted model's estimates, a root of their covariance, and its degrees of freedom."""
 
+    values: Float[np.ndarray, "groups columns"]
     root: Float[np.ndarray, "rank stacked"]
     freedom: float | None
 
@@ -105,7 +106,7 @@ class Samples:
     """Groups are the cells of `between`. Columns are the cells of `within`, times `responses`.
 
     Values are NaN where they are missing, and are made up to match a `Summary` if `summarised`.
-    With a `model`, they only repeat its estimates, and the groups' sizes mean nothing.
+    A `model` that was fitted elsewhere has no subjects: the arrays have no rows.
 
     Attributes:
         rows: How many rows of a table were used, and `averages` how many means were made of them.
@@ -145,7 +146,7 @@ class Samples:
 
     def __post_init__(self) -> None:
         check_counts(len(self.arrays), self.arrays[0].shape[1])
-        self.check_sizes(1)
+        self.check_sizes(min(self.least, 1))
         for label, ends in zip(self.labels, each_array(ends_of, self.arrays), strict=True):
             self._check_magnitudes(label, *ends)
 
@@ -170,6 +171,8 @@ class Samples:
     @property
     def least(self) -> int:
         """The values that a group needs. A `pooled` variance comes from the other groups."""
+        if self.model:
+            return 0
         return 1 if self.pooled else 2
 
     @property

@@ -49,12 +49,12 @@ class Design:
         return cls(
             samples.between,
             samples.within,
-            samples.sizes,
+            [max(n, 1) for n in samples.sizes],  # a fitted model's groups count equally
             samples.responses,
             samples.columns,
             samples.hint,
             repeated=samples.repeated,
-            scarce=np.flatnonzero(samples.counts.min(0) < 2).tolist(),
+            scarce=[] if samples.model else np.flatnonzero(samples.counts.min(0) < 2).tolist(),
         )
 
     def of_entries(self, entries: Callable[[Sequence[str]], Sequence[str]], pairs: bool) -> Design:

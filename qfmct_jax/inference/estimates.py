@@ -23,13 +23,6 @@ Counts: TypeAlias = np.ndarray | None
 """The values in each cell, if some are missing."""
 
 
-class CellEstimates(NamedTuple):
-    """Each group's estimates and their standard errors; NaN where there are too few values."""
-
-    mean: Float[np.ndarray, "groups entries"]
-    errors: Float[np.ndarray, "groups entries"]
-
-
 class Spread(NamedTuple):
     """What standard deviations come from: each group's part of a variance, times its subjects."""
 

@@ -24,10 +24,11 @@ from ..hypotheses.grid import of_each_shape
 from ..hypotheses.outline import Outline, Topic
 from ..hypotheses.terms import Statements
 from ..models.base import Model
+from ..models.fit import CellEstimates
 from ..runtime.job import Job
 from . import curves, estimates, letters, overview
 from .decisions import Decisions
-from .estimates import CellEstimates, Spread
+from .estimates import Spread
 from .means import Means, marginal
 from .metrics import metric
 from .regions import Region

@@ -12,7 +12,7 @@ from jaxtyping import Float, Shaped
 from ..data.samples import Factor
 from ..engine.moments import Moments
 from ..hypotheses.design import Design
-from .estimates import CellEstimates
+from ..models.fit import CellEstimates
 
 
 class Means(NamedTuple):

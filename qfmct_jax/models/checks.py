@@ -10,7 +10,8 @@ from jaxtyping import Bool
 from ..data.samples import Samples
 from ..errors import InputError, listing
 from .adjusted import adjustment
-from .base import Groups, Model
+from .base import Model
+from .fit import without
 from .least_squares import LeastSquares
 
 _DEPENDENT = 1e-8
@@ -23,12 +24,12 @@ class Unfit(NamedTuple):
     cause: str
 
 
-def check_covariates(estimator: Model, samples: Samples, arrays: Groups) -> Unfit | None:
+def check_covariates(estimator: Model, samples: Samples) -> Unfit | None:
     """Find a covariate that is constant, collinear or confounded, and a leverage of 1."""
     adjusted = adjustment(estimator)
     assert adjusted
     _check_connected(samples)
-    design = adjusted.design(arrays)
+    design = adjusted.design(without(samples.arrays, samples.few))
     needed = np.count_nonzero(design.counts >= samples.least, axis=1) + (~design.spare).sum(1)
     crowded = (design.seen.sum(1) <= needed) & design.seen.any(1)
     dependent = np.abs(np.diagonal(design.upper, 0, 1, 2)) < _DEPENDENT

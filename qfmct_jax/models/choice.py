@@ -56,7 +56,7 @@ def fitted_to(estimator: Model, samples: Samples, across_occasions: bool) -> Mod
     }
     if isinstance(estimator, Mean):
         if samples.model:
-            return Given(samples.model.root)
+            return Given(samples.model.values, samples.model.root)
         if not any(needs.values()):
             return estimator
         none = np.zeros((sum(samples.sizes), 0))

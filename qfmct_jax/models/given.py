@@ -7,37 +7,36 @@ from typing import ClassVar, final
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
+from .. import limits
 from ..engine.arrays import Array, pad
 from ..engine.estimate import Estimate
 from ..engine.moments import Moments
 from ..engine.random import Stream
 from ..engine.resampling import MonteCarlo, Resampling
-from .base import Estimates, Groups, Model
+from .base import BuiltIn, Groups
 
 
 @final
-class Given(Model):
+class Given(BuiltIn):
     """The rows of a root of V stand in for scores, dealt out evenly among the groups."""
 
+    values: Float[np.ndarray, "groups responses"]
     root: Float[np.ndarray, "rank stacked"]
     name: ClassVar[str] = "mean"
     noun: ClassVar[str] = "model estimate"
 
-    def estimate(self, samples: Groups) -> Estimates:
-        each = max(-(-len(self.root) // len(samples)), 1)
-        return [x[0] for x in samples], np.split(
-            pad(self.root, each * len(samples), 0), len(samples)
-        )
-
     def evaluate(self, samples: Groups) -> Estimate:
-        values, scores = self.estimate(samples)
-        rounding, unknown = (
-            np.zeros((len(samples), self.root.shape[1])),
-            np.full(len(samples), np.nan),
-        )
-        return Estimate(np.stack(values), tuple(scores), rounding, sizes=unknown)
+        groups = len(self.values)
+        each = max(-(-len(self.root) // groups), 1)
+        scores = tuple(np.split(pad(self.root, each * groups, 0), groups))
+        rounding = np.zeros((groups, self.values.size))
+        return Estimate(self.values, scores, rounding, sizes=np.full(groups, np.nan))
+
+    def unit_counts(self, samples: Groups) -> Int[np.ndarray, "groups responses"]:
+        """As if there were plenty. Small samples are the concern of whoever fitted it."""
+        return np.full(self.values.shape, limits.CELLS)
 
 
 @final

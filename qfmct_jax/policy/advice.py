@@ -209,7 +209,7 @@ def on_uneven_gaps(plan: Plan, family: Family, uneven: bool) -> Iterator[str]:
 
 def on_two_values(plan: Plan, problem: Problem) -> Iterator[str]:
     """A small group of yes and no is often without variance by chance."""
-    samples, smallest = problem.samples, min(problem.sizes)
+    samples, smallest = problem.samples, min(problem.fit.sizes)
     if not (5 <= smallest < 10 and isinstance(problem.estimator, (Mean, AdjustedMean))) or (
         samples.summarised
     ):

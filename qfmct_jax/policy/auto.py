@@ -172,7 +172,7 @@ class Auto:
         if self._estimator.usual_scheme:
             finding = self._despite_skewness(samples)
         else:
-            scores = self.views.scores(problem.estimate)
+            scores = self.views.scores(problem.fit.estimate)
             skewness = assess(scores, self.sided)
             finding = self._find(skewness, scores, samples)
         reason = self._reason(finding, skewness, problem) if self._free else ""

@@ -18,11 +18,11 @@ def cautions(
     """`tested` counts the hypotheses, and `missing` is that option's value."""
     plan, choice, moments = settled.plan, settled.choice, settled.moments
     samples, statements, estimator = problem.samples, problem.statements, problem.estimator
-    sizes = samples.used if settled.tails else problem.sizes
+    sizes = samples.used if settled.tails else problem.fit.sizes
     yield from samples.warnings
     yield from on_missing(samples, missing)
     yield from statements.warnings
-    yield from estimator.doubts(samples.arrays, samples.columns)
+    yield from problem.fit.notes
     yield from advice.on_group_codes(problem)
     yield from advice.on_level(plan.rule.alpha)
     if problem.scarcity:

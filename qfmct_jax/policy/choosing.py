@@ -53,7 +53,7 @@ def chooser_for(
 def choose(procedure: Procedure, problem: Problem, family: Family) -> Choice:
     if problem.samples.summarised:
         return _without_subjects(procedure, problem)
-    entries = problem.estimate.value.shape[1]
+    entries = problem.fit.estimate.value.shape[1]
     chooser = chooser_for(procedure, problem.estimator, family, problem.samples.arrays, entries)
     return chooser.choose(problem)
 

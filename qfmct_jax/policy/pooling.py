@@ -58,7 +58,7 @@ class PooledAuto:
         return Option(self._fitted(scheme), alike=len(family.parts) == 1)
 
     def choose(self, problem: Problem) -> Choice:
-        reason = self._reasons[int(self.places(problem.estimate))]
+        reason = self._reasons[int(self.places(problem.fit.estimate))]
         return Choice(self._option(reason), reason)
 
     def places(self, estimate: Estimate, samples: Groups = ()) -> Int[np.ndarray, "*runs"]:
@@ -99,7 +99,7 @@ def _tails(squares: Float[np.ndarray, "*runs n views"], n: np.ndarray) -> np.nda
 def on_pooling(plan: Plan, problem: Problem, family: Family) -> Iterator[str]:
     if not isinstance(problem.estimator, Pooled):
         return
-    residuals = Views(family, len(problem.design.columns)).scores(problem.estimate)
+    residuals = Views(family, len(problem.design.columns)).scores(problem.fit.estimate)
     replicated = [np.nan_to_num(x[~np.isnan(x).all(1)]) for x in residuals]
     replicated = [x for x in replicated if len(x) > 1]
     robust = plan.scheme.rearranges or plan.scheme.keeps_skewness
@@ -123,7 +123,7 @@ def _spreads_differ(residuals: Groups, problem: Problem) -> bool:
         return True
     if not (made_up or (n.min() < _SMALL and residuals[0].shape[1] < shapes.MANY)):
         return False
-    n = n * min((problem.sizes[0] - 1) / n.sum(), 1)  # what blocks and covariates leave
+    n = n * min((problem.fit.sizes[0] - 1) / n.sum(), 1)  # what blocks and covariates leave
     variances = np.array([(x * x).mean(0) for x in residuals])
     ratios = variances * reciprocal(n @ variances / n.sum())
     # Rounded values can make a tiny group look constant.

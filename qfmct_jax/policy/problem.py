@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 
 import numpy as np
 from jaxtyping import Bool
 
-from .. import limits
 from ..data.samples import Samples
-from ..engine.estimate import Estimate
 from ..engine.family import Family
 from ..engine.moments import Moments
 from ..engine.resample import Observed
@@ -20,11 +17,11 @@ from ..hypotheses.grid import of_each_shape
 from ..hypotheses.question import Question
 from ..hypotheses.terms import Crossed, Statements
 from ..inference import tails
-from ..inference.estimates import CellEstimates
-from ..models.adjusted import Refined, adjustment, typical_sizes
-from ..models.base import Groups, Model
+from ..models.adjusted import adjustment, typical_sizes
+from ..models.base import Model
 from ..models.checks import check_covariates
 from ..models.choice import fitted_to
+from ..models.fit import Fit
 from ..runtime.budget import check_fits
 from .permuting import reach_of
 from .scarcity import Scarcity
@@ -42,10 +39,8 @@ class Problem:
     design: Design
     statements: Statements
     estimator: Model
-    estimate: Estimate
-    scarcity: Scarcity | None
-    cells: CellEstimates | None
-    """Each group's estimates for the output, where they differ from those that are tested."""
+    fit: Fit
+    scarcity: Scarcity | None = None
 
     @classmethod
     def of(
@@ -56,43 +51,25 @@ class Problem:
         adjusts = samples.covariates is not None or samples.baselines is not None
         copies = len(design.sizes) if adjusts or estimator.is_ordinal else 1
         check_fits(32.0 * sum(design.sizes) * len(design.columns) * copies, None, _FEWER)
-        arrays, unfit, cells = _without(samples.arrays, samples.few), None, None
-        if adjusts:
-            unfit = check_covariates(estimator, samples, arrays)
+        unfit = check_covariates(estimator, samples) if adjusts else None
         scarcity = Scarcity.of(samples, unfit, statements, question.splits)
-        estimate = estimator.evaluate(_without(arrays, scarcity.lacking) if scarcity else arrays)
-        if scarcity:
-            whole = estimate.moments(by_subject=True)
-            cells = CellEstimates(*np.where(scarcity.lacking, np.nan, [whole.mean, whole.errors]))
-            estimate = scarcity.muted(estimate, estimator.evaluate(_without(arrays, scarcity.idle)))
-        problem = cls(samples, question, design, statements, estimator, estimate, scarcity, cells)
-        problem._check()
+        lacking, idle = (scarcity.lacking, scarcity.idle) if scarcity else (samples.few,) * 2
+        fit = Fit.of(estimator, samples.arrays, samples.columns, lacking, idle)
+        estimator.check(samples.arrays, samples.labels, samples.columns)
+        problem = cls(samples, question, design, statements, estimator, fit, scarcity)
+        problem._check_denominators()
         return problem
-
-    @functools.cached_property
-    def sizes(self) -> list[int]:
-        """For each group, the fewest values that a tested estimate rests on."""
-        if self.samples.model:  # small samples are the concern of whoever fitted it
-            return [limits.CELLS] * len(self.samples.arrays)
-        idle = self.scarcity.idle if self.scarcity else False
-        refined = isinstance(self.estimator, Refined)
-        counts = self.estimator.unit_counts(self.samples.arrays) if refined else self.samples.counts
-        return np.where(idle, counts.max(1, keepdims=True), counts).min(1).tolist()
 
     def uneven_freedom(
         self, moments: Moments, testable: np.ndarray, alpha: float
     ) -> tails.Freedom | None:
         """Each hypothesis's degrees of freedom, where gaps make them differ too much."""
-        estimator, terms, counts = (
-            adjustment(self.estimator),
-            self.statements.terms,
-            self.samples.counts,
-        )
+        estimator, counts = adjustment(self.estimator), self.samples.counts
         if not (self.samples.has_gaps and estimator and self.samples.clusters is None):
             return None
         typical = typical_sizes(counts * ~self.scarcity.idle if self.scarcity else counts)
         return tails.uneven_freedom(
-            terms, testable, moments, counts, typical, estimator.slopes, alpha
+            self.statements.terms, testable, moments, counts, typical, estimator.slopes, alpha
         )
 
     @property
@@ -110,7 +87,8 @@ class Problem:
 
     def check_variances(self, family: Family) -> None:
         """Refuse hypotheses that rest on what the design fits exactly."""
-        means, differences = (0, 0) if self.estimate.blind is None else self.estimate.blind
+        blind = self.fit.estimate.blind
+        means, differences = (0, 0) if blind is None else blind
         if differences > _BLIND:
             raise InputError(
                 "The covariates or blocks fit some clusters exactly, so the variance of the "
@@ -123,16 +101,8 @@ class Problem:
                 "the groups alone, merge small categories, or leave the blocks out."
             )
 
-    def _check(self) -> None:
-        value, name = self.estimate.value, self.estimator.name
-        if value.shape[1] != len(self.design.columns):
-            raise InputError(
-                f"{name} gives {value.shape[1]} estimates for each group, but its method entries "
-                f"names {len(self.design.columns)}. Give one name for each."
-            )
-        if not all(np.isfinite(x.sum()) for x in (value, *self.estimate.scores)):
-            raise InputError(f"{name} gives estimates or scores that are not finite. Correct it.")
-        self.estimator.check(self.samples.arrays, self.samples.labels, self.samples.columns)
+    def _check_denominators(self) -> None:
+        value = self.fit.estimate.value
         for label, scarce, (_, bottom) in zip(
             self.statements.labels, self.scarce, self.statements.ratios or (), strict=False
         ):
@@ -141,11 +111,6 @@ class Problem:
                     f"The denominator of {label!r} is not positive, so the ratio has no direction. "
                     "Use scale='difference'."
                 )
-
-
-def _without(arrays: Groups, cells: Bool[np.ndarray, "groups columns"]) -> Groups:
-    pairs = zip(arrays, cells, strict=True)
-    return [np.where(own, np.nan, x) if own.any() else x for x, own in pairs]
 
 
 def stated(

@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Bool
 
 from ..data.samples import Samples
-from ..engine.estimate import Estimate
 from ..errors import InputError, listing
 from ..hypotheses.stacks import stacks
 from ..hypotheses.terms import Crossed, Statements
@@ -58,21 +57,6 @@ class Scarcity:
             lacking | (lacking.any(0) & ~tested),
             hypotheses,
             [warning, *_on_absent(samples)],
-        )
-
-    def muted(self, estimate: Estimate, without: Estimate) -> Estimate:
-        """The estimate without the scores of idle cells, which then sway no other test.
-
-        `without` is that of the data less those cells.
-        """
-        live = ~self.idle
-        rows = np.broadcast_to(live.ravel(), (len(live), live.size)) if estimate.dense else live
-        return dataclasses.replace(
-            estimate,
-            scores=tuple(own * row for own, row in zip(estimate.scores, rows, strict=True)),
-            rounding=estimate.rounding * rows,
-            sizes=without.sizes,
-            residuals=without.residuals,
         )
 
 

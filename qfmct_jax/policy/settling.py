@@ -61,13 +61,15 @@ def settle(
     """Choose scheme, rule and replicates. `job_for` may hold the limits of the machine."""
     choice = choose(procedure, problem, family)
     statistic, scheme = procedure.statistic, choice.option.scheme
-    moments = scheme.start(problem.estimate, problem.samples.arrays, statistic.needs_subjects)
+    moments = scheme.start(problem.fit.estimate, problem.samples.arrays, statistic.needs_subjects)
     check_own(statistic, scheme, problem.statements, moments)
     job = job_for(family, moments, statistic, scheme)
     job.plan(procedure.n_resamples or 1, False, procedure.holds_fwer)  # refuses before any work
     observed = problem.testable_part(job.observe())
     testable = observed.denominator > 0
-    plan = procedure.settle(choice.option, family, max(procedure.count(testable), 1), problem.sizes)
+    plan = procedure.settle(
+        choice.option, family, max(procedure.count(testable), 1), problem.fit.sizes
+    )
     freedom = problem.uneven_freedom(moments, testable, plan.rule.alpha)
     tails = Tails(freedom, statistic) if freedom is not None and takes_tails(plan, family) else None
     return Settled(plan, choice, moments, observed, freedom is not None, tails)

@@ -30,7 +30,7 @@ def on_spreads(plan: Plan, problem: Problem, choice: Choice) -> Iterator[str]:
         )
     elif auto and type(scheme) is Permutation:
         values, mean = problem.samples.arrays, problem.estimator.name == "mean"
-        groups = shapes.some(auto.views.scores(problem.estimate) if mean else values)
+        groups = shapes.some(auto.views.scores(problem.fit.estimate) if mean else values)
         if mean:  # from scores to residuals
             groups = [len(scores) * scores for scores in groups]
         if shapes.spreads_differ(groups) or (auto.many and shapes.ratios_vary(groups, 3)):
@@ -89,14 +89,14 @@ def _suits(scheme: Resampling, skewness: Skewness, finding: Finding) -> bool:
 def _pooled_doubt(plan: Plan, problem: Problem, choice: Choice) -> str:
     """What may go wrong although it is best here that the groups share their subjects."""
     assert choice.auto
-    scores, case = choice.auto.views.scores(problem.estimate), ""
+    scores, case = choice.auto.views.scores(problem.fit.estimate), ""
     if isinstance(plan.scheme, RescaledBootstrap):
         if shapes.very_skewed(scores):
             case = "If the groups' spreads differ in only some responses"
     elif choice.finding is Finding.MIXED:
         case = "If the groups also differ in spread"
-    elif choice.finding is Finding.VARIED and min(problem.sizes) < 10:
-        case = f"With a group of only {min(problem.sizes)}"
+    elif choice.finding is Finding.VARIED and min(problem.fit.sizes) < 10:
+        case = f"With a group of only {min(problem.fit.sizes)}"
     elif choice.finding is Finding.VARIED and not shapes.symmetric(scores):
         case = "With spreads that differ in some responses"
     return case and f"{case}, {_TOO_OFTEN}. Confirm findings with resampling='bootstrap'."
@@ -104,11 +104,11 @@ def _pooled_doubt(plan: Plan, problem: Problem, choice: Choice) -> str:
 
 def _own_doubt(plan: Plan, problem: Problem, choice: Choice) -> str:
     """The same where each group keeps its own. docs/validation.md tests the stricter limit."""
-    auto, skewness, smallest = choice.auto, choice.skewness, min(problem.sizes)
+    auto, skewness, smallest = choice.auto, choice.skewness, min(problem.fit.sizes)
     assert auto and skewness
     strong = skewness.largest >= _STRONG and smallest <= _AMPLE
     # Each cell's outliers teach the bootstrap the tails.
-    cells = len(problem.sizes) * len(auto.views.columns)
+    cells = len(problem.fit.sizes) * len(auto.views.columns)
     if smallest < 10:
         case = problem.estimator.on_few(smallest)
     elif strong and skewness.opposed and smallest < 30:

@@ -17,6 +17,7 @@ from ..hypotheses.terms import Statements
 from ..models.adjusted import AdjustedMean
 from ..models.base import Mean, Model
 from ..models.choice import refined
+from ..models.fit import Fit, fewest
 from ..models.mixed import Mixed
 from ..policy.auto import KEPT_FOR_BOOTSTRAP
 from ..policy.problem import Problem
@@ -80,7 +81,8 @@ class Fitting:
             clusters=draw.clusters,
         )
         entries = design.of_entries(estimator.entries, estimator.of_pairs)
-        return Problem(samples, question, entries, statements, estimator, estimate, None, None)
+        fit = Fit(estimate, fewest(estimator.unit_counts(draw.samples)))
+        return Problem(samples, question, entries, statements, estimator, fit)
 
     @property
     def varies(self) -> bool:
