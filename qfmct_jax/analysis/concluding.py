@@ -10,7 +10,6 @@ import numpy as np
 from ..data.labels import label_text, texts
 from ..engine.rules import Calibration, Rule
 from ..hypotheses.sets import Collected
-from ..inference import uncertainty
 from ..inference.findings import Findings
 from ..options import Options
 from ..policy.problem import Problem
@@ -47,7 +46,7 @@ def conclude(
         threshold[testable] *= observed.denominator[testable]
         threshold = np.maximum(threshold + observed.offset, -np.inf if job.statistic.side else 0)
     if isinstance(rule, Rule):
-        error = uncertainty.standard_error(pvalue, raw, rule) * testable
+        error = rule.pvalue_error(pvalue, raw) * testable
     else:
         error = spread("pvalue_error", 0.0)
     level = None if decisions is None else decisions.local_level

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from . import uncertainty
+_STANDARD_ERRORS = 2.5
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -47,4 +47,4 @@ class Decisions:
     @property
     def borderline(self) -> Bool[np.ndarray, " hypotheses"]:
         """Where another seed could change the decision."""
-        return uncertainty.borderline(self.pvalue, self.pvalue_error, self.alpha)
+        return np.abs(self.pvalue - self.alpha) < _STANDARD_ERRORS * self.pvalue_error

@@ -14,8 +14,7 @@ from ..errors import InputError, clash, one_of
 from .adjusted import AdjustedMean
 from .base import Mean, Model, Wrapped
 from .clustered import Clustered
-from .correlation import Correlation
-from .covariance import Covariances
+from .correlation import Correlation, Covariances
 from .given import Given
 from .mixed import Mixed
 from .pooled import Pooled

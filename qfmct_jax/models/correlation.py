@@ -1,4 +1,4 @@
-"""Correlation matrices."""
+"""Parameters of pairs of responses: covariances and correlations."""
 
 from __future__ import annotations
 
@@ -14,20 +14,38 @@ from ..engine.resampling import Refit, Resampling
 from ..errors import InputError, listing
 from .base import Estimates, Groups, Model
 from .correlation_refit import CountedCorrelations
-from .covariance import pair_names
 
 
-@final
-class Correlation(Model):
-    """Pearson's correlation of each pair of responses."""
-
-    name: ClassVar[str] = "correlation"
-    noun: ClassVar[str] = "correlation"
+class _OfPairs(Model):
     is_centred = True
     smallest_group = 30
     usual_scheme = "bootstrap"
     of_pairs = True
     in_data_units = False
+
+
+@final
+class Covariances(_OfPairs):
+    """The upper triangle of each group's sample covariance matrix."""
+
+    name: ClassVar[str] = "covariance"
+    noun: ClassVar[str] = "covariance"
+
+    def entries(self, responses: Sequence[str]) -> Sequence[str]:
+        return pair_names(responses, 0)
+
+    def estimate(self, samples: Groups) -> Estimates:
+        first, second = np.triu_indices(samples[0].shape[1])
+        products = [e[:, first] * e[:, second] for e in (centre(x)[1] for x in samples)]
+        return [x.sum(0) / (len(x) - 1) for x in products], [self.scores(x) for x in products]
+
+
+@final
+class Correlation(_OfPairs):
+    """Pearson's correlation of each pair of responses."""
+
+    name: ClassVar[str] = "correlation"
+    noun: ClassVar[str] = "correlation"
 
     def entries(self, responses: Sequence[str]) -> Sequence[str]:
         if len(responses) < 2:
@@ -64,3 +82,9 @@ class Correlation(Model):
 
     def counted(self) -> CountedCorrelations:
         return CountedCorrelations()
+
+
+def pair_names(responses: Sequence[str], offset: int) -> list[str]:
+    """The upper triangle by rows, from the diagonal or from `offset` above it."""
+    pairs = np.transpose(np.triu_indices(len(responses), offset)).tolist()
+    return [f"{responses[j]}:{responses[k]}" for j, k in pairs]

@@ -24,6 +24,12 @@ Several = BeforeValidator(_listed)
 Positive = Annotated[float, Field(gt=0)]
 Position = Annotated[int, Field(ge=1)]
 Runs = Annotated[int, Field(ge=1, le=10**9)]
+Choices = Annotated[list[str], Field(min_length=1), Several]
+Switches = Annotated[list[bool], Field(min_length=1), Several]
+# This order numbers the procedures in stored studies.
+_COMBINED = ["hypothesis", "per_response", "statistic", "resampling", "calibration", "stepdown"]
+_COMBINED += ["parameter", "alternative", "error_rate", "variance", "missing"]
+_FIXED = ("n_resamples", "control", "response_sets", "margin", "scale")
 Effects = Annotated[list[float], Field(min_length=1, max_length=1000), Several]
 
 
@@ -59,16 +65,16 @@ class Covariates(Section):
 class Procedures(OwnFamily):
     """One procedure, or every combination of the values that are lists."""
 
-    hypothesis: Annotated[list[str], Field(min_length=1), Several] | None = None
-    per_response: Annotated[list[bool], Field(min_length=1), Several] = [False]
-    statistic: Annotated[list[str], Field(min_length=1), Several] = ["ats"]
-    resampling: Annotated[list[str], Field(min_length=1), Several] = ["auto"]
-    calibration: Annotated[list[str], Field(min_length=1), Several] = ["auto"]
-    stepdown: Annotated[list[bool], Field(min_length=1), Several] = [False]
-    error_rate: Annotated[list[str], Field(min_length=1), Several] = ["fwer"]
-    parameter: Annotated[list[str], Field(min_length=1), Several] = ["mean"]
-    alternative: Annotated[list[str], Field(min_length=1), Several] = ["two-sided"]
-    variance: Annotated[list[str], Field(min_length=1), Several] = ["separate"]
+    hypothesis: Choices | None = None
+    per_response: Switches = [False]
+    statistic: Choices = ["ats"]
+    resampling: Choices = ["auto"]
+    calibration: Choices = ["auto"]
+    stepdown: Switches = [False]
+    error_rate: Choices = ["fwer"]
+    parameter: Choices = ["mean"]
+    alternative: Choices = ["two-sided"]
+    variance: Choices = ["separate"]
     missing: Annotated[list[Literal["available", "model"]], Field(min_length=1), Several] = [
         "available"
     ]
@@ -80,28 +86,9 @@ class Procedures(OwnFamily):
 
     def each(self) -> Iterator[dict[str, Any]]:
         """The options of each procedure, as `compare` takes them."""
-        lists: dict[str, Any] = {
-            "hypothesis": [self.family(name) for name in self.hypothesis or [None]],  # type: ignore[list-item]
-            **{
-                key: getattr(self, key)
-                for key in (
-                    "per_response",
-                    "statistic",
-                    "resampling",
-                    "calibration",
-                    "stepdown",
-                    "parameter",
-                    "alternative",
-                    "error_rate",
-                    "variance",
-                    "missing",
-                )
-            },
-        }
-        fixed = {
-            key: getattr(self, key)
-            for key in ("n_resamples", "control", "response_sets", "margin", "scale")
-        }
+        lists: dict[str, Any] = {key: getattr(self, key) for key in _COMBINED}
+        lists["hypothesis"] = [self.family(name) for name in lists["hypothesis"] or [None]]
+        fixed = {key: getattr(self, key) for key in _FIXED}
         for values in itertools.product(*lists.values()):
             yield dict(zip(lists, values, strict=True)) | fixed
 

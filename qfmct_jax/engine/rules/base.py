@@ -103,6 +103,12 @@ class Rule(Control, abc.ABC):
     def standard_error(self, adjusted: np.ndarray, raw: np.ndarray) -> np.ndarray:
         """The Monte Carlo error of adjusted p-values, by the delta method."""
 
+    def pvalue_error(self, adjusted: np.ndarray, raw: np.ndarray) -> np.ndarray:
+        """The same at 0 and 1 too. A p-value that Holm's rule caps at 1 has none."""
+        least = 1 / (self.n_resamples + 2)
+        error = self.standard_error(*(np.clip(p, least, 1 - least) for p in (adjusted, raw)))
+        return error * (self.has_critical_values | (adjusted < 1))
+
     def start(self) -> np.ndarray:
         """`extreme` before any hypothesis has been seen."""
         return np.full(self.n_resamples, -np.inf)
