@@ -95,7 +95,7 @@ def settings(problem: Problem, options: Options, plan: Plan, job: Job) -> dict[s
     if isinstance(sets, Collected):
         sets = sets.path
     elif sets is not None:
-        sets = {label_text(name): texts(own) for name, own in sets.items()}
+        sets = {label_text(name): texts(members) for name, members in sets.items()}
     if isinstance(margin, Mapping):
         margin = {label_text(name): float(value) for name, value in margin.items()}
     elif margin is not None:

@@ -116,7 +116,7 @@ class Fitted:
                 "No estimate has a variance, as happens when reindex fills in zeros for names that "
                 f"the model does not have. {_GROUP_ESTIMATES}"
             )
-        gap = np.abs((own := correlations(matrix)) - own.T)
+        gap = np.abs((scaled := correlations(matrix)) - scaled.T)
         if gap.max() > 1e-6:
             first, second = (names[i] for i in np.unravel_index(gap.argmax(), gap.shape))
             raise InputError(
@@ -205,18 +205,22 @@ def _in_order(covariance: Any, names: list[str], first: str) -> Float[np.ndarray
     if hasattr(type(covariance), "columns"):
         axes = [_labels(x) for x in getattr(covariance, "axes", [covariance.columns] * 2)]
         # An axis that is only numbered has the names of the other, or else the order of the values.
-        named = [own for own in axes if own != _labels(range(len(own))) or set(own) == set(names)]
-        for axis, own in enumerate((named * 2)[:2] if len(matrix) == matrix.shape[1] else ()):
-            if set(own) == {f"{name}:{first}" for name in names}:  # pairs, for a single response
-                own = [name.removesuffix(f":{first}") for name in own]
-            distinct("estimate", own)
-            faults = {"lacks": set(names) - set(own), "also has": set(own) - set(names)}
+        named = [
+            labels
+            for labels in axes
+            if labels != _labels(range(len(labels))) or set(labels) == set(names)
+        ]
+        for axis, labels in enumerate((named * 2)[:2] if len(matrix) == matrix.shape[1] else ()):
+            if set(labels) == {f"{name}:{first}" for name in names}:  # pairs, for a single response
+                labels = [name.removesuffix(f":{first}") for name in labels]
+            distinct("estimate", labels)
+            faults = {"lacks": set(names) - set(labels), "also has": set(labels) - set(names)}
             if found := [f"{verb} {listing(sorted(odd))}" for verb, odd in faults.items() if odd]:
                 raise InputError(
                     "The covariance's names differ from those of the values: it "
                     f"{', and '.join(found)}. Give both the same names. {_REFERENCE}"
                 )
-            matrix = matrix.take([own.index(name) for name in names], axis)
+            matrix = matrix.take([labels.index(name) for name in names], axis)
     if matrix.shape != 2 * (len(names),):
         raise InputError(
             f"{len(names)} estimates need a covariance of shape {2 * (len(names),)}, not "

@@ -171,15 +171,15 @@ def _arrange(data: Any, roles: Roles, where: Mapping[str, Any], ordinal: bool) -
 def _logged(samples: Samples) -> Samples:
     if samples.summarised:
         raise InputError("The option transform needs the subjects' values, which a Summary lacks.")
-    own = [
+    checked = [
         (f"Response {{}} in group {label!r}", x)
         for label, x in zip(samples.labels, samples.arrays, strict=True)
     ]
     # A covariate keeps its scale, also where each response has its own.
     baselines = samples.baselines if samples.given.get("baseline") is not None else None
     if baselines is not None:
-        own.append(("The baseline of {}", baselines))
-    for where, values in own:
+        checked.append(("The baseline of {}", baselines))
+    for where, values in checked:
         for row, column in np.argwhere(values <= 0)[:1]:
             name = where.replace("{}", repr(samples.columns[column]), 1)
             message = (

@@ -288,9 +288,11 @@ def clusters_with_values(
     arrays: Sequence[np.ndarray], clusters: Int[np.ndarray, " subjects"]
 ) -> Int[np.ndarray, "groups columns"]:
     found = []
-    for x, own in zip(arrays, np.split(clusters, np.cumsum(list(map(len, arrays)))), strict=False):
-        order = np.argsort(own, kind="stable")
-        starts = np.flatnonzero(np.diff(own[order], prepend=-1))
+    for x, labels in zip(
+        arrays, np.split(clusters, np.cumsum(list(map(len, arrays)))), strict=False
+    ):
+        order = np.argsort(labels, kind="stable")
+        starts = np.flatnonzero(np.diff(labels[order], prepend=-1))
         found.append(np.logical_or.reduceat((x == x)[order], starts).sum(0))
     return np.array(found)
 

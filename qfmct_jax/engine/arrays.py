@@ -102,7 +102,8 @@ def order_statistic(values: Array, place: int) -> Array:
 def sorted_and_below(rows: Array) -> tuple[Array, Array]:
     """Each row in ascending order, and how many of its values lie below each one."""
     if namespace(rows) is np:
-        return (own := np.sort(rows, 1)), each_row(np.searchsorted, own, rows)
+        ascending = np.sort(rows, 1)
+        return ascending, each_row(np.searchsorted, ascending, rows)
     # JAX's `searchsorted` is a loop, which copies the rows at each turn.
     places = jax.lax.broadcasted_iota(np.int32, rows.shape, 1)
     ordered, order = jax.lax.sort((rows, places), 1, is_stable=False, num_keys=1)

@@ -35,7 +35,7 @@ class Hypotheses:
             return f"Hypotheses.from_contrasts({dict(zip(self._labels, weights, strict=True))})"
         if sum(matrix.size for matrix, _ in self._items) > 5000:
             return "Hypotheses.from_matrices(blocks, rhs, labels)"
-        blocks, rhs = ([x.tolist() for x in own] for own in zip(*self._items, strict=True))
+        blocks, rhs = ([x.tolist() for x in arrays] for arrays in zip(*self._items, strict=True))
         return f"Hypotheses.from_matrices({blocks}, {rhs}, {list(self._labels)})"
 
     @classmethod

@@ -158,8 +158,8 @@ def _response_sets(
     # A response stands for its columns at all occasions.
     others = {name: names[j::count] for j, name in enumerate(design.responses)}
     others |= {
-        name: [column for x in own for column in others.get(x, ())]
-        for name, own in design.repeated.items()
+        name: [column for x in copies for column in others.get(x, ())]
+        for name, copies in design.repeated.items()
     }
     return resolve(sets, names, others, {names[column] for column in design.scarce}, warnings)
 
@@ -167,9 +167,9 @@ def _response_sets(
 def _labels(comparisons: Sequence[str], sets: Sequence[str], composed: bool) -> list[str]:
     """The sets' names differ, unless they were `composed` of occasions and responses."""
     if all(sets) and all(comparisons):
-        labels = [start + own for start in [f"{c}: " for c in comparisons] for own in sets]
+        labels = [start + name for start in [f"{c}: " for c in comparisons] for name in sets]
     else:
-        labels = [join(c, own) or "all groups" for c in comparisons for own in sets]
+        labels = [join(c, name) or "all groups" for c in comparisons for name in sets]
     # Only a separator within a comparison's label could make two pairs of names meet.
     joined = any(": " in label or not label for label in comparisons)
     for names in [labels] if joined else [comparisons, *[sets] * composed]:
@@ -198,8 +198,8 @@ class _Effects:
         self.compared = tuple(f for f in factors if f not in self.by)
         if not self.compared:
             raise InputError("by names every factor, which leaves no effect to test. Name fewer.")
-        for own in self.compared:
-            _check_levels(own.name, own.levels)
+        for tested in self.compared:
+            _check_levels(tested.name, tested.levels)
 
     def on_order(self, name: str) -> Iterator[str]:
         return iter(())
@@ -252,15 +252,15 @@ class _Focus:
             )
 
     def comparisons(self, hypothesis: str | Hypotheses, control: Any) -> _Comparisons:
-        own, other = self._design.between, self._design.within
+        varied, other = self._design.between, self._design.within
         if self._inside:
-            own, other = other, own
+            varied, other = other, varied
         found = []
         for at, _ in strata(self.by):
             pooled = self._cells(other, at)[0]
             rest = Side(pooled, np.full((1, len(pooled)), 1 / len(pooled)), [""])
             topics, sides = zip(
-                *self._sides(hypothesis, control, self._cells(own, at)), strict=True
+                *self._sides(hypothesis, control, self._cells(varied, at)), strict=True
             )
             for compared in sides:
                 between, within = (rest, compared) if self._inside else (compared, rest)

@@ -35,12 +35,12 @@ def sides(
     """Each effect within each stratum of `by`, averaged over the other factors."""
 
     @functools.cache
-    def build(own: Factors, chosen: Factors, at: tuple[int | None, ...]) -> Side:
-        sizes = [len(factor.levels) for factor in own]
+    def build(factors: Factors, chosen: Factors, at: tuple[int | None, ...]) -> Side:
+        sizes = [len(factor.levels) for factor in factors]
         check_square(math.prod(sizes))
         pieces: list[Any] = [
             np.eye(n) - 1 / n if f in chosen else np.full((1, n), 1 / n)
-            for f, n in zip(own, sizes, strict=True)
+            for f, n in zip(factors, sizes, strict=True)
         ]
         for place, level in enumerate(at):
             if level is not None:
@@ -53,8 +53,12 @@ def sides(
     for at, _ in strata(by):
         for topic in topics:
             groups, occasions = (
-                build(own, tuple(f for f in topic.factors if f in own), tuple(map(at.get, own)))
-                for own in (between, within)
+                build(
+                    factors,
+                    tuple(f for f in topic.factors if f in factors),
+                    tuple(map(at.get, factors)),
+                )
+                for factors in (between, within)
             )
             if between == topic.factors[:1]:
                 groups = groups._replace(matrix=None)  # plain equality, which has a fast path

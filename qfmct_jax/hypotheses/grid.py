@@ -34,10 +34,10 @@ class Grid(Sequence[Any]):
         return self.shape[0] * self.shape[1]
 
     def __getitem__(self, place: Any) -> Any:
-        own = range(len(self))[place]
-        if isinstance(own, range):
-            return [self[i] for i in own]
-        return self.at(*divmod(own, self.shape[1]))
+        places = range(len(self))[place]
+        if isinstance(places, range):
+            return [self[i] for i in places]
+        return self.at(*divmod(places, self.shape[1]))
 
     def __iter__(self) -> Iterator[Any]:
         return itertools.starmap(self.at, itertools.product(*map(range, self.shape)))
@@ -96,4 +96,4 @@ def of_each_shape(terms: Sequence[Term]) -> Iterable[tuple[int, Term]]:
         return enumerate(terms)
     sets = np.sort(np.unique(terms.sizes, return_index=True)[1]).tolist()
     places = itertools.product(range(len(terms.sides)), sets)
-    return ((row * len(terms.sizes) + own, terms.at(row, own)) for row, own in places)
+    return ((row * len(terms.sizes) + column, terms.at(row, column)) for row, column in places)

@@ -50,7 +50,7 @@ def with_margins(statements: Statements, design: Design, margin: Any, ratio: boo
     claim = statements.claim
     with np.errstate(over="ignore"):
         shown = np.exp(margins).tolist() if claim.geometric and not ratio else margins
-    named = {term.responses[0]: own for term, own in zip(terms, shown, strict=True)}
+    named = {term.responses[0]: value for term, value in zip(terms, shown, strict=True)}
     claim = dataclasses.replace(claim, margins=shown, by_response=named if np.ptp(margins) else {})
     if not ratio or claim.geometric:
         nulls = np.log(margins) if ratio else margins

@@ -97,18 +97,18 @@ def resolve(
     if not (others or scarce or isinstance(sets, Collected)):
         with contextlib.suppress(KeyError):  # the usual case, at a fraction of the cost
             return {
-                name: np.fromiter(map(exact.__getitem__, own), int, len(own))
-                for name, own in given.items()
+                name: np.fromiter(map(exact.__getitem__, listed), int, len(listed))
+                for name, listed in given.items()
             }, None
     places = {name: [place] for name, place in exact.items()}
-    places |= {name: [exact[x] for x in own if x in exact] for name, own in others.items()}
+    places |= {name: [exact[x] for x in listed if x in exact] for name, listed in others.items()}
     for part, joint in _parts(places).items():
         # A name that was typed means the response of that name, if there is one.
         if isinstance(sets, Collected) or part not in places:
             places[part] = [*places.get(part, ()), *joint]
     if isinstance(sets, Collected):
         given = sets.members({name.casefold() for name in places}, warnings)
-    members, known = dict.fromkeys(x for own in given.values() for x in own), list(places)
+    members, known = dict.fromkeys(x for listed in given.values() for x in listed), list(places)
     folded = collections.defaultdict(list)
     for name in known if members.keys() - places.keys() else ():
         folded[name.casefold()].append(name)
@@ -118,8 +118,8 @@ def resolve(
         elif not isinstance(sets, Collected):
             locate("response", member, known)  # says what is wrong
     found = {}
-    for name, own in given.items():
-        if every := list(dict.fromkeys(place for x in own for place in places.get(x, ()))):
+    for name, listed in given.items():
+        if every := list(dict.fromkeys(place for x in listed for place in places.get(x, ()))):
             found[name] = np.array([p for p in every if names[p] not in scarce] or every)
     if not found:
         raise InputError(
@@ -136,10 +136,10 @@ def resolve(
 def _parts(places: Mapping[str, list[int]]) -> dict[str, list[int]]:
     """The responses that measure a gene along with others, as "HBA1;HBA2" and "A /// B" do."""
     found = collections.defaultdict[str, list[int]](list)
-    for name, own in places.items():
+    for name, columns in places.items():
         if ";" in name or "///" in name:
             for part in filter(None, map(str.strip, re.split(";|///", name))):
-                found[part] += own
+                found[part] += columns
     return found
 
 
@@ -150,7 +150,7 @@ def _checked(sets: Any) -> dict[str, list[str]]:
             "path of a GMT file."
         )
     distinct("response set", map(label_text, sets))
-    given = {label_text(name): texts(own) for name, own in sets.items()}
+    given = {label_text(name): texts(members) for name, members in sets.items()}
     for members in given.values():
         distinct("response", members)
     return given

@@ -43,10 +43,10 @@ def _of_grid(grid: Grid, width: int, chosen: np.ndarray) -> Iterator[tuple[np.nd
     order, members = np.argsort(rows, kind="stable"), grid.members.reshape(grid.shape[1], -1)
     for places in np.split(order, np.flatnonzero(np.diff(rows[order])) + 1):
         first, within = grid.at(rows[places[0]], 0), grid.sides[rows[places[0]]][1]
-        for own in np.split(places, range(step := _step(first, width), len(places), step)):
-            between, view = (_stack([side], np.zeros(len(own), int)) for side in first[:2])
-            view = view._replace(support=grid.columns(within, members[sets[own]]))
-            yield own, Crossed(between, view, first.responses, np.zeros(len(own)))  # type: ignore[arg-type]
+        for piece in np.split(places, range(step := _step(first, width), len(places), step)):
+            between, view = (_stack([side], np.zeros(len(piece), int)) for side in first[:2])
+            view = view._replace(support=grid.columns(within, members[sets[piece]]))
+            yield piece, Crossed(between, view, first.responses, np.zeros(len(piece)))  # type: ignore[arg-type]
 
 
 def _of_terms(terms: Sequence[Term], width: int) -> Iterator[tuple[np.ndarray, Term]]:
@@ -76,6 +76,8 @@ def _of_terms(terms: Sequence[Term], width: int) -> Iterator[tuple[np.ndarray, T
             )
 
 
-def _stack(own: list[Side], index: Int[np.ndarray, " stack"]) -> Side:
-    matrix = None if own[0].matrix is None else np.array([side.matrix for side in own])[index]
-    return own[0]._replace(support=np.array([side.support for side in own])[index], matrix=matrix)
+def _stack(sides: list[Side], index: Int[np.ndarray, " stack"]) -> Side:
+    matrix = None if sides[0].matrix is None else np.array([side.matrix for side in sides])[index]
+    return sides[0]._replace(
+        support=np.array([side.support for side in sides])[index], matrix=matrix
+    )

@@ -109,14 +109,14 @@ def _of_grid(grid: Grid, small: _Smallest) -> Iterator[Placed]:
     for rows in _alike(shapes):
         sides = zip(*(grid.sides[row] for row in rows.tolist()), strict=True)
         (betweens, between), (withins, within) = map(distinct_sides, sides)
-        matrices = small.all([mixing[id(own)] for own in withins])
+        matrices = small.all([mixing[id(side)] for side in withins])
         for size in np.unique(grid.sizes):
             sets = np.flatnonzero(grid.sizes == size)
             chosen = grid.members[grid.starts[sets, None] + np.arange(size)]
             part = _kronecker(
                 betweens,
                 small,
-                np.concatenate([grid.columns(own, chosen) for own in withins]),
+                np.concatenate([grid.columns(side, chosen) for side in withins]),
                 None if matrices is None else np.repeat(matrices, len(sets), 0),
                 np.repeat(between, len(sets)),
                 (within[:, None] * len(sets) + np.arange(len(sets))).ravel(),

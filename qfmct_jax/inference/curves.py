@@ -189,7 +189,7 @@ def windows(
     stretches = [
         places[i, j, a : b + 1] for i, j, a, b in zip(panel, topic, first, last, strict=True)
     ]
-    top = np.array([found["statistic"][own].argmax() for own in stretches], int)
+    top = np.array([found["statistic"][stretch].argmax() for stretch in stretches], int)
     peaks, names, panels = (
         places[panel, topic, first + top],
         np.array(axis.names, object),
@@ -207,7 +207,7 @@ def windows(
         "points": last - first + 1,
         "direction": np.array(["", "higher", "lower"], object)[signs[peaks]],
         "peak": points[first + top],
-        **{name: own[peaks] for name, own in found.items() if name not in ("reject", "statistic")},
+        **{name: x[peaks] for name, x in found.items() if name not in ("reject", "statistic")},
         "first": names[first],
         "last": names[last],
     }

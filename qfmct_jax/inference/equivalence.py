@@ -36,8 +36,8 @@ class Equivalence(Findings):
             Findings(**_rows(both, places + count, statements=upper, job=less)),
         )
         stated = dataclasses.replace(lower, claim=both.claim)
-        own = _rows(both, places + count * harder, statements=stated)
-        return cls(**own, _both=both, _sides=sides, _upper=harder)
+        fields = _rows(both, places + count * harder, statements=stated)
+        return cls(**fields, _both=both, _sides=sides, _upper=harder)
 
     def lines(self, places: np.ndarray) -> dict[str, np.ndarray]:
         lower, upper = (side.lines(places) for side in self._sides)

@@ -37,10 +37,10 @@ def estimate(term: Term, moments: Moments) -> Float[np.ndarray, "*stack rows"]:
 
 def subjects(term: Term, moments: Moments, counts: Counts) -> Float[np.ndarray, "#rows sources"]:
     """How many subjects of each group a row rests on."""
-    own = sources(term, moments)
+    groups = sources(term, moments)
     if counts is None or not isinstance(term, Crossed):
-        return moments.sizes[own][..., None, :]
-    sizes, matrix = counts[own[..., None], term.within.support[..., None, :]], term.within.matrix
+        return moments.sizes[groups][..., None, :]
+    sizes, matrix = counts[groups[..., None], term.within.support[..., None, :]], term.within.matrix
     sizes = sizes.reshape(*sizes.shape[:-1], 1 if matrix is None else matrix.shape[-1], -1)
     sizes = sizes.min(-2).swapaxes(-1, -2)
     return np.tile(sizes, (term.rhs.shape[-1] // sizes.shape[-2], 1))

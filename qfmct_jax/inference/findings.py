@@ -77,13 +77,13 @@ class Findings(Decisions):
         design, every = self.design, [*self.design.between, *self.design.within]
         chosen = [every[i] for i in find("factor", factor, [f.name for f in every])]
         groups = cell_labels(chosen) if chosen else list(self.sizes)
-        responses, own = design.responses if chosen else self.entries, self.means(chosen or every)
+        responses, means = design.responses if chosen else self.entries, self.means(chosen or every)
         columns = {
             "group": np.repeat(np.array(groups, object), len(responses)),
             "response": list(responses) * len(groups),
-            "n": np.nan if self.samples.model else own.subjects.ravel(),
-            "estimate": own.estimate.ravel(),
-            "standard_error": own.error.ravel(),
+            "n": np.nan if self.samples.model else means.subjects.ravel(),
+            "estimate": means.estimate.ravel(),
+            "standard_error": means.error.ravel(),
         }
         if self.samples.clusters is not None and not chosen:
             columns["clusters"] = self.estimator.unit_counts(self.samples.arrays).ravel()
@@ -192,12 +192,12 @@ class Findings(Decisions):
         self, factors: Sequence[Factor]
     ) -> Shaped[np.ndarray, "levels responses"] | None:
         """The letters in the order of `_means`, if it has the levels that were compared."""
-        own, wanted = ([f for f in x if f.levels[1:]] for x in (self.outline.factors, factors))
-        if not self.statements.pairs or self.outline.of_sets or set(own) != set(wanted):
+        compared, wanted = ([f for f in x if f.levels[1:]] for x in (self.outline.factors, factors))
+        if not self.statements.pairs or self.outline.of_sets or set(compared) != set(wanted):
             return None
         marks = np.broadcast_to(self.letters, self.levels.estimate.shape)
-        cube = marks.reshape(*(len(f.levels) for f in own), -1)
-        return cube.transpose(*map(own.index, wanted), -1).reshape(-1, cube.shape[-1])
+        cube = marks.reshape(*(len(f.levels) for f in compared), -1)
+        return cube.transpose(*map(compared.index, wanted), -1).reshape(-1, cube.shape[-1])
 
     @functools.cached_property
     def cells(self) -> CellEstimates:

@@ -45,8 +45,8 @@ def limit(statements: Statements, moments: Moments, statistic: Statistic) -> Lim
         weights.append(
             values / (values.sum() if isinstance(statistic, TraceATS) else 2**0.5 * size)
         )
-        own = (sources(term, moments)[:, None] * rank + np.arange(rank)).ravel()
-        form[np.ix_(own, own)] = whitened.T @ whitened / (size or 1)
+        columns = (sources(term, moments)[:, None] * rank + np.arange(rank)).ravel()
+        form[np.ix_(columns, columns)] = whitened.T @ whitened / (size or 1)
     correlation = forms.reshape(count, -1) @ forms.reshape(count, -1).T
     np.fill_diagonal(correlation, 1)
     return Limit(weights, correlation)

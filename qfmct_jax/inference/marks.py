@@ -42,8 +42,8 @@ def _entries(term: Term) -> Int[np.ndarray, " involved"]:
 
 def single_entries(result: Findings) -> Int[np.ndarray, " hypotheses"]:
     """The one entry that each hypothesis is about, or -1."""
-    own = map(_entries, result.statements.terms)
-    return np.array([entries[0] if len(entries) == 1 else -1 for entries in own])
+    involved = map(_entries, result.statements.terms)
+    return np.array([entries[0] if len(entries) == 1 else -1 for entries in involved])
 
 
 def rejected_alone(result: Findings) -> Bool[np.ndarray, " entries"]:
@@ -65,9 +65,14 @@ def of_entry(result: Findings, entry: int) -> Marks:
             others.append(place)
     brackets = [bracket for bracket in brackets if not result.scarce[bracket.place]]
     complete = statements.pairs and not others and len(brackets) == count * (count - 1) // 2
-    own = result.letters_of([*result.design.between, *result.design.within]) if complete else None
+    letters = (
+        result.letters_of([*result.design.between, *result.design.within]) if complete else None
+    )
     return Marks(
-        brackets, others, [] if own is None else list(own.reshape(count, -1)[:, entry]), joint
+        brackets,
+        others,
+        [] if letters is None else list(letters.reshape(count, -1)[:, entry]),
+        joint,
     )
 
 

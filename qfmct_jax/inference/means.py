@@ -23,7 +23,7 @@ class Means(NamedTuple):
     subjects: Float[np.ndarray, "levels responses"]
 
     def shaped(self, *shape: int) -> Means:
-        return Means(*(own.reshape(shape) for own in self))
+        return Means(*(values.reshape(shape) for values in self))
 
 
 def arranged(
@@ -31,11 +31,11 @@ def arranged(
 ) -> Shaped[np.ndarray, "*stack levels responses other_groups other_occasions"]:
     """The cells that each combination of the factors' levels averages over."""
     every, lead = [*design.between, *design.within], values.shape[:-2]
-    others = [[f for f in own if f not in factors] for own in (design.between, design.within)]
+    others = [[f for f in some if f not in factors] for some in (design.between, design.within)]
     cube = values.reshape(*lead, *(len(f.levels) for f in every), len(design.responses))
     order = [*map(every.index, factors), len(every), *map(every.index, others[0] + others[1])]
     cube = cube.transpose(*range(len(lead)), *(len(lead) + axis for axis in order))
-    counts = (math.prod(len(f.levels) for f in own) for own in others)
+    counts = (math.prod(len(f.levels) for f in some) for some in others)
     return cube.reshape(*lead, -1, len(design.responses), *counts)
 
 

@@ -68,9 +68,9 @@ class _Weighted:
     def root(self, rows: np.ndarray) -> np.ndarray:
         spreads, values, vectors = self._middle
         row, piece = np.divmod(rows, len(spreads))
-        own = spreads[piece, row, None] * vectors[piece, row] * np.sqrt(values[piece])
-        return (own[:, None] * (piece[:, None] == np.unique(piece))[..., None]).reshape(
-            len(own), -1
+        entries = spreads[piece, row, None] * vectors[piece, row] * np.sqrt(values[piece])
+        return (entries[:, None] * (piece[:, None] == np.unique(piece))[..., None]).reshape(
+            len(entries), -1
         )
 
     def spreads(self) -> np.ndarray:
@@ -97,8 +97,8 @@ def _bases(term: Term) -> tuple[np.ndarray, np.ndarray | None]:
 
 def _leverage(term: Term) -> Float[np.ndarray, " rows"]:
     outer, inner = _bases(term)
-    own = np.outer((outer**2).sum(1), 1 if inner is None else (inner**2).sum(1)).ravel()
-    return np.repeat(own, len(term.rhs) // len(own))
+    of_piece = np.outer((outer**2).sum(1), 1 if inner is None else (inner**2).sum(1)).ravel()
+    return np.repeat(of_piece, len(term.rhs) // len(of_piece))
 
 
 def unseen(term: Term, moments: Moments, statistic: Weighted) -> Bool[np.ndarray, " rows"]:

@@ -42,8 +42,8 @@ def lines(
         if len(rows) > 1:
             parts = value - factor * term.rhs[..., rows] if statistic.keeps_units else t
             parts = np.where(np.isfinite(parts) & ~np.isnan(value).any(1, keepdims=True), parts, 0)
-            own = [terms[place] for place in chosen[places].tolist()]
-            found["driven_by"][places] = _drivers(own, parts)
+            stacked = [terms[place] for place in chosen[places].tolist()]
+            found["driven_by"][places] = _drivers(stacked, parts)
             continue
         found["estimate"][places], found["standard_error"][places] = value[:, 0], error[:, 0]
         found["t"][places] = t[:, 0]

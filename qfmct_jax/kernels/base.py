@@ -104,9 +104,9 @@ class Task(NamedTuple):
             x if x.shape[-1] == 1 < moments.mean.shape[-1] else x[..., used]
             for x in moments.samples
         )
-        own = moments.mean[:, used], moments.factor[:, used], moments.rounding[:, used]
+        narrowed = moments.mean[:, used], moments.factor[:, used], moments.rounding[:, used]
         return self.of(
-            part, self.statistic, self.scheme, Moments(moments.sizes, *own, None, samples)
+            part, self.statistic, self.scheme, Moments(moments.sizes, *narrowed, None, samples)
         )
 
     def sourced(self) -> "Task":

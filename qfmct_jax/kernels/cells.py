@@ -26,14 +26,14 @@ from .draws import Loadings
 class Layout(NamedTuple):
     """The cells that each hypothesis combines, and how. Without `weights`, it equates them.
 
-    Cells are numbered by group and view, or else by hypothesis and support. `own` is what a
+    Cells are numbered by group and view, or else by hypothesis and support. `extra` is what a
     kernel holds for each hypothesis.
     """
 
     groups: Int[Array, "hypotheses support"]
     cells: Int[Array, "hypotheses support"]
     weights: Float[Array, "hypotheses contrasts support"] | None
-    own: Any = None
+    extra: Any = None
 
     def matrices(self) -> Float[Array, "*#hypotheses contrasts support"]:
         return helmert(self.cells.shape[-1]) if self.weights is None else self.weights
@@ -156,8 +156,8 @@ class Cells:
         if not isinstance(noise, dict):
             return jax.vmap(moment)(noise, loadings)
         pieces = []
-        for (groups, width), own in noise.items():
+        for (groups, width), drawn in noise.items():
             some = jax.tree.map(operator.itemgetter(np.array(groups)), loadings)
-            values = jax.vmap(moment)(own, self.draws.first(some, width))
+            values = jax.vmap(moment)(drawn, self.draws.first(some, width))
             pieces.append(pad(values, self.rank, -2) if by_subject else values)
         return jnp.concatenate(pieces)[np.argsort([i for groups, _ in noise for i in groups])]

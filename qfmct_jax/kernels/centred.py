@@ -21,7 +21,9 @@ class Centred(Sums):
 
     def fraction(self, statistic: Any, local: Combination) -> Fraction:
         table, plain = local.table, self.trace_of_square(local)
-        own = map(local.pick, ((table.covariance**2).sum((1, 2)), self.traces(local), table.fourth))
-        excess = bias(take(table.batch.sizes, local.groups)[:, None], *own)
+        per_group = map(
+            local.pick, ((table.covariance**2).sum((1, 2)), self.traces(local), table.fourth)
+        )
+        excess = bias(take(table.batch.sizes, local.groups)[:, None], *per_group)
         unbiased = plain - inner((local.weights**2).sum(0)[:, None] ** 2, excess)
         return standardised(self.length(local), unless_zero(unbiased, plain), self.trace(local))

@@ -17,11 +17,11 @@ from .draws import FixedDraws, Loadings
 
 
 class Combination:
-    """`own` is this hypothesis's row of the layout."""
+    """`row` is this hypothesis's row of the layout."""
 
-    def __init__(self, table: Cells, own: Layout) -> None:
-        self.table, (self.groups, self.cells, _, self.own) = table, own
-        self.weights = own.matrices().astype(table.batch.sizes.dtype)
+    def __init__(self, table: Cells, row: Layout) -> None:
+        self.table, (self.groups, self.cells, _, self.extra) = table, row
+        self.weights = row.matrices().astype(table.batch.sizes.dtype)
 
     def estimate(self) -> Float[Array, "entries batch"]:
         """y."""
@@ -74,7 +74,7 @@ class OnCells(Kernel):
         return *project(task), mean
 
     def more(self, task: Task, layout: Layout, loadings: Array) -> tuple[Any, Array]:
-        """`Layout.own`, and the loadings of the single rows whose variances it needs."""
+        """`Layout.extra`, and the loadings of the single rows whose variances it needs."""
         return None, None
 
     def need(self, task: Task, count: int) -> Need:
@@ -103,11 +103,11 @@ class OnCells(Kernel):
             mean = mean - mean[:1] if part.contrasts_only else mean  # type: ignore[attr-defined]
             mean = cancel(viewed(part, mean), viewed(part, abs(mean), True))  # type: ignore[arg-type]
         layout, loadings, mean = self.project(task, mean)
-        own, single = self.more(task, layout, loadings)
+        extra, single = self.more(task, layout, loadings)
         prepare = task.draws.prepare
         data = Projection(prepare(loadings), None if single is None else prepare(single), mean)
         shared = self.shape(task).views is not None
-        whole = layout._replace(own=own), shared, task.moments.dense
+        whole = layout._replace(extra=extra), shared, task.moments.dense
         return Bound(self, task.statistic, len(part), whole, data)
 
     def run(self, bound: Bound, batch: Batch) -> Float[Array, "hypotheses batch"]:
@@ -125,8 +125,8 @@ class OnCells(Kernel):
         layout, *kind = bound.layout
         table = Cells(layout, bound.data, batch, *kind)
 
-        def one(own: Layout) -> Observed:
-            return Observed.of(self.fraction(bound.statistic, Combination(table, own)))
+        def one(row: Layout) -> Observed:
+            return Observed.of(self.fraction(bound.statistic, Combination(table, row)))
 
         with full_precision():
             return jax.vmap(one)(layout)

@@ -47,7 +47,7 @@ def whiten(
         some = lax.top_k(pending.astype(np.float32), -(-len(pending) // _TURNS))[1]
         given = (x[..., some] for x in (pending, matrix, columns, whitened, rank))
         found = *jax.vmap(one_by_one(one), in_axes=-1, out_axes=-1)(*given), False
-        return tuple(x.at[..., some].set(own) for x, own in zip(state, found, strict=True))
+        return tuple(x.at[..., some].set(new) for x, new in zip(state, found, strict=True))
 
     # A loop stays lazy under `vmap`, where `cond` would run both branches.
     return lax.while_loop(lambda state: state[2].any(), settle, (whitened, rank, doubt))[:2]

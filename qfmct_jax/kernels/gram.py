@@ -61,8 +61,8 @@ class Gram(Kernel):
         every, lengths = np.arange(task.moments.mean.shape[-1]), np.empty(len(part))
         for between, sides in enumerate(zip(part.groups, part.weights, strict=True)):
             y = crossed(*sides, every, None, None, part.contrasts_only).estimate(task.moments)
-            own = part.between == between
-            lengths[own] = (y * y)[part.columns[part.view[own]]].sum(1)
+            chosen = part.between == between
+            lengths[chosen] = (y * y)[part.columns[part.view[chosen]]].sum(1)
         return Observed.of(_fraction(task.statistic, lengths, *traces))
 
     def run(self, bound: Bound, batch: Batch) -> Float[Array, "hypotheses batch"]:
@@ -70,12 +70,12 @@ class Gram(Kernel):
 
         def one(given: tuple[Array, Array]) -> Array:
             groups, k = given
-            own = (
+            within = (
                 terms
                 if len(groups) == len(batch.sizes)
                 else jax.tree.map(lambda x: x[groups], terms)
             )
-            return Observed.of(_fraction(bound.statistic, *_sums(k, Terms(*own)))).statistic
+            return Observed.of(_fraction(bound.statistic, *_sums(k, Terms(*within)))).statistic
 
         groups = jnp.sort(bound.layout, 1)
         values = jax.lax.map(one, (groups, bound.data), batch_size=min(_TOGETHER, len(groups)))
@@ -109,7 +109,7 @@ def inner_products(task: Task, then: Callable[[Array], Any]) -> Any:
             functools.partial(some, np.ascontiguousarray(table)),
         )
         pieces += in_parallel(work, np.split(places, range(step, len(places), step)))
-    found = jax.tree.map(lambda *own: np.concatenate(own, len(runs)), *pieces)
+    found = jax.tree.map(lambda *blocks: np.concatenate(blocks, len(runs)), *pieces)
     if (np.diff(part.between) >= 0).all():
         return found
     back = np.argsort(np.argsort(part.between, kind="stable"))
@@ -187,19 +187,20 @@ class FlippedGram(Gram):
             return x.reshape(*x.shape[:-2], -1).take(row * n + column, -1) * twice
 
         def forms(k: Array) -> Any:
-            own = [
+            within = [
                 np.stack([lower(x[..., j * n : (j + 1) * n, :]), lower(x.mT @ x)], -2)
                 for j, x in enumerate((k[..., :n], k[..., n:]))
             ]
-            return own, k[..., :n, n:].reshape(*k.shape[:-2], -1), _traces(k)
+            return within, k[..., :n, n:].reshape(*k.shape[:-2], -1), _traces(k)
 
         return Bound(self, task.statistic, len(task.part), None, inner_products(task, forms))
 
     def run(self, bound: Bound, batch: Batch) -> Float[Array, "hypotheses batch"]:
         _, u, scale, _ = jax.vmap(batch.draws.terms)(batch.noise)  # type: ignore[attr-defined]
-        (own, between, whole), (row, column) = bound.data, np.tril_indices(u.shape[1])
+        (within, between, whole), (row, column) = bound.data, np.tril_indices(u.shape[1])
         a, b = (
-            einsum("hmp,pb->hmb", x, kept(w[row] * w[column])) for x, w in zip(own, u, strict=True)
+            einsum("hmp,pb->hmb", x, kept(w[row] * w[column]))
+            for x, w in zip(within, u, strict=True)
         )
         both = einsum("hp,pb->hb", between, kept(u[0][:, None] * u[1]).reshape(-1, u.shape[-1]))
         sums = _of_inner(

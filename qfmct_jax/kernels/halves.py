@@ -65,11 +65,10 @@ class Halves(Kernel):
             first[1] = totals[1] / 2 + (first[0] - totals[0] / 2) * (totals[0] / batch.sizes[0])
         second = list(map(jnp.subtract, totals, first))
         for (sums, squares), n, weight in zip((first, second), batch.sizes, weights, strict=True):
-            mean, own = batch.draws.of_sums(Weights(None, n), sums[:, None], squares[:, None, None])  # type: ignore[attr-defined]
-            y, variance = (
-                y + weight[:, None] * mean[:, 0],
-                variance + weight[:, None] ** 2 * own[:, 0, 0],
-            )
+            moments = Weights(None, n), sums[:, None], squares[:, None, None]
+            mean, covariance = batch.draws.of_sums(*moments)  # type: ignore[attr-defined]
+            y += weight[:, None] * mean[:, 0]
+            variance += weight[:, None] ** 2 * covariance[:, 0, 0]
         return settle_ties(Observed.of(_fraction(bound.statistic, y, variance)).statistic)
 
 

@@ -31,10 +31,10 @@ class MatsByPieces(OnCells):
         responses, count = moments.mean.shape[-1], len(task.part)
         places = block.groups[..., None, None] * responses + block.columns[:, None]
         matrix = block.matrix.reshape(count, task.shape.piece, -1)
-        own = matrix, places.reshape(count, -1, places.shape[-1])
+        extra = matrix, places.reshape(count, -1, places.shape[-1])
         if task.scheme.refits:
-            return own, for_all(np.arange(responses)[:, None, None], moments.mean.shape[:-1])
-        return own, moments.factor[..., None, :]
+            return extra, for_all(np.arange(responses)[:, None, None], moments.mean.shape[:-1])
+        return extra, moments.factor[..., None, :]
 
     def fraction(self, statistic: Any, local: Combination) -> Fraction:
         middle = root_of_middle(local)
@@ -48,7 +48,7 @@ class MatsByPieces(OnCells):
 
 def root_of_middle(local: Combination) -> Float[Array, "piece piece pieces batch"]:
     """U for each piece, where UᵀU = M."""
-    (matrix, places), parts = local.own, local.table.variances
+    (matrix, places), parts = local.extra, local.table.variances
     variances = total(parts) if local.table.dense else parts.reshape(-1, parts.shape[-1])
     diagonal = einsum("ki,li,ipb->klpb", matrix, matrix, take(variances, places))
     unit = jnp.eye(rows := len(matrix), dtype=diagonal.dtype)[..., None]

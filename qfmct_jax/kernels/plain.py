@@ -57,14 +57,14 @@ def _traced(tree: Any, leaves: tuple[Any, ...]) -> list[int]:
     given, sizes = jax.tree.unflatten(tree, leaves), [0, 0]
     with in_float64():
         program = eqx.filter_make_jaxpr(one)(*given)[0].jaxpr
-    own = set(map(id, program.invars[: len(jax.tree.leaves(given[0]))]))
+    of_block = set(map(id, program.invars[: len(jax.tree.leaves(given[0]))]))
     for step in program.eqns:
-        if each := not own.isdisjoint(map(id, step.invars)):
-            own.update(map(id, step.outvars))
+        if each := not of_block.isdisjoint(map(id, step.invars)):
+            of_block.update(map(id, step.outvars))
         sizes[each] += _size(step)
     return [size // _FUSED + 1 for size in sizes]
 
 
 def _size(step: Any) -> int:
-    inner = (own for program in jaxprs_in_params(step.params) for own in program.eqns)
+    inner = (nested for program in jaxprs_in_params(step.params) for nested in program.eqns)
     return sum(getattr(made.aval, "size", 0) for made in step.outvars) + sum(map(_size, inner))

@@ -37,7 +37,9 @@ def size_classes(sizes: Sequence[int]) -> tuple[SizeClass, ...]:
     members = collections.defaultdict(list)
     for group, size in enumerate(sizes):
         members[(max(sizes) // size).bit_length() // 3].append(group)
-    return tuple(SizeClass(tuple(own), max(sizes[i] for i in own)) for own in members.values())
+    return tuple(
+        SizeClass(tuple(groups), max(sizes[i] for i in groups)) for groups in members.values()
+    )
 
 
 class Sampler(NamedTuple):
@@ -70,7 +72,10 @@ class Sampler(NamedTuple):
             return draws.draw_all(streams, self.sizes[groups], self.rank, width)  # type: ignore[union-attr]
 
         if not all(isinstance(part.kernel, Plain) for part in self.parts):
-            noise = {own: draw(np.array(own.groups), own.width) for own in self.classes}
+            noise = {
+                size_class: draw(np.array(size_class.groups), size_class.width)
+                for size_class in self.classes
+            }
             noise = noise or draw(slice(None), self.rank)
             if isinstance(draws, Counted):
                 with full_precision():

@@ -53,8 +53,8 @@ def _terms(local: Combination) -> tuple[Float[Array, " batch"], Float[Array, " b
     whole = rows.sum(1)
     squares = jnp.diagonal(fixed)[:, None] - (diagonal**2).sum(1, keepdims=True)
     squares += (lost * n) ** 2 + 2 * lost * (subjects.sum(2) ** 2).sum(1, keepdims=True)
-    own = squares - 2 / (n - 2) * (rows**2).sum(1) + whole**2 / ((n - 1) * (n - 2))
-    own = jnp.maximum(own, 0) / (n * n * (n - 1) * (n - 3))
+    within = squares - 2 / (n - 2) * (rows**2).sum(1) + whole**2 / ((n - 1) * (n - 2))
+    within = jnp.maximum(within, 0) / (n * n * (n - 1) * (n - 3))
 
     pairs, spread = n * n.T, n.T[..., None] * (along**2).sum(2)
     across = fixed[..., None] - spread - spread.swapaxes(0, 1) + pairs[..., None] * means**2
@@ -62,6 +62,6 @@ def _terms(local: Combination) -> tuple[Float[Array, " batch"], Float[Array, " b
 
     same = jnp.eye(len(n), dtype=bool)[..., None]
     form = (coupling[..., None] * jnp.where(same, whole / (n * (n - 1)), means)).sum((0, 1))
-    found = (coupling[..., None] ** 2 * jnp.where(same, own, across)).sum((0, 1))
+    found = (coupling[..., None] ** 2 * jnp.where(same, within, across)).sum((0, 1))
     plain = (coupling**2 * fixed / (pairs * (n - 1) * (n.T - 1))).sum()
     return form, unless_zero(found, plain)

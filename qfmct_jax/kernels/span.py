@@ -71,6 +71,6 @@ class InSpan(OnCells):
         spread = upper[..., :span, :span]
         error = xp.repeat(xp.linalg.norm(join(view_error(task)), axis=-2), task.rank, -1)
         real = split(xp.abs(spread) > row_error(spread.mT, error)[..., None, :]).any(-1)
-        own = layout._replace(cells=np.arange(layout.cells.size).reshape(layout.cells.shape))
+        unshared = layout._replace(cells=np.arange(layout.cells.size).reshape(layout.cells.shape))
         observed = None if mean is None else split(upper[..., span:])
-        return own, split(spread) * real[..., None], observed
+        return unshared, split(spread) * real[..., None], observed

@@ -56,8 +56,8 @@ def lower_squares(local: Combination, scales: list[Float[Array, " #batch"]]) -> 
     covariance, terms = local.table.covariance, []
     for row in range(local.table.rows):
         entries = local.mix(local.weights**2, covariance[:, row, : row + 1])[0]
-        own = [x * x for x in unstack(entries)]
-        *below, diagonal = [x * s for x, s in zip(own, scales, strict=False)] or own
+        squared = [x * x for x in unstack(entries)]
+        *below, diagonal = [x * s for x, s in zip(squared, scales, strict=False)] or squared
         whole = diagonal + 2 * add_up(below) if below else diagonal
         terms.append(whole * scales[row] if scales else whole)
     return add_up(terms)

@@ -38,11 +38,11 @@ class Wald(OnCells):
         weights = np.broadcast_to(layout.matrices(), (count, task.shape.contrasts, support))
         cells = loadings.reshape(-1, rows, rank)
         pairs = zip(weights, layout.cells, strict=True)
-        roots = (np.einsum("ki,iqr->kqir", k, cells[own]) for k, own in pairs)
+        roots = (np.einsum("ki,iqr->kqir", k, cells[places]) for k, places in pairs)
         return np.array([_independent(root.reshape(-1, support * rank)) for root in roots]), None
 
     def fraction(self, statistic: Any, local: Combination) -> Fraction:
-        whitened, rank = whiten(local.covariance(), local.estimate()[:, None], local.own)
+        whitened, rank = whiten(local.covariance(), local.estimate()[:, None], local.extra)
         return standardised(squares(whitened[:, 0]), rank)
 
 

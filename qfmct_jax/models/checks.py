@@ -41,10 +41,10 @@ def check_covariates(estimator: Model, samples: Samples) -> Unfit | None:
         return None
     first = int(unfit.argmax())
     shared = samples.covariates.names if samples.covariates else ()
-    own = f"covariate {samples.baseline_column!r}" if samples.baseline_column else "baseline"
+    baseline = f"covariate {samples.baseline_column!r}" if samples.baseline_column else "baseline"
     names = [f"covariate {name!r}" for name in shared]
     if samples.baselines is not None:
-        names.append(own)
+        names.append(baseline)
     among = f" among those with {samples.columns[first]!r}" if len(unfit) > 1 else ""
     if crowded[first % len(crowded)]:
         cause = (
@@ -74,8 +74,8 @@ def _check_connected(samples: Samples) -> None:
     covariates, starts = samples.covariates, np.cumsum([0, *samples.sizes[:-1]])
     for start, width, is_block in covariates.categories if covariates else ():
         assert covariates
-        own = covariates.values[:, start : start + width]
-        holds = np.add.reduceat(np.column_stack([1 - own.sum(1), own]), starts)
+        indicators = covariates.values[:, start : start + width]
+        holds = np.add.reduceat(np.column_stack([1 - indicators.sum(1), indicators]), starts)
         count, part = sparse.csgraph.connected_components(holds @ holds.T > 0, directed=False)
         if is_block and count > 1:
             labels, name = np.array(samples.labels, object), covariates.names[start]

@@ -60,9 +60,11 @@ def fitted_to(estimator: Model, samples: Samples, across_occasions: bool) -> Mod
             return estimator
         none = np.zeros((sum(samples.sizes), 0))
         covariates = samples.covariates or CovariateMatrix(none, ())
-        own = AdjustedMean(covariates.values, _filled(samples.baselines), covariates.categories)
+        adjusted = AdjustedMean(
+            covariates.values, _filled(samples.baselines), covariates.categories
+        )
         shape = samples.columns, len(samples.responses)
-        return refined(own, samples.pooled, samples.gaps, samples.clusters, *shape)
+        return refined(adjusted, samples.pooled, samples.gaps, samples.clusters, *shape)
     for option in (
         name for name, needed in (needs | {samples.stated_as: samples.summarised}).items() if needed
     ):

@@ -61,7 +61,7 @@ class Correlation(_OfPairs):
     def _one_group(self, x: Float[Array, "n responses"]) -> tuple[Array, Array]:
         xp, residuals, n = namespace(x), centre(x)[1], len(x)
         z = residuals * xp.sqrt(reciprocal((residuals**2).sum(0) / (n - 1)))
-        one, other = (z[:, own] for own in np.triu_indices(x.shape[1], 1))
+        one, other = (z[:, columns] for columns in np.triu_indices(x.shape[1], 1))
         r = (one * other).sum(0) / (n - 1)
         imperfect = 1 - abs(r) > 64 * xp.finfo(x.dtype).eps
         return r, self.scores(one * other - r * (one**2 + other**2) / 2) * imperfect

@@ -46,14 +46,14 @@ def _fit(
     columns, present = table.T, jnp.arange(len(table)) < size
     places, beyond = columns[-2 * count : -count, 0], jnp.pad(columns[-count:], ((0, 0), (0, 1)))
 
-    x, ordered, order = (jnp.repeat(own, count, 0) for own in jnp.split(columns[: -2 * count], 3))
+    x, ordered, order = (jnp.repeat(part, count, 0) for part in jnp.split(columns[: -2 * count], 3))
     places, beyond = (
         jnp.resize(places, (len(x),)).astype(np.int32),
         jnp.resize(beyond, (len(x), len(table) + 1)),
     )
     # Row 0 stands for the padding, which is never drawn.
     order, drawn = (order + 1) * present, kept(jnp.pad(counts.astype(np.int32), ((1, 0), (0, 0))))
-    own, quantile, variance = jax.vmap(functools.partial(_one_entry, drawn, present))(
+    observed, quantile, variance = jax.vmap(functools.partial(_one_entry, drawn, present))(
         ordered, order.astype(np.int32), places, beyond
     )
     # Where nothing lies above a quantile, the values that equal it are marked.
@@ -73,9 +73,9 @@ def _fit(
     scale = stored(jnp.sqrt(variance * reciprocal(size * share * (1 - share))))
     root = ((x[..., None] > cut[:, None]) - share[:, None]) * scale[:, None] * jnp.sqrt(counts)
     if len(x) > SHORT:
-        return GroupReplicate(quantile - own, root)
+        return GroupReplicate(quantile - observed, root)
     spread = symmetric(both[None])[0] - size * share[:, None] * share
-    return GroupReplicate(quantile - own, root, spread * scale[:, None] * scale)
+    return GroupReplicate(quantile - observed, root, spread * scale[:, None] * scale)
 
 
 def _one_entry(

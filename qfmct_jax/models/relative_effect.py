@@ -36,12 +36,15 @@ class RelativeEffect(Model):
         pooled = xp.concatenate(samples).reshape(sum(sizes), self.occasions, -1)
         found = each_row(functools.partial(_one_response, sizes), xp.moveaxis(pooled, -1, 0))
         found = xp.split(xp.moveaxis(found, 0, -1), np.cumsum(sizes)[:-1])
-        values = [own[:, 0].mean(0).ravel() for own in found]
-        return values, [self.scores(own[:, 1:].reshape(len(own), len(sizes), -1)) for own in found]
+        values = [of_group[:, 0].mean(0).ravel() for of_group in found]
+        return values, [
+            self.scores(of_group[:, 1:].reshape(len(of_group), len(sizes), -1))
+            for of_group in found
+        ]
 
     def bounds(self, groups: int) -> tuple[float, float]:
-        own = 1 / (2 * groups * self.occasions)  # a cell's comparison with itself
-        return own, 1 - own
+        least = 1 / (2 * groups * self.occasions)  # a cell's comparison with itself
+        return least, 1 - least
 
     def doubts(self, samples: Groups, columns: Sequence[str]) -> Iterator[str]:
         data = [x.reshape(len(x), self.occasions, -1) for x in samples]
@@ -83,8 +86,8 @@ def _one_response(
     below = ((ties.cumsum(0) - ties / 2) / n)[rank]
     average = below.mean(1).reshape(subjects, 1, occasions)
     below = (below + _overlap(rank, ties > 0, cell) / n).reshape(subjects, occasions, groups, -1)
-    own = (group[:, None] == np.arange(groups))[..., None] * below.mean((2, 3))[:, None]
-    return xp.concatenate([average, own - below.sum(1) / len(n)], 1)
+    on_own_group = (group[:, None] == np.arange(groups))[..., None] * below.mean((2, 3))[:, None]
+    return xp.concatenate([average, on_own_group - below.sum(1) / len(n)], 1)
 
 
 def _gaps(low: Array, high: Array) -> tuple[Array, Bool[Array, " cells-1"]]:

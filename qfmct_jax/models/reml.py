@@ -62,7 +62,7 @@ class Likelihood:
         steps = [step / 2**k for k in range(_HALVINGS)] + [
             sigma @ gradient @ sigma / len(self.seen)
         ]
-        for trial in (sigma + own for own in steps):
+        for trial in (sigma + change for change in steps):
             values = np.linalg.eigvalsh(trial)
             if values[0] > _SINGULAR * values[-1]:
                 found = self.at(trial)
@@ -88,7 +88,7 @@ class Likelihood:
         """The sum of W (e eᵀ + H) W - W over the subjects, with H = D `inverse` Dᵀ."""
         z, w, u = self.design, fit.precision, _apply(fit.precision, fit.residuals)
         rows = fit.inverse.reshape(*z.shape[1:], -1)
-        each = (((z[:, t] @ own).reshape(z.shape) * z).sum(-1) for t, own in enumerate(rows))
+        each = (((z[:, t] @ row).reshape(z.shape) * z).sum(-1) for t, row in enumerate(rows))
         return u.T @ u + (w @ np.stack(list(each), 1) @ w - w).sum(0)
 
     def newton(self, fit: Solution, gradient: Matrix) -> Matrix:

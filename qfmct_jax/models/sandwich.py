@@ -28,11 +28,11 @@ def corrected(
     found, blind = np.empty((2, *flat.shape))
     for size in np.unique(counts[counts > 0]):
         rows = order[counts[unit[order]] == size].reshape(-1, size)
-        own, given = basis[rows], flat[rows]
+        local, given = basis[rows], flat[rows]
         if size <= basis.shape[1]:
-            leverage, vectors = np.linalg.eigh(own @ own.mT)
+            leverage, vectors = np.linalg.eigh(local @ local.mT)
         else:
-            vectors, roots, _ = np.linalg.svd(own, full_matrices=False)
+            vectors, roots, _ = np.linalg.svd(local, full_matrices=False)
             leverage = roots**2
         exact, along = (leverage > 1 - _EXACT)[..., None], vectors.mT @ given
         stretch = np.where(exact, 0, np.maximum(1 - leverage[..., None], _EXACT) ** -0.5)
@@ -68,6 +68,6 @@ def freedom(
     """
     g = sums(weights[:, None] * basis, unit)
     fitted = (g * g).sum(1)
-    own = sums(weights**2, unit) - fitted
-    squares = own**2 - fitted**2 + ((g @ (g.T @ g)) * g).sum(1)
-    return np.bincount(sample, own) ** 2 / np.maximum(np.bincount(sample, squares), 1e-300)
+    diagonal = sums(weights**2, unit) - fitted
+    squares = diagonal**2 - fitted**2 + ((g @ (g.T @ g)) * g).sum(1)
+    return np.bincount(sample, diagonal) ** 2 / np.maximum(np.bincount(sample, squares), 1e-300)

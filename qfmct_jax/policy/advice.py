@@ -127,7 +127,7 @@ def on_units(plan: Plan, family: Family, moments: Moments, columns: Sequence[str
         if isinstance(part, Kronecker):
             views = list(part.columns)
         else:
-            views = [np.flatnonzero(own) for own in part.blocks().matrix.any((1, 2))]
+            views = [np.flatnonzero(weights) for weights in part.blocks().matrix.any((1, 2))]
         for view in views:
             view = view[spread[view] > 0]
             if len(view) and spread[view].max() > _SPREAD_RATIO * spread[view].min():

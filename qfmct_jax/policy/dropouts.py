@@ -52,7 +52,7 @@ def _difference(samples: Samples) -> str | None:
         names = [f"the baseline of {name!r}" for name in samples.responses] + names
     group, tests = np.repeat(np.arange(len(samples.sizes)), samples.sizes), []
     for name, column, left in list(zip(names, values.T, leaves.T, strict=True))[:_MOST_COLUMNS]:
-        own = []
+        z_scores = []
         for i, label in enumerate(samples.labels):
             seen = (group == i) & ~np.isnan(column)
             first, second = column[seen & left], column[seen & ~left]
@@ -63,10 +63,10 @@ def _difference(samples: Samples) -> str | None:
             t = (first.mean() - second.mean()) / np.sqrt(
                 variance * (1 / len(first) + 1 / len(second))
             )
-            own.append(special.ndtri(np.clip(special.stdtr(freedom, t), 1e-15, 1 - 1e-15)))
-            tests.append((own[-1], f"In group {label!r}, subjects", name))
-        if len(own) > 1:
-            tests.append((sum(own) / len(own) ** 0.5, "Subjects", name))
+            z_scores.append(special.ndtri(np.clip(special.stdtr(freedom, t), 1e-15, 1 - 1e-15)))
+            tests.append((z_scores[-1], f"In group {label!r}, subjects", name))
+        if len(z_scores) > 1:
+            tests.append((sum(z_scores) / len(z_scores) ** 0.5, "Subjects", name))
     if not tests:
         return None
     z, who, name = max(tests, key=lambda test: abs(test[0]))

@@ -135,9 +135,7 @@ def _logarithms(problem: Problem, auto: Auto) -> str:
     samples, claim = problem.samples.arrays, problem.statements.claim
     if claim.transform or problem.estimator.name != "mean" or any((x <= 0).any() for x in samples):
         return ""
-    logs = [
-        own - mean_despite_gaps(own) for own in problem.estimator.units(list(map(np.log, samples)))
-    ]
+    logs = [x - mean_despite_gaps(x) for x in problem.estimator.units(list(map(np.log, samples)))]
     if assess(auto.views.of(logs), auto.sided).found:
         return ""
     return " If ratios of geometric means answer your question, use transform='log' instead."

@@ -56,8 +56,8 @@ def shapes_differ(scores: Groups) -> bool:
 
 def spread_ratio(scores: Groups) -> float:
     """The largest group's spread over the smallest, as many responses show it."""
-    own = spreads([len(s) * s for s in scores])
-    return float(own.max() / own.min())
+    by_group = spreads([len(s) * s for s in scores])
+    return float(by_group.max() / by_group.min())
 
 
 def ratios_vary(residuals: Groups, errors: float = 2) -> bool:
@@ -116,12 +116,12 @@ def _leans(scores: Groups) -> tuple[Float[np.ndarray, "groups views"], np.ndarra
     Unlike the third moment, it takes no long tail on both sides for skewness.
     """
     leans, errors, sizes = [], [], []
-    for own in some(scores):
-        centred, n = np.nan_to_num(own - _median(own)), max((own == own).sum(0).mean(), 2)
+    for group in some(scores):
+        centred, n = np.nan_to_num(group - _median(group)), max((group == group).sum(0).mean(), 2)
         leans.append(centred.sum(0) * reciprocal(abs(centred).sum(0)))
         # Correlated responses count as fewer.
         signs = np.sign(centred[:_MOST_SUBJECTS]) * len(centred[:_MOST_SUBJECTS]) ** -0.5
-        shared = ((signs @ signs.T / own.shape[1]) ** 2).sum() - 1 / max(len(signs) - 1, 1)
-        errors.append(np.sqrt(max(shared, 1 / own.shape[1]) / n))
+        shared = ((signs @ signs.T / group.shape[1]) ** 2).sum() - 1 / max(len(signs) - 1, 1)
+        errors.append(np.sqrt(max(shared, 1 / group.shape[1]) / n))
         sizes.append(n)
     return np.array(leans), np.array(errors), np.array(sizes)

@@ -40,8 +40,8 @@ class Views:
         """Each group's scores on its own estimates. Where values are missing, they are NaN."""
         if estimate.residuals is not None:
             gaps = has_nan(*estimate.residuals)
-            own = self.of([np.where(x == x, x, 0) for x in estimate.residuals])
-            return [np.where(s == 0, np.nan, s) for s in own] if gaps else own
+            seen = self.of([np.where(x == x, x, 0) for x in estimate.residuals])
+            return [np.where(s == 0, np.nan, s) for s in seen] if gaps else seen
         count = estimate.value.shape[-1]
         step = count * estimate.dense
         return self.of([s[..., i * step : i * step + count] for i, s in enumerate(estimate.scores)])
@@ -49,12 +49,12 @@ class Views:
     def _of(self, x: Float[np.ndarray, "*runs n columns"]) -> Float[np.ndarray, "*runs n views"]:
         def mixed(x: np.ndarray, absolute: bool) -> np.ndarray:
             found = [viewed(part, x.mT, absolute) for part in self._mixing]
-            found = [own.reshape(*x.shape[:-2], -1, x.shape[-2]).mT for own in found]
+            found = [view.reshape(*x.shape[:-2], -1, x.shape[-2]).mT for view in found]
             return np.concatenate([*found, x @ (abs(self._rows) if absolute else self._rows).T], -1)
 
-        own = mixed(x, False)
-        own = np.where(abs(own) <= 1e-12 * mixed(abs(x), True), 0, own)
-        return np.concatenate([x[..., self._picked], own], -1)
+        combined = mixed(x, False)
+        combined = np.where(abs(combined) <= 1e-12 * mixed(abs(x), True), 0, combined)
+        return np.concatenate([x[..., self._picked], combined], -1)
 
 
 def _directions(rows: Float[np.ndarray, "rows columns"]) -> Float[np.ndarray, "_ columns"]:

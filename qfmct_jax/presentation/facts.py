@@ -118,12 +118,15 @@ def _sheet(result: Findings) -> str:
 def _sets(result: Findings) -> str:
     if result.settings["response_sets"] is None:
         return ""
-    if (own := result.statements.coverage) is None:
+    if (coverage := result.statements.coverage) is None:
         return wording.ANY_MEMBER
     name = PurePath(result.settings["response_sets"]).name
-    empty = f", and with them {own.empty:,} of the sets" if own.empty else ""
-    absent = f"Not measured, and left out: {own.unmeasured:,} of {own.members:,} members{empty}. "
-    return f"{own.sets:,} from {name}. {absent if own.unmeasured else ''}{wording.ANY_MEMBER}"
+    empty = f", and with them {coverage.empty:,} of the sets" if coverage.empty else ""
+    absent = ""
+    if coverage.unmeasured:
+        members = f"{coverage.unmeasured:,} of {coverage.members:,} members"
+        absent = f"Not measured, and left out: {members}{empty}. "
+    return f"{coverage.sets:,} from {name}. {absent}{wording.ANY_MEMBER}"
 
 
 def _available(result: Findings) -> str:

@@ -186,12 +186,12 @@ def _on_cards(
     Half of its room is for a batch, a quarter for a block, and an eighth for ranking.
     """
     room, cards, size = _room(max_memory), jax.device_count(), workload.itemsize
-    own, (setup, first, _) = -(-n_resamples // cards), workload.bytes(1)
-    least = batch or min(own, _FILLS_A_CARD)
+    per_card, (setup, first, _) = -(-n_resamples // cards), workload.bytes(1)
+    least = batch or min(per_card, _FILLS_A_CARD)
 
     def too_many(rows: int) -> bool:
         once, each, _ = workload.bytes(rows)
-        held = by_row and size * rows * own > room / 4
+        held = by_row and size * rows * per_card > room / 4
         crowded = _SLACK * (each - first) * least > max(room / 2, _SLACK * first * least)
         return held or crowded or once - setup > min(_SETUP, room / 16 / _SLACK)
 
@@ -200,10 +200,10 @@ def _on_cards(
     each, most = _SLACK * each + 2 * size * rows * (1 if ranked else cards), math.inf
     if not ranked:  # these replicates go to the host
         most = _SETUP / (size * rows * cards)
-    batch = max(batch or _even_batch(own, min(room / 2 / each, most)), 2)
+    batch = max(batch or _even_batch(per_card, min(room / 2 / each, most)), 2)
     batch = -(-batch // lanes) * lanes
-    batches = -(-own // (batch * _MOST_CHUNKS)) if by_row else 1
-    made = -(-own // (batch * batches)) * batch * batches
+    batches = -(-per_card // (batch * _MOST_CHUNKS)) if by_row else 1
+    made = -(-per_card // (batch * batches)) * batch * batches
     piece = _most(rows, lambda some: RANKED * some * made * cards > room / 8)
     ranking = by_row * (size * rows * made + RANKED * piece * made * cards)
     check_on_card(once + (each * batch + ranking) / _SLACK, max_memory, remedy)

@@ -54,8 +54,8 @@ class Inputs:
     @functools.cached_property
     def working(self) -> tuple[Family, Moments]:
         """The family and the moments in as few shapes as will do."""
-        own = built_in(self.statistic) and draws_for(self.scheme) and not self.scheme.refits
-        if not (own and padding.pays(self.family)):
+        has_kernel = built_in(self.statistic) and draws_for(self.scheme) and not self.scheme.refits
+        if not (has_kernel and padding.pays(self.family)):
             return self.family, self.moments
         zero = self.moments.mean.shape[1]
         return padding.merged(self.family, zero), padding.with_zero_response(self.moments)
@@ -124,10 +124,10 @@ class BlockMaker:
         views = None
         if self._job.separable:  # hypotheses about one response share its cells
             order = np.argsort(view := self._job.family.parts[0].view[places], kind="stable")  # type: ignore[attr-defined]
-            views = max(len(np.unique(own)) for own in self._split(view[order]))
+            views = max(len(np.unique(rows)) for rows in self._split(view[order]))
 
-        def sum_up(own: Int[np.ndarray, " rows"]) -> None:
-            exceed[own] = self._sum_up(places[own], observed[own], kept, views)
+        def sum_up(rows: Int[np.ndarray, " rows"]) -> None:
+            exceed[rows] = self._sum_up(places[rows], observed[rows], kept, views)
 
         self._each(sum_up, self._split(order))
         return exceed
@@ -149,9 +149,11 @@ class BlockMaker:
         """
         job, parts, offset = self._job, [], 0
         select, alone = [], len(job.routes) == 1
-        for (kernel, task), own in zip(job.routes, job.working[0].places, strict=True):
-            here = np.arange(len(places)) if alone else np.flatnonzero(np.isin(places, own))
-            rows = np.resize(np.searchsorted(own, places[here]), min(self._plan.rows, len(own)))
+        for (kernel, task), of_part in zip(job.routes, job.working[0].places, strict=True):
+            here = np.arange(len(places)) if alone else np.flatnonzero(np.isin(places, of_part))
+            rows = np.resize(
+                np.searchsorted(of_part, places[here]), min(self._plan.rows, len(of_part))
+            )
             task = task.apart(rows, views) if job.separable else task.take(rows)
             if not kernel.from_samples:
                 task = task.sourced() if job.separable else task
@@ -300,5 +302,5 @@ def _sum_chunk(chunk: Array, observed: Array, whole: bool, span: Array) -> Any:
 
 
 def _joined(chunks: list[Array], first: Array, rows: int, count: int) -> Array:
-    own = [devices.replicated(jax.lax.dynamic_slice_in_dim(x, first, rows)) for x in chunks]
-    return devices.replicated(jnp.concatenate(own, 1)[:, :count])
+    pieces = [devices.replicated(jax.lax.dynamic_slice_in_dim(x, first, rows)) for x in chunks]
+    return devices.replicated(jnp.concatenate(pieces, 1)[:, :count])

@@ -37,22 +37,25 @@ def resample_many(
     """
 
     def one(run: tuple[Any, ...]) -> tuple[list[Array], tuple[Array, ...]]:
-        keys, tables, data, own, sizes, wanted = run
+        keys, tables, data, estimates, sizes, wanted = run
         parts = tuple(part._replace(data=x) for part, x in zip(sampler.parts, data, strict=True))
 
         def shifted(shift: Array) -> list[Array]:
-            moved = dataclasses.replace(own, sizes=sizes, mean=own.mean + shift)
+            moved = dataclasses.replace(estimates, sizes=sizes, mean=estimates.mean + shift)
             pairs = zip(parts, blocks, strict=True)
             found = (observe(part.statistic, moved, block) for part, block in pairs)
-            return [jnp.where(own.denominator > 0, own.statistic, jnp.nan) for own in found]
+            return [jnp.where(each.denominator > 0, each.statistic, jnp.nan) for each in found]
 
         single = sampler._replace(keys=keys, sizes=sizes, parts=parts, tables=tables)
         replicates = single.run(np.uint32(0), batch, batches, batches * wanted)
         return jax.vmap(shifted, -1, -1)(shifts), replicates
 
-    data, own = [part.data for part in sampler.parts], dataclasses.replace(moments, sizes=None)
+    data, estimates = (
+        [part.data for part in sampler.parts],
+        dataclasses.replace(moments, sizes=None),
+    )
     sizes = jnp.broadcast_to(sampler.sizes, sampler.keys.shape[:2])
-    runs = sampler.keys, sampler.tables, data, own, sizes, wanted
+    runs = sampler.keys, sampler.tables, data, estimates, sizes, wanted
     return jax.lax.map(one, runs, batch_size=together if together > 1 else None)
 
 
@@ -70,15 +73,15 @@ def decide_many(
     if devices.on_accelerator():
         return np.asarray(devices.compiled(_decide_on_device)(rule, observed, replicates))[chosen]
     if isinstance(rule, LocalLevel) and not rule.stepdown:
-        own = replicates if len(chosen) == len(replicates) else replicates[chosen]
-        if (critical := critical_values(rule, own)) is not None:  # they serve every shift
+        wanted = replicates if len(chosen) == len(replicates) else replicates[chosen]
+        if (critical := critical_values(rule, wanted)) is not None:  # they serve every shift
             return observed[chosen] > critical[..., None]
     return np.stack([_decide_on_host(rule, observed[run], replicates[run]) for run in chosen])
 
 
 def _decide_on_device(rule: Rule, observed: Array, replicates: Array) -> Array:
     def of_shift(values: Array) -> Array:
-        return jax.vmap(lambda q, own: decide(rule, q, at_hand(own)).reject)(values, replicates)
+        return jax.vmap(lambda q, drawn: decide(rule, q, at_hand(drawn)).reject)(values, replicates)
 
     if not rule.stepdown:  # one ranking serves all shifts
         return jax.vmap(of_shift, -1, -1)(observed)

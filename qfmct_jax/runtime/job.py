@@ -102,7 +102,7 @@ class Job(Inputs):
     def _workload(self) -> budget.Workload:
         routes, (groups, width, rank) = self.routes, self.moments.factor.shape
         if self.classes and width < rank:  # no root is then formed whole
-            drawn = sum(len(own.groups) * own.width for own in self.classes)
+            drawn = sum(len(each.groups) * each.width for each in self.classes)
             rank = max(-(-drawn // groups), width)
             routes = [(kernel, task._replace(rank=rank)) for kernel, task in routes]
         return budget.Workload(routes, 4 if self.float32 else 8)
@@ -114,8 +114,8 @@ class Job(Inputs):
         for kernel, task in self.routes:
             task = Task.of(task.part, task.statistic, task.scheme, moments)
             with in_float64():
-                own = np.stack(kernel.observe(task)) if isinstance(kernel, Gram) else None
-                parts.append(observe(task, rows, self.allowed) if own is None else own)
+                quick = np.stack(kernel.observe(task)) if isinstance(kernel, Gram) else None
+                parts.append(observe(task, rows, self.allowed) if quick is None else quick)
         return Observed(*family.in_order(parts, axis=1))
 
     def calibrate(
@@ -141,12 +141,12 @@ class Job(Inputs):
         with in_float64():
             if isinstance(rule, FalseDiscovery):
                 squares = not (self.statistic.side or self.statistic.suits_wide)
-                own = observed[chosen]
+                values = observed[chosen]
                 tallied = self.float32 and self.scheme.discrete and squares
-                pool = LargePool(own, rule.n_resamples, tallied)
-                exceed = maker.summary(chosen, own, pool)
+                pool = LargePool(values, rule.n_resamples, tallied)
+                exceed = maker.summary(chosen, values, pool)
                 pool.finish()
-                return rule.conclude(own, pool, exceed)
+                return rule.conclude(values, pool, exceed)
             assert isinstance(rule, Rule)
             if tiers:
                 return step_down(rule, observed[chosen], chosen, maker, fold_for(False))

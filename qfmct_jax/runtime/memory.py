@@ -26,10 +26,10 @@ def available_memory(root: Path = Path("/")) -> float:
 def device_memory() -> tuple[float, float]:
     """What JAX may take of a device, and what is left of that on the fullest."""
     found = [device.memory_stats() or {} for device in jax.local_devices()]
-    if not all("bytes_limit" in own for own in found):  # it shares the host's
+    if not all("bytes_limit" in stats for stats in found):  # it shares the host's
         return (available_memory(),) * 2
-    left = (own["bytes_limit"] - own.get("bytes_in_use", 0) for own in found)
-    return min(own["bytes_limit"] for own in found), min(left)
+    left = (stats["bytes_limit"] - stats.get("bytes_in_use", 0) for stats in found)
+    return min(stats["bytes_limit"] for stats in found), min(left)
 
 
 def _lines(path: Path) -> list[str]:
@@ -46,12 +46,12 @@ def _in_use(root: Path) -> dict[str, int]:
 
 def _cgroup_limits(root: Path) -> Iterator[int]:
     """Every ancestor's limit binds too: Slurm sets it on the job, and runs a step below that."""
-    own = {"": "/", "memory": "/"}
+    paths = {"": "/", "memory": "/"}
     for line in _lines(root / "proc/self/cgroup"):
         _, controllers, path = line.split(":", 2)
-        own |= dict.fromkeys(controllers.split(","), path)
+        paths |= dict.fromkeys(controllers.split(","), path)
     for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
-        group = Path(own[controller].lstrip("/"))
+        group = Path(paths[controller].lstrip("/"))
         for folder in (group, *group.parents):
             lines = _lines(root / "sys/fs/cgroup" / controller / folder / name)
             yield from (int(line) for line in lines if line.isdecimal())

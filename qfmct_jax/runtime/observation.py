@@ -34,13 +34,15 @@ def observe(task: Task, rows: int, allowed: Collection[str]) -> Float[np.ndarray
     if small and count <= _FEW and built_in(task.statistic):  # NumPy compiles nothing
         blocks = task.part.blocks()
         each = (jax.tree.map(itemgetter(place), blocks) for place in range(count))
-        return np.transpose([Observed.of(task.statistic.fraction(own, moments)) for own in each])
+        return np.transpose(
+            [Observed.of(task.statistic.fraction(block, moments)) for block in each]
+        )
     kernel = None if small or task.shape.contrasts == 1 else choose(task, allowed)
     if isinstance(kernel, OnCells):
         rows = min(rows, budget.plan(budget.Workload([(kernel, task)]), 1, True, None, None).rows)
 
-        def find(own: np.ndarray) -> Array:
-            bound = kernel.bind(task.take(own), observed=True)
+        def find(places: np.ndarray) -> Array:
+            bound = kernel.bind(task.take(places), observed=True)
             return devices.resident(OnCells.observe, kernel, bound, moments.sizes, local=True)()
     else:
         budget.check_fits(48.0 * task.numbers, None, budget.SMALLER_BLOCKS)
@@ -50,9 +52,9 @@ def observe(task: Task, rows: int, allowed: Collection[str]) -> Float[np.ndarray
         )
         plain = devices.resident(resample.observe, task.statistic, moments, local=True)
 
-        def find(own: np.ndarray) -> Array:
-            return plain(task.part.take(own).blocks())
+        def find(places: np.ndarray) -> Array:
+            return plain(task.part.take(places).blocks())
 
     calls = -(-count // rows)
     pieces = np.resize(np.arange(count), (calls, -(-count // calls)))  # one size compiles once
-    return np.concatenate([np.stack(find(own)) for own in pieces], axis=1)[:, :count]
+    return np.concatenate([np.stack(find(places)) for places in pieces], axis=1)[:, :count]

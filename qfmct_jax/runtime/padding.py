@@ -26,8 +26,8 @@ def with_zero_response(moments: Moments) -> Moments:
 
     def widened(x: np.ndarray) -> np.ndarray:
         """The second axis runs over the responses, or over those of each group."""
-        own = pad(x.reshape(groups, -1, responses, *x.shape[2:]), responses + 1, 2)
-        return np.ascontiguousarray(own).reshape(groups, -1, *x.shape[2:])
+        padded = pad(x.reshape(groups, -1, responses, *x.shape[2:]), responses + 1, 2)
+        return np.ascontiguousarray(padded).reshape(groups, -1, *x.shape[2:])
 
     subjects = moments.subjects and Subjects(widened(moments.subjects.scores))
     samples = moments.samples and tuple(
@@ -46,7 +46,7 @@ def merged(family: Family, zero: int) -> Family:
         size = int(np.log(largest / part.shape[2]) / np.log(_MOST_GROWTH))
         occasions = part.columns.shape[1] // part.shape[2]
         alike[*tables, part.shape[:2], occasions, part.mixing is None, size].append((part, places))
-    return type(family)(*zip(*(_joined(own, zero) for own in alike.values()), strict=True))
+    return type(family)(*zip(*(_joined(members, zero) for members in alike.values()), strict=True))
 
 
 def _joined(members: list[Any], zero: int) -> tuple[Kronecker, np.ndarray]:
@@ -57,8 +57,8 @@ def _joined(members: list[Any], zero: int) -> tuple[Kronecker, np.ndarray]:
     )
     columns = np.full((starts[-1], parts[0].columns.shape[1] // parts[0].shape[2], longest), zero)
     for part, start in zip(parts, starts, strict=False):
-        own = part.columns.reshape(len(part.columns), -1, part.shape[2])
-        columns[start : start + len(own), :, : own.shape[2]] = own
+        of_part = part.columns.reshape(len(part.columns), -1, part.shape[2])
+        columns[start : start + len(of_part), :, : of_part.shape[2]] = of_part
     order = np.argsort(every := np.concatenate(places))
     whole = dataclasses.replace(
         parts[0],

@@ -64,19 +64,19 @@ def fold_across_hosts(rule: Rule, extreme: Array, block: Array, observed: Array)
     host, hosts = jax.process_index(), jax.process_count()
     if len(block) < hosts:
         return ranks.fold(rule, extreme, block, observed)
-    own = slice(len(block) * host // hosts, len(block) * (host + 1) // hosts)
+    share = slice(len(block) * host // hosts, len(block) * (host + 1) // hosts)
     single = dataclasses.replace(rule, stepdown=False) if host else rule
-    found, tally = ranks.fold(single, extreme, block[own], observed[own])
+    found, tally = ranks.fold(single, extreme, block[share], observed[share])
     worst = np.minimum if isinstance(rule, LocalLevel) else np.maximum
     running = worst.accumulate(devices.gather(found))
     if rule.stepdown and host:
-        _, tally = ranks.fold(rule, running[host - 1], block[own], observed[own])
+        _, tally = ranks.fold(rule, running[host - 1], block[share], observed[share])
     if isinstance(rule, LocalLevel):
         tally = tally._replace(tails=tally.tails[:, : needed(rule, running[-1])])  # type: ignore[index]
 
     def join(values: Array) -> Array:
         whole = np.zeros((len(block), *values.shape[1:]), values.dtype)
-        whole[own] = values
+        whole[share] = values
         return devices.sum_over_hosts(whole)
 
     return running[-1], jax.tree.map(join, tally)

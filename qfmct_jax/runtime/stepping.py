@@ -25,17 +25,17 @@ def step_down(
     order, extreme, tallies, far = np.argsort(observed, kind="stable"), rule.start(), [], True
     cuts = len(order) - FIRST_TIER * 4 ** np.arange(12)[::-1]
     for tier in np.split(order, cuts[cuts > 0]):
-        own = observed[tier]
+        waiting = observed[tier]
         if far:
-            exceed = maker.summary(chosen[tier], own, after := extreme.copy())
-            if far := bool(after.min() >= own[-1]):
+            exceed = maker.summary(chosen[tier], waiting, after := extreme.copy())
+            if far := bool(after.min() >= waiting[-1]):
                 extreme, ones = after, np.ones(len(tier), int)
                 tallies.append(
                     Tally(exceed, None, rule.total * ones, rule.critical(after, None) * ones)
                 )
                 continue
         for rows in maker.blocks(chosen[tier]):
-            extreme, tally = fold(rule, extreme, rows, own[: len(rows)])
-            tallies, own = [*tallies, tally], own[len(rows) :]
+            extreme, tally = fold(rule, extreme, rows, waiting[: len(rows)])
+            tallies, waiting = [*tallies, tally], waiting[len(rows) :]
     found = rule.conclude(observed[order], np.asarray(extreme), joined(tallies))
     return jax.tree.map(lambda x: x[np.argsort(order)] if np.ndim(x) else x, found)

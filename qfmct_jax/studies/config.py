@@ -137,8 +137,8 @@ class Study(Versioned):
     def as_of_version_1(self) -> Study:
         """The study with version 1's default, `parametric`, wherever no scheme is named."""
         study = self.model_copy(deep=True)
-        own = [one for scenario in study.scenarios for one in scenario.procedures or ()]
-        for procedures in (*study.procedures, *own):
+        of_scenarios = [one for scenario in study.scenarios for one in scenario.procedures or ()]
+        for procedures in (*study.procedures, *of_scenarios):
             if "resampling" not in procedures.model_fields_set:
                 procedures.resampling = ["parametric"]
         study.version = 1

@@ -53,12 +53,15 @@ def at_effects(
         raise nulls.unreachable()
     moved = []
     for effect in effects:
-        own, factors = population, 1 + (1 - effect) * (null.spreads - spreads) / (spreads + 1e-300)
+        scaled, factors = (
+            population,
+            1 + (1 - effect) * (null.spreads - spreads) / (spreads + 1e-300),
+        )
         if (factors < 0).any():
             raise _too_large(estimator, effect)
         if (factors != 1).any():
-            own = dataclasses.replace(population, roots=list(map(np.multiply, roots, factors)))
-        moved.append((own, null.means + effect * (means - null.means)))
+            scaled = dataclasses.replace(population, roots=list(map(np.multiply, roots, factors)))
+        moved.append((scaled, null.means + effect * (means - null.means)))
     return moved
 
 
@@ -76,14 +79,14 @@ def _mixtures(
         rows = [x * reciprocal(x.std(0)) for x in rows]
     elif not (pool.ordinal or estimator.of_pairs):
         rows = [
-            _smoothed(x) + own
-            for x, own in zip(rows, population.pattern - pool.origin, strict=True)
+            _smoothed(x) + shift
+            for x, shift in zip(rows, population.pattern - pool.origin, strict=True)
         ]
     anyone, step = np.concatenate(rows), len(population.design.responses)
     turns = range(0, anyone.shape[1] if occasions else 1, step)
     anyone = np.concatenate([np.roll(anyone, turn, 1) for turn in turns])
     pools = (PilotSubjects(rows, zeros, pool.ordinal, effect, anyone) for effect in effects)
-    return [(dataclasses.replace(population, pool=own), zeros) for own in pools]
+    return [(dataclasses.replace(population, pool=mixture), zeros) for mixture in pools]
 
 
 def _smoothed(rows: Float[np.ndarray, "n responses"]) -> Float[np.ndarray, "_ responses"]:
@@ -109,25 +112,25 @@ def _of_pairs(
     """
     groups, count = population.pattern.shape
     check_fits(64.0 * groups * count**2, None, "plan for fewer responses")
-    own = np.stack([population.covariance(i) for i in range(groups)])
-    spread = np.sqrt(np.diagonal(own, 0, 1, 2))
+    given = np.stack([population.covariance(i) for i in range(groups)])
+    spread = np.sqrt(np.diagonal(given, 0, 1, 2))
     units, shift = _outer(spread), population.pattern
     standardises = bool(np.isfinite(estimator.bounds(groups)).all())
     if population.pilot:
-        own = own / np.where(units > 0, units, 1) if standardises else own
+        given = given / np.where(units > 0, units, 1) if standardises else given
         first, second = np.triu_indices(count, int(standardises))
-        null = np.tile(own.mean(0), (groups, 1, 1))
+        null = np.tile(given.mean(0), (groups, 1, 1))
         null[:, first, second] = nulls.nearest(statements.terms, null[:, first, second])
         null[:, second, first] = null[:, first, second]
 
     def matrices(effect: float) -> np.ndarray:
         if population.pilot:
-            return null + effect * (own - null)
+            return null + effect * (given - null)
         if standardises:
-            return own + effect * units * _outer(shift) * (1 - np.eye(count))
+            return given + effect * units * _outer(shift) * (1 - np.eye(count))
         factor = 1 + effect * shift
         sign = np.sign(factor.min(1) + 1e-300)[:, None, None]
-        return sign * own * _outer(np.sqrt(np.abs(factor)))
+        return sign * given * _outer(np.sqrt(np.abs(factor)))
 
     moved = []
     for effect in effects:

@@ -84,8 +84,8 @@ class Experiment:
         for test in self.tests:
             for number, plan in enumerate(test.plans):
                 key = plan.scheme.name, plan.statistic.needs_subjects, plan.rule.n_resamples
-                own = id(test.family) * plan.scheme.rearranges  # it holds the family's margins
-                batch = self._batches.setdefault((test.fitting, *key, own), [])
+                margins = id(test.family) * plan.scheme.rearranges  # it holds the family's margins
+                batch = self._batches.setdefault((test.fitting, *key, margins), [])
                 batch.append((test, number))
         sizes = [self._measure(batch) for batch in self._batches.values()]
         self._per_replicate = dict(zip(self._batches, (size[1] for size in sizes), strict=True))
@@ -190,8 +190,8 @@ class Experiment:
         if not any(map(len, chosen)):
             return
         rearranges = _first_plan(tests).scheme.rearranges
-        for effect, own in data.each_effect() if rearranges else [(None, data)]:
-            for test, runs, reject in self._resample(own, tests, chosen, size):
+        for effect, shifted in data.each_effect() if rearranges else [(None, data)]:
+            for test, runs, reject in self._resample(shifted, tests, chosen, size):
                 yield test, runs, effect, reject
 
     def _sharing(self, data: DataSets, test: Test, number: int) -> Int[np.ndarray, " chosen"]:

@@ -52,10 +52,10 @@ class Fitting:
     def estimator(self, draw: Draw) -> Model:
         if not self.refits:
             return self.parameter
-        own = draw.adjusted or AdjustedMean(np.zeros((sum(map(len, draw.samples)), 0)))
+        adjusted = draw.adjusted or AdjustedMean(np.zeros((sum(map(len, draw.samples)), 0)))
         gaps = self.missing if self.population.has_gaps else None
         shape = self.population.design.columns, self.population.courses
-        return refined(own, self.pooled, gaps, draw.clusters, *shape)
+        return refined(adjusted, self.pooled, gaps, draw.clusters, *shape)
 
     def estimate(self, draw: Draw) -> Estimate:
         """A mixed model that does not converge gives no variance, and so no finding."""

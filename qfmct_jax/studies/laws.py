@@ -55,8 +55,8 @@ def check_keys(
 
 def check_errors(errors: Errors) -> None:
     needed = {"df"} if errors.kind in ("t", "chi2") else set()
-    own = {"lognormal": "sigma", "binary": "probability", "zero_inflated": "probability"}
-    check_keys("errors", errors, needed, {"mirrored", own.get(errors.kind, "")})
+    optional = {"lognormal": "sigma", "binary": "probability", "zero_inflated": "probability"}
+    check_keys("errors", errors, needed, {"mirrored", optional.get(errors.kind, "")})
     if errors.kind == "t" and (errors.df or 0) <= 2:
         raise InputError("errors of kind 't' need df above 2, or they have no variance.")
 

@@ -68,16 +68,16 @@ def _with_effects(effects: Cells, means: Cells, spreads: Cells, occasions: int) 
     shape, responses = means.shape, means.shape[1] // occasions
     effects, means, spreads = (x.reshape(-1, responses).copy() for x in (effects, means, spreads))
     for response in np.flatnonzero((np.abs(effects - 0.5) > 1e-12).any(0)).tolist():
-        own = spreads[:, response]
-        pairs = np.maximum(np.hypot(own[:, None], own) / (own.max() or 1), 1e-9)
+        spread = spreads[:, response]
+        pairs = np.maximum(np.hypot(spread[:, None], spread) / (spread.max() or 1), 1e-9)
 
         def gap(shift: np.ndarray, pairs: np.ndarray = pairs, j: int = response) -> np.ndarray:
             return special.ndtr((shift[:, None] - shift) / pairs).mean(1) - effects[:, j]
 
-        found = optimize.least_squares(gap, np.zeros(len(own)))
+        found = optimize.least_squares(gap, np.zeros(len(spread)))
         if np.abs(found.fun).max() > 1e-6:
             raise unreachable()
-        means[:, response] += found.x * own.max()
+        means[:, response] += found.x * spread.max()
     return means.reshape(shape)
 
 

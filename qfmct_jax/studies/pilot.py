@@ -60,11 +60,11 @@ def population_of(pilot: Samples) -> Population:
     if pilot.clusters is not None:
         clusters = np.unique(pilot.clusters[whole], return_inverse=True)[1]
         population, values = _nested(population, values, clusters, group)
-    own = [x[:, :count] for x in values[: 1 if pilot.pooled else None]]
+    errors = [x[:, :count] for x in values[: 1 if pilot.pooled else None]]
     ordinal = _ordinal(np.concatenate(pilot.arrays))
-    if pilot.summarised or min(map(len, own)) < _LEAST_SUBJECTS:
+    if pilot.summarised or min(map(len, errors)) < _LEAST_SUBJECTS:
         return population
-    if not (ordinal or assess([centre(x)[1] for x in own], False).found):
+    if not (ordinal or assess([centre(x)[1] for x in errors], False).found):
         return population
     # Ratings keep their values, and so their ties. Other values get back the pilot's variance.
     stretch = as_given and not ordinal and pilot.clusters is None
@@ -106,8 +106,8 @@ def _residuals(
     free = left > 1e-8
     if pooled:
         return [residuals[free] / left[free].mean() ** 0.5] * (group.max() + 1)
-    own = residuals[free] / left[free, None] ** 0.5
-    return [own[group[free] == i] for i in range(group.max() + 1)]
+    scaled = residuals[free] / left[free, None] ** 0.5
+    return [scaled[group[free] == i] for i in range(group.max() + 1)]
 
 
 def _nested(

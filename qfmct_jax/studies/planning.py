@@ -372,10 +372,10 @@ class _Planning:
         )
 
     def experiment(self, sizes: list[int], effects: Any = None) -> Experiment:
-        own, alpha, seed = self._settings
+        asked, alpha, seed = self._settings
         population, effects = (
             self._population.with_sizes(sizes),
-            own if effects is None else effects,
+            asked if effects is None else effects,
         )
         return Experiment(population, [self._options], effects, alpha, seed, self._transform)
 

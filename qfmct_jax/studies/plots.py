@@ -44,10 +44,12 @@ def power_curve(
     unit = "pilot's departure from the hypotheses" if pilot else "scenario's shift"
     ax = _power_axes(f"Effect (a multiple of the {unit})", claim)
     for measure, colour, marker in zip(("any", "all", "share"), COLOURS, MARKERS, strict=False):
-        own = table[table["measure"] == measure].sort_values("effect")
-        if measure == "any" or own["hypotheses"].gt(1).any():
+        curve = table[table["measure"] == measure].sort_values("effect")
+        if measure == "any" or curve["hypotheses"].gt(1).any():
             style: dict[str, Any] = {"color": colour, "marker": marker, "label": _TITLES[measure]}
-            ax.errorbar(own["effect"], 100 * own["rate"], 200 * own["standard_error"], **style)
+            ax.errorbar(
+                curve["effect"], 100 * curve["rate"], 200 * curve["standard_error"], **style
+            )
     for effect in asked:
         ax.axvline(effect, color="0.6", linestyle=":", linewidth=1)
     ax.legend(frameon=False, fontsize=8)
@@ -106,17 +108,17 @@ def _figure(name: str, table: pd.DataFrame, alpha: float) -> Figure:
     legend = {}
     for ax, measure in zip(panels, measures, strict=True):
         for rows, colour, marker in zip(series, itertools.cycle(COLOURS), itertools.cycle(MARKERS)):
-            own = rows[rows["measure"] == measure].sort_values("effect")
-            rate, error = 100 * own["rate"], 200 * own["standard_error"]
+            curve = rows[rows["measure"] == measure].sort_values("effect")
+            rate, error = 100 * curve["rate"], 200 * curve["standard_error"]
             style = {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.1}
             if curves:
                 label, drawn = (
                     _label(rows.iloc[0]),
-                    ax.errorbar(own["effect"], rate, error, **style),
+                    ax.errorbar(curve["effect"], rate, error, **style),
                 )  # type: ignore[arg-type]
             else:
                 label = f"effect {rows['effect'].iloc[0]:g}"
-                drawn = ax.errorbar(rate, own["procedure"], xerr=error, linestyle="", **style)  # type: ignore[arg-type]
+                drawn = ax.errorbar(rate, curve["procedure"], xerr=error, linestyle="", **style)  # type: ignore[arg-type]
             legend[label] = drawn
         (ax.axhline if curves else ax.axvline)(100 * alpha, color="0.4", linestyle=":", linewidth=1)
         (ax.set_ylim if curves else ax.set_xlim)(0, None)

@@ -37,20 +37,20 @@ class Draw(NamedTuple):
 class PilotSubjects(NamedTuple):
     """A pilot's own subjects, whose responses average `origin`.
 
-    A draw takes its group's `rows` with the chance `own`, and otherwise those of `anyone`.
+    A draw takes its group's `rows` with the chance `fidelity`, and otherwise those of `anyone`.
     """
 
     rows: Groups
     origin: Float[np.ndarray, "groups responses"]
     ordinal: bool
-    own: float = 1.0
+    fidelity: float = 1.0
     anyone: Float[np.ndarray, "_ responses"] | None = None
 
     def draw(self, group: int, size: int, rng: np.random.Generator) -> np.ndarray:
         rows = self.rows[group][(rng.random(size) * len(self.rows[group])).astype(int)]
         if self.anyone is None:
             return rows
-        return np.where(rng.random((size, 1)) < self.own, rows, rng.choice(self.anyone, size))
+        return np.where(rng.random((size, 1)) < self.fidelity, rows, rng.choice(self.anyone, size))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -185,8 +185,8 @@ class Population:
             return f"{np.nansum(abs(x)):.6g}" if isinstance(x, np.ndarray) else x
 
         names = "roots", "between", "pool"
-        own = {name: jax.tree.map(rough, getattr(self, name)) for name in names}
-        return dataclasses.replace(self, **own)
+        sums = {name: jax.tree.map(rough, getattr(self, name)) for name in names}
+        return dataclasses.replace(self, **sums)
 
     def with_sizes(self, sizes: Sequence[int]) -> Population:
         return dataclasses.replace(self, design=dataclasses.replace(self.design, sizes=list(sizes)))
@@ -200,16 +200,18 @@ class Population:
         return self._trial(samples, resampling_seed, rng)
 
     def _group(self, group: int, rng: np.random.Generator) -> np.ndarray:
-        own = self._errors(group, self.rows[group], rng)
+        errors = self._errors(group, self.rows[group], rng)
         if self.cluster_size is None:
-            return own
+            return errors
         sizes = self._members(self.design.sizes[group])
         if self.between is not None:
             shared = rng.standard_normal((len(sizes), len(self.between))) @ self.between
-            return own + np.repeat(shared, sizes, 0)
+            return errors + np.repeat(shared, sizes, 0)
         shared = np.repeat(self._errors(group, len(sizes), rng), sizes, 0)
         origin = 0 if self.pool is None else self.pool.rows[group].mean(0)
-        return origin + (1 - self.icc) ** 0.5 * (own - origin) + self.icc**0.5 * (shared - origin)
+        return (
+            origin + (1 - self.icc) ** 0.5 * (errors - origin) + self.icc**0.5 * (shared - origin)
+        )
 
     def _members(self, clusters: int) -> Int[np.ndarray, " clusters"]:
         return np.resize(self.cluster_size or 1, clusters)
@@ -227,10 +229,10 @@ class Population:
     def _trial(self, samples: Groups, seed: int, rng: np.random.Generator) -> Draw:
         """The same data with covariates, baselines, blocks, clusters and dropouts."""
         sizes, count = self.rows, len(self.design.columns)
-        values, covariates, own = np.split(
+        values, covariates, joint_baselines = np.split(
             np.concatenate(samples), [count, count + self.joint[0]], 1
         )
-        baselines = own if self.joint[1] else None
+        baselines = joint_baselines if self.joint[1] else None
         if (rho := self.baseline_correlation) is not None:
             other = np.concatenate([self._group(i, rng)[:, :count] for i in range(len(sizes))])
             origin = np.repeat(self.origin, sizes, 0)
@@ -264,10 +266,10 @@ class Population:
         starts, samples = np.cumsum(self.rows)[:-1], []
         each = np.split(values, starts), np.split(before, starts), self.counts
         dependence = np.resize(self.dropout_dependence or 0.0, len(self.rows))
-        for x, earlier, n, own in zip(*each, dependence, strict=True):
+        for x, earlier, n, pull in zip(*each, dependence, strict=True):
             place = np.arange(len(x))  # if subjects are exchangeable, the last may as well leave
-            if n.min() < len(x) and (own or self.cluster_size or self.block_size):
-                place = leaving_order(earlier, np.minimum.accumulate(n[:: self.courses]), own, rng)
+            if n.min() < len(x) and (pull or self.cluster_size or self.block_size):
+                place = leaving_order(earlier, np.minimum.accumulate(n[:: self.courses]), pull, rng)
             samples.append(np.where(place[:, None] < n, x, np.nan))
         return samples
 

@@ -63,8 +63,8 @@ def _model(population: Population, resampled: bool) -> list[str]:
     if any(population.dropout):
         varies = "up to " if len(set(population.dropout)) > 1 else ""
         how = "completely at random"
-        if own := population.dropout_dependence:
-            how = f"by their previous value (correlation {some([f'{x:g}' for x in own])})"
+        if dependence := population.dropout_dependence:
+            how = f"by their previous value (correlation {some([f'{x:g}' for x in dependence])})"
         parts.append(f"{varies}{percent(max(population.dropout))} dropping out {how}")
     if population.completers:
         parts.append("and a test of only those who complete")
@@ -79,7 +79,7 @@ def _subjects(sizes: dict[str, int], unit: str) -> str:
 
 
 def of_power(sizes: dict[str, int], unit: str, table: pd.DataFrame) -> str:
-    measure = next(own for own in ("share", "any", "global") if own in set(table["measure"]))
+    measure = next(name for name in ("share", "any", "global") if name in set(table["measure"]))
     rows = table[table["measure"] == measure].to_dict("records")
     rates = some([f"{row['rate']:.1%} at effect {row['effect']:g}" for row in rows])
     return (

@@ -151,12 +151,12 @@ def _resume(tallies: list[_Tally], folder: Folder | None) -> None:
 def rates(experiment: Experiment, counts: np.ndarray, runs: int) -> list[dict[str, Any]]:
     """One row per procedure, effect and measure that is defined."""
     rows = []
-    for number, (test, own) in enumerate(zip(experiment.tests, counts, strict=True)):
+    for number, (test, of_test) in enumerate(zip(experiment.tests, counts, strict=True)):
         settings = {"procedure": number + 1, **test.settings()}
         for effect, measure in np.argwhere(
             test.target.defined()[:, : EVENTS if test.fwer else None]
         ):
-            mean, error = rate(own[effect], measure, runs)
+            mean, error = rate(of_test[effect], measure, runs)
             rows.append(
                 settings
                 | {"effect": experiment.effects[effect], "measure": MEASURES[measure], "rate": mean}

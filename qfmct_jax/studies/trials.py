@@ -29,8 +29,8 @@ def leaving_order(
     """
     order = np.arange(left := len(before))
     for values, count in zip(before.T, staying, strict=True):
-        own = values[order[:left]]
-        urge = dependence * (own - own.mean()) * reciprocal(own.std())
-        urge += (1 - dependence**2 * (own.std() > 0)) ** 0.5 * rng.standard_normal(left)
+        present = values[order[:left]]
+        urge = dependence * (present - present.mean()) * reciprocal(present.std())
+        urge += (1 - dependence**2 * (present.std() > 0)) ** 0.5 * rng.standard_normal(left)
         order[:left], left = order[np.argsort(urge)], count
     return np.argsort(order)

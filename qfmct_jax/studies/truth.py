@@ -48,7 +48,7 @@ class Target:
         events = reject.any(1), found > 0, found == aimed, wrong > 0
         shares = found / np.maximum(aimed, 1), wrong / np.maximum(reject.sum(1), 1)
         sums = (np.rint(UNIT * x**power).astype(np.int64) for power in (1, 2) for x in shares)
-        return np.column_stack([own.sum(0) for own in (*events, *sums)])
+        return np.column_stack([by_run.sum(0) for by_run in (*events, *sums)])
 
 
 def rate(counts: Int[np.ndarray, " counts"], measure: int, runs: int) -> tuple[float, float]:
@@ -99,8 +99,8 @@ def of_parameter(
     size = int(np.clip(_MOST_NUMBERS // (groups**2 * max(entries, responses)), 500, _LARGE_SAMPLE))
     check_fits(32.0 * groups**2 * size * max(entries, responses), None, "plan for fewer responses")
     false = []
-    for own, means in moved:
-        samples = list(map(np.add, own.with_sizes([size] * groups).draw([0]).samples, means))
+    for at_effect, means in moved:
+        samples = list(map(np.add, at_effect.with_sizes([size] * groups).draw([0]).samples, means))
         moments = estimator.evaluate(samples).moments(by_subject=entries > 50)
         errors = [np.linalg.norm(loadings(term, moments), axis=(1, 2)) for term in statements.terms]
         gaps = (term.block().estimate(moments) - term.rhs for term in statements.terms)

@@ -67,7 +67,7 @@ def by_label(data: Any) -> dict[str, Any]:
     if not labels:
         raise InputError("data holds no groups. Give one array for each group.")
     distinct("group", labels)
-    return {label: _framed(own) for label, own in zip(labels, values, strict=True)}
+    return {label: _framed(rows) for label, rows in zip(labels, values, strict=True)}
 
 
 def _framed(rows: Any) -> Any:
@@ -86,7 +86,9 @@ def _columns(group: Any) -> list[str] | None:
 
 def shared_columns(groups: dict[str, Any]) -> list[str] | None:
     """The names of the responses, if any group has them. All that do must have the same."""
-    named = {label: own for label, group in groups.items() if (own := _columns(group)) is not None}
+    named = {
+        label: names for label, group in groups.items() if (names := _columns(group)) is not None
+    }
     first = next(iter(named.values()), None)
     for label, columns in named.items():
         distinct("column", columns)
@@ -101,7 +103,7 @@ def shared_columns(groups: dict[str, Any]) -> list[str] | None:
 def _as_matrix(
     label: str, values: Any, headers: list[str] | None
 ) -> Float[np.ndarray, "n responses"]:
-    own = _columns(values)
+    columns = _columns(values)
     values = values._sample() if isinstance(values, Summary) else values
     array = as_numbers(f"Group {label!r}", values)
     if array.ndim not in (1, 2) or 0 in array.shape[1:]:
@@ -109,7 +111,7 @@ def _as_matrix(
             f"Group {label!r} has shape {array.shape}. Give it the shape (subjects, responses)."
         )
     array = array[:, None] if array.ndim == 1 else array
-    return array if own is None else array[:, find("column", headers, own)]
+    return array if columns is None else array[:, find("column", headers, columns)]
 
 
 def as_numbers(what: str, values: Any) -> np.ndarray:

@@ -33,8 +33,8 @@ class Bootstrap(Resampling):
         sums = jnp.einsum("iqk,ik->iq", scores, counts)
         # The replicate's centred scores, and beside them the data's.
         columns = jnp.concatenate([scores - (sums / n)[..., None], scores], -1)
-        own, fixed = shares(n)
-        weights = jnp.concatenate([own * counts, fixed * moments.present], -1)
+        fresh, fixed = shares(n)
+        weights = jnp.concatenate([fresh * counts, fixed * moments.present], -1)
         means = (sums - scores.sum(-1)) * jnp.sqrt(1 - 1 / n)
         drawn = moments.drawn(means, columns * jnp.sqrt(weights)[:, None])
         fields = drawn.sizes, drawn.mean, drawn.factor, drawn.rounding, Subjects(columns, weights)
@@ -61,8 +61,8 @@ class _WithGaps(Moments):
 
     def finished(self, rows: Array, groups: Array) -> Array:
         n, half = self.sizes[groups, None, None], rows.shape[-1] // 2
-        own, fixed = shares(n)
-        counts = self.subjects.counts[groups, None, :half] / own  # type: ignore[union-attr, index]
+        fresh, fixed = shares(n)
+        counts = self.subjects.counts[groups, None, :half] / fresh  # type: ignore[union-attr, index]
         scores = rows[..., half:] / jnp.sqrt(fixed)
         terms = scores * counts, (scores != 0) * counts, rows**2
         return rows * recentring(n, *(x.sum(-1, keepdims=True) for x in terms))

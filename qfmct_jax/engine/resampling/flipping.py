@@ -38,7 +38,7 @@ class Flipping(Rearranging):
         signs = stream.signs(max(self.sizes))
         signs = signs if self.arrangements is None else self.in_order(stream._number)
         pairs = zip(moments.samples or (), signs, strict=True)
-        return self._estimated([x * own[: len(x), None] for x, own in pairs], moments)
+        return self._estimated([x * row[: len(x), None] for x, row in pairs], moments)
 
     def in_order(self, number: UInt32[Array, "*batch"]) -> Float[Any, "groups subjects *batch"]:
         """Each subject has one bit of the replicate's number."""

@@ -52,7 +52,9 @@ class Permutation(Rearranging):
         seats = self.order[jnp.argsort(groups, stable=True)]
         values = values[jnp.argsort(dealt, stable=True)[jnp.argsort(seats)]]
         samples = jnp.split(values, np.cumsum(self.sizes)[:-1])
-        return self._estimated([x * own for x, own in zip(samples, scales, strict=True)], moments)
+        return self._estimated(
+            [x * scale for x, scale in zip(samples, scales, strict=True)], moments
+        )
 
     def deal(
         self, chance: UInt32[Array, "2 _ *batch"], number: UInt32[Array, "*batch"]

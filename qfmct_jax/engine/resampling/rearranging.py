@@ -48,7 +48,7 @@ class Rearranging(Resampling):
 
     def start(self, estimate: Estimate, samples: Groups, with_subjects: bool) -> Moments:
         if self.shift is not None:
-            samples = [x - own for x, own in zip(samples, self.shift, strict=True)]
+            samples = [x - shift for x, shift in zip(samples, self.shift, strict=True)]
         wide = estimate.value.shape[-1] > max(x.shape[-2] for x in samples)  # none is narrower
         return estimate.moments(with_subjects or wide, with_subjects, self.pool(estimate, samples))
 

@@ -24,8 +24,8 @@ class Refit(Resampling):
     def draw(self, stream: Stream, moments: Moments) -> Moments:
         counts = stream.counts(moments.sizes, moments.factor.shape[-1]).astype(np.int32)
         samples = [
-            jnp.repeat(x, own[: len(x)], 0, total_repeat_length=len(x))
-            for x, own in zip(moments.samples or (), counts, strict=True)
+            jnp.repeat(x, times[: len(x)], 0, total_repeat_length=len(x))
+            for x, times in zip(moments.samples or (), counts, strict=True)
         ]
         drawn = self.estimator.evaluate(samples).moments(by_subject=True)
         return dataclasses.replace(drawn, sizes=moments.sizes, mean=drawn.mean - moments.mean)

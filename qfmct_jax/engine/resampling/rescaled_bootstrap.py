@@ -47,8 +47,8 @@ class RescaledBootstrap(Rearranging):
         values, scales = moments.samples or ()
         counts = stream.counts(moments.sizes, len(values), len(values)).astype(np.int32)
         samples = [
-            jnp.repeat(values, own, 0, total_repeat_length=n) * scale
-            for own, n, scale in zip(counts, self.sizes, scales, strict=True)
+            jnp.repeat(values, times, 0, total_repeat_length=n) * scale
+            for times, n, scale in zip(counts, self.sizes, scales, strict=True)
         ]
         return self._estimated(samples, moments)
 

@@ -60,7 +60,7 @@ def _flipped(
     """
     present = jnp.arange(scores.shape[-1]) < n
     lost = jnp.sqrt((scores**2).sum((1, 2), keepdims=True) / (n * (n - 1)))
-    own = jnp.eye(len(n), dtype=n.dtype)[..., None] * lost * present
-    flipped = jnp.concatenate([scores, own], 1) * signs[:, None]
+    restored = jnp.eye(len(n), dtype=n.dtype)[..., None] * lost * present
+    flipped = jnp.concatenate([scores, restored], 1) * signs[:, None]
     mean = flipped.sum(2, keepdims=True) / n
     return (mean * jnp.sqrt(n * (n - 1))).sum((0, 2)), (flipped - mean) * present

@@ -38,9 +38,9 @@ class BootstrapDraws(Draws):
         return Weights(streams.counts(size, rank, width), size)
 
     def terms(self, noise: Weights) -> Terms:
-        (counts, n), (own, fixed) = noise, shares(noise.size)
-        scale = ((n - 1) / own) ** 0.5
-        return Terms(own * counts + fixed, counts * (own / n) ** 0.5, scale, (1 - 1 / n) ** 0.5)
+        (counts, n), (fresh, fixed) = noise, shares(noise.size)
+        scale = ((n - 1) / fresh) ** 0.5
+        return Terms(fresh * counts + fixed, counts * (fresh / n) ** 0.5, scale, (1 - 1 / n) ** 0.5)
 
     def mean(self, noise: Weights, loadings: Loadings) -> Float[Array, "views rows batch"]:
         centred = sums_of(noise, loadings) - loadings.matrix.sum(-1, keepdims=True)
@@ -49,23 +49,23 @@ class BootstrapDraws(Draws):
     def covariance(self, noise: Weights, loadings: Loadings) -> Array:
         if loadings.products is None:
             return super().covariance(noise, loadings)
-        own, fixed = shares(noise.size)
+        fresh, fixed = shares(noise.size)
         data = loadings.products.sum(-1)[..., None]
-        second = own * moments_of(noise, loadings.products) + fixed * data
+        second = fresh * moments_of(noise, loadings.products) + fixed * data
         sums = sums_of(noise, loadings)
         second = symmetric(second[:, sums.shape[1] :])
-        plain = second - sums[:, :, None] * sums[:, None] * (own / noise.size)
+        plain = second - sums[:, :, None] * sums[:, None] * (fresh / noise.size)
         if not self.gaps:
             return plain
         scale = _recentring(noise, loadings, jnp.moveaxis(jnp.diagonal(plain, 0, 1, 2), -1, 1))
         return plain * scale[:, :, None] * scale[:, None]
 
     def root(self, noise: Weights, loadings: Loadings) -> Float[Array, "views rows subjects batch"]:
-        own, fixed = shares(noise.size)
-        weights = jnp.sqrt(own * noise.values + fixed)
+        fresh, fixed = shares(noise.size)
+        weights = jnp.sqrt(fresh * noise.values + fixed)
         # Centring takes off one direction, along which the weighted scores are shortened.
         direction = noise.values / weights
-        step = own / noise.size
+        step = fresh / noise.size
         step = step / (1 + jnp.sqrt(jnp.maximum(1 - step * (direction**2).sum(0), 0)))
         shortened = (step * sums_of(noise, loadings))[:, :, None] * direction
         root = loadings.matrix[..., None] * weights - shortened
@@ -74,10 +74,10 @@ class BootstrapDraws(Draws):
         return root * _recentring(noise, loadings, (root**2).sum(2))[:, :, None]
 
     def fourth(self, noise: Weights, loadings: Loadings) -> Float[Array, "views batch"]:
-        own, fixed = shares(noise.size)
+        fresh, fixed = shares(noise.size)
         centred = loadings.matrix[..., None] - sums_of(noise, loadings)[:, :, None] / noise.size
         drawn = ((centred**2).sum(1) ** 2 * noise.values).sum(1)
-        return own * drawn + fixed * ((loadings.matrix**2).sum(1) ** 2).sum(1, keepdims=True)
+        return fresh * drawn + fixed * ((loadings.matrix**2).sum(1) ** 2).sum(1, keepdims=True)
 
 
 def _recentring(

@@ -89,7 +89,7 @@ class _Shared(NamedTuple):
     normals: Float[Array, "triangle batch"]
     diagonal: Float[Array, "rank batch"]
     scale: Float[Array, ""]
-    own: Float[Array, "rank batch"]
+    for_means: Float[Array, "rank batch"]
 
 
 class SharedDraws(ParametricDraws):
@@ -97,12 +97,12 @@ class SharedDraws(ParametricDraws):
 
     def draw_all(self, streams: Streams, sizes: Array, rank: int, width: int) -> _Shared:
         one = self.draw(streams._replace(key=~streams.key[0]), sizes[0], rank, width)
-        own = jax.vmap(lambda key: streams._replace(key=key).normal(rank))(streams.key)
+        for_means = jax.vmap(lambda key: streams._replace(key=key).normal(rank))(streams.key)
         each = (jnp.broadcast_to(stored(x), (len(sizes), *x.shape)) for x in one)
-        return _Shared(*each, own.astype(sizes.dtype))  # type: ignore[call-arg]
+        return _Shared(*each, for_means.astype(sizes.dtype))  # type: ignore[call-arg]
 
     def mean(self, noise: _Shared, loadings: Loadings) -> Float[Array, "views rows batch"]:  # type: ignore[override]
-        return apply(loadings.matrix, noise.own)
+        return apply(loadings.matrix, noise.for_means)
 
 
 def _by_products(views: int, rows: int, rank: int) -> bool:
@@ -121,7 +121,7 @@ def _variances_by_panels(
     panels = [stored(_triangle(noise, *ends)) for ends in itertools.pairwise(edges)]
 
     def squares(tile: Float[Array, "some rank"]) -> Array:
-        roots = (einsum("sr,rkb->skb", tile[:, -len(own) :], own) for own in panels)
+        roots = (einsum("sr,rkb->skb", tile[:, -len(panel) :], panel) for panel in panels)
         return add_up(jnp.square(root).sum(1) for root in roots)
 
     if (count := -(-len(matrix) // _TILE)) == 1:

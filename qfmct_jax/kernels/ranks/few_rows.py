@@ -33,8 +33,8 @@ def fold(rule: LocalLevel, rows: Rows, observed: Array) -> Folded | None:
     best = rule.start()
     for step, mark in enumerate(marks):
         reached = np.zeros(count, bool)
-        for row, own in zip(rows, cuts, strict=True):
-            reached |= row > own[step]
+        for row, limit in zip(rows, cuts, strict=True):
+            reached |= row > limit[step]
         best -= reached * np.int32((marks[step - 1] if step else count) - mark)
     np.minimum.at(best, np.concatenate(places), np.concatenate(ranks, dtype=np.int32))
     return (best, Tally(exceed, np.stack(tails))) if rule.depth(best) <= depth else None

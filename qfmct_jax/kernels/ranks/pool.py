@@ -37,7 +37,7 @@ class LargePool(Pool):
     def count(self, fold: int, values: Float[np.ndarray, "rows some"]) -> None:
         with self._lock:
             self._waiting[fold].append(values)
-            full = sum(own.size for own in self._waiting[fold]) >= self._enough
+            full = sum(piece.size for piece in self._waiting[fold]) >= self._enough
         if full:
             self._flush(fold)
 
@@ -53,12 +53,12 @@ class LargePool(Pool):
                 self.above[fold] += found
 
     def _above(self, pieces: list[Float[np.ndarray, "_ _"]]) -> Int[np.ndarray, " edges"]:
-        count = sum(own.size for own in pieces)
+        count = sum(piece.size for piece in pieces)
         if not self._tallied or count < _ENOUGH / 8:
             return count_above(np.concatenate(pieces, axis=None), self.edges)
         keys, start = np.empty(count, np.intp), 0
-        for own in pieces:
-            keys[start : (start := start + own.size)].reshape(own.shape)[:] = _key(own)
+        for piece in pieces:
+            keys[start : (start := start + piece.size)].reshape(piece.shape)[:] = _key(piece)
         below = np.bincount(keys).cumsum()
         return count - below[np.minimum(self._keys, len(below) - 1)]
 

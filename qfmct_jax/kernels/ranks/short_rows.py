@@ -15,9 +15,14 @@ def fold(rule: LocalLevel, best: Int[Array, " B"], rows: Rows, observed: Array) 
     count, pending = len(best), np.arange(len(best))
     depth, flat = 1 + 2 * count // len(rows), ordered.ravel()
     while len(pending):
-        own, depth = rows if len(pending) == count else rows[:, pending], min(depth, count - 1)
-        row, column = np.divmod(np.flatnonzero(own > ordered[:, -depth - 1, None]), len(pending))
-        ranks = ranks_by_bisection(flat, (row + 1) * count, own[row, column], depth)
+        open_rows, depth = (
+            rows if len(pending) == count else rows[:, pending],
+            min(depth, count - 1),
+        )
+        row, column = np.divmod(
+            np.flatnonzero(open_rows > ordered[:, -depth - 1, None]), len(pending)
+        )
+        ranks = ranks_by_bisection(flat, (row + 1) * count, open_rows[row, column], depth)
         np.minimum.at(best, pending[column], ranks)
         pending, depth = pending[(best[pending] > depth) & (depth < count - 1)], 4 * depth
     tails = ordered[:, ::-1][:, : needed(rule, best)].copy()

@@ -29,8 +29,8 @@ def _of_maxima(rule: Rule, extreme: Array, rows: Rows, observed: Array) -> Folde
     for start in range(0, len(rows), step):
         running = rule.extremes(extreme, rows[start : start + step])[0]
         hits.append(rule.extra + count_exceeding(running, observed[start : start + step]))
-        own: Array = rule.critical(running, None)
-        critical.append(np.broadcast_to(own, len(running)))
+        limits: Array = rule.critical(running, None)
+        critical.append(np.broadcast_to(limits, len(running)))
         extreme = running[-1]
     return extreme, Tally(
         count_exceeding(rows, observed), None, *map(np.concatenate, (hits, critical))
