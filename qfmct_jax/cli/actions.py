@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -52,10 +51,8 @@ def simulate(config: Path, out: Path, options: dict[str, Any]) -> None:
     table = simulation.simulate(config, out, **options)
     if jax.process_index() == 0:
         where = printable(str(out / "results.csv"))
-        print(
-            f"Wrote {len(table):,} rates to {where}, with a plot of each scenario beside it.",
-            flush=True,
-        )
+        message = f"Wrote {len(table):,} rates to {where}, with a plot of each scenario beside it."
+        print(message, flush=True)
 
 
 def _plan(file: str, options: dict[str, Any]) -> Delivery:
@@ -76,57 +73,36 @@ def _plan(file: str, options: dict[str, Any]) -> Delivery:
     return delivery
 
 
-def power(file: str, sizes: str, effect: str, options: dict[str, Any]) -> None:
+def power(file: str, options: dict[str, Any]) -> None:
     from ..studies import planning
     from ..studies.sentences import EVENTS
 
-    counts: Any = inputs.numbers("sizes", sizes)
-    effects, delivery = inputs.numbers("effect", effect), _plan(file, options)
+    counts: Any = inputs.numbers("sizes", options.pop("sizes"))
+    options["effect"] = inputs.numbers("effect", options["effect"])
+    delivery = _plan(file, options)
     same = len(counts) == 1 and "pilot" in options
-    table = planning.power(counts[0] if same else counts, effect=effects, **options)
-
-    def lines() -> list[str]:
-        rows = [
-            [
-                f"{row['effect']:g}",
-                EVENTS[row["measure"]],
-                f"{row['rate']:.1%}",
-                f"{row['standard_error']:.1%}",
-            ]
-            for row in table.to_dict("records")
-        ]
-        header = ["Effect", "Chance that", "Estimate", "Standard error"]
-        return [
-            *text.aligned([header, *rows], left=(1,)),
-            "",
-            text.wrap(table.attrs["summary"]),
-        ]
-
-    delivery.table(table, lines, {"summary": table.attrs["summary"]})
+    table = planning.power(counts[0] if same else counts, **options)
+    rows = [["Effect", "Chance that", "Estimate", "Standard error"]]
+    for row in table.to_dict("records"):
+        rate, error = f"{row['rate']:.1%}", f"{row['standard_error']:.1%}"
+        rows.append([f"{row['effect']:g}", EVENTS[row["measure"]], rate, error])
+    summary = table.attrs["summary"]
+    lines = [*text.aligned(rows, left=(1,)), "", text.wrap(summary)]
+    delivery.table(table, lines, {"summary": summary})
 
 
-def sample_size(file: str, ratios: str | None, effect: str, options: dict[str, Any]) -> None:
+def sample_size(file: str, options: dict[str, Any]) -> None:
     from ..studies import planning
 
-    factor, *more = inputs.numbers("effect", effect)
+    options["effect"], *more = inputs.numbers("effect", options["effect"])
     if more:
         raise InputError("--effect takes one number here. For a curve, use qfmct power.")
-    weights, delivery = ratios and inputs.numbers("ratios", ratios), _plan(file, options)
-    found = planning.sample_size(ratios=weights or None, effect=factor, **options)
-
-    def lines() -> list[str]:
-        upper: dict[str, Any] = found.upper or dict.fromkeys(found.sizes, "?")
-        rows = [
-            [group, str(n), f"{found.lower[group]} to {upper[group]}"]
-            for group, n in found.sizes.items()
-        ]
-        return [
-            *text.aligned([["Group", "Size", "Simulation error (95%)"], *rows]),
-            "",
-            str(found),
-        ]
-
-    summary = {
-        f.name: getattr(found, f.name) for f in dataclasses.fields(found) if f.name != "curve"
-    }
-    delivery.table(found.curve, lines, summary)
+    options["ratios"] = inputs.numbers("ratios", options["ratios"]) if options["ratios"] else None
+    delivery = _plan(file, options)
+    found = planning.sample_size(**options)
+    upper: dict[str, Any] = found.upper or dict.fromkeys(found.sizes, "?")
+    rows = [["Group", "Size", "Simulation error (95%)"]]
+    for group, size in found.sizes.items():
+        rows.append([group, str(size), f"{found.lower[group]} to {upper[group]}"])
+    summary = {name: value for name, value in vars(found).items() if name != "curve"}
+    delivery.table(found.curve, [*text.aligned(rows), "", str(found)], summary)

@@ -8,7 +8,7 @@ import json
 import os
 import shlex
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -85,27 +85,27 @@ class Delivery:
             outcome.plot(self.plot)
 
     def _page(self, result: Findings) -> str:
+        """The HTML report, with the command and a checksum of each file that it read."""
         from ..presentation.report import page
 
-        return page(result, shlex.join(["qfmct", *sys.argv[1:]]), self._checksums())
+        sums = {}
+        for path in filter(Path.is_file, map(Path, self._inputs)):
+            with path.open("rb") as stream:
+                sums[path.name] = f"SHA-256 {hashlib.file_digest(stream, 'sha256').hexdigest()}"
+        return page(result, shlex.join(["qfmct", *sys.argv[1:]]), sums)
 
-    def table(
-        self, table: pd.DataFrame, lines: Callable[[], list[str]], extra: Mapping[str, Any] = {}
-    ) -> None:
-        """A table of numbers, which `lines` words for a terminal."""
+    def table(self, table: pd.DataFrame, lines: list[str], extra: Mapping[str, Any]) -> None:
+        """Write a table of numbers. A terminal gets the `lines`, and JSON has the `extra` keys."""
         if jax.process_index() > 0:
             return
         if self._format == "json":
-            document = {
-                "schema_version": export.SCHEMA_VERSION,
-                **extra,
-                "rows": export.records(table),
-            }
+            rows = export.records(table)
+            document = {"schema_version": export.SCHEMA_VERSION, **extra, "rows": rows}
             self._write(json.dumps(document, indent=2, allow_nan=False) + "\n")
+        elif self._format == "csv":
+            self._write(export.as_csv(table))
         else:
-            self._write(
-                export.as_csv(table) if self._format == "csv" else "\n".join(lines()) + "\n"
-            )
+            self._write("\n".join(lines) + "\n")
 
     def _write(self, content: str | bytes) -> None:
         if self._output or isinstance(content, bytes):
@@ -116,13 +116,6 @@ class Delivery:
         else:  # data for another program is UTF-8, whatever the terminal's encoding
             sys.stdout.buffer.write(content.encode())
         sys.stdout.flush()
-
-    def _checksums(self) -> dict[str, str]:
-        sums = {}
-        for path in filter(Path.is_file, map(Path, self._inputs)):
-            with path.open("rb") as stream:
-                sums[path.name] = f"SHA-256 {hashlib.file_digest(stream, 'sha256').hexdigest()}"
-        return sums
 
 
 def _same_file(target: Path, source: str | Path) -> bool:

@@ -1,7 +1,9 @@
-"""The flags that commands share. Those of `compare`'s options follow from `options.py`."""
+"""The commands' flags. Those of `compare`'s options follow from `options.py`."""
 
 from __future__ import annotations
 
+import functools
+import inspect
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,100 +15,102 @@ Flags = dict[str, tuple[Any, Any]]
 """For each flag, its annotation and its default."""
 
 
-def _in(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
-    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel)
+def _flag(
+    panel: str, name: str, kind: Any, text: str, metavar: str | None = None, default: Any = None
+) -> Flags:
+    # Only a switch that is on by default needs a second form, as in --no-progress.
+    spellings = [f"--{name.replace('_', '-')}"] if default is False else []
+    option = typer.Option(*spellings, help=text, metavar=metavar, rich_help_panel=panel)
+    return {name: (Annotated[kind, option], default)}
 
 
-def of(group: str) -> Flags:
+def _of(group: str) -> Flags:
     """The flags of one group of options."""
-    found = {}
-    for name, (default, declared) in GROUPS[group].declared().items():
-        # Only a switch that is on by default needs a second form, as in --no-progress.
-        spellings = [f"--{name.replace('_', '-')}"] if default is False else []
-        option = _in(f"The {group}", declared.help, declared.metavar, *spellings)
-        found[name] = Annotated[declared.flag_type, option], default
+    found: Flags = {}
+    for name, (default, option) in GROUPS[group].declared().items():
+        found |= _flag(f"The {group}", name, option.flag_type, option.help, option.metavar, default)
     return found
 
 
-Where = Annotated[
-    Names,
-    _in("The table", "Keep only these rows; COLUMN= keeps blanks. May be repeated.", "COLUMN=A,B"),
-]
+_table, _file, _question, _output, _machine, _plan = (
+    functools.partial(_flag, panel)
+    for panel in ("The table", "The table's file", "The question", "Output", "The machine", "Plan")
+)
+Text, Whole, Real, File = str | None, int | None, float | None, Path | None
 
-Sheet = Annotated[
-    str | None, _in("The table's file", "The workbook's sheet, by name or number.", "NAME")
-]
-Delimiter = Annotated[
-    str | None, _in("The table's file", "One character, tab or space. Default: detected.", "CHAR")
-]
-Decimal = Annotated[
-    str | None, _in("The table's file", "The decimal mark. Default: detected.", "CHAR")
-]
-Encoding = Annotated[
-    str | None, _in("The table's file", "Such as cp1252. Default: detected.", "NAME")
-]
-HeaderLine = Annotated[
-    int | None, _in("The table's file", "The line with the column names. Default: detected.", "N")
-]
-Na = Annotated[
-    Names,
-    _in(
-        "The table's file",
+DATA = (
+    _of("table")
+    | _table(
+        "where", Names, "Keep only these rows; COLUMN= keeps blanks. May be repeated.", "COLUMN=A,B"
+    )
+    | _of("model")
+    | _file("sheet", Text, "The workbook's sheet, by name or number.", "NAME")
+    | _file("delimiter", Text, "One character, tab or space. Default: detected.", "CHAR")
+    | _file("decimal", Text, "The decimal mark. Default: detected.", "CHAR")
+    | _file("encoding", Text, "Such as cp1252. Default: detected.", "NAME")
+    | _file("header_line", Whole, "The line with the column names. Default: detected.", "N")
+    | _file(
+        "na",
+        Names,
         "A code for a missing value; COLUMN=CODE for one column. May be repeated.",
         "TEXT",
-    ),
-]
-
-Pairs = Annotated[Names, _in("The question", "A chosen pair: B,A tests B - A. Repeat it.", "B,A")]
-Contrasts = Annotated[Names, _in("The question", "Your own contrast. Repeat it.", "NAME:A=1,B=-1")]
-
-
-Format = Annotated[
-    str | None, _in("Output", "table, csv or json. Default: table, or as --output ends.", "NAME")
-]
-Output = Annotated[
-    Path | None, _in("Output", "Write the result: csv, json, txt, md, tex, xlsx or docx.", "FILE")
-]
-Plot = Annotated[Path | None, _in("Output", "Also draw a figure: png, svg or pdf.", "FILE")]
-Report = Annotated[Path | None, _in("Output", "Also write a self-contained HTML report.", "FILE")]
-Estimates = Annotated[
-    bool, _in("Output", "Give estimates and their intervals.", None, "--estimates")
-]
-
-Distributed = Annotated[
-    bool,
-    _in("The machine", "Join the hosts that Slurm or Open MPI started.", None, "--distributed"),
-]
-Coordinator = Annotated[
-    str | None, _in("The machine", "Join hosts by hand: process 0's address.", "HOST:PORT")
-]
-Processes = Annotated[int | None, _in("The machine", "The number of processes.", "N")]
-ProcessId = Annotated[int | None, _in("The machine", "This process's number, from 0.", "N")]
-
-Sizes = Annotated[
-    str | None,
-    _in("Plan", "Group sizes, in order. With a pilot, one number serves for all.", "N,N"),
-]
-Effect = Annotated[
-    str, _in("Plan", "Multiplies the pilot's differences or the scenario's shift.", "X")
-]
-Dropout = Annotated[
-    str | None, _in("Plan", "The share who drop out, or one for each response.", "X")
-]
-BaselineCorrelation = Annotated[
-    float | None, _in("Plan", "Adjust each response for a baseline with this correlation.", "X")
-]
-DropoutDependence = Annotated[
-    str | None, _in("Plan", "The correlation of leaving with the previous visit's value.", "X")
-]
-BlockSize = Annotated[int | None, _in("Plan", "A complete block's subjects of each group.", "N")]
-ClusterSize = Annotated[
-    int | None, _in("Plan", "Subjects in a cluster. Sizes count clusters.", "N")
-]
-Icc = Annotated[float | None, _in("Plan", "The correlation within clusters.", "X")]
-Runs = Annotated[int, _in("Plan", "Simulated data sets.", "N")]
-Target = Annotated[float, _in("Plan", "The power to reach.", "POWER")]
-Measure = Annotated[str, _in("Plan", "any, all or global.", "NAME")]
-Ratios = Annotated[str | None, _in("Plan", "Relative group sizes. A scenario needs them.", "X,X")]
-MinSize = Annotated[int, _in("Plan", "Where the search starts, for the smallest group.", "N")]
-MaxSize = Annotated[int, _in("Plan", "Where it gives up.", "N")]
+    )
+)
+METHOD = (
+    _of("question")
+    # A family can be stated in several ways, so "pairs" must not count as given.
+    | {"hypothesis": (_of("question")["hypothesis"][0], None)}
+    | _question("pairs", Names, "A chosen pair: B,A tests B - A. Repeat it.", "B,A")
+    | _question("contrasts", Names, "Your own contrast. Repeat it.", "NAME:A=1,B=-1")
+    | _of("test")
+)
+OUTPUT = (
+    _output("format", Text, "table, csv or json. Default: table, or as --output ends.", "NAME")
+    | _output("output", File, "Write the result: csv, json, txt, md, tex, xlsx or docx.", "FILE")
+    | _output("plot", File, "Also draw a figure: png, svg or pdf.", "FILE")
+)
+RESULT = (
+    OUTPUT
+    | _output("report", File, "Also write a self-contained HTML report.", "FILE")
+    | _output("estimates", bool, "Give estimates and their intervals.", default=False)
+)
+ENGINE = _of("machine")
+JOB = (
+    {"progress": ENGINE["progress"]}
+    | _machine("distributed", bool, "Join the hosts that Slurm or Open MPI started.", default=False)
+    | _machine("coordinator", Text, "Join hosts by hand: process 0's address.", "HOST:PORT")
+    | _machine("num_processes", Whole, "The number of processes.", "N")
+    | _machine("process_id", Whole, "This process's number, from 0.", "N")
+)
+DESIGN = (
+    _plan("dropout", Text, "The share who drop out, or one for each response.", "X")
+    | _plan(
+        "dropout_dependence",
+        Text,
+        "The correlation of leaving with the previous visit's value.",
+        "X",
+    )
+    | _plan(
+        "baseline_correlation",
+        Real,
+        "Adjust each response for a baseline with this correlation.",
+        "X",
+    )
+    | _plan("block_size", Whole, "A complete block's subjects of each group.", "N")
+    | _plan("cluster_size", Whole, "Subjects in a cluster. Sizes count clusters.", "N")
+    | _plan("icc", Real, "The correlation within clusters.", "X")
+)
+_SIMULATION = {
+    **_plan("effect", str, "Multiplies the pilot's differences or the scenario's shift.", "X", "1"),
+    **_plan("runs", int, "Simulated data sets.", "N", 2000),
+}
+_SIZES = "Group sizes, in order. With a pilot, one number serves for all."
+POWER = _plan("sizes", Text, _SIZES, "N,N", inspect.Parameter.empty) | _SIMULATION
+SEARCH = (
+    _plan("target", float, "The power to reach.", "POWER", 0.8)
+    | _plan("measure", str, "any, all or global.", "NAME", "any")
+    | _plan("ratios", Text, "Relative group sizes. A scenario needs them.", "X,X")
+    | _SIMULATION
+    | _plan("min_size", int, "Where the search starts, for the smallest group.", "N", 5)
+    | _plan("max_size", int, "Where it gives up.", "N", 2000)
+)

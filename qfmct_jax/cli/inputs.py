@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from ..errors import AnalysisWarning, InputError, distinct
 from ..hypotheses.custom import Hypotheses
 
 READER = ("sheet", "delimiter", "decimal", "encoding", "header_line", "na")
+_COLUMN_LISTS = "groups", "responses", "within", "factor", "by", "covariates", "blocks", "baseline"
 
 
 def split(values: Any, known: Sequence[str] = ()) -> list[str]:
@@ -71,9 +72,8 @@ def parse_hypotheses(options: dict[str, Any]) -> None:
         options["hypothesis"] = Hypotheses.from_pairs([split(pair) for pair in pairs])
     elif contrasts:
         named = _assignments("contrasts", contrasts, ":")
-        options["hypothesis"] = Hypotheses.from_contrasts(
-            {k: _weights(v) for k, v in named.items()}
-        )
+        weights = {name: _weights(text) for name, text in named.items()}
+        options["hypothesis"] = Hypotheses.from_contrasts(weights)
     elif options["hypothesis"] is None:
         options["hypothesis"] = "pairs"
     if (margin := options["margin"]) is not None and "=" in margin:
@@ -108,38 +108,32 @@ def read_with_flags(file: str, options: dict[str, Any]) -> Selection:
     options["where"] = {name: _labels(text) for name, text in conditions.items()}
     selection = read(file, options)
     columns = _known_names(selection.data, options)
-    for key in (
-        "groups",
-        "responses",
-        "within",
-        "factor",
-        "by",
-        "covariates",
-        "blocks",
-        "baseline",
-    ):
+    for key in _COLUMN_LISTS:
         options[key] = split(options[key], columns) if options[key] else None
-    occasions = options["occasions"] or []
-    if occasions and all("=" in item and item not in columns for item in occasions):
-        lists = _assignments("occasions", occasions)
-        options["occasions"] = {name: split(own, columns) for name, own in lists.items()}
-    else:
-        options["occasions"] = split(occasions, columns) or None
-    order, folded = options["order"] or [], {name.casefold() for name in [*columns, "occasion"]}
-    if order and all(
-        "=" in item and item.partition("=")[0].strip().casefold() in folded for item in order
-    ):
-        options["order"] = {
-            name: split(levels) for name, levels in _assignments("order", order).items()
-        }
-    else:
-        options["order"] = split(order) or None
+    options["occasions"] = _lists(
+        "occasions", options["occasions"], lambda item: item not in columns, columns
+    )
+    factors = {name.casefold() for name in [*columns, "occasion"]}
+    options["order"] = _lists(
+        "order", options["order"], lambda item: item.partition("=")[0].strip().casefold() in factors
+    )
     return selection
+
+
+def _lists(
+    flag: str, items: Any, is_named: Callable[[str], bool], known: Sequence[str] = ()
+) -> Any:
+    """One list of names, or a dict of lists if every item is NAME=A,B and `is_named`."""
+    if items and all("=" in item and is_named(item) for item in items):
+        return {name: split(text, known) for name, text in _assignments(flag, items).items()}
+    return split(items, known) or None
 
 
 def _labels(text: str) -> list[str]:
     """The labels of a condition. Nothing at all, or "" among them, stands for a blank."""
-    return split(text) + [""] * (not split(text) or bool(re.search(r'(^|,) *"" *(,|$)', text)))
+    labels = split(text)
+    has_blank = not labels or re.search(r'(^|,) *"" *(,|$)', text)
+    return [*labels, ""] if has_blank else labels
 
 
 def _known_names(data: Any, options: dict[str, Any]) -> list[str]:

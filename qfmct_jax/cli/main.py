@@ -10,8 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from ..version import __version__
-from . import flags
-from .flags import Flags
+from .flags import DATA, DESIGN, ENGINE, JOB, METHOD, OUTPUT, POWER, RESULT, SEARCH, Flags
 from .terminal import guarded, option_names
 
 app = typer.Typer(
@@ -24,48 +23,6 @@ app = typer.Typer(
         "token_normalize_func": lambda name: name.replace("_", "-"),
     },
 )
-
-_DATA: Flags = {
-    **flags.of("table"),
-    "where": (flags.Where, None),
-    **flags.of("model"),
-    "sheet": (flags.Sheet, None),
-    "delimiter": (flags.Delimiter, None),
-    "decimal": (flags.Decimal, None),
-    "encoding": (flags.Encoding, None),
-    "header_line": (flags.HeaderLine, None),
-    "na": (flags.Na, None),
-}
-_METHOD: Flags = {
-    **flags.of("question"),
-    # A family can be stated in several ways, so "pairs" must not count as given.
-    "hypothesis": (flags.of("question")["hypothesis"][0], None),
-    "pairs": (flags.Pairs, None),
-    "contrasts": (flags.Contrasts, None),
-    **flags.of("test"),
-}
-_PLAN: Flags = {
-    "dropout": (flags.Dropout, None),
-    "dropout_dependence": (flags.DropoutDependence, None),
-    "baseline_correlation": (flags.BaselineCorrelation, None),
-    "block_size": (flags.BlockSize, None),
-    "cluster_size": (flags.ClusterSize, None),
-    "icc": (flags.Icc, None),
-}
-_TABLE: Flags = {
-    "format": (flags.Format, None),
-    "output": (flags.Output, None),
-    "plot": (flags.Plot, None),
-}
-_RESULT: Flags = _TABLE | {"report": (flags.Report, None), "estimates": (flags.Estimates, False)}
-_ENGINE = flags.of("machine")
-_JOB: Flags = {
-    "progress": _ENGINE["progress"],
-    "distributed": (flags.Distributed, False),
-    "coordinator": (flags.Coordinator, None),
-    "num_processes": (flags.Processes, None),
-    "process_id": (flags.ProcessId, None),
-}
 
 
 def _command(shared: Flags) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -114,13 +71,13 @@ def _root(
     """Find which groups or responses differ, with the family-wise error held at alpha."""
 
 
-@_command(_RESULT)
+@_command(RESULT)
 def demo(**options: Any) -> None:
     """Compare Egyptian skulls from five epochs."""
     _actions().demo(options)
 
 
-@_command(_DATA | _METHOD | _RESULT | _ENGINE | _JOB)
+@_command(DATA | METHOD | RESULT | ENGINE | JOB)
 def compare(
     file: Annotated[
         str,
@@ -132,7 +89,7 @@ def compare(
     _actions().compare(file, options)
 
 
-@_command(_RESULT | _JOB)
+@_command(RESULT | JOB)
 def run(
     config: Annotated[Path, typer.Argument(help="An analysis in TOML.")], **options: Any
 ) -> None:
@@ -140,7 +97,7 @@ def run(
     _actions().run(config, options)
 
 
-@_command(_JOB)
+@_command(JOB)
 def simulate(
     config: Annotated[Path, typer.Argument(help="A study in TOML.")],
     out: Annotated[Path, typer.Option(help="The folder for results and plots.", metavar="DIR")],
@@ -153,33 +110,16 @@ def simulate(
 Source = Annotated[str, typer.Argument(help="Pilot data, or a scenario in a .toml file.")]
 
 
-@_command(_DATA | _METHOD | _PLAN | _TABLE | _JOB)
-def power(
-    file: Source,
-    sizes: flags.Sizes,
-    effect: flags.Effect = "1",
-    runs: flags.Runs = 2000,
-    **options: Any,
-) -> None:
+@_command(POWER | DATA | METHOD | DESIGN | OUTPUT | JOB)
+def power(file: Source, **options: Any) -> None:
     """Estimate the power at given group sizes."""
-    _actions().power(file, sizes, effect, options | {"runs": runs})
+    _actions().power(file, options)
 
 
-@_command(_DATA | _METHOD | _PLAN | _TABLE | _JOB)
-def sample_size(
-    file: Source,
-    target: flags.Target = 0.8,
-    measure: flags.Measure = "any",
-    ratios: flags.Ratios = None,
-    effect: flags.Effect = "1",
-    runs: flags.Runs = 2000,
-    min_size: flags.MinSize = 5,
-    max_size: flags.MaxSize = 2000,
-    **options: Any,
-) -> None:
+@_command(SEARCH | DATA | METHOD | DESIGN | OUTPUT | JOB)
+def sample_size(file: Source, **options: Any) -> None:
     """Find the smallest group sizes that reach a power."""
-    search = {"target": target, "measure": measure, "min_size": min_size, "max_size": max_size}
-    _actions().sample_size(file, ratios, effect, options | search | {"runs": runs})
+    _actions().sample_size(file, options)
 
 
 @app.command()

@@ -24,12 +24,11 @@ def start(options: dict[str, Any]) -> None:
     """Turn on the compilation cache and join other hosts. Takes its flags out of `options`."""
     _use_cache()
     detect = options.pop("distributed", False)
-    address, count, own = (
-        options.pop(key, None) for key in ("coordinator", "num_processes", "process_id")
-    )
-    if not detect and (address, count, own) == (None, None, None):
+    given = [options.pop(key, None) for key in ("coordinator", "num_processes", "process_id")]
+    address, count, own = given
+    if not detect and given == [None, None, None]:
         return
-    if not detect and (None in (address, count, own) or not 0 <= own < count):
+    if not detect and (None in given or not 0 <= own < count):
         raise InputError(
             "Give --coordinator HOST:PORT, --num-processes N and --process-id from 0 to N - 1; "
             "or, under Slurm or Open MPI, just --distributed."

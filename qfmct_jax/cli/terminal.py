@@ -65,9 +65,8 @@ def _among_hosts() -> bool:
 def _leave(status: int, message: str | None = None) -> None:
     if message:
         tell(message)
-    if (
-        status == 130 or _among_hosts()
-    ):  # neither running kernels nor dead peers are worth waiting for
+    # Neither running kernels nor dead peers are worth waiting for.
+    if status == 130 or _among_hosts():
         os._exit(status)
     sys.exit(status)
 
@@ -95,9 +94,8 @@ def guarded() -> Iterator[None]:
             1, "Error: out of memory. Lower --max-memory or --n-resamples, or use a smaller file."
         )
     except OSError as error:
-        os.dup2(
-            os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
-        )  # or Python fails again as it flushes at exit
+        # Otherwise Python fails again as it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         _leave(1, None if isinstance(error, BrokenPipeError) else f"Error: {error}.")
     except (RuntimeError, ValueError) as error:
         if not _among_hosts():

@@ -83,7 +83,7 @@ def test_infinity_is_null_and_warnings_go_to_standard_error(qfmct):
 
 def test_every_keyword_is_a_flag_and_a_config_key():
     keywords = set(inspect.signature(qf.compare).parameters) - {"data"}
-    assert keywords <= set(main._DATA | main._METHOD | main._ENGINE | main._JOB)
+    assert keywords <= set(main.DATA | main.METHOD | main.ENGINE | main.JOB)
     assert keywords - {"progress"} <= set(Analysis.model_fields)
 
 
