@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ..inference.findings import Findings
 from . import export, facts, methods, readings, tables, text
-from .journal import without_advice
 from .layout import layout
 from .output import printable
 
@@ -14,6 +13,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_ROWS, _WORD_ROWS, _ONE_PAGE = 2000, 300, 40
+_QUOTED = r"(?<!\w)'[^']*'(?!\w)"
+_SENTENCE = re.compile(rf"(?:{_QUOTED}|\([^()]*\)|[^.]|\.(?! ))+\.?")
+# A message states its facts first, and then says what to do about them.
+_ADVICE = re.compile(
+    r"(If|To|For|Otherwise|In place of|Add|Adjust|Check|Choose|Confirm|Correct|Divide|Export|Give|"
+    r"Leave|Normalise|Raise|Remove|Rename|Report|Save|Set|Take|Test|Unmerge|Use)\b"
+)
+_NAMES_OPTION = re.compile(r"\boption [a-z]|\w\(\)|\bqf\.")
+_SETTING = re.compile(r"\b([a-z_]+)='(\w+)'")
 
 
 class _Content(NamedTuple):
@@ -126,3 +134,23 @@ _WRITERS: dict[str, Callable[[_Content], str | bytes]] = {
     "tex": _latex,
     "docx": _word,
 }
+
+
+def without_advice(note: str) -> str:
+    """The note's statements of fact, with `variance='pooled'` as "the pooled variance".
+
+    A paper's readers should learn what was found amiss, but can change no option.
+    """
+    kept = []
+    for place, sentence in enumerate(map(str.strip, _SENTENCE.findall(note))):
+        if place and _ADVICE.match(sentence):
+            continue
+        if _names_option(sentence):  # a fact may stand before a semicolon
+            sentence = sentence.rpartition("; ")[0] + "."
+        if sentence != "." and not _names_option(sentence):
+            kept.append(_SETTING.sub(r"the \2 \1", sentence))
+    return " ".join(kept)
+
+
+def _names_option(sentence: str) -> bool:
+    return bool(_NAMES_OPTION.search(re.sub(_QUOTED, "", sentence)))

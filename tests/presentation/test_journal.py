@@ -11,7 +11,7 @@ from helpers import groups
 import qfmct_jax as qf
 from qfmct_jax.data.load import load_samples
 from qfmct_jax.data.roles import Roles
-from qfmct_jax.presentation.journal import without_advice
+from qfmct_jax.presentation.documents import without_advice
 
 ADVICE = re.compile(r"n.{0,3}resamples|\w=|to.{0,3}frame|\boption|\b[Uu]se\b|Raise")
 

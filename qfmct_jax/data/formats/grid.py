@@ -14,7 +14,6 @@ from ... import limits
 from ...errors import InputError, listing
 from ..labels import label_text, trim
 from ..numbers import MISSING, is_number
-from . import headers
 
 _QIIME_HEADER = re.compile(r"#Sample ?ID", re.IGNORECASE)
 
@@ -135,15 +134,15 @@ def _filled(row: Row) -> list[Any]:
 def _names(rows: list[Row], start: int, notes: list[str]) -> tuple[list[str], int, int]:
     """The columns' names, and the range of rows that make up the header."""
     names = [label_text(cell) for cell in rows[start].cells]
-    stop = start + 1 + headers.rows_below([row.cells for row in rows[start + 1 : start + 201]])
+    stop = start + 1 + _rows_below([row.cells for row in rows[start + 1 : start + 201]])
     skipped, upper = rows[start + 1 : stop], None
-    if skipped and headers.is_incomplete(names, skipped[0].cells):
+    if skipped and _is_incomplete(names, skipped[0].cells):
         upper, skipped = start, skipped[1:]
     elif start and len(_filled(above := rows[start - 1])) > 1:
         fits = above.line + 1 == rows[start].line and len(above.cells) <= len(names)
-        upper = start - 1 if fits and headers.is_incomplete(names, above.cells) else None
+        upper = start - 1 if fits and _is_incomplete(names, above.cells) else None
     if upper is not None:
-        start, names = upper, headers.joined(rows[upper].cells, rows[upper + 1].cells)
+        start, names = upper, _joined_names(rows[upper].cells, rows[upper + 1].cells)
         notes.append(
             f"Lines {rows[upper].line} and {rows[upper + 1].line} are taken as two header rows, "
             f"and joined into the names {listing(filter(None, names), 5)}. "
@@ -282,3 +281,49 @@ def _check_widths(
                 f"{named}. Give each row a cell for every column, and quote cells that hold the "
                 "delimiter; or set the option delimiter or header_line."
             )
+
+
+def _rows_below(rows: Sequence[Sequence[Any]]) -> int:
+    """How many of the rows under a header still belong to it."""
+    texts = [[label_text(cell) for cell in row] for row in rows[:3]]
+    for count, row in enumerate(texts, 1):
+        if any(cell.startswith('{"ImportId"') for cell in row):  # Qualtrics
+            return count
+    count = 0
+    while count < min(3, len(rows) - 2) and _describes(texts[count], rows[count + 1 : 200]):
+        count += 1
+    return count
+
+
+def _describes(row: list[str], body: Sequence[Sequence[Any]]) -> bool:
+    """Words over columns of numbers, and none of the labels that a row of data would have."""
+    words = {place: cell for place, cell in enumerate(row) if cell.casefold() not in MISSING}
+    if any(is_number(cell.lstrip("<>=≤≥ ")) for cell in words.values()):
+        return False
+    over_numbers = False
+    for place, word in words.items():
+        below = [label_text(own[place]) for own in body if place < len(own)]
+        below = [cell for cell in below if cell.casefold() not in MISSING]
+        if word in below:
+            return False
+        over_numbers |= 2 * sum(map(is_number, below)) > len(below)
+    return over_numbers
+
+
+def _is_incomplete(names: Sequence[str], other: Sequence[Any]) -> bool:
+    """Whether names repeat, or are blank where another header row has one."""
+    named = [name for name in names if name]
+    blank = (not name and label_text(cell) for name, cell in zip(names, other, strict=False))
+    return len(set(named)) < len(named) or any(blank)
+
+
+def _joined_names(upper: Sequence[Any], lower: Sequence[Any]) -> list[str]:
+    """One name from two rows. An upper name reaches to the right, up to the next one."""
+    names, span = [], ""
+    for place in range(max(len(upper), len(lower))):
+        top, own = (label_text(row[place]) if place < len(row) else "" for row in (upper, lower))
+        span = top or (span if own else "")
+        names.append(" ".join(dict.fromkeys(filter(None, (span, own)))))
+        if top and own in ("", top):  # a name for this column alone
+            span = ""
+    return names

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import importlib
 import io
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,6 @@ from ..labels import label_text
 from .codes import MissingCodes
 from .encoding import iconv_name
 from .grid import check_size
-from .value_labels import apply_labels, from_catalog
 
 _SIGNATURES = {
     b"PAR1": "parquet",
@@ -27,6 +27,7 @@ _SIGNATURES = {
     bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
 }
 _SUFFIXES = {".dta": "dta", ".por": "por"}  # their older versions have no signature
+Meanings = Mapping[Any, str]
 
 
 def typed_format(raw: bytes, path: Path | None) -> str | None:
@@ -69,7 +70,7 @@ def read_typed(
         named = [code for code, text in labels.get(name, {}).items() if codes.spelt(name, text)]
         frame[name] = codes.mask(name, frame[name].mask(frame[name].isin(named)))
     for name, meanings in labels.items():
-        apply_labels(frame, name, meanings, notes)
+        _apply_labels(frame, name, meanings, notes)
     kinds = zip(frame.columns, frame.dtypes, strict=True)
     frame.attrs["text"] = [name for name, kind in kinds if pd.api.types.is_string_dtype(kind)]
     return frame, codes
@@ -119,7 +120,7 @@ def _labelled(
     labels = dict(meta.variable_value_labels)
     if kind in ("sas7bdat", "xport") and path:
         formats = {name: form for name, form in meta.original_variable_types.items() if form}
-        labels = from_catalog(library, path, formats, named, notes)
+        labels = _from_catalog(library, path, formats, named, notes)
     for name in labels:  # these formats have no missing text but the empty one
         frame[name] = frame[name].mask(frame[name].isin([""]))
     return frame, labels
@@ -141,3 +142,59 @@ def _around_bad_dates(
     )
     codes = read(usecols=names, disable_datetime_conversion=True)[0]
     return [codes.map(lambda code: f"date code {label_text(code)}", na_action="ignore")]
+
+
+def _apply_labels(frame: pd.DataFrame, name: str, meanings: Meanings, notes: list[str]) -> None:
+    """Turn a coded column into a categorical of its labels, and keep its codes in `attrs`."""
+    codes = sorted(frame[name].dropna().unique())
+    texts = [label_text(meanings.get(code, code)) for code in codes]
+    # A scale with labels only at its ends is a measurement, and keeps its numbers.
+    named = all(code in meanings or isinstance(code, str) for code in codes)
+    if named and len(set(texts)) == len(texts):
+        labelled = frame[name].map(dict(zip(codes, texts, strict=True)))
+        frame[name] = pd.Categorical(labelled, texts, ordered=True)
+        numbered = {label_text(text): code for code, text in meanings.items()}
+        frame.attrs.setdefault("codes", {})[name] = {
+            text: code if isinstance(code, str) else float(code)
+            for text, code in (numbered | dict(zip(texts, codes, strict=True))).items()
+        }
+    elif used := [f"{label_text(c)} = {meanings[c]}" for c in codes if c in meanings]:
+        notes.append(
+            f"Column {name!r} keeps its codes: its value labels ({'; '.join(used[:4])}) "
+            "do not name every value once. If one marks missing values, use the option na."
+        )
+
+
+def _from_catalog(
+    library: Any, path: Path, formats: Mapping[str, str], options: dict[str, str], notes: list[str]
+) -> dict[str, Meanings]:
+    """Each column's labels, from the SAS catalog of the same name or else another beside it."""
+    catalogs = [file for file in path.parent.iterdir() if file.suffix.lower() == ".sas7bcat"]
+    catalogs.sort(key=lambda c: (c.stem.lower() != path.stem.lower(), c.stem != "formats", c.name))
+    found: dict[str, Meanings] = {}
+    for catalog in catalogs:
+        wanted = {name: _bare(form) for name, form in formats.items() if name not in found}
+        if not wanted:
+            break
+        try:
+            known = library.read_sas7bcat(str(catalog), **options)[1].value_labels
+        except (library.ReadstatError, library.PyreadstatError, UnicodeError) as error:
+            notes.append(
+                f"The value labels in {catalog.name!r} cannot be read ({error}). "
+                "Export that catalog again if you need them."
+            )
+            continue
+        known = {_bare(form): meanings for form, meanings in known.items()}
+        own = {name: known[form] for name, form in wanted.items() if form in known}
+        if own and catalog.stem.lower() not in (path.stem.lower(), "formats"):
+            notes.append(
+                f"Value labels are taken from {catalog.name!r}. "
+                "If it belongs to other data, move it to another folder."
+            )
+        found |= own
+    return found
+
+
+def _bare(form: str) -> str:
+    """A format's name without its width: ARMF for armf8."""
+    return re.sub(r"\d*\.?\d*$", "", form.strip()).upper()

@@ -1,4 +1,8 @@
-"""Rows of cells from xlsx, xls and ods workbooks."""
+"""Rows of cells from xlsx, xls and ods workbooks.
+
+A faulty cell holds an error, or a formula that was never calculated. The parser gives both as
+empty, which would pass for missing values, so they are looked for apart.
+"""
 
 from __future__ import annotations
 
@@ -6,10 +10,11 @@ import dataclasses
 import io
 import itertools
 import re
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
-from typing import IO
+from typing import IO, Any
 from xml.parsers import expat
 
 import numpy as np
@@ -18,13 +23,19 @@ import python_calamine as calamine
 from ... import limits
 from ...errors import InputError, listing, locate
 from ..numbers import is_number
-from . import faulty_cells
-from .faulty_cells import UNCALCULATED, Faults
 from .grid import Row, check_size
 
 _CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,7})(\d{1,10})["'][^>]*(?<!/)>""")
 Span = tuple[tuple[int, int], tuple[int, int]]
 _DAMAGED = "The workbook is damaged or protected ({}). Open it and save it again, or export CSV."
+_UNCALCULATED = "#FORMULA!"
+_MAY_BE_FAULTY = re.compile(
+    rb"v>#(?!N/A)|<(?:/(?:\w+:)?f|(?:\w+:)?f\b[^>]*/)>(?:\s|</?(?:\w+:)?v\s*/?>)*</(?:\w+:)?c>"
+)
+"""What the XML of an xlsx sheet shows where a cell may be faulty."""
+
+Faults = dict[tuple[int, int], str]
+"""The text of each faulty cell, by row and column counted from 0."""
 
 
 @dataclasses.dataclass
@@ -64,7 +75,7 @@ def _faults(raw: bytes, sheet: str, extras: _Extras, notes: list[str]) -> Faults
     if raw.startswith(b"PK") and not extras.faulty_xlsx:
         return extras.faults.get(sheet, {})
     try:
-        return (faulty_cells.in_xlsx if extras.faulty_xlsx else faulty_cells.in_xls)(raw, sheet)
+        return (_faults_in_xlsx if extras.faulty_xlsx else _faults_in_xls)(raw, sheet)
     except Exception as error:  # each library has its own unrelated exceptions
         notes.append(
             f"The workbook cannot be searched for cells such as #DIV/0! ({error}), which then "
@@ -81,9 +92,9 @@ def _fill_faults(rows: list[Row], faults: Faults, notes: list[str]) -> None:
         row.cells.extend([""] * (width - len(row.cells)))
     for (line, column), text in faults.items():
         rows[line].cells[column] = text
-    if lines := {row + 1 for (row, _), text in faults.items() if text == UNCALCULATED}:
+    if lines := {row + 1 for (row, _), text in faults.items() if text == _UNCALCULATED}:
         notes.append(
-            f"Formulas without a stored value are read as {UNCALCULATED} (lines "
+            f"Formulas without a stored value are read as {_UNCALCULATED} (lines "
             f"{listing(sorted(lines), 5)}). To have them calculated, open the workbook and save it."
         )
 
@@ -159,7 +170,7 @@ def _check_xlsx(stream: IO[bytes], extras: _Extras) -> None:
             columns = max(columns, sum((c - 64) * 26**i for i, c in enumerate(letters[::-1])))
             rows = max(rows, max(int(row) for _, row in cells))
             check_size(columns, rows * columns)
-            extras.faulty_xlsx |= bool(faulty_cells.SIGN.search(piece))
+            extras.faulty_xlsx |= bool(_MAY_BE_FAULTY.search(piece))
 
 
 def _check_ods(stream: IO[bytes], extras: _Extras) -> None:
@@ -193,7 +204,7 @@ def _check_ods(stream: IO[bytes], extras: _Extras) -> None:
                 check_size(width, row * width)
                 if not stored or attributes.get("calcext:value-type") == "error":
                     doubtful = list(itertools.product(range(top, row), range(left, column)))
-                    faults.update(dict.fromkeys(doubtful, UNCALCULATED))
+                    faults.update(dict.fromkeys(doubtful, _UNCALCULATED))
         elif tag == "text:p":
             faults.update(dict.fromkeys(doubtful, ""))
 
@@ -204,3 +215,38 @@ def _check_ods(stream: IO[bytes], extras: _Extras) -> None:
     parser = expat.ParserCreate()
     parser.StartElementHandler, parser.CharacterDataHandler = start, characters
     parser.ParseFile(stream)
+
+
+def _faults_in_xlsx(raw: bytes, sheet: str) -> Faults:
+    from openpyxl import load_workbook
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions that it cannot keep
+        values, formulas = (
+            load_workbook(io.BytesIO(raw), read_only=True, data_only=stored)[sheet]
+            for stored in (True, False)
+        )
+        for own in (values, formulas):
+            own.reset_dimensions()  # a file may state them wrongly
+        found: Faults = {}
+        cell: Any
+        for rows in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
+            for cell, formula in zip(*rows, strict=True):
+                # A formula whose result is empty text has the type "str".
+                absent = formula.data_type == "f" and cell.value is None and cell.data_type != "str"
+                if absent or cell.data_type == "e":
+                    found[cell.row - 1, cell.column - 1] = str(cell.value or _UNCALCULATED)
+    return found
+
+
+def _faults_in_xls(raw: bytes, sheet: str) -> Faults:
+    import xlrd
+
+    book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), on_demand=True)
+    own = book.sheet_by_name(sheet)
+    return {
+        (row, column): xlrd.error_text_from_code.get(own.cell_value(row, column), "#ERROR!")
+        for row in range(own.nrows)
+        for column, kind in enumerate(own.row_types(row))
+        if kind == xlrd.XL_CELL_ERROR
+    }

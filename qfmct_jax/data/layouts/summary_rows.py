@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ...errors import InputError, listing
-from .blanks import fill_down
 from .columns import Table
+from .keys import fill_down
 
 _CLEAR = (
     r"mean|average|avg|median|(sub|grand )?totals?|sum|st\.? ?dev|std|variance|"

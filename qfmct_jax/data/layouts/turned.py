@@ -1,4 +1,4 @@
-"""Tables with a row for each response and a column for each subject, as genes are kept."""
+"""Tables with a column for each subject, as genes are kept, and tables with a sample sheet."""
 
 from __future__ import annotations
 
@@ -19,7 +19,6 @@ from ..roles import Roles, parts_of
 from ..samples import Samples
 from .columns import EMPTY_LEVEL, Table, as_pandas
 from .frames import from_frame
-from .joined import with_sheet
 from .responses import Measured, counts_rows, stem
 from .sheets import Link, link
 from .summary_rows import closing_summaries
@@ -50,7 +49,7 @@ def from_wide(data: Any, roles: Roles, where: Where, ordinal: bool) -> Samples:
     if found.in_columns:
         samples = from_frame(*_turn(table, levels, found, roles, where, ordinal))
     else:
-        whole = with_sheet(table, found, roles, list(where))
+        whole = _with_sheet(table, found, roles, list(where))
         samples = from_frame(whole.without(~whole.where(where)), roles)
     given = samples.given | {"sample_sheet": found.sheet.attrs.get("path", "sheet")}
     return dataclasses.replace(samples, given=given, sheet=found.summary)
@@ -267,3 +266,43 @@ def _names(table: Table, name_at: list[int]) -> list[str]:
     if all(texts):
         return texts
     return [text or f"{word}{index[row]}" for row, text in enumerate(texts)]
+
+
+def _with_sheet(data: Table, link: Link, roles: Roles, conditions: Sequence[Any]) -> Table:
+    """The rows that the sheet lists, with its columns. None of those is a response by default."""
+    named = {
+        label_text(x).casefold() for x in [*roles.subject_columns, roles.baseline, *conditions]
+    }
+    listed = np.isin(np.arange(len(data.frame)), link.places)
+    notes = [*data.attrs.get("notes", ()), *link.sheet.attrs.get("notes", ()), *link.warnings]
+    if not listed.all():
+        unlisted = dict.fromkeys(np.array(link.names.cells, object)[~listed])
+        notes.append(
+            f"Left out {listing(unlisted)}, which the sample sheet does not list. To analyse a "
+            "sample, give it a row there."
+        )
+    data = data.without(~listed)
+    frame = data.frame.iloc[:, : data.width].set_axis(data.names[: data.width], axis=1)
+    ids = link.names.place
+    if ids is not None and ids < data.width and data.names[ids].casefold() not in named:
+        frame.isetitem(ids, pd.Categorical(data.cells(ids)))  # type: ignore[arg-type]
+    sheet = Table(link.described(roles).reset_index(drop=True))
+    known = {name.casefold(): place for place, name in enumerate(data.names)}
+    added = {}
+    for place, name in enumerate(sheet.names):
+        if name.casefold() not in known:
+            column = sheet.frame.iloc[:, place]
+            added[name] = (column if name.casefold() in named else column.astype("category")).array
+        elif name.casefold() in named and name != link.key.heading:
+            _check_agreement(name, data.cells(known[name.casefold()]), sheet.cells(place))
+    joined = pd.concat([frame, pd.DataFrame(added, frame.index)], axis=1)
+    return Table(joined, data.ordinal, data.attrs | {"notes": notes})
+
+
+def _check_agreement(name: str, ours: list[str], listed: list[str]) -> None:
+    for own, other in zip(ours, listed, strict=True):
+        if own != other:
+            raise InputError(
+                f"The data and the sample sheet both have a column {name!r}, and one has {own!r} "
+                f"where the other has {other!r}. Remove or rename the wrong one."
+            )
