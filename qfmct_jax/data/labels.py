@@ -60,6 +60,16 @@ def as_list(names: Any) -> list[Any]:
     return [names] if single else list(names)
 
 
+def folded(names: Iterable[Any]) -> set[str]:
+    """The names as text without their case, to look another one up in."""
+    return {label_text(name).casefold() for name in names}
+
+
+def joint_name(factors: Iterable[Factor]) -> str:
+    """As in "sex:dose"."""
+    return ":".join(factor.name for factor in factors)
+
+
 def texts(names: Any) -> list[str]:
     """`label_text` of one name or several. Plain words, which need none, may be millions."""
     names = as_list(names)
@@ -140,7 +150,7 @@ def apply_order(factors: Sequence[Factor], order: Any) -> list[Factor]:
         places = find("factor", list(order), [factor.name for factor in factors])
         orders = dict(zip(places, order.values(), strict=True))
     else:
-        given = {label_text(level).casefold() for level in as_list(order)}
+        given = folded(as_list(order))
         overlap = [len(given & {level.casefold() for level in f.levels}) for f in factors]
         if max(overlap) and overlap.count(max(overlap)) > 1:
             raise InputError("order fits several factors. Give it by name: {'dose': [...]}.")
@@ -163,11 +173,9 @@ def _essence(label: str) -> str | float:
     """What is left of a label without its case, spacing and typography."""
     text = unicodedata.normalize("NFKC", label).casefold().translate(_LOOKALIKES)
     value = plain_number(text)
-    return (
-        re.sub(r"\s|(?<=[^\W\d])[.,;]$|(?<=[^\W\d])[-_](?=[^\W\d])", "", text)
-        if value is None
-        else value
-    )
+    if value is not None:
+        return value
+    return re.sub(r"\s|(?<=[^\W\d])[.,;]$|(?<=[^\W\d])[-_](?=[^\W\d])", "", text)
 
 
 def marks_missing(label: str) -> bool:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from .numbers import parse_number
+from .numbers import is_number, parse_number
 from .samples import Factor
 
 _DIGITS = re.compile(r"(\d{1,100}(?:\.\d{1,100})?)")
@@ -51,7 +51,7 @@ def is_date(label: str) -> bool:
 def _by_number(labels: Sequence[str]) -> tuple[tuple[str, ...], bool] | None:
     """The order, and whether the labels could also mean another."""
     numbers, before, after = list(labels), "", ""
-    if not all(any(parse_number(x, mark) is not None for mark in ".,") for x in labels):
+    if not all(map(is_number, labels)):
         pieces = [_NUMBER.split(label) for label in labels]
         if len({tuple(piece[::2]) for piece in pieces}) > 1 or len(pieces[0]) != 3:
             return None

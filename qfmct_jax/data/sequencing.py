@@ -32,11 +32,15 @@ def tallies(names: Sequence[str]) -> Bool[np.ndarray, " names"]:
     return found
 
 
-def on_left_out(names: Sequence[str]) -> str:
-    return (
-        f"Left out {listing(names)}: these are an aligner's tallies of reads without a gene. To "
-        "test them, name them with the option responses."
-    )
+def set_aside(names: Sequence[str]) -> tuple[Bool[np.ndarray, " names"], list[str]]:
+    """Which names to leave out as tallies, and a warning. None are if all are tallies."""
+    found = tallies(names)
+    if found.all() or not found.any():
+        return np.zeros_like(found), []
+    return found, [
+        f"Left out {listing(np.array(names, object)[found])}: these are an aligner's tallies of "
+        "reads without a gene. To test them, name them with the option responses."
+    ]
 
 
 def doubts(samples: Samples, chosen: bool, genes: bool) -> Iterator[str]:

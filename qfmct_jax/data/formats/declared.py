@@ -49,7 +49,7 @@ def parts(rows: list[Row]) -> Declared | None:
         first = _first(row)
         if first == _BEGIN:
             return _series_matrix(rows[:place], rows[place + 1 :])
-        if place < _TITLE_ROWS and " ".join(_texts(row)).strip() in ("#1.2", "#1.3"):
+        if place < _TITLE_ROWS and " ".join(row.texts).strip() in ("#1.2", "#1.3"):
             return _gct(first[1:], rows[place + 1 :])
         if place >= _TITLE_ROWS and not first.startswith("!"):
             break
@@ -67,17 +67,13 @@ def check_count(found: Declared, count: int, notes: list[str]) -> None:
     notes.append(f"{fault} {remedy}")
 
 
-def _texts(row: Row) -> list[str]:
-    return [label_text(cell) for cell in row.cells]
-
-
 def _first(row: Row) -> str:
     return next((text for cell in row.cells if (text := label_text(cell))), "").casefold()
 
 
 def _gct(version: str, rows: list[Row]) -> Declared:
     """The line after the version counts responses and samples, and in 1.3 their annotation."""
-    sizes = " ".join(_texts(rows[0])).split() if rows else []
+    sizes = " ".join(rows[0].texts).split() if rows else []
     allowed = (2,) if version == "1.2" else (2, 4)
     if len(rows) < 3 or len(sizes) not in allowed or not re.fullmatch(r"\d{,40}", "".join(sizes)):
         raise InputError(
@@ -88,7 +84,7 @@ def _gct(version: str, rows: list[Row]) -> Declared:
     count, samples, *described = map(int, sizes)
     about_rows, about_samples = described or (int(version == "1.2"), 0)
     header, annotation = rows[1], 1 + about_rows
-    width = max(place for place, name in enumerate(_texts(header), 1) if name or place == 1)
+    width = max(place for place, name in enumerate(header.texts, 1) if name or place == 1)
     # In 1.2 the place of the annotation is fixed, so that samples can be deleted safely.
     if width != annotation + samples and (version == "1.3" or width <= annotation):
         raise InputError(
@@ -97,7 +93,7 @@ def _gct(version: str, rows: list[Row]) -> Declared:
         )
     labels = []
     for row in rows[2 : 2 + about_samples]:
-        name, *cells = _texts(row)
+        name, *cells = row.texts
         cells = ["" if cell == _CMAP_MISSING else cell for cell in cells[about_rows:]]
         labels.append(Row(row.line, [name, *[""] * about_rows, *cells]))
     return Declared(header, labels, rows[2 + about_samples :], annotation, count)
@@ -118,7 +114,7 @@ def _series_matrix(above: list[Row], below: list[Row]) -> Declared:
         )
     header = below[0]
     described = _descriptions([row for row in above if _first(row).startswith(_SAMPLE)])
-    names = [name.casefold() for name in _texts(header)[1:]]
+    names = [name.casefold() for name in header.texts[1:]]
     accessions = described.get("geo_accession", {}).items()
     # The table's columns may have been moved or deleted since.
     places = {name.casefold(): place for place, name in accessions}
@@ -138,7 +134,7 @@ def _descriptions(rows: list[Row]) -> dict[str, dict[int, str]]:
     """
     found: dict[str, dict[int, str]] = {}
     for row in rows:
-        title, *cells = _texts(row)
+        title, *cells = row.texts
         title = title[len(_SAMPLE) :].casefold()
         characteristics = title.startswith("characteristics")
         if not characteristics and len(set(cells)) < 2:

@@ -93,31 +93,28 @@ def _sniff(text: str, headings: Collection[str]) -> str:
     return present[scores.index(best)] if best[0] else "\t"
 
 
+def _first_rows(sample: str, delimiter: str) -> Iterator[list[str]]:
+    with contextlib.suppress(InputError):  # the rows before a fault count; reading reports it
+        for row in itertools.islice(_rows(sample, delimiter), _SAMPLE_ROWS):
+            yield row.cells
+
+
 def _frees(sample: str, delimiter: str, headings: Collection[str]) -> bool:
     """Whether one of these names becomes a cell of its own."""
     wanted = {name.casefold() for name in headings}
-    with contextlib.suppress(InputError):
-        for row in itertools.islice(_rows(sample, delimiter), _SAMPLE_ROWS):
-            if any(cell.strip().casefold() in wanted for cell in row.cells):
-                return True
-    return False
+    cells = itertools.chain.from_iterable(_first_rows(sample, delimiter))
+    return any(cell.strip().casefold() in wanted for cell in cells)
 
 
 def _score(sample: str, delimiter: str) -> tuple[bool, bool, int]:
-    rows = []
-    try:
-        for row in itertools.islice(_rows(sample, delimiter), _SAMPLE_ROWS):
-            rows.append(row.cells[: limits.COLUMNS + 1])
-    except InputError:
-        pass  # the rows before the fault still count; reading will report it
+    """Whether most rows have one width, whether their cells look right, and how many have it."""
+    rows = [cells[: limits.COLUMNS + 1] for cells in _first_rows(sample, delimiter)]
     widths = collections.Counter(len(cells) for cells in rows if len(cells) > 1)
     if not widths:
         return False, False, 0
     width, count = max(widths.items(), key=lambda item: item[::-1])
     table = [cells for cells in rows if len(cells) == width]
-    if all(
-        len(cells) == 2 and parse_number(delimiter.join(cells), ",") is not None for cells in table
-    ):
+    if width == 2 and all(parse_number(delimiter.join(cells), ",") is not None for cells in table):
         return False, False, 0
     # A true delimiter sets numbers free; a false one leaves the true one standing in the cells.
     judged = [[cell.strip() for cell in cells[:20] + cells[-20:]] for cells in table]

@@ -121,4 +121,5 @@ def _candidates(cells: list[bytes]) -> list[str]:
     sparse = re.search("[a-z0-9]", western) and not re.search(r"[^\x00-\x7f]{3}", western)
     sparse = sparse and not re.search(r"(?<![a-z])[^\x00-\x7f]{2}(?![a-z])", western)
     plain = bool(sparse) and any(accents <= letters for letters in _WESTERN)
-    return list(dict.fromkeys(["cp1252"] * plain + ranked[:3] + ["cp1252"] + ranked[3:]))
+    ranked.insert(0 if plain else 3, "cp1252")
+    return list(dict.fromkeys(ranked))

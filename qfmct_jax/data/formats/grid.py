@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import collections
 import itertools
 import re
 from collections.abc import Collection, Iterable, Sequence
@@ -23,6 +22,10 @@ class Row(NamedTuple):
 
     line: int
     cells: list[Any]
+
+    @property
+    def texts(self) -> list[str]:
+        return list(map(label_text, self.cells))
 
 
 class Parsed(NamedTuple):
@@ -90,7 +93,7 @@ def find_table(
     if label_rows is not None:
         wanted = {name.casefold() for name in label_rows}
         named = [label_text(row.cells[0]).casefold() in wanted for row in body]
-        names, labels = list(map(label_text, rows[start].cells)), rows[start + 1 : stop]
+        names, labels = rows[start].texts, rows[start + 1 : stop]
         labels += itertools.compress(body, named)
         body = [row for row, own in zip(body, named, strict=True) if not own]
     if _has_row_names(names, body, delimiter):
@@ -109,7 +112,7 @@ def by_column(header: Row, labels: list[Row], body: list[Row], delimiter: str | 
     """The table that these rows form, without its empty columns."""
     if not body:
         raise InputError(f"No data follows the header on line {header.line}. Check header_line.")
-    names = list(map(label_text, header.cells))
+    names = header.texts
     _check_widths(names, labels + body, header.line, delimiter)
     grid = RawTable([], [], [], [row.line for row in body], [[] for _ in labels])
     for place, name in enumerate(names):
@@ -133,16 +136,16 @@ def _filled(row: Row) -> list[Any]:
 
 def _names(rows: list[Row], start: int, notes: list[str]) -> tuple[list[str], int, int]:
     """The columns' names, and the range of rows that make up the header."""
-    names = [label_text(cell) for cell in rows[start].cells]
-    stop = start + 1 + _rows_below([row.cells for row in rows[start + 1 : start + 201]])
+    names = rows[start].texts
+    stop = start + 1 + _rows_below(rows[start + 1 : start + 201])
     skipped, upper = rows[start + 1 : stop], None
-    if skipped and _is_incomplete(names, skipped[0].cells):
+    if skipped and _is_incomplete(names, skipped[0]):
         upper, skipped = start, skipped[1:]
     elif start and len(_filled(above := rows[start - 1])) > 1:
         fits = above.line + 1 == rows[start].line and len(above.cells) <= len(names)
-        upper = start - 1 if fits and _is_incomplete(names, above.cells) else None
+        upper = start - 1 if fits and _is_incomplete(names, above) else None
     if upper is not None:
-        start, names = upper, _joined_names(rows[upper].cells, rows[upper + 1].cells)
+        start, names = upper, _joined_names(rows[upper], rows[upper + 1])
         notes.append(
             f"Lines {rows[upper].line} and {rows[upper + 1].line} are taken as two header rows, "
             f"and joined into the names {listing(filter(None, names), 5)}. "
@@ -183,14 +186,11 @@ def _header_at(rows: list[Row]) -> int:
         numbers = [any(map(is_number, _filled(row))) for row in rows[1:200]]
         if numbers[0] or 2 * sum(numbers) < len(numbers):
             return 0
-    usual = max(
-        collections.Counter(counts).items(), key=lambda item: (item[0] > 1, item[1], item[0])
-    )[0]
+    usual = max(counts, key=lambda count: (count > 1, counts.count(count), count))
     if 2 * counts.count(1) > len(counts) and usual > 1 and counts.count(usual) < 3:
         usual = 1
-    start = next(
-        place for place, count in enumerate(counts) if 2 * count > usual or count == usual - 1 > 1
-    )
+    full = [2 * count > usual or count == usual - 1 > 1 for count in counts]
+    start = full.index(True)
     while start + 2 < len(counts):
         here, below = rows[start], rows[start + 1]
         wordy = not any(map(is_number, _filled(below)))
@@ -233,12 +233,10 @@ def _without_directives(rows: list[Row]) -> list[Row]:
 def _without_footer(body: list[Row], width: int, notes: list[str]) -> list[Row]:
     """Drop closing remarks: a lone piece of text that is not one of its column's labels."""
     end = len(body)
-    while (
-        width > 1
-        and end > 1
-        and len(cells := _filled(body[end - 1])) == 1
-        and not is_number(cells[0])
-    ):
+    while width > 1 and end > 1:
+        cells = _filled(body[end - 1])
+        if len(cells) != 1 or is_number(cells[0]):
+            break
         end -= 1
     if end == len(body):
         return body
@@ -256,12 +254,9 @@ def _has_row_names(names: list[str], body: list[Row], delimiter: str | None) -> 
     if not all(len(row.cells) == len(names) + 1 for row in body):
         return False
     first = [row.cells[0].strip() for row in body]
-    if delimiter == ",":  # a decimal comma also adds a cell, so a number must not have been cut
-        cut = any(
-            all(row.cells[j].strip().isdigit() for row in body) for j in range(2, len(names) + 1)
-        )
-        if cut:
-            return False
+    digits = (all(row.cells[j].strip().isdigit() for row in body) for j in range(2, len(names) + 1))
+    if delimiter == "," and any(digits):  # a decimal comma also adds a cell
+        return False
     return len(set(first)) == len(first) and any(row.cells[-1].strip() for row in body)
 
 
@@ -269,7 +264,7 @@ def _check_widths(
     names: list[str], body: list[Row], header_line: int, delimiter: str | None
 ) -> None:
     """A row of another width may have its cells under the wrong names."""
-    named = max(place for place, name in enumerate(names) if name) + 1 if any(names) else 0
+    named = max((place for place, name in enumerate(names, 1) if name), default=0)
     # Text between delimiters lands under a trailing unnamed column only by accident.
     limit = len(names) if delimiter is None else named
     for line, cells in body:
@@ -283,26 +278,25 @@ def _check_widths(
             )
 
 
-def _rows_below(rows: Sequence[Sequence[Any]]) -> int:
-    """How many of the rows under a header still belong to it."""
-    texts = [[label_text(cell) for cell in row] for row in rows[:3]]
-    for count, row in enumerate(texts, 1):
-        if any(cell.startswith('{"ImportId"') for cell in row):  # Qualtrics
+def _rows_below(rows: list[Row]) -> int:
+    """How many of the rows under a header still belong to it, as units and questions do."""
+    for count, row in enumerate(rows[:3], 1):
+        if any(cell.startswith('{"ImportId"') for cell in row.texts):  # Qualtrics
             return count
     count = 0
-    while count < min(3, len(rows) - 2) and _describes(texts[count], rows[count + 1 : 200]):
+    while count < min(3, len(rows) - 2) and _describes(rows[count].texts, rows[count + 1 :]):
         count += 1
     return count
 
 
-def _describes(row: list[str], body: Sequence[Sequence[Any]]) -> bool:
+def _describes(row: list[str], body: list[Row]) -> bool:
     """Words over columns of numbers, and none of the labels that a row of data would have."""
     words = {place: cell for place, cell in enumerate(row) if cell.casefold() not in MISSING}
     if any(is_number(cell.lstrip("<>=≤≥ ")) for cell in words.values()):
         return False
     over_numbers = False
     for place, word in words.items():
-        below = [label_text(own[place]) for own in body if place < len(own)]
+        below = [label_text(cells[place]) for _, cells in body if place < len(cells)]
         below = [cell for cell in below if cell.casefold() not in MISSING]
         if word in below:
             return False
@@ -310,18 +304,17 @@ def _describes(row: list[str], body: Sequence[Sequence[Any]]) -> bool:
     return over_numbers
 
 
-def _is_incomplete(names: Sequence[str], other: Sequence[Any]) -> bool:
+def _is_incomplete(names: Sequence[str], other: Row) -> bool:
     """Whether names repeat, or are blank where another header row has one."""
     named = [name for name in names if name]
-    blank = (not name and label_text(cell) for name, cell in zip(names, other, strict=False))
+    blank = (not name and text for name, text in zip(names, other.texts, strict=False))
     return len(set(named)) < len(named) or any(blank)
 
 
-def _joined_names(upper: Sequence[Any], lower: Sequence[Any]) -> list[str]:
+def _joined_names(upper: Row, lower: Row) -> list[str]:
     """One name from two rows. An upper name reaches to the right, up to the next one."""
     names, span = [], ""
-    for place in range(max(len(upper), len(lower))):
-        top, own = (label_text(row[place]) if place < len(row) else "" for row in (upper, lower))
+    for top, own in itertools.zip_longest(upper.texts, lower.texts, fillvalue=""):
         span = top or (span if own else "")
         names.append(" ".join(dict.fromkeys(filter(None, (span, own)))))
         if top and own in ("", top):  # a name for this column alone

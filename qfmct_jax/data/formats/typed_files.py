@@ -45,12 +45,7 @@ def read_typed(
     if encoding and kind in ("parquet", "por"):
         raise InputError(f"The option encoding does not apply to a {kind} file. Leave it out.")
     module, extra = ("pyarrow.parquet", "parquet") if kind == "parquet" else ("pyreadstat", "stats")
-    try:
-        library = importlib.import_module(module)
-    except ImportError:
-        raise InputError(
-            f"Reading this file needs {module.split('.')[0]}. Install it, or the extra [{extra}]."
-        ) from None
+    library = _imported(module, f"Install it, or the extra [{extra}].")
     labels: dict[str, Any] = {}
     try:
         if kind == "parquet":
@@ -78,10 +73,7 @@ def read_typed(
 
 def read_annotated(path: Any) -> Any:
     """The AnnData in an h5ad file."""
-    try:
-        library = importlib.import_module("anndata")
-    except ImportError:
-        raise InputError("Reading this file needs anndata. Install it.") from None
+    library = _imported("anndata", "Install it.")
     try:
         return library.read_h5ad(Path(path).expanduser())
     except MemoryError:
@@ -90,14 +82,19 @@ def read_annotated(path: Any) -> Any:
         raise InputError(f"The file cannot be read as h5ad ({error}). Check the path.") from None
 
 
+def _imported(module: str, remedy: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(f"Reading this file needs {module.split('.')[0]}. {remedy}") from None
+
+
 def _parquet(library: Any, raw: bytes) -> pd.DataFrame:
     file = library.ParquetFile(io.BytesIO(raw))
     meta = file.metadata
     check_size(meta.num_columns, meta.num_columns * meta.num_rows)
-    if (
-        sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups))
-        > limits.UNPACKED_BYTES
-    ):
+    size = sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups))
+    if size > limits.UNPACKED_BYTES:
         raise InputError("The Parquet file unpacks past the limit. Save fewer columns.")
     frame: pd.DataFrame = file.read().to_pandas()
     return frame.reset_index(drop=not any(frame.index.names))

@@ -27,7 +27,7 @@ from .grid import Row, check_size
 
 _CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,7})(\d{1,10})["'][^>]*(?<!/)>""")
 Span = tuple[tuple[int, int], tuple[int, int]]
-_DAMAGED = "The workbook is damaged or protected ({}). Open it and save it again, or export CSV."
+_DAMAGE = calamine.CalamineError, zipfile.BadZipFile, zlib.error, expat.ExpatError, RuntimeError
 _UNCALCULATED = "#FORMULA!"
 _MAY_BE_FAULTY = re.compile(
     rb"v>#(?!N/A)|<(?:/(?:\w+:)?f|(?:\w+:)?f\b[^>]*/)>(?:\s|</?(?:\w+:)?v\s*/?>)*</(?:\w+:)?c>"
@@ -59,14 +59,11 @@ def read_sheet(raw: bytes, sheet: str | int | None, notes: list[str]) -> list[Ro
         rows = [Row(i + 1, cells) for i, cells in enumerate(chosen.to_python(False))]
         _fill_faults(rows, _faults(raw, chosen.name, extras, notes), notes)
         _fill_merged(rows, chosen.merged_cell_ranges or extras.spans.get(chosen.name, []), notes)
-    except (
-        calamine.CalamineError,
-        zipfile.BadZipFile,
-        zlib.error,
-        expat.ExpatError,
-        RuntimeError,
-    ) as error:
-        raise InputError(_DAMAGED.format(error)) from None
+    except _DAMAGE as error:
+        raise InputError(
+            f"The workbook is damaged or protected ({error}). Open it and save it again, or "
+            "export CSV."
+        ) from None
     filled = (row for row in rows if any(str(cell).strip() for cell in row.cells))
     return [Row(line, cells[chosen.start[1] :]) for line, cells in filled]
 
@@ -220,8 +217,7 @@ def _check_ods(stream: IO[bytes], extras: _Extras) -> None:
 def _faults_in_xlsx(raw: bytes, sheet: str) -> Faults:
     from openpyxl import load_workbook
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions that it cannot keep
+    with warnings.catch_warnings(action="ignore"):  # about styles that it cannot keep
         values, formulas = (
             load_workbook(io.BytesIO(raw), read_only=True, data_only=stored)[sheet]
             for stored in (True, False)

@@ -82,7 +82,7 @@ class Assignment:
             )
         if self.keys.names and self.guessed and len(self.responses) > 1:
             raise InputError(
-                f"The values could be in {listing(table.names[p] for p in self.responses)}. "
+                f"The values could be in {listing(table.names_at(self.responses))}. "
                 "Name their column with the option responses."
             )
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +14,7 @@ from ..labels import as_list, find, label_text
 from ..samples import Factor
 from .columns import Table
 from .covariates import Covariate
+from .long import size
 
 Values = Float[np.ndarray, "subjects columns"]
 
@@ -93,9 +93,7 @@ def _from_occasion(
     (level,) = find("occasion", baseline, factor.levels)
     if len(factor.levels) < 2:
         raise InputError("The baseline is the only occasion. Name at least one more.")
-    cube = values.reshape(
-        len(values), math.prod(len(f.levels) for f in within[:axis]), len(factor.levels), -1
-    )
+    cube = values.reshape(len(values), size(within[:axis]), len(factor.levels), -1)
     if np.isnan(cube[:, :, level]).all():
         raise InputError(
             f"{listing(responses)} is empty at the baseline, {factor.levels[level]!r}. If it is a "

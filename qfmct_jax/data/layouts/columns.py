@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import decimal
+import functools
 import numbers
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 from pandas.api import types
+from pandas.errors import PerformanceWarning
 
 from ...errors import InputError, listing
 from ..labels import as_list, check_names, find, label_text, trim
@@ -22,6 +24,7 @@ from ..samples import Factor
 
 Codes = Int[np.ndarray, " rows"]
 """Each row's level, or -1 where its cell is blank."""
+Values = Float[np.ndarray, "rows columns"]
 
 EMPTY_LEVEL = re.compile(r"Unnamed: \d+(_level_\d+)?|nan|")
 DETECTION_LIMIT = (
@@ -59,11 +62,24 @@ class Table:
             text = "index" if name is None else label_text(name)
             counts = name in (None, "line") and types.is_integer_dtype(index) and index.is_unique
             if not counts and text.casefold() not in map(str.casefold, self.names):
-                with warnings.catch_warnings(
-                    action="ignore", category=pd.errors.PerformanceWarning
-                ):
+                with warnings.catch_warnings(action="ignore", category=PerformanceWarning):
                     self.frame.insert(len(self.names), text, index.get_level_values(level))
                 self.names.append(text)
+
+    @functools.cached_property
+    def kinds(self) -> list[Any]:
+        """Each column's dtype."""
+        return list(self.frame.dtypes)
+
+    def column(self, place: int) -> pd.Series:
+        return self.frame.iloc[:, place]
+
+    def names_at(self, places: Iterable[int]) -> list[str]:
+        return [self.names[place] for place in places]
+
+    def is_ordered(self, place: int) -> bool:
+        """Whether a column holds ordered categories."""
+        return getattr(self.kinds[place], "ordered", False)
 
     @property
     def annotation(self) -> list[int]:
@@ -73,11 +89,9 @@ class Table:
 
     def without(self, rows: Bool[np.ndarray, " rows"]) -> Table:
         """The table less some rows."""
-        return (
-            Table(self.frame.iloc[~rows, : self.width], self.ordinal, self.attrs)
-            if rows.any()
-            else self
-        )
+        if not rows.any():
+            return self
+        return Table(self.frame.iloc[~rows, : self.width], self.ordinal, self.attrs)
 
     def replaced(self, columns: dict[int, Any]) -> Table:
         """The table with other values in some columns, which lose their value labels."""
@@ -95,9 +109,8 @@ class Table:
             notes = list(self.attrs.get("notes", ()))
             heads = {*map(str, self.frame.index), *(self.texts(0)[1] if self.width else ())}
             if heads & (set(map(label_text, as_list(names))) - set(self.places)):
-                notes = [
-                    "It heads a row. If each column is a subject, use subjects_in_columns=True."
-                ]
+                remedy = "If each column is a subject, use subjects_in_columns=True."
+                notes = [f"It heads a row. {remedy}"]
             if self.annotation:
                 notes.append(
                     "Each column of this file is a sample. Use subjects_in_columns=True if the "
@@ -133,7 +146,7 @@ class Table:
         return self._factorised(place)[0]
 
     def _factorised(self, place: int) -> tuple[Codes, Any]:
-        column = self.frame.iloc[:, place]
+        column = self.column(place)
         try:
             return pd.factorize(column)
         except TypeError:  # cells such as lists
@@ -141,12 +154,12 @@ class Table:
 
     def cells(self, place: int) -> list[str]:
         """Each row's value as text, which is empty where it is missing."""
-        column = self.frame.iloc[:, place].astype(object)
+        column = self.column(place).astype(object)
         return list(map(label_text, column.where(column.notna(), "").tolist()))
 
     def labels(self, place: int) -> tuple[Factor, Int[np.ndarray, " rows"]]:
         """A column as a factor, and each row's level, which is -1 where it is missing."""
-        column = self.frame.iloc[:, place]
+        column = self.column(place)
         if types.is_object_dtype(column) and not all(map(types.is_hashable, column)):
             raise InputError(f"Column {self.names[place]!r} must hold one label per row.")
         codes, texts = self.texts(place)
@@ -156,9 +169,8 @@ class Table:
             levels = tuple(filter(set(factor.levels).__contains__, own))
             # pandas sorts categories alphabetically unless told an order.
             meant = column.dtype.ordered or list(levels) != sorted(levels)
-            factor = Factor(
-                factor.name, levels, meant or (factor.ordered and levels == factor.levels)
-            )
+            natural = factor.ordered and levels == factor.levels
+            factor = Factor(factor.name, levels, meant or natural)
         level = {text: code for code, text in enumerate(factor.levels)}
         return factor, np.array([level.get(text, -1) for text in texts] + [-1])[codes]
 
@@ -184,18 +196,18 @@ class Table:
 
     def is_numeric(self, place: int) -> bool:
         """Whether a column holds numbers, and not labels such as "<6m" that only resemble them."""
-        column = self.frame.iloc[:, place]
-        if not self.holds_numbers(place, column.dtype):
+        if not self.holds_numbers(place):
             return False
-        cells = column.dropna().unique()
+        cells = self.column(place).dropna().unique()
         return 2 * sum(_cell_value(cell) is not None for cell in cells) > len(cells)
 
     def label_columns(self) -> list[int]:
         """The columns that hold anything but plain numbers."""
-        return [p for p, kind in enumerate(self.frame.dtypes) if not types.is_numeric_dtype(kind)]
+        return [p for p, kind in enumerate(self.kinds) if not types.is_numeric_dtype(kind)]
 
-    def holds_numbers(self, place: int, kind: Any) -> bool:
+    def holds_numbers(self, place: int) -> bool:
         """Text counts if much of it looks numeric, so that a stray cell cannot hide a column."""
+        kind = self.kinds[place]
         if types.is_bool_dtype(kind) or isinstance(kind, pd.CategoricalDtype):
             return False
         if types.is_numeric_dtype(kind):
@@ -203,26 +215,19 @@ class Table:
         if not (types.is_object_dtype(kind) or types.is_string_dtype(kind)):
             return False
         cells = [
-            c
-            for c in self.frame.iloc[:, place].dropna().tolist()
-            if str(c).casefold() not in MISSING
+            c for c in self.column(place).dropna().tolist() if str(c).casefold() not in MISSING
         ]
-        alike = sum(
-            resembles_number(trim(c)) or is_fault(c)
-            if isinstance(c, str)
-            else _is_number(c) and not types.is_bool(c)
-            for c in cells
-        )
+        alike = sum(map(_looks_numeric, cells))
         return alike > 0 and 4 * alike >= len(cells)
 
     def _numbers(self, place: int) -> Float[np.ndarray, " rows"]:
-        column = self.frame.iloc[:, place]
+        column = self.column(place)
         if types.is_numeric_dtype(column) and not types.is_complex_dtype(column):
             return column.to_numpy(float, na_value=np.nan)
         cells = column.astype(object).where(column.notna(), np.nan).tolist()
         if codes := self.attrs.get("codes", {}).get(column.name):  # behind value labels
             cells = [codes.get(cell, cell) for cell in cells]
-        elif self.ordinal and getattr(column.dtype, "ordered", False):
+        elif self.ordinal and self.is_ordered(place):
             return np.where(column.isna(), np.nan, column.cat.codes)
         values = [_cell_value(cell) for cell in cells]
         stray = np.array([value is None for value in values])
@@ -232,7 +237,7 @@ class Table:
                 "Correct such cells, mark them as missing, or choose other columns with the option "
                 "responses."
             )
-            if getattr(column.dtype, "ordered", False):
+            if self.is_ordered(place):
                 remedy += " Ordered categories can be compared with parameter='relative_effect'."
             if self.ordinal:
                 remedy += " If they are ratings, give their scale by column with the option order."
@@ -251,8 +256,24 @@ def combined(columns: Sequence[Codes]) -> Codes:
     return joint
 
 
+def count_levels(*columns: Codes) -> int:
+    """How many combinations of levels occur."""
+    return int(combined(columns).max()) + 1
+
+
+def determines(first: Codes, second: Codes) -> bool:
+    """Whether rows that share the first label also share the second."""
+    return not len(first) or count_levels(first) == count_levels(first, second)
+
+
 def _is_number(cell: Any) -> bool:
     return isinstance(cell, (numbers.Real, decimal.Decimal, np.bool_))
+
+
+def _looks_numeric(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return resembles_number(trim(cell)) or is_fault(cell)
+    return _is_number(cell) and not types.is_bool(cell)
 
 
 def _cell_value(cell: Any) -> float | None:

@@ -43,7 +43,7 @@ class Covariate:
     @classmethod
     def of(cls, table: Table, place: int, is_block: bool) -> Covariate:
         """Digits and dates are categories if they are held as text, and none stands alone."""
-        name, column = table.names[place], table.frame.iloc[:, place]
+        name, column = table.names[place], table.column(place)
         numeric = not is_block and table.is_numeric(place)
         digits = (isinstance(cell, str) and cell.strip().isdigit() for cell in column.dropna())
         if numeric and not all(digits):
@@ -78,10 +78,8 @@ class Covariate:
             return
         low, years = levels.min(), 1900 <= levels.min() <= 2100
         serial = low >= 100 and np.ptp(levels) < low / 10 and not years
-        if _CODE_NAME.fullmatch(self.name) or (
-            len(levels) <= _MOST_CODES
-            and (serial or chance(codes, group, responses, values) < 1e-3)
-        ):
+        named, few = _CODE_NAME.fullmatch(self.name), len(levels) <= _MOST_CODES
+        if named or (few and (serial or chance(codes, group, responses, values) < 1e-3)):
             yield (
                 f"The covariate {self.name!r} is fitted as a straight line, but its {len(levels)} "
                 f"values behave like codes. If they are categories, use blocks={self.name!r} "
@@ -114,25 +112,22 @@ def by_subject(
     for covariate in covariates:
         if (values := subjects.constant(covariate.values)) is not None:
             shared.append(dataclasses.replace(covariate, values=values[:, 0]))
-        elif (
-            named
-            and covariate.categories is None
-            and (values := subjects.constant(covariate.values, -1)) is not None
-        ):
-            own.append(dataclasses.replace(covariate, values=values))
-        else:
+            continue
+        per_response = named and covariate.categories is None
+        if not per_response or (values := subjects.constant(covariate.values, -1)) is None:
             raise _changes(covariate, subjects, named)
+        own.append(dataclasses.replace(covariate, values=values))
     return shared, own
 
 
 def _changes(covariate: Covariate, subjects: SubjectRows, named: bool) -> InputError:
     opening = f"The covariate {covariate.name!r} changes within a subject."
     for place, factor in enumerate(subjects.factors):
+        if named or covariate.categories is not None:
+            break
         by_level = subjects.constant(covariate.values, place)
-        if by_level is None or named or covariate.categories is not None:
-            continue
         # A period has the same few values in every subject.
-        if len(np.unique(by_level[~np.isnan(by_level)])) > subjects.cells:
+        if by_level is not None and len(np.unique(by_level[~np.isnan(by_level)])) > subjects.cells:
             opening += (
                 f" If {factor.name!r} says which response a row holds, give "
                 f"names_from={factor.name!r} in place of within, and each response is adjusted "

@@ -15,9 +15,9 @@ from ...errors import InputError, listing
 from ..roles import Roles
 from ..samples import Crossover, Factor
 from .assignment import Assignment
-from .columns import Codes, Table, combined
-from .keys import Keys, size
-from .long import SubjectRows
+from .columns import Codes, Table, combined, determines
+from .keys import Keys
+from .long import SubjectRows, size
 from .responses import Measured
 
 _MOST_COLUMNS, _MOST_PERIODS = 50, 12
@@ -34,9 +34,14 @@ class Blocked(NamedTuple):
 
 
 class _Visits(NamedTuple):
-    """For each row: a subject's stay in a period, its treatment, and what is measured again in
-    each period, which is an analyte or a time within the period."""
+    """Each row's place in a crossover.
 
+    A `visit` is a subject's stay in a period. A `series` is what is measured again in each period:
+    a subject's analyte, or time within the period.
+    """
+
+    subjects: SubjectRows
+    period: Codes
     visit: Codes
     treatment: Codes
     series: Codes
@@ -48,18 +53,18 @@ class _Visits(NamedTuple):
         visit = combined([subjects.person, period])
         known = (subjects.person >= 0) & (period >= 0)
         codes = dict(zip(subjects.factors, subjects.codes, strict=True))
-        treatments = [f for f in keys.within if _determines(visit[known], codes[f][known])]
+        treatments = [f for f in keys.within if determines(visit[known], codes[f][known])]
         times = [factor for factor in keys.within if factor not in treatments]
         treatment = combined([np.zeros_like(visit), *(codes[factor] for factor in treatments)])
         series = combined([subjects.person, *(codes[factor] for factor in times + keys.names)])
-        return cls(visit, treatment, series, treatments, times)
+        return cls(subjects, period, visit, treatment, series, treatments, times)
 
 
 def periods(table: Table, at: Assignment, subjects: SubjectRows) -> list[int]:
     """The columns of blocks that change within a subject."""
     if not at.keys.within:
         return []
-    return [place for place in at.blocks if subjects.constant(_known(table, place)) is None]
+    return [place for place in at.blocks if not _is_constant(table, place, subjects)]
 
 
 def in_blocks(
@@ -73,19 +78,18 @@ def in_blocks(
 ) -> Blocked:
     """The treatments as groups, each visit as their subject, and each person as a block."""
     changing = periods(table, at, subjects)
-    person, period = keys.ids[0].name, ":".join(table.names[place] for place in changing)
+    person, period = keys.ids[0].name, ":".join(table.names_at(changing))
     codes = [table.codes(place) for place in changing]
-    period_of = np.where(np.min(codes, axis=0) < 0, -1, combined(codes))
-    rows = _Visits.of(keys, subjects, period_of)
+    rows = _Visits.of(keys, subjects, np.where(np.min(codes, axis=0) < 0, -1, combined(codes)))
     _check_options(roles, keys, rows, period)
-    _check_design(table, roles, at, subjects, rows, period_of, period)
-    seen = _usable(table, roles.missing, at, measured, subjects, rows)
+    _check_design(table, roles, at, rows, period)
+    seen = _usable(table, roles.missing, at, measured, rows)
     kept = seen.any(1)
     if not kept.any():
         raise InputError(f"No subject has values in two periods. Check {person!r} and {period!r}.")
 
     labels = sorted(set(range(len(table.names))) - {*at.responses})
-    frame = table.frame.iloc[kept, labels].set_axis([table.names[p] for p in labels], axis=1)
+    frame = table.frame.iloc[kept, labels].set_axis(table.names_at(labels), axis=1)
     frame[person] = np.array(subjects.ids, object)[subjects.person[kept]]  # with blanks filled in
     # Two periods give a person one difference. More give several, which are not independent.
     several = bool(rows.times) or _count_with_values(seen, rows.series, rows.visit).max() > 2
@@ -94,7 +98,7 @@ def in_blocks(
         groups=[factor.name for factor in rows.treatments],
         within=[factor.name for factor in rows.times] or None,
         subject=f"{person}:{period}" if rows.times or keys.names or roles.repeats else None,
-        blocks=[person, *(table.names[place] for place in at.blocks)],
+        blocks=[person, *table.names_at(at.blocks)],
         cluster=roles.cluster or (person if several and not roles.pooled else None),
         order={factor.name: factor.levels for factor in keys.factors if factor.ordered},
     )
@@ -110,20 +114,16 @@ def in_blocks(
         Table(frame, table.ordinal, table.attrs | {"notes": notes, "crossover": True}),
         blocked,
         measured._replace(values=np.where(seen, measured.values, np.nan)[kept]),
-        Crossover(people, len(np.unique(period_of[kept]))),
+        Crossover(people, len(np.unique(rows.period[kept]))),
         len(subjects.ids) - people,
     )
 
 
 def _usable(
-    table: Table,
-    missing: str,
-    at: Assignment,
-    measured: Measured,
-    subjects: SubjectRows,
-    rows: _Visits,
+    table: Table, missing: str, at: Assignment, measured: Measured, rows: _Visits
 ) -> Bool[np.ndarray, "rows responses"]:
     """The values that stay, by the option missing."""
+    subjects = rows.subjects
     seen = ~np.isnan(measured.values) & (subjects.person >= 0)[:, None]
     if missing != "raise":  # which names such gaps later
         for place in at.blocks + at.covariates:
@@ -148,7 +148,8 @@ def on_unused_period(
     if not at.keys.within or len(subjects.ids) < 4:
         return
     group = subjects.group[subjects.person]
-    for place in (at.free(table) + at.responses * at.guessed)[:_MOST_COLUMNS]:
+    candidates = at.free(table) + (at.responses if at.guessed else [])
+    for place in candidates[:_MOST_COLUMNS]:
         period = table.codes(place)
         count = period.max() + 1
         if not 1 < count <= _MOST_PERIODS:
@@ -158,7 +159,7 @@ def on_unused_period(
         if not rows.treatments or len(visits) < 0.8 * len(subjects.ids) * count:
             continue
         # Where the groups are the sequences, they allow for the periods.
-        if _determines(combined([group, period]), rows.treatment):
+        if determines(combined([group, period]), rows.treatment):
             continue
         counts = pd.crosstab(rows.treatment[visits], period[visits]).to_numpy()
         if np.ptp(counts / counts.sum(0), axis=1).max() > 1e-9:
@@ -171,14 +172,10 @@ def on_unused_period(
             return
 
 
-def _determines(first: Codes, second: Codes) -> bool:
-    """Whether rows that share the first label also share the second."""
-    return not len(first) or len(np.unique(first)) == combined([first, second]).max() + 1
-
-
-def _known(table: Table, place: int) -> np.ndarray:
+def _is_constant(table: Table, place: int, subjects: SubjectRows) -> bool:
+    """Whether a column has one label for each subject, apart from blanks."""
     codes = table.codes(place)
-    return np.where(codes < 0, np.nan, codes)
+    return subjects.constant(np.where(codes < 0, np.nan, codes)) is not None
 
 
 def _count_with_values(
@@ -209,16 +206,9 @@ def _check_options(roles: Roles, keys: Keys, rows: _Visits, period: str) -> None
         )
 
 
-def _check_design(
-    table: Table,
-    roles: Roles,
-    at: Assignment,
-    subjects: SubjectRows,
-    rows: _Visits,
-    period_of: Codes,
-    period: str,
-) -> None:
-    known = np.flatnonzero((subjects.person >= 0) & (period_of >= 0))
+def _check_design(table: Table, roles: Roles, at: Assignment, rows: _Visits, period: str) -> None:
+    subjects = rows.subjects
+    known = np.flatnonzero((subjects.person >= 0) & (rows.period >= 0))
     cells = combined([rows.visit, rows.series]) if rows.treatments else rows.visit
     twice = known[pd.Series(cells[known]).duplicated()]
     if len(twice) and not (roles.repeats and rows.treatments):
@@ -229,14 +219,14 @@ def _check_design(
             "join the two columns, as in subject='sequence:id'."
         )
     for place in at.covariates:
-        if subjects.constant(_known(table, place)) is not None:
+        if _is_constant(table, place, subjects):
             raise InputError(
                 f"The covariate {table.names[place]!r} is constant within each subject, and a "
                 "crossover already takes out all that is. Leave it out."
             )
-    shares = sparse.coo_array((np.ones(len(known)), (subjects.person[known], period_of[known])))
+    shares = sparse.coo_array((np.ones(len(known)), (subjects.person[known], rows.period[known])))
     linked = (shares.T @ shares).tocsr()
-    used = np.unique(period_of[known])
+    used = np.unique(rows.period[known])
     if len(np.unique(sparse.csgraph.connected_components(linked)[1][used])) > 1:
         raise InputError(
             f"No subject links all levels of {period!r}, as when each cohort has periods of its "

@@ -18,9 +18,9 @@ from .assignment import Assignment
 from .baselines import BaselineSplit
 from .columns import Table
 from .covariates import Covariate, by_subject, design
-from .keys import Keys, size
+from .keys import Keys
 from .likeness import witnesses
-from .long import SubjectRows
+from .long import SubjectRows, size
 from .nesting import on_blocks_afresh, with_joined
 from .ratings import on_one_scale, with_scales
 from .repeats import on_repeated_ids, seem_shared
@@ -40,7 +40,7 @@ def from_frame(table: Table, roles: Roles, measured: Measured | None = None) -> 
         warnings += on_summary_table(table, at.keys.groups, at.responses)
         table = without_summaries(table, at.keys.factors, at.responses, warnings)
         table = on_one_scale(table, at.wide.by_response) if at.wide else table
-        measured = Measured(tuple(table.names[p] for p in at.responses), table.values(at.responses))
+        measured = Measured(tuple(table.names_at(at.responses)), table.values(at.responses))
     keys = Keys.of(table, at.keys, roles, [at.wide.factor] if at.wide else [], warnings)
     check_counts(size(keys.between), size(keys.within + keys.names) * len(measured.names))
     covariates = [Covariate.of(table, p, p in at.blocks) for p in at.covariates + at.blocks]
@@ -124,7 +124,7 @@ class _Rows:
 
     def refuse_gaps(self) -> None:
         gaps = [*(own[:, None] < 0 for own in self.keys.codes), np.isnan(self.measured.values)]
-        self._refuse([*(self.table.names[p] for p in self.at.keys.all), *self.measured.names], gaps)
+        self._refuse([*self.table.names_at(self.at.keys.all), *self.measured.names], gaps)
 
     def _refuse(self, names: list[str], pieces: list[Bool[np.ndarray, "rows _"]]) -> None:
         if any(piece.any() for piece in pieces):
@@ -172,10 +172,8 @@ class _Rows:
         own: list[Covariate],
     ) -> Bool[np.ndarray, " subjects"]:
         """Who stays, by the option missing."""
-        missing, needed = (
-            self.roles.missing,
-            shared + own * (self.roles.missing in ("raise", "drop")),
-        )
+        missing = self.roles.missing
+        needed = shared + own if missing in ("raise", "drop") else shared
         gaps = {c.name: np.isnan(c.values).reshape(len(values), -1).any(1) for c in needed}
         if missing == "raise":
             columns = self.covariates + self.cluster
@@ -223,13 +221,12 @@ class _Rows:
             for place in at.blocks:
                 factor, rows = table.labels(place)
                 yield from on_lone_labels(f"{factor.name!r} block", factor.levels, rows)
-        for covariate in self.covariates + [
-            c for c in self.cluster if at.cluster[0] not in at.blocks
-        ]:
+        cluster = [] if set(at.cluster) & set(at.blocks) else self.cluster
+        for covariate in self.covariates + cluster:
             yield from covariate.on_labels()
 
     def given(self, split: BaselineSplit, scales: dict[str, list[str]]) -> dict[str, Any]:
-        keys, names = self.keys, self.table.names
+        keys = self.keys
         given = {
             "groups": [factor.name for factor in keys.between],
             "responses": list(self.measured.names),
@@ -239,8 +236,8 @@ class _Rows:
             "repeats": self.roles.repeats,
             "order": {factor.name: list(factor.levels) for factor in keys.factors} | scales,
             "baseline": None if self.roles.baseline is None else split.name,
-            "covariates": [names[place] for place in self.at.covariates],
-            "blocks": [names[place] for place in self.at.blocks],
+            "covariates": self.table.names_at(self.at.covariates),
+            "blocks": self.table.names_at(self.at.blocks),
             "cluster": next((own.name for own in self.cluster), None),
         }
         return given | (self.at.wide.given if self.at.wide else {}) | dict(self.measured.given)

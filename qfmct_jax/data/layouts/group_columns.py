@@ -36,10 +36,9 @@ def from_columns(data: object, roles: Roles, where: Mapping[str, Any], ordinal: 
     places = places or find_all("column", roles.responses, table.names, repeated)
     if not places:
         raise InputError("responses is empty. Name at least one column.")
-    table, own = (
-        on_one_scale(table, [places]),
-        [(groups + table.names[len(groups) :])[p] for p in places],
-    )
+    table = on_one_scale(table, [places])
+    groups = groups + table.names[len(groups) :]  # the index's levels follow the columns
+    own = [groups[place] for place in places]
     labels, values = list(dict.fromkeys(own)), table.values(places)
     if len(labels) < len(own) and roles.repeats is None:
         raise InputError(
@@ -83,10 +82,7 @@ def _groups(names: list[str], frame: pd.DataFrame) -> list[str]:
     numbered = all(stem in stems and f"{stem}.1" in stems for stem in stems.values())
     groups = [stems.get(name, name) if numbered else name for name in names]
     for place in range(1, len(names)):
-        if (
-            numeric[place]
-            and numeric[place - 1]
-            and re.fullmatch(r"unnamed:? \d+", names[place], re.I)
-        ):
+        unnamed = re.fullmatch(r"unnamed:? \d+", names[place], re.I)
+        if unnamed and numeric[place] and numeric[place - 1]:
             groups[place] = groups[place - 1]
     return groups

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listing
-from ..labels import apply_order, doubts
+from ..labels import apply_order, doubts, joint_name
 from ..numbers import plain_number
 from ..roles import Roles
 from ..samples import Factor, cell_labels
 from .columns import Codes, Table
-from .long import SubjectRows, cell_of
+from .long import SubjectRows, cell_of, size
 from .occasions import in_time_order
 
 
@@ -36,9 +35,8 @@ class Places(NamedTuple):
         if len(at.names) > 1:
             raise InputError("names_from takes one column. Join these columns into one.")
         long, averaged = at.within + at.names, roles.repeats is not None
-        if roles.occasions is not None and (
-            long or (at.subject and not averaged) or roles.responses is not None
-        ):
+        gathers = long or (at.subject and not averaged)
+        if roles.occasions is not None and (gathers or roles.responses is not None):
             raise InputError(
                 "The option occasions names all the measurements of wide data, so it does not "
                 "combine with responses, subject, within or names_from. Leave those out."
@@ -108,43 +106,32 @@ class Keys:
     def factors(self) -> list[Factor]:
         return self.between + self.within + self.names + self.wide
 
-    def group(self, rows: int) -> Codes:
-        return cell_of(self.between, self.codes[: len(self.between)], rows)
-
     def subjects(self, rows: int) -> SubjectRows:
-        group, inner = self.group(rows), self.codes[len(self.between) : -1]
+        group = cell_of(self.between, self.codes[: len(self.between)], rows)
         counts = np.bincount(group[group >= 0], minlength=size(self.between))
         if len(self.between) > 1 and not counts.all():
             empty = np.array(cell_labels(self.between))[counts == 0].tolist()
             raise InputError(
-                f"The cell {listing(empty)} of {_joined(self.between)} is empty, and a factorial "
-                "design needs every combination. Leave out a level, or join the columns into one "
-                "grouping."
+                f"The cell {listing(empty)} of {joint_name(self.between)} is empty, and a "
+                "factorial design needs every combination. Leave out a level, or join the columns "
+                "into one grouping."
             )
         if not self.ids:
             return SubjectRows.by_row(group)
+        inner = self.codes[len(self.between) : -1]
         occasion = cell_of(self.within, inner[: len(self.within)], rows)
         if len(unseen := np.setdiff1d(np.arange(size(self.within)), occasion)):
             empty = np.array(cell_labels(self.within))[unseen].tolist()
             raise InputError(
-                f"No row holds the cell {listing(empty)} of {_joined(self.within)}. "
+                f"No row holds the cell {listing(empty)} of {joint_name(self.within)}. "
                 "Leave out a level, or join the columns into one."
             )
-        return SubjectRows.by_id(
-            group, self.ids[0], self.codes[-1], self.within + self.names, inner
-        )
+        factors = self.within + self.names
+        return SubjectRows.by_id(group, self.ids[0], self.codes[-1], factors, inner)
 
     def doubts(self) -> Iterator[str]:
         for factor in self.factors:
             yield from doubts(factor, "responses" if factor in self.names else "groups")
-
-
-def size(factors: Sequence[Factor]) -> int:
-    return math.prod(len(factor.levels) for factor in factors)
-
-
-def _joined(factors: Sequence[Factor]) -> str:
-    return ":".join(factor.name for factor in factors)
 
 
 def _check_not_continuous(factors: list[Factor], codes: list[Codes], pooled: bool) -> None:
@@ -152,11 +139,8 @@ def _check_not_continuous(factors: list[Factor], codes: list[Codes], pooled: boo
     for factor, code in zip(factors, codes, strict=True):
         counts = np.bincount(code[code >= 0])
         numeric = all(plain_number(level.replace(",", ".")) is not None for level in factor.levels)
-        if (
-            pooled
-            and counts.max() > 1
-            and not (numeric and re.search("[.,]", "".join(factor.levels)))
-        ):
+        decimals = numeric and re.search("[.,]", "".join(factor.levels))
+        if pooled and counts.max() > 1 and not decimals:
             continue
         if len(counts) >= 8 and (counts == 1).sum() >= (2 if numeric else len(counts) / 2):
             message = (

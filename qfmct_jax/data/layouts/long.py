@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,11 @@ from ... import limits
 from ...errors import InputError, listing
 from ..samples import Factor, cell_labels
 from .columns import Codes, Table
+
+
+def size(factors: Sequence[Factor]) -> int:
+    """The number of combinations of their levels."""
+    return math.prod(len(factor.levels) for factor in factors)
 
 
 def cell_of(factors: list[Factor], codes: list[Codes], rows: int) -> Codes:
@@ -54,7 +59,7 @@ class SubjectRows:
 
     @property
     def cells(self) -> int:
-        return math.prod(len(factor.levels) for factor in self.factors)
+        return size(self.factors)
 
     @property
     def slot(self) -> Codes:

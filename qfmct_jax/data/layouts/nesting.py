@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..labels import label_text
-from .columns import Codes, Table, combined
+from .columns import Codes, Table, combined, count_levels
 
 _LEAST_GROUPS, _MOST_COLUMNS = 4, 50
 
@@ -25,7 +24,7 @@ def with_joined(table: Table, names: list[Any]) -> Table:
         places = table.find(parts)
         rows = zip(*map(table.cells, places), strict=True)
         added[name] = [":".join(cells) if all(cells) else None for cells in rows]
-        used += [table.names[place] for place in places]
+        used += table.names_at(places)
     if not added:
         return table
     frame = table.frame.iloc[:, : table.width].set_axis(table.names[: table.width], axis=1)
@@ -37,16 +36,16 @@ def on_blocks_afresh(
     table: Table, blocks: list[int], free: list[int], group: Codes
 ) -> Iterator[str]:
     """Warn of incomplete blocks whose labels recur in each complete replicate."""
-    if group.max() + 1 < _LEAST_GROUPS or not blocks:
+    if group.max() + 1 < _LEAST_GROUPS:
         return
     codes = {place: table.codes(place) for place in blocks + free[:_MOST_COLUMNS]}
     for block in blocks:
-        if _is_balanced(codes[block], group):
-            continue
+        if count_levels(codes[block], group) == count_levels(codes[block]) * count_levels(group):
+            continue  # every block is complete
         others = [place for place in blocks if place != block]
         for outer in [others, *([place] for place in codes if place != block)]:
             if outer and _starts_again(codes[block], combined([codes[p] for p in outer]), group):
-                name, replicate = table.names[block], ":".join(table.names[p] for p in outer)
+                name, replicate = table.names[block], ":".join(table.names_at(outer))
                 joined = f"{replicate}:{name}"
                 yield (
                     f"The labels of {name!r} recur in each replicate ({replicate!r}), and plots "
@@ -56,20 +55,11 @@ def on_blocks_afresh(
                 break
 
 
-def _count(*columns: Codes) -> int:
-    return len(np.unique(combined(columns)))
-
-
-def _is_balanced(block: Codes, group: Codes) -> bool:
-    """Whether every label holds every group, as a complete block does."""
-    return _count(block, group) == _count(block) * _count(group)
-
-
 def _starts_again(block: Codes, replicate: Codes, group: Codes) -> bool:
-    rows, groups, replicates = len(group), _count(group), _count(replicate)
-    complete = _count(replicate, group) >= 0.8 * replicates * groups
-    units = _count(replicate, block)
-    recurs = units > max(_count(block), replicates)
+    rows, groups, replicates = len(group), count_levels(group), count_levels(replicate)
+    complete = count_levels(replicate, group) >= 0.8 * replicates * groups
+    units = count_levels(replicate, block)
+    recurs = units > max(count_levels(block), replicates)
     # Such a block holds a few groups, once each.
     incomplete = 2 * units <= rows <= 0.7 * groups * units
-    return complete and recurs and incomplete and _count(replicate, block, group) > 0.9 * rows
+    return complete and recurs and incomplete and count_levels(replicate, block, group) > 0.9 * rows

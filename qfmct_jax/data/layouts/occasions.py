@@ -49,9 +49,8 @@ def in_time_order(factor: Factor, codes: Int[np.ndarray, " rows"]) -> Factor:
     short, long = bool(units & {"ms", "s", "h"}), bool(units & {"min", "w", "y"})
     orders = []
     # "m" may be months or minutes, and "3-month follow-up" may count from the start or the end.
-    for m, from_start in itertools.product(
-        ["mo"] * (long or not short) + ["min"] * (short or not long), (True, False)
-    ):
+    meanings = ["mo", "min"] if short == long else ["min"] if short else ["mo"]
+    for m, from_start in itertools.product(meanings, (True, False)):
         days: dict[Any, float] = {None: 1.0, "m": DAYS[m]} | DAYS
         keys = {
             level: (_NUMBERED if unit and from_start else stage, n * days[unit])
@@ -63,11 +62,9 @@ def in_time_order(factor: Factor, codes: Int[np.ndarray, " rows"]) -> Factor:
         return factor
     rows = tuple(factor.levels[code] for code in pd.unique(codes[codes >= 0]))
     # A numbered visit may come before or after "post".
-    post = bool(kinds) and any(
-        stage == _NUMBERED + 1 and not unit for stage, _, unit in parts.values()
-    )
+    post = any(stage == _NUMBERED + 1 and not unit for stage, _, unit in parts.values())
     levels = rows if rows in orders else orders[0]
-    return Factor(factor.name, levels, True, post or len(set(orders)) > 1)
+    return Factor(factor.name, levels, True, (post and bool(kinds)) or len(set(orders)) > 1)
 
 
 class Wide(NamedTuple):
@@ -88,14 +85,13 @@ def wide_columns(table: Table, occasions: Any, baseline: Any) -> Wide:
     """`occasions` lists columns, or maps each response to its list, with or without a baseline."""
     named = isinstance(occasions, Mapping)
     baseline = by_name(baseline)
-    lists = {
-        label_text(k): table.find(v) for k, v in (occasions if named else {"": occasions}).items()
-    }
+    given = occasions if named else {"": occasions}
+    lists = {label_text(response): table.find(columns) for response, columns in given.items()}
     if len({len(places) for places in lists.values()}) != 1 or not all(lists.values()):
         raise InputError("occasions must list the same number of columns for every response.")
     first = _baseline_place(table, lists, baseline)
     distinct("column", (table.names[place] for places in lists.values() for place in places))
-    names = {response: [table.names[p] for p in places] for response, places in lists.items()}
+    names = {response: table.names_at(places) for response, places in lists.items()}
     levels = next(iter(names.values()))
     if len(names) > 1:
         stems = [_without_shared_ends(own) for own in names.values()]

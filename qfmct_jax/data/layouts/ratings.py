@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, distinct, listing
-from ..labels import as_list, label_text
+from ..labels import as_list, folded, label_text
 from ..numbers import plain_number
 from ..roles import Roles
 from .columns import Table
@@ -19,7 +19,7 @@ def with_scales(table: Table, roles: Roles) -> tuple[Table, Roles, dict[str, lis
     """Make ordered categories of the responses that the option order gives a scale for."""
     if not (table.ordinal and isinstance(roles.order, Mapping)):
         return table, roles, {}
-    factors = {label_text(name).casefold() for name in (*roles.labels, "occasion")}
+    factors = folded([*roles.labels, "occasion"])
     factors |= {"group"} if roles.groups_in_columns else set()
     given = {k: v for k, v in roles.order.items() if label_text(k).casefold() not in factors}
     columns, scales = {}, {}
@@ -27,7 +27,7 @@ def with_scales(table: Table, roles: Roles) -> tuple[Table, Roles, dict[str, lis
         name, scale = table.names[place], [label_text(level) for level in as_list(levels)]
         distinct("step of the scale", (step.casefold() for step in scale))
         steps = {step.casefold(): code for code, step in enumerate(scale)}
-        codes, texts = table.texts(place)[:2]
+        codes, texts = table.texts(place)
         if stray := [text for text in texts if text.casefold() not in steps]:
             raise InputError(
                 f"order leaves out {listing(stray)} of {name!r}. List every answer, from lowest "
@@ -52,7 +52,7 @@ def on_one_scale(table: Table, sets: Sequence[Sequence[int]]) -> Table:
         values = _shared_steps(scales)
         if values is None:
             raise InputError(
-                f"The categories of {listing(table.names[place] for place in places)} differ, so "
+                f"The categories of {listing(table.names_at(places))} differ, so "
                 "they cannot be put on one scale. Give them all the same ordered categories."
             )
         for place in itertools.compress(places, scales):
@@ -63,9 +63,8 @@ def on_one_scale(table: Table, sets: Sequence[Sequence[int]]) -> Table:
 
 def _steps(table: Table, place: int) -> dict[str, float]:
     """A column's categories, with the numbers that stand for them."""
-    kind = table.frame.iloc[:, place].dtype
-    if not (scale := table.scale(place)) and table.ordinal and getattr(kind, "ordered", False):
-        scale = dict(enumerate(kind.categories))  # type: ignore[union-attr]
+    if not (scale := table.scale(place)) and table.ordinal and table.is_ordered(place):
+        scale = dict(enumerate(table.kinds[place].categories))
     return {label_text(scale[code]).casefold(): code for code in sorted(scale)}
 
 

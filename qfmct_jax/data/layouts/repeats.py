@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
 from .assignment import Assignment
-from .columns import Codes, Table, combined
+from .columns import Codes, Table, Values, combined, count_levels, determines
 from .likeness import chance, witnesses
 from .long import SubjectRows
 
@@ -26,8 +25,6 @@ _UNIT = re.compile(
 )
 _ID = re.compile(r"[ps]?id", re.IGNORECASE)
 _MOST_COLUMNS, _CLEAR, _LIKELY = 50, 1e-3, 1e-2
-
-Values = Float[np.ndarray, "rows columns"]
 
 
 class _Suspect(NamedTuple):
@@ -46,18 +43,17 @@ def on_repeated_ids(table: Table, at: Assignment, group: Codes, values: Values) 
     """
     responses, adjusted = at.responses, at.blocks + at.covariates
     free = at.free(table) + adjusted
-    first = zip(responses[:20] * at.guessed, values.T, strict=False)
+    first = zip(responses[:20] if at.guessed else [], values.T, strict=False)
     whole = [place for place, column in first if not (column % 1).any()]
     named = [p for p in free + whole if _is_named(table.names[p])]
     columns = {p: table.codes(p) for p in dict.fromkeys(named + (free + whole)[:_MOST_COLUMNS])}
     few, found = witnesses(values).tolist(), list[_Suspect]()
-    for place in columns:
+    for place, ids in columns.items():
         others = values[:, [j for j in few if not responses or responses[j] != place]]
-        ids = columns[place]
-        if any(combined([ids, table.codes(p)]).max() < len(np.unique(ids)) for p in at.cluster):
+        if any(determines(ids, table.codes(p)) for p in at.cluster):
             continue  # each id lies in one cluster
         if place in adjusted:  # that allows for one row in each group, and not for more
-            if combined([ids, group]).max() + 1 == len(ids):
+            if count_levels(ids, group) == len(ids):
                 continue
             others = others - pd.DataFrame(others).groupby(ids).transform("mean").to_numpy()
         found += _suspect(table, place, columns, group, others, place in whole, place in adjusted)
@@ -137,14 +133,16 @@ def _remedy(name: str, within: str | None, nested: bool, adjusted: bool) -> str:
             f"give subject={name!r} and within={within!r}. In place of within, names_from="
             f"{within!r} makes its labels the responses, and repeats='mean' averages replicates."
         )
-    crossed = (
-        " If the same subjects stand in every group, name the grouping column with the option "
-        "within." + ("" if adjusted else f" If these are blocks, use blocks={name!r}.")
-    )
-    return remedy + crossed * (not nested)
+    if not nested:
+        remedy += (
+            " If the same subjects stand in every group, name the grouping column with the option "
+            "within."
+        )
+        remedy += "" if adjusted else f" If these are blocks, use blocks={name!r}."
+    return remedy
 
 
 def _completes(people: Codes, occasion: Codes) -> bool:
     """Whether a column tells each subject's rows apart, with levels that the subjects share."""
     cells = len(np.unique(people)) * len(np.unique(occasion))
-    return len(people) > 0.6 * cells and combined([people, occasion]).max() + 1 == len(people)
+    return len(people) > 0.6 * cells and count_levels(people, occasion) == len(people)

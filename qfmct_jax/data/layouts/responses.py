@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -41,13 +42,10 @@ class Measured(NamedTuple):
         """The `chosen` responses, or all. `read` gives the values of those at some positions."""
         names, repeated = told_apart(names)
         if chosen is None:
-            left_out = sequencing.tallies(names)
-            if left_out.all() or not left_out.any():
-                return cls(tuple(names), read(slice(None)), repeated)
-            every = np.array(names, object)
-            note = sequencing.on_left_out(list(every[left_out]))
-            values = read(np.flatnonzero(~left_out))
-            return cls(tuple(every[~left_out]), values, repeated, warnings=(note,))
+            tallies, notes = sequencing.set_aside(names)
+            values = read(np.flatnonzero(~tallies) if notes else slice(None))
+            kept = itertools.compress(names, (~tallies).tolist())
+            return cls(tuple(kept), values, repeated, warnings=tuple(notes))
         places = find_all("response", chosen, names, repeated)
         if not places:
             raise InputError("responses is empty. Name at least one.")
@@ -67,44 +65,40 @@ def chosen_responses(table: Table, responses: Any, taken: list[int]) -> tuple[li
     """The named columns, or else the numeric ones that are neither `taken` nor ids; and notes."""
     if responses is not None:
         return table.find(responses), []
-    kinds = list(table.frame.dtypes)
     free = sorted(set(range(table.width)) - set(taken))
     items = _labelled_items(table, free)
-    numeric = [place for place in free if table.holds_numbers(place, kinds[place])]
+    numeric = [place for place in free if table.holds_numbers(place)]
     if table.ordinal:
-        graded = [p for p in free if getattr(kinds[p], "ordered", False) and not table.scale(p)]
+        graded = [p for p in free if table.is_ordered(p) and not table.scale(p)]
         numeric, items = sorted(numeric + items + graded), []
     words = sorted(set(free) - set(numeric) - set(items))
     named = [place for place in numeric if _is_named_id(table, place)]
     numeric = sorted(set(numeric) - set(named))
     values = table.values(numeric)
     empty, counting = np.isnan(values).all(0), counts_rows(values)
-    skipped = sorted(named + [place for place, c in zip(numeric, counting, strict=True) if c])
-    places = [place for place, drop in zip(numeric, empty | counting, strict=True) if not drop]
-    note = (
-        f"Left out {listing(table.names[place] for place in skipped)}, which seems to number "
-        "the rows or subjects. To analyse it, list your columns with the option responses."
-    )
+    skipped = sorted([*named, *itertools.compress(numeric, counting)])
+    places = list(itertools.compress(numeric, ~(empty | counting)))
     items = items if places or table.ordinal else [p for p in free if table.scale(p)]
-    labelled = (
-        f"Left out {listing(table.names[place] for place in items)}: value labels can mark "
-        "either categories or ratings. To analyse their codes, list your columns with the "
-        "option responses."
-    )
-    notes = [note] if skipped else []
+    notes = []
+    if skipped:
+        notes.append(
+            f"Left out {listing(table.names_at(skipped))}, which seems to number the rows or "
+            "subjects. To analyse it, list your columns with the option responses."
+        )
     if items:
-        notes.append(labelled)
+        notes.append(
+            f"Left out {listing(table.names_at(items))}: value labels can mark either categories "
+            "or ratings. To analyse their codes, list your columns with the option responses."
+        )
     notes += _on_hidden(table, words)
     if not places:
         raise InputError(
             f"No column holds numeric responses among {listing(table.names)}. "
             + (" ".join(notes) or "Name them with the option responses.")
         )
-    tallies = sequencing.tallies([table.names[place] for place in places])
-    if tallies.any() and not tallies.all():
-        notes.append(sequencing.on_left_out([table.names[p] for p in np.array(places)[tallies]]))
-        places = np.array(places)[~tallies].tolist()
-    return places, [*notes, *_on_empty(table, places, sorted(set(free) - set(places)))]
+    tallies, on_tallies = sequencing.set_aside(table.names_at(places))
+    places = list(itertools.compress(places, ~tallies))
+    return places, [*notes, *on_tallies, *_on_empty(table, places, sorted({*free} - {*places}))]
 
 
 def stem(name: str) -> str:
@@ -116,7 +110,7 @@ def _on_empty(table: Table, responses: list[int], others: list[int]) -> Iterator
     """Warn of empty columns that stand among the responses, or are named as they are."""
     stems = {stem(table.names[place]) for place in responses}
     among = (p for p in others if responses[0] < p < responses[-1] or stem(table.names[p]) in stems)
-    if empty := [table.names[place] for place in among if table.frame.iloc[:, place].isna().all()]:
+    if empty := [table.names[place] for place in among if table.column(place).isna().all()]:
         yield (
             f"Left out the empty {listing(empty)} ({len(empty):,} in all). If these are responses, "
             "report them as untestable."
@@ -154,7 +148,7 @@ def _is_named_id(table: Table, place: int) -> bool:
     """Fractions show that a column called "NO" or "index" is a measurement after all."""
     if not _ID_NAME.fullmatch(table.names[place]):
         return False
-    return not any(isinstance(x, float) and x % 1 > 0 for x in table.frame.iloc[:, place])
+    return not any(isinstance(x, float) and x % 1 > 0 for x in table.column(place))
 
 
 def counts_rows(values: Float[np.ndarray, "rows columns"]) -> Bool[np.ndarray, " columns"]:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ...errors import InputError, listing
-from ..labels import label_text
+from ..labels import folded, label_text
 from ..roles import Roles
 from ..samples import SheetMatch
 from .columns import Table
@@ -103,7 +103,7 @@ class Link:
     def described(self, roles: Roles) -> pd.DataFrame:
         """Those rows, under the data's names, and without a key that has no role."""
         rows = self.sheet.frame.iloc[self.sheet_rows]
-        if self.key.heading.casefold() not in _folded(roles.subject_columns):
+        if self.key.heading.casefold() not in folded(roles.subject_columns):
             rows = rows.iloc[:, [p for p in range(rows.shape[1]) if p != self.key.place]]
         rows = rows.set_axis([self.names.cells[place] for place in self.places])
         rows.attrs = self.sheet.attrs
@@ -153,7 +153,7 @@ def link(data: Table, roles: Roles) -> Link:
 def id_columns(header: list[str], roles: Roles) -> list[str]:
     """The columns of a file that could name its rows for the sheet, and so must stay text."""
     sheet = _as_table(roles.sample_sheet)
-    shared = [name for name in header if name.casefold() in _folded(sheet.names)]
+    shared = [name for name in header if name.casefold() in folded(sheet.names)]
     if shared or _links(sheet, NameList(None, "", header), roles):
         return shared
     return [name for name in header if _SAMPLE_HEADING.fullmatch(name)][:1] or header[:1]
@@ -164,10 +164,6 @@ def _as_table(sheet: Any) -> Table:
     if not hasattr(type(frame), "columns"):
         raise InputError("sample_sheet must be a data frame or a path, with a row for each sample.")
     return Table(frame)
-
-
-def _folded(names: Sequence[Any]) -> set[str]:
-    return {label_text(name).casefold() for name in names}
 
 
 def _is_count(text: str) -> bool:
@@ -185,16 +181,15 @@ def _columns(table: Table, places: Sequence[int]) -> list[NameList]:
 
 def _keys(sheet: Table, roles: Roles) -> list[NameList]:
     """The sheet's columns that could name the samples. Those with another role cannot."""
-    taken = _folded(roles.subject_columns) - _folded([roles.subject or ""])
-    return _columns(
-        sheet, [p for p, name in enumerate(sheet.names) if name.casefold() not in taken]
-    )
+    taken = folded(roles.subject_columns) - folded([roles.subject or ""])
+    places = [place for place, name in enumerate(sheet.names) if name.casefold() not in taken]
+    return _columns(sheet, places)
 
 
 def _links_by_row(data: Table, sheet: Table, roles: Roles, share: float) -> list[Link]:
     """`_links` to the column of the data that names its rows best, if that beats this `share`."""
     listed = [cell for place in range(len(sheet.names)) for cell in sheet.cells(place)]
-    shared = _folded(sheet.names) - _folded(roles.subject_columns) | _folded([roles.subject])
+    shared = folded(sheet.names) - folded(roles.subject_columns) | folded([roles.subject])
     found = []
     for names in _columns(data, _id_places(data, shared)):
         count = len(set(names.cells))
@@ -226,7 +221,7 @@ def _id_places(data: Table, headings: set[str]) -> list[int]:
     shared = [p for p, name in enumerate(data.names) if name.casefold() in headings]
     named = [p for p, name in enumerate(data.names[:50]) if _SAMPLE_HEADING.fullmatch(name)]
     index = range(data.width, len(data.names))
-    first = data.frame.iloc[:, 0]
+    first = data.column(0)
     leading = [0] if first.is_unique and not (first.dtype.kind == "f" and (first % 1).any()) else []
     places = dict.fromkeys([*shared, *index, *named, *leading, *data.label_columns()])
     return list(places)[:_MOST_ID_COLUMNS]
@@ -298,12 +293,7 @@ def _check_not_shifted(table: Table, which: str) -> None:
     """R gives row names no heading, and a spreadsheet then puts the empty cell at the wrong end."""
     last = table.width - 1
     unnamed = [_UNNAMED.fullmatch(table.names[place]) for place in (0, last)]
-    if (
-        unnamed[1]
-        and not unnamed[0]
-        and all(table.cells(last))
-        and table.frame.iloc[:, 0].is_unique
-    ):
+    if unnamed[1] and not unnamed[0] and all(table.cells(last)) and table.column(0).is_unique:
         raise InputError(
             f"The last column of {which} has no heading. If R wrote the file, all headings stand "
             "one column too far left: insert an empty cell before them. Otherwise, give it one."
@@ -321,11 +311,8 @@ def _rows_by_name(own: Link) -> dict[str, set[int]]:
 def _no_match(sheet: Table, header: NameList, roles: Roles) -> InputError:
     sheet.find(roles.groups)  # a sheet that was misread is the likelier cause
     keys = _keys(sheet, roles)
-    numbered = [
-        key
-        for key in keys
-        if key.are_row_numbers(header.cells) or (key.counts_rows and not key.says_sample)
-    ]
+    counting = [key for key in keys if key.counts_rows and not key.says_sample]
+    numbered = [key for key in keys if key in counting or key.are_row_numbers(header.cells)]
     message = (
         "No column of the sample sheet holds the names of the data's columns, such as "
         f"{listing(header.cells, 4)}, or of its rows."

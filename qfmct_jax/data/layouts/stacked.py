@@ -22,10 +22,10 @@ def from_frames(groups: dict[str, Any], roles: Roles, ordinal: bool) -> Samples:
     if as_list(roles.groups) or roles.groups_in_columns:
         raise InputError("Each of these frames is a group already. Leave out the option groups.")
     shared_columns(groups)
-    frames = [as_pandas(frame) for frame in groups.values()]
-    renamed = (x.set_axis(list(map(column_name, x.columns)), axis=1) for x in frames)
+    frames = {label: as_pandas(frame) for label, frame in groups.items()}
+    renamed = (x.set_axis(list(map(column_name, x.columns)), axis=1) for x in frames.values())
     whole = pd.concat(renamed, ignore_index=True)
-    labels = np.repeat(np.array(list(groups), object), list(map(len, frames)))
+    labels = np.repeat(np.array(list(groups), object), list(map(len, frames.values())))
     table = Table(whole, ordinal)
     # A column that only repeats each frame's name is no response.
     own = [p for p in range(min(table.width, 50)) if _repeats(table, p, labels)]
@@ -35,9 +35,7 @@ def from_frames(groups: dict[str, Any], roles: Roles, ordinal: bool) -> Samples:
         for place, kind in enumerate(whole.dtypes)
         if pd.api.types.is_bool_dtype(kind) or _are_numbers(kind)
     }
-    rows = [
-        f"{label_text(row)} of {k}" for k, x in zip(groups, frames, strict=True) for row in x.index
-    ]
+    rows = [f"{label_text(row)} of {label}" for label, x in frames.items() for row in x.index]
     frame = table.replaced(plain).frame.drop(columns=whole.columns[own]).set_axis(rows)
     name = next(x for x in ("group", "the group") if x not in map(str.casefold, table.names))
     group = pd.Series(pd.Categorical(labels, list(groups), ordered=True), frame.index, name=name)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ...errors import InputError, listing
-from .columns import Table
+from .columns import Table, Values
 from .keys import fill_down
 
 _CLEAR = (
@@ -33,7 +33,6 @@ _LEFT_OUT = (
 )
 _MOST_ROWS, _MOST_COLUMNS = 6, 20
 
-Values = Float[np.ndarray, "rows columns"]
 Rows = Bool[np.ndarray, " rows"]
 
 
@@ -47,15 +46,15 @@ def without_summaries(
     for filled, (_, texts) in zip(fill_down([codes for codes, _ in found]), found, strict=True):
         cell = np.where((cell < 0) | (filled < 0), -1, cell * len(texts) + filled)
         rare = np.bincount(filled + 1, minlength=len(texts) + 1)[1:] < len(texts)
-        closing |= np.isin(filled, [i for i in np.flatnonzero(rare) if is_summary_label(texts[i])])
+        closing |= np.isin(filled, [i for i in np.flatnonzero(rare) if _is_summary_label(texts[i])])
     labels = [place for place in table.label_columns() if place not in taken]
     values = table.values(responses[:_MOST_COLUMNS])
-    sure, likely = find_summary_rows(table, labels, cell, values)
+    sure, likely = _find_summary_rows(table, labels, cell, values)
     for row in np.flatnonzero(closing) if closing.sum() <= _MOST_ROWS else ():
         sure[row] |= bool(_statistics(values[row], values[~closing & ~sure], labelled=True))
     closing &= ~sure
     if (likely := likely | closing).any():
-        words = {x for _, texts in found for x in texts if is_summary_label(x)}
+        words = {x for _, texts in found for x in texts if _is_summary_label(x)}
         warnings.append(
             f"What stands in {table.rows(likely)} looks like a summary, such as "
             f"{listing(sorted(words)) or 'a mean or a total'}, but counts as subjects. If it is "
@@ -73,12 +72,11 @@ def closing_summaries(
     """The last rows of a table of responses that are, by name and value, summaries of the rest."""
     found = np.zeros(len(names), bool)
     last = range(max(len(names) - _MOST_ROWS, 0), len(names))
-    if labelled := [row for row in last if is_summary_label(names[row])]:
+    if labelled := [row for row in last if _is_summary_label(names[row])]:
         values = table.values(places[:_MOST_COLUMNS])
         others = np.delete(values, labelled, axis=0)
-        found[labelled] = [
-            bool(_statistics(values[row], others, labelled=True)) for row in labelled
-        ]
+        for row in labelled:
+            found[row] = bool(_statistics(values[row], others, labelled=True))
     if found.any():
         warnings.append(_LEFT_OUT.format(table.rows(found)))
     if doubtful := [names[row] for row in labelled if not found[row]]:
@@ -104,7 +102,7 @@ def on_summary_table(table: Table, groups: list[int], responses: list[int]) -> I
         yield message
 
 
-def find_summary_rows(
+def _find_summary_rows(
     table: Table, labels: list[int], cell: Int[np.ndarray, " rows"], values: Values
 ) -> tuple[Rows, Rows]:
     """The rows that are summaries by both label and value, and those that may be.
@@ -115,15 +113,13 @@ def find_summary_rows(
     sure, likely, closing = np.zeros_like(clear), np.zeros_like(clear), []
     order = np.argsort(cell, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(cell[order])) + 1):
-        own, named = values[rows, :_MOST_COLUMNS], (clear | brief)[rows]
+        own, named = values[rows], (clear | brief)[rows]
         if cell[rows[0]] < 0:
             sure[rows] = clear[rows]
         elif len(rows) == 1 and clear[rows[0]]:  # the groups' codes were added up too
-            sure[rows] = bool(_statistics(own[0], values[~clear, :_MOST_COLUMNS], labelled=True))
+            sure[rows] = bool(_statistics(own[0], values[~clear], labelled=True))
         elif named.any() and (~named).sum() > 1:
-            found = {
-                row: _statistics(values[row, :_MOST_COLUMNS], own[~named]) for row in rows[named]
-            }
+            found = {row: _statistics(values[row], own[~named]) for row in rows[named]}
             if any(clear[row] and kinds for row, kinds in found.items()):
                 sure[list(found)] = [bool(clear[row] or kinds) for row, kinds in found.items()]
             else:
@@ -132,11 +128,8 @@ def find_summary_rows(
             closing.append(rows[len(rows) - _closing_rows(own) :])
     groups = len(np.unique(cell[cell >= 0]))  # in only some of them, a match may be chance
     likely &= len(np.unique(cell[likely])) == groups
-    if (
-        len(closing) + len(np.unique(cell[sure & (cell >= 0)])) == groups
-        and all(map(len, closing))
-        and sum(map(len, closing)) > 1
-    ):
+    in_each = len(closing) + len(np.unique(cell[sure & (cell >= 0)])) == groups
+    if in_each and all(map(len, closing)) and sum(map(len, closing)) > 1:
         likely[np.concatenate(closing)] = True
     return sure, (likely | clear | _odd_means(table, labels, cell, values)) & ~sure
 
@@ -165,9 +158,9 @@ def _odd_means(table: Table, places: list[int], cell: np.ndarray, values: Values
         codes = table.codes(place) + 1
         counts = np.bincount(codes)
         if (counts > 1).sum() == 1 and counts.max() == cells:
-            odd, own = codes == counts.argmax(), values[:, :_MOST_COLUMNS]
-            others = [(row, own[(cell == cell[row]) & ~odd]) for row in np.flatnonzero(odd)]
-            if all(len(rest) > 2 and "mean" in _statistics(own[row], rest) for row, rest in others):
+            odd = codes == counts.argmax()
+            pairs = [(values[i], values[(cell == cell[i]) & ~odd]) for i in np.flatnonzero(odd)]
+            if all(len(rest) > 2 and "mean" in _statistics(row, rest) for row, rest in pairs):
                 return odd
     return np.zeros(len(cell), bool)
 
@@ -201,12 +194,7 @@ def _statistics(
             "mean": [total / n],
             "sum": [total] if labelled or abs(total) > 2 * np.abs(column).max() else [],
             "spread": [deviation, column.std(), deviation / n**0.5, deviation**2],
-            "other": [
-                np.sort(column)[(n - 1) // 2 : n // 2 + 1].mean(),
-                min(column),
-                max(column),
-                n,
-            ],
+            "other": [np.median(column), column.min(), column.max(), n],
         }
         shown = np.append(column, value)
         digits = next((k for k in range(9) if (shown.round(k) == shown).all()), 9)
@@ -218,6 +206,6 @@ def _statistics(
     return kinds or set()
 
 
-def is_summary_label(label: str) -> bool:
+def _is_summary_label(label: str) -> bool:
     """Whether a group's name is a word for a statistic."""
     return bool(re.fullmatch(rf"({_CLEAR}|sd|sem)\W?", label, re.IGNORECASE))

@@ -13,7 +13,7 @@ import pandas as pd
 from jaxtyping import Bool
 
 from ...errors import InputError, listing, locate
-from ..labels import label_text, marks_missing, told_apart
+from ..labels import folded, label_text, marks_missing, told_apart
 from ..numbers import is_censored, is_fault, is_number
 from ..roles import Roles, parts_of
 from ..samples import Samples
@@ -44,10 +44,10 @@ def from_wide(data: Any, roles: Roles, where: Where, ordinal: bool) -> Samples:
     """Samples that stand in columns, or that a sample sheet describes."""
     table, levels = _flat(data, roles, ordinal)
     if roles.sample_sheet is None:
-        return from_frame(*_turn(table, levels, None, roles, where, ordinal))
+        return from_frame(*_turn(table, levels, None, roles, where))
     found = link(table, roles)
     if found.in_columns:
-        samples = from_frame(*_turn(table, levels, found, roles, where, ordinal))
+        samples = from_frame(*_turn(table, levels, found, roles, where))
     else:
         whole = _with_sheet(table, found, roles, list(where))
         samples = from_frame(whole.without(~whole.where(where)), roles)
@@ -56,7 +56,7 @@ def from_wide(data: Any, roles: Roles, where: Where, ordinal: bool) -> Samples:
 
 
 def _turn(
-    table: Table, levels: list[Level], sheet: Link | None, roles: Roles, where: Where, ordinal: bool
+    table: Table, levels: list[Level], sheet: Link | None, roles: Roles, where: Where
 ) -> tuple[Table, Roles, Measured]:
     """The subjects' labels, the roles that remain for those, and the responses.
 
@@ -68,7 +68,7 @@ def _turn(
             "subject. Give each column's id and occasion with the options subject and within."
         )
     columns = set(map(str.casefold, table.names))
-    columns -= {label_text(name).casefold() for name in roles.subject_columns}
+    columns -= folded(roles.subject_columns)
     own = {name: labels for name, labels in where.items() if name.casefold() in columns}
     rest = {name: labels for name, labels in where.items() if name not in own}
     if sheet is None:
@@ -84,25 +84,23 @@ def _turn(
     if not kept.all():
         table, names = table.without(~kept), list(itertools.compress(names, kept))
 
-    labels = Table(
-        found.labels.rename_axis("column"), ordinal, found.labels.attrs | {"notes": warnings}
-    )
+    attrs = found.labels.attrs | {"notes": warnings}
+    labels = Table(found.labels.rename_axis("column"), table.ordinal, attrs)
     chosen = labels.where(rest)
     places = list(itertools.compress(found.places, chosen))
 
     def read(rows: Any) -> np.ndarray:
-        some = (
-            table if isinstance(rows, slice) else Table(table.frame.iloc[rows], attrs=table.attrs)
-        )
-        return some.values(places).T
+        if isinstance(rows, slice):
+            return table.values(places).T
+        return Table(table.frame.iloc[rows], attrs=table.attrs).values(places).T
 
     others = sorted(set(range(table.width)) - {*found.places, *name_at, *table.find(list(own))})
     given = {
         "subjects_in_columns": bool(roles.subjects_in_columns),
-        "names_from": next((table.names[place] for place in name_at), None),
+        "names_from": table.names[name_at[0]] if name_at else None,
     }
     measured = Measured.of(names, roles.responses, read)
-    measured = measured._replace(given=given, unused=tuple(table.names[p] for p in others))
+    measured = measured._replace(given=given, unused=tuple(table.names_at(others)))
     return labels.without(~chosen), dataclasses.replace(roles, names_from=None), measured
 
 
@@ -141,14 +139,14 @@ def _from_sheet(table: Table, sheet: Link, roles: Roles) -> _Subjects:
 
 def _from_rows(table: Table, levels: list[Level], wanted: list[Any], roles: Roles) -> _Subjects:
     """Labels stand in the header's levels and in rows. One column says what each of those is."""
-    folded = [label_text(name).casefold() for name in wanted]
-    heads = _heads(table, levels, folded)
+    heads = _heads(table, levels, wanted)
     codes, texts = table.texts(heads)
     found: dict[str, list[Any]] = {}
     for level, (name, labels) in enumerate(levels):
-        own = labels[heads] if heads < table.width else table.names[heads] * (not level)
+        index_name = table.names[heads] if level == 0 else ""
+        own = labels[heads] if heads < table.width else index_name
         found[name or own or f"row {level + 1}"] = labels
-    absent = set(folded) - set(map(str.casefold, found))
+    absent = folded(wanted) - set(map(str.casefold, found))
     taken = {heads, *table.annotation, *table.find(roles.names_from)}
     candidates = sorted(set(range(table.width)) - taken)
     rows = np.isin(codes, [i for i, text in enumerate(texts) if text.casefold() in absent])
@@ -173,12 +171,12 @@ def _from_rows(table: Table, levels: list[Level], wanted: list[Any], roles: Role
     return _Subjects(places, frame.iloc[places], rows, doubtful, warnings)
 
 
-def _heads(table: Table, levels: list[Level], wanted: list[str]) -> int:
+def _heads(table: Table, levels: list[Level], wanted: list[Any]) -> int:
     """The column that holds the first of these names of rows; else the index, or the first one."""
-    usual = table.width * (len(table.names) > table.width)
+    usual = table.width if len(table.names) > table.width else 0
     for place in dict.fromkeys([usual, *table.label_columns()[:20]]) if wanted else ():
         above = [labels[place] for _, labels in levels if place < table.width]
-        if wanted[0] in map(str.casefold, [*above, *table.texts(place)[1]]):
+        if label_text(wanted[0]).casefold() in map(str.casefold, [*above, *table.texts(place)[1]]):
             return place
     return usual
 
@@ -193,14 +191,13 @@ def _labelled(places: list[int], labelled: list[int]) -> list[int]:
 
 def _word_rows(table: Table, places: list[int]) -> Bool[np.ndarray, " rows"]:
     """The rows with words where the other rows have numbers, and no number themselves."""
-    kinds = table.frame.dtypes
-    numeric = [p for p in places[:50] if table.holds_numbers(p, kinds.iloc[p])]
-    mixed = [p for p in numeric if not pd.api.types.is_numeric_dtype(kinds.iloc[p])]
+    numeric = [p for p in places[:50] if table.holds_numbers(p)]
+    mixed = [p for p in numeric if not pd.api.types.is_numeric_dtype(table.kinds[p])]
     words, other = np.zeros((2, len(table.frame)), int)
     for place in mixed if 2 * len(mixed) > len(numeric) else ():
         codes, texts = table.texts(place)
         measured = np.array(
-            [is_number(x) or is_censored(x) or is_fault(x) for x in texts] + [False]
+            [*(is_number(x) or is_censored(x) or is_fault(x) for x in texts), False]
         )
         blank = np.array([*map(marks_missing, texts), True])
         words, other = words + ~(measured | blank)[codes], other + measured[codes]
@@ -208,8 +205,7 @@ def _word_rows(table: Table, places: list[int]) -> Bool[np.ndarray, " rows"]:
 
 
 def _holds_measurements(table: Table, place: int) -> bool:
-    column = table.frame.iloc[:, place]
-    if pd.api.types.is_numeric_dtype(column):
+    if pd.api.types.is_numeric_dtype(table.kinds[place]):
         return True
     texts = table.texts(place)[1]
     return any(is_number(x) or is_censored(x) for x in texts) or all(map(marks_missing, texts))
@@ -217,7 +213,7 @@ def _holds_measurements(table: Table, place: int) -> bool:
 
 def _like_subjects(table: Table, places: list[int]) -> list[int]:
     """The other columns of numbers that are named as the subjects are, or stand among them."""
-    kinds, taken = table.frame.dtypes, {*places, *table.annotation}
+    taken = {*places, *table.annotation}
     stems = {stem(table.names[place]) for place in places}
     adjacent = max(places) - min(places) < 2 * len(places) - 2  # and not one of several per subject
     return [
@@ -225,29 +221,28 @@ def _like_subjects(table: Table, places: list[int]) -> list[int]:
         for place in range(table.width)
         if place not in taken
         and (stem(table.names[place]) in stems or (adjacent and min(places) < place < max(places)))
-        and table.holds_numbers(place, kinds.iloc[place])
+        and table.holds_numbers(place)
     ]
 
 
 def _counted(table: Table, places: list[int]) -> str:
     many = f"{len(places):,} columns, " if len(places) > 1 else "the column "
-    return many + listing(table.names[place] for place in places)
+    return many + listing(table.names_at(places))
 
 
 def _name_column(table: Table, found: _Subjects) -> list[int]:
     """An index, else leading codes, else the first column of text that tells most rows apart."""
     if len(table.names) > table.width:
         return [table.width]
-    taken, kinds = {*found.places, *found.doubtful}, table.frame.dtypes
+    taken = {*found.places, *found.doubtful}
     others = [p for p in range(table.width) if p not in taken]
     head = table.without(np.arange(len(table.frame)) >= _JUDGED)
-    words = [p for p in others if not head.holds_numbers(p, kinds.iloc[p])]
+    words = [p for p in others if not head.holds_numbers(p)]
     distinct = [p for p in words if 2 * len(head.texts(p)[1]) > len(head.frame)]
     # A column that counts the rows gives way to any other.
     leading = [p for p in others if p < min(found.places) and p not in words]
-    counting = [
-        p for p in leading if kinds.iloc[p].kind in "iuf" and counts_rows(head.values([p]))[0]
-    ]
+    numeric = [p for p in leading if table.kinds[p].kind in "iuf"]
+    counting = [p for p in numeric if counts_rows(head.values([p]))[0]]
     leading = [p for p in leading if p not in counting]
     codes = [p for p in leading[:1] if p == len(counting) and _are_codes(head.texts(p)[1], head)]
     return [*codes, *distinct, *leading, *(p for p in words if head.texts(p)[1]), *counting][:1]
@@ -259,9 +254,8 @@ def _are_codes(texts: list[str], table: Table) -> bool:
 
 def _names(table: Table, name_at: list[int]) -> list[str]:
     """Each response's name. One without any is called by its line or row."""
-    index, texts = table.frame.index, [""] * len(table.frame)
-    for place in name_at:
-        texts = table.cells(place)
+    index = table.frame.index
+    texts = table.cells(name_at[-1]) if name_at else [""] * len(index)
     word = "line " if index.name == "line" else ("row " if name_at else "")
     if all(texts):
         return texts
@@ -270,9 +264,7 @@ def _names(table: Table, name_at: list[int]) -> list[str]:
 
 def _with_sheet(data: Table, link: Link, roles: Roles, conditions: Sequence[Any]) -> Table:
     """The rows that the sheet lists, with its columns. None of those is a response by default."""
-    named = {
-        label_text(x).casefold() for x in [*roles.subject_columns, roles.baseline, *conditions]
-    }
+    named = folded([*roles.subject_columns, roles.baseline, *conditions])
     listed = np.isin(np.arange(len(data.frame)), link.places)
     notes = [*data.attrs.get("notes", ()), *link.sheet.attrs.get("notes", ()), *link.warnings]
     if not listed.all():
@@ -291,18 +283,15 @@ def _with_sheet(data: Table, link: Link, roles: Roles, conditions: Sequence[Any]
     added = {}
     for place, name in enumerate(sheet.names):
         if name.casefold() not in known:
-            column = sheet.frame.iloc[:, place]
+            column = sheet.column(place)
             added[name] = (column if name.casefold() in named else column.astype("category")).array
         elif name.casefold() in named and name != link.key.heading:
-            _check_agreement(name, data.cells(known[name.casefold()]), sheet.cells(place))
+            cells = data.cells(known[name.casefold()])
+            for ours, theirs in zip(cells, sheet.cells(place), strict=True):
+                if ours != theirs:
+                    raise InputError(
+                        f"The data and the sample sheet both have a column {name!r}, and one has "
+                        f"{ours!r} where the other has {theirs!r}. Remove or rename the wrong one."
+                    )
     joined = pd.concat([frame, pd.DataFrame(added, frame.index)], axis=1)
     return Table(joined, data.ordinal, data.attrs | {"notes": notes})
-
-
-def _check_agreement(name: str, ours: list[str], listed: list[str]) -> None:
-    for own, other in zip(ours, listed, strict=True):
-        if own != other:
-            raise InputError(
-                f"The data and the sample sheet both have a column {name!r}, and one has {own!r} "
-                f"where the other has {other!r}. Remove or rename the wrong one."
-            )
