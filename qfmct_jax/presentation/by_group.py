@@ -7,6 +7,7 @@ from jaxtyping import Int
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..data.labels import joint_name
 from ..data.samples import Factor
 from ..data.scales import graded, read_scale
 from ..errors import InputError
@@ -37,11 +38,8 @@ def data(result: Findings, figure: Figure) -> None:
         raise InputError(f"A {estimator.noun} is not a value of the data. Use kind='forest'.")
     width = min(max(3.6, 0.3 * len(groups)), 11)
     axes, keys = panels(figure, len(result.entries), width, 3), set()
-    value, (lower, upper), x = (
-        result.cells.mean,
-        marks.own_limits(result),
-        range(len(groups)),
-    )
+    value, x = result.cells.mean, range(len(groups))
+    lower, upper = marks.own_limits(result)
     dose = result.settings["hypothesis"] in NEED_ORDER or _are_doses(result)
     for entry, ax in enumerate(axes):
         steps = np.diff(np.unique(np.concatenate([x[:, entry // each] for x in samples.arrays])))
@@ -63,13 +61,10 @@ def data(result: Findings, figure: Figure) -> None:
 
 
 def _are_doses(result: Findings) -> bool:
-    first, *others = result.design.between or [Factor("", ())]
-    return (
-        not others
-        and len(first.levels) > 2
-        and bool(read_scale(first.levels))
-        and graded(first, False)
-    )
+    factor, *others = result.design.between or [Factor("", ())]
+    if others or len(factor.levels) <= 2:
+        return False
+    return bool(read_scale(factor.levels)) and graded(factor, False)
 
 
 def _annotate(ax: Axes, result: Findings, entry: int) -> str:
@@ -80,24 +75,23 @@ def _annotate(ax: Axes, result: Findings, entry: int) -> str:
     joint = ", on several responses at once" if found.joint else ""
     brackets = [b for b in found.brackets if result.reject[b.place] or len(found.brackets) <= 3]
     if found.letters and (len(brackets) > 3 or len(found.letters) > 4):
-        many = len(found.letters) > 12  # each letter then has a line of its own
-        marked = [re.findall(r"\D\d*", own.replace(" ", "")) for own in found.letters]
-        for x, own in enumerate(marked):
-            ax.text(x, high, ("\n" * many).join(own), ha="center", va="bottom", size=9 - 2 * many)
-        ax.set_ylim(low, high + step * (1 + many * 0.6 * max(map(len, marked))))
+        marked = [re.findall(r"\D\d*", word.replace(" ", "")) for word in found.letters]
+        between, size, height = "", 9, 1.0
+        if len(marked) > 12:  # each letter then has a line of its own
+            between, size, height = "\n", 7, 1 + 0.6 * max(map(len, marked))
+        for x, letters in enumerate(marked):
+            ax.text(x, high, between.join(letters), ha="center", va="bottom", size=size)
+        ax.set_ylim(low, high + step * height)
         return wording.letters(result, "Groups", joint)
     if len(brackets) > _MOST_BRACKETS:
-        for x in {bracket.second for bracket in brackets} if found.one_control else ():
-            ax.text(x, high, "*", ha="center", fontsize=12)
         ax.set_ylim(low, high + step)
-        return (
-            f"*: {wording.decision(result, brackets[0].place)} from the control"
-            if found.one_control
-            else ""
-        )
-    for level, (first, second, place) in enumerate(
-        sorted(brackets, key=lambda b: abs(b[1] - b[0]))
-    ):
+        if not found.one_control:
+            return ""
+        for x in {bracket.second for bracket in brackets}:
+            ax.text(x, high, "*", ha="center", fontsize=12)
+        return f"*: {wording.decision(result, brackets[0].place)} from the control"
+    brackets.sort(key=lambda bracket: abs(bracket.second - bracket.first))
+    for level, (first, second, place) in enumerate(brackets):
         y = high + level * step * 1.25
         ax.plot([first, first, second, second], [y - step / 4, y, y, y - step / 4], "k", lw=0.8)
         ax.text((first + second) / 2, y, _p(result, place), ha="center", va="bottom", fontsize=8)
@@ -105,12 +99,10 @@ def _annotate(ax: Axes, result: Findings, entry: int) -> str:
     lines = [f"{result.labels[place]}: {_p(result, place)}" for place in found.others]
     if len(lines) <= 4:
         ax.set_title("\n".join(literal(line, 56) for line in lines), fontsize=8)
-    hidden = (
-        f"; brackets mark those up to {result.alpha:g}"
-        if len(brackets) < len(found.brackets)
-        else ""
-    )
-    return f"P-values are adjusted{joint}{hidden}" if brackets or 0 < len(lines) <= 4 else ""
+    key = f"P-values are adjusted{joint}"
+    if len(brackets) < len(found.brackets):
+        key += f"; brackets mark those up to {result.alpha:g}"
+    return key if brackets or 0 < len(lines) <= 4 else ""
 
 
 def _p(result: Findings, place: int) -> str:
@@ -125,10 +117,8 @@ def means(result: Findings, figure: Figure) -> None:
     outline, levels, design = result.outline, result.statements.levels, result.design
     if result.statements.outline is None or outline.of_sets:
         raise InputError("This plot needs levels of a factor to compare. Use kind='forest'.")
-    value, responses = (
-        result.levels.estimate,
-        result.entries if outline.kept else design.responses,
-    )
+    value = result.levels.estimate
+    responses = result.entries if outline.kept else design.responses
     lower, upper = marks.own_limits(result, outline.factors).reshape(2, *value.shape)
     cells = np.arange(result.cells.mean.size).reshape(result.cells.mean.shape)
     cells = arranged(design, cells, outline.factors)
@@ -152,13 +142,13 @@ def means(result: Findings, figure: Figure) -> None:
             ax.text(1.02, place, own, transform=ax.get_yaxis_transform(), va="center", size=size)
         ax.set_yticks(y, [literal(levels[level], 40) for level in rows], fontsize=size)
         ax.set(ylim=(len(y) - 0.4, -0.6), xlabel=value_name(result, responses[j]))
-        ax.set_ylabel(literal(":".join(factor.name for factor in outline.compared)))
+        ax.set_ylabel(literal(joint_name(outline.compared)))
         ax.set_title(literal(outline.strata[i]), fontsize=9)
     joint = ", on all responses together" if len(responses) > len(outline.parts) else ""
     key = "" if letters is None else wording.letters(result, "Rows", joint)
     paired = "The tests are paired, so overlapping intervals do not rule out a difference"
     inside = outline.compared[0] in design.within
-    caption(figure, result, what_is_drawn(result, plain), key, paired * inside)
+    caption(figure, result, what_is_drawn(result, plain), key, paired if inside else "")
 
 
 def _values(result: Findings, cells: Int[np.ndarray, "groups occasions"]) -> np.ndarray:

@@ -17,10 +17,8 @@ def null_value(claim: Claim) -> str:
     if not claim.by_response:
         return margin(claim, claim.margin(0))
     if len(claim.by_response) > _MOST_NAMED:
-        values = claim.by_response.values()
-        return (
-            f"its margin{'s' if claim.equivalence else ''}, of {min(values):g} to {max(values):g}"
-        )
+        values, noun = claim.by_response.values(), "margins" if claim.equivalence else "margin"
+        return f"its {noun}, of {min(values):g} to {max(values):g}"
     return ", ".join(f"{margin(claim, x)} for {name}" for name, x in claim.by_response.items())
 
 

@@ -8,6 +8,7 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..data.labels import joint_name
 from ..data.samples import Factor, cell_labels
 from ..data.scales import graded, times
 from ..errors import InputError
@@ -27,17 +28,10 @@ def _series(
     count, lines, step = values.shape[1], [], np.diff(x).min() if len(x) > 1 else 1
     shifted = x + step * np.linspace(-1, 1, count)[:, None] * min(0.04 * (count - 1), 0.25)
     styles = itertools.cycle(COLOURS), itertools.cycle(MARKERS)
-    for own, value, lower, upper, colour, marker in zip(shifted, *values, *styles, strict=False):
-        lines += ax.plot(
-            own,
-            value,
-            color=colour,
-            marker=marker,
-            markersize=5,
-            lw=1.2 * joined,
-            ls="-" if joined else "",
-        )
-        ax.vlines(own, lower, upper, color=colour, lw=1.2)
+    width, dashes = (1.2, "-") if joined else (0, "")
+    for at, value, lower, upper, colour, marker in zip(shifted, *values, *styles, strict=False):
+        lines += ax.plot(at, value, color=colour, marker=marker, markersize=5, lw=width, ls=dashes)
+        ax.vlines(at, lower, upper, color=colour, lw=1.2)
     return list(lines), shifted
 
 
@@ -54,14 +48,13 @@ def _along(ax: Axes, name: str, labels: Sequence[str], x: np.ndarray, room: int)
                 shown.append(place)
         ticks(ax.xaxis, [labels[i] for i in shown], x[shown], **style)
     margin = min(0.4 * np.median(gaps), 0.4 * np.ptp(x) or 0.4)
-    ax.set(
-        xlim=(x[0] - margin, x[-1] + margin), xlabel=literal(name.replace("occasion", "Occasion"))
-    )
+    ax.set_xlim(x[0] - margin, x[-1] + margin)
+    ax.set_xlabel(literal(name.replace("occasion", "Occasion")))
 
 
 def _key(figure: Figure, lines: Sequence[object], factors: Sequence[Factor]) -> None:
     if 1 < len(labels := cell_labels(factors)) <= _MOST_KEYS:
-        name = ":".join(factor.name for factor in factors)
+        name = joint_name(factors)
         legend(figure, lines, labels, name, loc="outside lower center", ncols=min(len(labels), 5))
 
 
@@ -73,8 +66,8 @@ def course(result: Findings, figure: Figure) -> None:
     courses, each = samples.courses, len(result.entries) // len(samples.columns)
     time, names = courses.time, result.estimator.entries(courses.names)
     start = int(samples.baselines is not None and samples.baseline_column is None)
-    labels = ["baseline"] * start + list(time.levels)
-    x = times([str(result.settings["baseline"])] * start + labels[start:])
+    labels = ["baseline", *time.levels] if start else list(time.levels)
+    x = times([str(result.settings["baseline"]), *time.levels]) if start else None
     x = times(labels) if x is None else x
     joined, x = graded(time, True) or bool(start), np.arange(len(labels)) if x is None else x
     axes = panels(figure, len(names), 4.2, 3)
@@ -93,7 +86,7 @@ def course(result: Findings, figure: Figure) -> None:
         _along(ax, time.name, labels, x, 60 if len(axes) == 1 else 40)
         ax.set_ylabel(value_name(result, names[entry]))
     _key(figure, lines, samples.between)
-    star = f"*: a test at this occasion has {wording.adjusted_p(result)} ≤ {result.alpha:g}"
+    star = f"*: a test at this occasion has {wording.criterion(result)}"
     caption(figure, result, what_is_drawn(result), star if starred.any() else "")
 
 
@@ -101,7 +94,7 @@ def _stars(ax: Axes, places: Sequence[float]) -> None:
     low, high = ax.get_ylim()
     for x in places:
         ax.text(x, high, "*", ha="center", va="center", fontsize=14)
-    ax.set_ylim(low, high + 0.08 * (high - low) * bool(places))
+    ax.set_ylim(low, high + 0.08 * (high - low) if places else high)
 
 
 def interaction(result: Findings, figure: Figure) -> None:
@@ -131,6 +124,6 @@ def interaction(result: Findings, figure: Figure) -> None:
     for ax in axes:
         ax.autoscale(axis="y")
     _key(figure, lines, [drawn])
-    found = [label for label, own in zip(result.labels, result.reject, strict=True) if own]
-    words = f"Found, with {wording.adjusted_p(result)} ≤ {result.alpha:g}: {wording.some(found, 5)}"
+    found = wording.labels_where(result, result.reject)
+    words = f"Found, with {wording.criterion(result)}: {wording.some(found, 5)}"
     caption(figure, result, what_is_drawn(result), words if found else "")

@@ -35,9 +35,8 @@ def curve(result: Findings, figure: Figure) -> None:
     levels, responses = result.statements.levels[:_MOST_LEVELS], result.design.responses
     for (top, *below), column in zip(grid.T, columns, strict=True):
         lines, styles = [], itertools.product(("-", "--"), COLOURS)
-        for value, error, (dashes, colour) in zip(
-            values[column], errors[column], styles, strict=False
-        ):
+        series = zip(values[column], errors[column], styles, strict=False)
+        for value, error, (dashes, colour) in series:
             x, value, error = _broken(axis, axis.x, value, error)
             lines += top.plot(x, value, dashes, color=colour, lw=1.3)
             top.fill_between(x, value - error, value + error, color=colour, alpha=0.15, lw=0)
@@ -54,27 +53,23 @@ def curve(result: Findings, figure: Figure) -> None:
     for ax in grid.flat:
         tidy(ax)
     keys = [*lines, Patch(color=_FOUND, lw=0)]
-    labels = [*levels, f"{wording.adjusted_p(result)} ≤ {result.alpha:g}"]
+    labels = [*levels, wording.criterion(result)]
     legend(figure, keys, labels, loc="outside lower center", ncols=min(len(labels), 5))
     band = wording.intervals(result, "band").replace("Simultaneous", "simultaneous")
     banded = np.isfinite(result.overview["estimate"]).any() and result.threshold is not None
-    part = f"Only {len(columns) * len(rows)} of {found.size:,} contrasts are shown"
-    caption(
-        figure,
-        result,
-        f"Above: {result.estimator.noun}s ± 1 standard error"
-        + (f". Below: each comparison with its {band}" if banded else ""),
-        part * (len(columns) * len(rows) < found.size),
-        f"Only the first {len(levels)} groups are drawn" if len(levels) < values.shape[1] else "",
-    )
+    key = f"Above: {result.estimator.noun}s ± 1 standard error"
+    notes = [f"{key}. Below: each comparison with its {band}" if banded else key]
+    if (shown := len(columns) * len(rows)) < found.size:
+        notes.append(f"Only {shown} of {found.size:,} contrasts are shown")
+    if len(levels) < values.shape[1]:
+        notes.append(f"Only the first {len(levels)} groups are drawn")
+    caption(figure, result, *notes)
 
 
 def _difference(ax: Axes, result: Findings, places: Int[np.ndarray, " points"]) -> None:
     """Of a hypothesis about several differences, the statistic is drawn."""
     axis, claim = result.curve, result.claim
-    names = (
-        ("ratio", "ratio_lower", "ratio_upper") if result.logged else ("estimate", "lower", "upper")
-    )
+    names = tables.estimate_names(result)
     x, value, lower, upper = _broken(axis, axis.x, *(result.overview[n][places] for n in names))
     if np.isnan(value).all():
         statistic = np.where(result.testable, result.statistic, np.nan)[places]

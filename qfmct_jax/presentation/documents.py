@@ -1,8 +1,7 @@
 """A result as a file for a paper or a spreadsheet. Labels stay text in each format."""
 
 import re
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from ..inference.findings import Findings
 from . import export, facts, methods, readings, tables, text
@@ -13,6 +12,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_ROWS, _WORD_ROWS, _ONE_PAGE = 2000, 300, 40
+_MARKDOWN_SIGN = re.compile(r"[\\`*_\[\]|$~^@#]|(?<=\w)(:(?=//)|(?<=www)\.)")
+# Commands that LaTeX's default font encoding lacks.
+_UNAVAILABLE = re.compile(r"\\(k|guill?e\w+|d[hj]|D[HJ]|th|TH|ng|NG)\b")
 _QUOTED = r"(?<!\w)'[^']*'(?!\w)"
 _SENTENCE = re.compile(rf"(?:{_QUOTED}|\([^()]*\)|[^.]|\.(?! ))+\.?")
 # A message states its facts first, and then says what to do about them.
@@ -22,12 +24,6 @@ _ADVICE = re.compile(
 )
 _NAMES_OPTION = re.compile(r"\boption [a-z]|\w\(\)|\bqf\.")
 _SETTING = re.compile(r"\b([a-z_]+)='(\w+)'")
-
-
-class _Content(NamedTuple):
-    tables: list[tables.ShownTable]
-    notes: list[str]
-    methods: str
 
 
 def render(result: Findings, kind: str, estimates: "pd.DataFrame | None" = None) -> str | bytes:
@@ -46,36 +42,41 @@ def render(result: Findings, kind: str, estimates: "pd.DataFrame | None" = None)
         from .excel import workbook
 
         return workbook(result, estimates)
-    own, places = layout(result, most := _WORD_ROWS if kind == "docx" else _MOST_ROWS)
-    own += [] if estimates is None else [tables.estimates(result, estimates, most)]
-    own = [table._replace(note=without_advice(table.note)) for table in own]
+    most = _WORD_ROWS if kind == "docx" else _MOST_ROWS
+    shown, places = layout(result, most)
+    if estimates is not None:
+        shown.append(tables.estimates(result, estimates, most))
+    shown = [table._replace(note=without_advice(table.note)) for table in shown]
     notes = [*facts.context(result), *readings.notes(result, places.tolist(), advice=False)]
     notes += [f"Warning: {without_advice(warning)}" for warning in result.warnings]
-    return _WRITERS[kind](_Content(own, notes, methods.paragraph(result)))
+    if kind == "docx":
+        from .word import document
+
+        paragraph = methods.paragraph(result)
+        return document(shown, notes, [paragraph, *methods.references(paragraph)])
+    return _markdown(shown, notes) if kind == "md" else _latex(shown, notes)
 
 
-def _markdown(content: _Content) -> str:
+def _markdown(shown: list[tables.ShownTable], notes: list[str]) -> str:
     from tabulate import tabulate
 
     def escaped(words: str) -> str:
-        words = re.sub(
-            r"[\\`*_\[\]|$~^@#]|(?<=\w)(:(?=//)|(?<=www)\.)", r"\\\g<0>", printable(words)
-        )
+        words = _MARKDOWN_SIGN.sub(r"\\\g<0>", printable(words))
         return words.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
     parts = []
-    for table in content.tables:
+    for table in shown:
         sides = ["left" if i in table.left else "right" for i in range(len(table.header))]
         header, *rows = (list(map(escaped, row)) for row in (table.header, *table.rows))
         parts.append(tabulate(rows, header, "pipe", colalign=sides, disable_numparse=True))
         parts.append(escaped(f"{table.caption}. {table.note}".strip()))
-    return "\n\n".join([*parts, *map(escaped, content.notes)]) + "\n"
+    return "\n\n".join([*parts, *map(escaped, notes)]) + "\n"
 
 
-def _latex(content: _Content) -> str:
+def _latex(shown: list[tables.ShownTable], notes: list[str]) -> str:
     """A fragment for \\input. Only a table of more than a page needs a package."""
     parts = []
-    for table in content.tables:
+    for table in shown:
         kind = "tabular" if len(table.rows) <= _ONE_PAGE else "longtable"
         sides = "".join("l" if i in table.left else "r" for i in range(len(table.header)))
         # The braces keep a label that starts with [ or * from being read as part of \\.
@@ -94,13 +95,10 @@ def _latex(content: _Content) -> str:
         if kind == "longtable":
             lines.append(r"\endhead")
         note = rf"\smallskip\noindent {_tex(table.note)}"
-        parts.append(
-            "\n".join([*lines, *rows, r"\hline", rf"\end{{{kind}}}\par", f"{note}\\par}}"])
-        )
-    notes = " ".join(map(_tex, content.notes))
-    return (
-        "\n\n\\medskip\n".join([*parts, rf"{{\footnotesize\noindent {notes}\par\medskip}}"]) + "\n"
-    )
+        lines += [*rows, r"\hline", rf"\end{{{kind}}}\par", f"{note}\\par}}"]
+        parts.append("\n".join(lines))
+    parts.append(rf"{{\footnotesize\noindent {' '.join(map(_tex, notes))}\par\medskip}}")
+    return "\n\n\\medskip\n".join(parts) + "\n"
 
 
 def _tex(words: str, numeric: bool = False) -> str:
@@ -110,30 +108,13 @@ def _tex(words: str, numeric: bool = False) -> str:
         code = ord(character)
         if code < 0x180 or 0x391 <= code < 0x3CA or 0x2010 <= code < 0x2300:
             known = unicode_to_latex(character, unknown_char_warning=False)
-            if known.isascii() and not re.search(
-                r"\\(k|guill?e\w+|d[hj]|D[HJ]|th|TH|ng|NG)\b", known
-            ):
+            if known.isascii() and not _UNAVAILABLE.search(known):
                 return {"|": r"\textbar{}", "-": "$-$" if numeric else "-{}"}.get(known, known)
         # pdfLaTeX has no font for it, and would stop.
         return rf"\ifdefined\Umathcode {character}\else[U+{code:04X}]\fi{{}}"
 
     words = re.sub(r'"([^"]*)"(?= is no proof| names what)', r"“\1”", printable(words))
     return re.sub(r"[^A-Za-z0-9 .,:;()]", lambda match: one(match[0]), words)
-
-
-def _word(content: _Content) -> bytes:
-    from .word import document
-
-    return document(
-        content.tables, content.notes, [content.methods, *methods.references(content.methods)]
-    )
-
-
-_WRITERS: dict[str, Callable[[_Content], str | bytes]] = {
-    "md": _markdown,
-    "tex": _latex,
-    "docx": _word,
-}
 
 
 def without_advice(note: str) -> str:

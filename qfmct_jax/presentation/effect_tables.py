@@ -12,20 +12,15 @@ from .tables import Column, ShownTable
 
 def effects(result: Findings, most: int) -> list[ShownTable]:
     every, outline = np.arange(len(result.labels)), result.outline
-    means = [
-        result.means([*outline.by, *topic.factors]).shaped(
-            len(outline.strata), -1, len(result.design.responses)
-        )
-        for topic in outline.topics
-    ]
+    shape = len(outline.strata), -1, len(result.design.responses)
+    means = [result.means([*outline.by, *topic.factors]).shaped(*shape) for topic in outline.topics]
+    directions = [_in_words(result, means, place) for place in every.tolist()]
     columns = [
         Column("Effect", result.labels, "words"),
         tables.statistic_column(result, every),
         Column("Effect size", [number(size, 1) for size in result.overview["effect_size"]]),
         *tables.test_columns(result, every),
-        Column(
-            "Direction", [_in_words(result, means, place) for place in every.tolist()], "remark"
-        ),
+        Column("Direction", directions, "remark"),
     ]
     described = f"{wording.noun(result)}s" if result.logged else wording.parameter(result)
     note = (
@@ -42,12 +37,11 @@ def _in_words(result: Findings, means: list[Means], place: int) -> str:
     outline, responses = result.outline, result.design.responses
     where, topic, part = map(int, np.unravel_index(place, outline.shape))
     factors = outline.topics[topic].factors
-    values, errors, _ = (
-        x[where][:, [part] if outline.by_response else slice(None)] for x in means[topic]
-    )
+    chosen = [part] if outline.by_response else slice(None)
+    values, errors, _ = (x[where][:, chosen] for x in means[topic])
     if not (result.testable[place] and np.isfinite(values).all()):
         return ""
-    units = errors.mean(0) ** (not result.job.statistic.keeps_units)
+    units = np.ones(errors.shape[1]) if result.job.statistic.keeps_units else errors.mean(0)
     found = direction(factors, values, units)
     step = steps(errors[:, found.response])[0]
     if found.high[1] == found.low[1]:
@@ -97,7 +91,7 @@ def _marginal(result: Findings, means: list[Means], most: int) -> ShownTable:
     for where, topic in np.ndindex(found.shape):
         if len(factors := outline.topics[topic].factors) == 1 or found[where, topic]:
             name = outline.comparisons[where * found.shape[1] + topic]
-            rows += [(name * (not i), own) for i, own in enumerate(cell_labels(factors))]
+            rows += [("" if i else name, cell) for i, cell in enumerate(cell_labels(factors))]
             pieces.append([x[where] for x in means[topic]])
     own = Means(*(np.concatenate(x)[:most] for x in zip(*pieces, strict=True)))
     names, levels = zip(*rows[:most], strict=True)
@@ -108,7 +102,7 @@ def _marginal(result: Findings, means: list[Means], most: int) -> ShownTable:
     ]
     others = ["the other factors"] if len(outline.compared) > 1 else []
     note = level_tables.on_means(result, responses, others)
-    note += wording.cut(most, len(rows), "first") * (most < len(rows))
+    note += wording.cut(most, len(rows), "first")
     title = level_tables.titled(result, responses)
     caption = f"Marginal {title[0].lower()}{title[1:]}"
     return ShownTable.of("Marginal means", caption, columns, note)

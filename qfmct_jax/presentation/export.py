@@ -21,6 +21,8 @@ _QUOTED = re.compile('[,"]')
 
 Columns: TypeAlias = Any
 """A table by column: a dict or a data frame."""
+Keep = Callable[[np.ndarray], np.ndarray]
+"""Says which of a column's numbers are written. The others are left blank."""
 
 
 def columns(result: Findings) -> dict[str, Any]:
@@ -70,7 +72,7 @@ def _applicable(values: np.ndarray) -> np.ndarray:
     return ~np.isnan(values)
 
 
-def _cells(column: Any, keep: Callable[[np.ndarray], np.ndarray]) -> list[Any]:
+def _cells(column: Any, keep: Keep) -> list[Any]:
     """A column in Python's types, with None for the numbers that are not kept."""
     if isinstance(column, list):
         return column
@@ -81,9 +83,7 @@ def _cells(column: Any, keep: Callable[[np.ndarray], np.ndarray]) -> list[Any]:
     return cells.tolist()
 
 
-def rows(
-    table: Columns, keep: Callable[[np.ndarray], np.ndarray] = _applicable
-) -> Iterator[tuple[Any, ...]]:
+def rows(table: Columns, keep: Keep = _applicable) -> Iterator[tuple[Any, ...]]:
     """The rows, with None where a number does not apply."""
     return zip(*(_cells(column, keep) for _, column in table.items()), strict=True)
 
@@ -93,9 +93,7 @@ def records(table: Columns) -> list[dict[str, Any]]:
     return [dict(zip(table, row, strict=True)) for row in rows(table, np.isfinite)]
 
 
-def _spelt(
-    table: Columns, keep: Callable[[np.ndarray], np.ndarray], spell: Callable[[Any], str]
-) -> Iterator[tuple[str, ...]]:
+def _spelt(table: Columns, keep: Keep, spell: Callable[[Any], str]) -> Iterator[tuple[str, ...]]:
     """`rows` as text. Floats are as `repr` has them, and all else is given to `spell`."""
     arrays = [c if isinstance(c, list) else np.asarray(c) for _, c in table.items()]
     for start in range(0, max(map(len, arrays), default=0), _PIECE):
@@ -103,9 +101,7 @@ def _spelt(
         yield from zip(*(_spelt_column(piece, keep, spell) for piece in pieces), strict=True)
 
 
-def _spelt_column(
-    column: Any, keep: Callable[[np.ndarray], np.ndarray], spell: Callable[[Any], str]
-) -> list[str]:
+def _spelt_column(column: Any, keep: Keep, spell: Callable[[Any], str]) -> list[str]:
     from pydantic_core import to_json
 
     if isinstance(column, list) or column.dtype.kind != "f":
@@ -141,9 +137,9 @@ def as_json(result: Findings, estimates: Columns = None) -> str:
         "resolution": result.resolution,
         "warnings": result.warnings,
     }
-    tables = {"hypotheses": columns(result)} | (
-        {} if estimates is None else {"estimates": estimates}
-    )
+    tables = {"hypotheses": columns(result)}
+    if estimates is not None:
+        tables["estimates"] = estimates
     # One row to a line, since indenting takes the encoder ten times as long.
     parts = []
     for name, table in tables.items():

@@ -27,7 +27,7 @@ def findings(result: Findings, most: int) -> tuple[list[ShownTable], Places]:
             first = Column("Set" if outline.of_sets else "Response", names, "words")
             caption = outline.comparisons[row] or "All groups"
         own = tables.hypotheses(result, shown, first, f"{caption}, the strongest evidence first")
-        note = f"{own[-1].note} {wording.cut(len(shown), len(places)) * (len(shown) < len(places))}"
+        note = f"{own[-1].note} {wording.cut(len(shown), len(places))}"
         own[-1] = own[-1]._replace(note=note.strip())
         found += [table._replace(name="Findings") for table in own]
         listed.append(shown)
@@ -35,28 +35,19 @@ def findings(result: Findings, most: int) -> tuple[list[ShownTable], Places]:
 
 
 def _counts(result: Findings, rows: np.ndarray, most: int) -> ShownTable:
+    """For each contrast, whose hypotheses are a row of `rows`, how many were tested and found."""
     shown = tables.highest(result.reject[rows].sum(1), max(most // 2, _LEAST_ROWS))
-    signs, signed = (
-        np.full(len(result.labels), np.nan),
-        result.single and not result.claim.directed,
-    )
-    if signed and len(places := np.flatnonzero(result.reject)):
-        signs[places] = result.lines(places)["t"]
-
-    def column(name: str, marked: np.ndarray, wanted: bool = True) -> Column:
-        return Column(
-            name, [f"{n:,}" if wanted else "" for n in marked[rows[shown]].sum(1).tolist()]
-        )
-
+    counted = {"Tested": result.testable, "Findings": result.reject}
+    if result.single and not result.claim.directed:
+        signs = np.zeros(len(result.labels))
+        if len(places := np.flatnonzero(result.reject)):
+            signs[places] = result.lines(places)["t"]
+        counted |= {"Higher": signs > 0, "Lower": signs < 0}
     names = [result.outline.comparisons[row] or "all groups" for row in shown.tolist()]
-    columns = [
-        Column("Contrast", names, "words"),
-        column("Tested", result.testable),
-        column("Findings", result.reject),
-        column("Higher", signs > 0, signed),
-        column("Lower", signs < 0, signed),
-    ]
-    note = wording.cut(len(shown), len(rows)) * (len(shown) < len(rows))
+    columns = [Column("Contrast", names, "words")]
+    for name, marked in counted.items():
+        columns.append(Column(name, [f"{n:,}" for n in marked[rows[shown]].sum(1).tolist()]))
+    note = wording.cut(len(shown), len(rows))
     return ShownTable.of("Counts", "The number of findings for each contrast", columns, note)
 
 
@@ -67,10 +58,9 @@ def windows(result: Findings, most: int) -> ShownTable:
     own = {name: column[shown] for name, column in every.items()}
     columns = [
         Column("Contrast", own["contrast"].tolist(), "words"),
-        *(
-            Column(title, list(map(point, own[name])))
-            for title, name in (("From", "start"), ("To", "end"), ("Peak", "peak"))
-        ),
+        Column("From", list(map(point, own["start"]))),
+        Column("To", list(map(point, own["end"]))),
+        Column("Peak", list(map(point, own["peak"]))),
         *tables.estimate_columns(result, own),
         tables.adjusted_column(result, own["pvalue"]),
     ]
@@ -80,7 +70,7 @@ def windows(result: Findings, most: int) -> ShownTable:
         "and the figures after it are those of the peak.",
         tables.on_estimates(result) if np.isfinite(own["estimate"]).any() else "",
         f"The effects are {', '.join(effects)}." if effects else "",
-        wording.cut(len(shown), len(every["end"])) * (len(shown) < len(every["end"])),
+        wording.cut(len(shown), len(every["end"])),
     ]
     caption = f"The stretches of {wording.axis(result)} with evidence of {wording.finding(result)}"
     return ShownTable.of("Windows", caption, columns, " ".join(filter(None, notes)))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..data.labels import joint_name
 from ..data.samples import UNNAMED, cell_labels
 from ..inference.findings import Findings
 from ..inference.means import Means
@@ -31,16 +32,16 @@ def mean_cells(result: Findings, own: Means) -> list[list[str]]:
 
 def mean_columns(result: Findings, own: Means, responses: Sequence[str]) -> list[Column]:
     """For a row of `own` each. Several responses stand side by side, if they are few."""
-    each = [
-        mean_cells(result, Means(*(x[:, j] for x in own)))
-        for j in range(min(len(responses), MOST_BESIDE))
-    ]
+    beside = range(min(len(responses), MOST_BESIDE))
+    each = [mean_cells(result, Means(*(x[:, j] for x in own))) for j in beside]
     if len(responses) == 1:
         names = "n", wording.capital(wording.noun(result)), "Standard error"
         return list(map(Column, names, each[0]))
     sizes = ["" if result.samples.model else f"{n:,}" for n in own.subjects.max(1).tolist()]
+    if len(responses) > MOST_BESIDE:
+        return [Column("n", sizes)]
     both = [list(map("{} ({})".format, *cells[1:])) for cells in each]
-    return [Column("n", sizes), *map(Column, responses, both * (len(responses) <= MOST_BESIDE))]
+    return [Column("n", sizes), *map(Column, responses, both)]
 
 
 def titled(result: Findings, responses: Sequence[str]) -> str:
@@ -50,10 +51,13 @@ def titled(result: Findings, responses: Sequence[str]) -> str:
 
 
 def on_means(result: Findings, responses: Sequence[str], averaged: Sequence[str]) -> str:
-    beside = f"Each response has its {wording.noun(result)}, and the standard error in brackets. "
-    return beside * (1 < len(responses) <= MOST_BESIDE) + (
-        f"Each is averaged with equal weights over {', '.join(averaged)}. " if averaged else ""
-    )
+    """The note on the columns of `mean_columns`, with a space at its end."""
+    note = ""
+    if 1 < len(responses) <= MOST_BESIDE:
+        note = f"Each response has its {wording.noun(result)}, and the standard error in brackets. "
+    if averaged:
+        note += f"Each is averaged with equal weights over {', '.join(averaged)}. "
+    return note
 
 
 def lettered(result: Findings, most: int) -> ShownTable:
@@ -64,11 +68,10 @@ def lettered(result: Findings, most: int) -> ShownTable:
     order = np.broadcast_to(result.ranking, result.letters.shape).swapaxes(1, 2).ravel()
     where, part, _ = np.unravel_index(np.arange(len(order)), (strata, parts, own.error.shape[1]))
     where, level, part = where[:most], order[:most], part[:most]
-    chosen = Means(
-        *(x[where, level, part][:, None] if outline.by_response else x[where, level] for x in own)
-    )
+    at = (where, level, part, None) if outline.by_response else (where, level)
+    chosen = Means(*(x[at] for x in own))
     responses = responses[:1] if outline.by_response else responses
-    name, levels = ":".join(factor.name for factor in outline.compared), result.statements.levels
+    name, levels = joint_name(outline.compared), result.statements.levels
     columns = [
         Column("Within", [outline.strata[i] for i in where], "words"),
         Column("Response", [outline.parts[j] if parts > 1 else "" for j in part], "words"),
@@ -84,8 +87,7 @@ def lettered(result: Findings, most: int) -> ShownTable:
     note += on_means(result, responses, result.statements.averaged)
     if result.paired:
         note += "The tests are paired, so they can be sharper than these standard errors suggest. "
-    if len(level) < len(order):
-        note += wording.cut(len(level), len(order), "first")
+    note += wording.cut(len(level), len(order), "first")
     if len(levels) > MOST_LISTED:
         note += f" The {count:,} comparisons themselves are in the CSV, and in to_frame()."
     ranked = ", the largest first" if (np.diff(result.ranking, axis=1) < 0).any() else ""
@@ -110,35 +112,27 @@ def are_visits(result: Findings) -> bool:
     """Whether a few pairs of groups are compared at each occasion."""
     outline, within = result.outline, result.design.within
     occasions = any(factor in within for factor in (*outline.by, *outline.kept))
-    groups = not result.paired
     pairs = all(topic.pair for topic in outline.topics) and len(outline.topics) <= _MOST_CONTRASTS
-    return occasions and groups and pairs and result.single and not outline.of_sets
+    return occasions and pairs and result.single and not (result.paired or outline.of_sets)
 
 
 def visits(result: Findings) -> list[ShownTable]:
     """For each pair of groups, a row for each occasion with both groups and their difference."""
-    outline, responses, levels = (
-        result.outline,
-        result.design.responses,
-        result.statements.levels,
-    )
+    outline, responses = result.outline, result.design.responses
+    levels, noun = result.statements.levels, wording.noun(result).removeprefix("adjusted ")
     factors = (*outline.by, *outline.kept)
     places = np.arange(len(result.labels)).reshape(outline.shape)
     occasions, found = cell_labels(factors), []
     for row, topic in enumerate(outline.topics):
         assert topic.pair
+        pair = topic.pair[::-1]
+        both = [x[:, pair].swapaxes(0, 1).reshape(-1, len(responses)) for x in result.levels]
         for j, response in enumerate(responses):
             at = places[:, row].reshape(-1, len(responses))[:, j]
-            columns = [Column(":".join(f.name for f in factors), occasions, "words")]
-            arms = Means(
-                *(
-                    x[:, topic.pair[::-1]].swapaxes(0, 1).reshape(-1, len(responses))[:, j]
-                    for x in result.levels
-                )
-            )
+            columns = [Column(joint_name(factors), occasions, "words")]
+            arms = Means(*(x[:, j] for x in both))
             sizes, values, _ = (np.reshape(x, (2, -1)).tolist() for x in mean_cells(result, arms))
-            for level, n, own in zip(topic.pair[::-1], sizes, values, strict=True):
-                noun = wording.noun(result).removeprefix("adjusted ")
+            for level, n, own in zip(pair, sizes, values, strict=True):
                 columns += [Column(f"{levels[level]} n", n), Column(f"{levels[level]} {noun}", own)]
             columns += tables.estimate_columns(result, result.lines(at), "Difference")
             columns += tables.test_columns(result, at)

@@ -23,9 +23,10 @@ def _scatter(ax: Axes, result: Findings, places: Places, x: np.ndarray, y: np.nd
     y = np.where(certain, 1.1 * y[np.isfinite(y)].max(initial=1), y)
     kinds = [
         ("no evidence", result.testable[places] & ~reject, NEUTRAL, ".", 0.5),
-        (f"{wording.adjusted_p(result)} ≤ {result.alpha:g}", reject, DIFFERS, "o", 1),
-        *[("no variance, so untestable", certain, "black", "^", 1)] * bool(certain.any()),
+        (wording.criterion(result), reject, DIFFERS, "o", 1),
     ]
+    if certain.any():
+        kinds.append(("no variance, so untestable", certain, "black", "^", 1))
     handles = [
         ax.scatter(x[own], y[own], 12, colour, marker=mark, alpha=alpha, lw=0, rasterized=large)
         for _, own, colour, mark, alpha in kinds
@@ -75,10 +76,9 @@ def _contrasts(result: Findings, most: int) -> tuple[list[tuple[str, Places]], s
         return [(wording.capital(wording.family(result)), every)], ""
     rows = every.reshape(len(outline.comparisons), -1)
     chosen = tables.highest(result.reject[rows].sum(1), most).tolist()
-    note = (
-        f"The {most} of {len(rows):,} contrasts with the most findings" if most < len(rows) else ""
-    )
-    return [(outline.comparisons[row] or "All groups", rows[row]) for row in chosen], note
+    contrasts = [(outline.comparisons[row] or "All groups", rows[row]) for row in chosen]
+    note = f"The {most} of {len(rows):,} contrasts with the most findings"
+    return contrasts, note if most < len(rows) else ""
 
 
 def volcano(result: Findings, figure: Figure) -> None:
@@ -86,7 +86,7 @@ def volcano(result: Findings, figure: Figure) -> None:
     if not result.single:
         raise InputError("A volcano needs one estimate for each hypothesis. Use kind='manhattan'.")
     lines, (contrasts, note) = result.overview, _contrasts(result, _MOST_VOLCANOES)
-    across = min(len(contrasts), 2 + (len(contrasts) > 4))
+    across = min(len(contrasts), 3 if len(contrasts) > 4 else 2)
     axes = panels(figure, len(contrasts), 7 if across == 1 else 5, 4.2, across)
     for ax, (name, places) in zip(axes, contrasts, strict=True):
         _scatter(ax, result, places, lines["estimate"][places], np.abs(lines["t"][places]))
@@ -99,7 +99,7 @@ def volcano(result: Findings, figure: Figure) -> None:
 def ranked(result: Findings, figure: Figure) -> None:
     """The hypotheses with the strongest evidence, such as sets, and the members that drive each."""
     (contrasts, note), parts = _contrasts(result, _MOST_PANELS), result.outline.parts
-    most = min(_MOST_RANKED // (1 + (len(contrasts) > 2)), len(contrasts[0][1]))
+    most = min(_MOST_RANKED // (2 if len(contrasts) > 2 else 1), len(contrasts[0][1]))
     figure.set_size_inches(10, 0.3 + (1 + 0.22 * most) * len(contrasts))
     axes = figure.subplots(len(contrasts), squeeze=False, sharex=True)[:, 0]
     for ax, (name, places) in zip(axes, contrasts, strict=True):
@@ -108,30 +108,24 @@ def ranked(result: Findings, figure: Figure) -> None:
         names = (parts[i % len(parts)] or result.labels[i] for i in top.tolist())
         ax.set_yticks(y, [literal(own, 44) for own in names], fontsize=8)
         members = tables.drivers(result, top, result.lines(top)).tolist()
-        columns = [
-            (0, tables.adjusted_column(result, result.pvalue[top])),
-            (80, tables.Column("Driven by", members)),
-        ]
-        for offset, column in columns:
-            for row, words in enumerate([column.name, *column.cells], -1):
-                style: dict[str, Any] = {"textcoords": "offset points", "va": "center", "size": 8}
-                weight = "bold" if row < 0 else None
-                ax.annotate(
-                    literal(words, 64),
-                    (1.02, row),
-                    (offset, 0),
-                    ("axes fraction", "data"),
-                    weight=weight,
-                    annotation_clip=False,
-                    **style,
-                )
+        _write_beside(ax, tables.adjusted_column(result, result.pvalue[top]), 0)
+        _write_beside(ax, tables.Column("Driven by", members), 80)
         ax.set_ylim(most - 0.4, -0.6)
         part = f": the first {most} of {len(places):,}" if most < len(places) else ""
         ax.set_title(literal(name + part), fontsize=10, loc="left")
         tidy(ax)
     axes[-1].set_xlabel("Statistic")
-    key = f"Coloured: {wording.adjusted_p(result)} ≤ {result.alpha:g}"
+    key = f"Coloured: {wording.criterion(result)}"
     caption(figure, result, f"{key}. An arrow gives the sign of a difference", note)
+
+
+def _write_beside(ax: Axes, column: tables.Column, offset: int) -> None:
+    """Write a column of text so many points to the right of the bars."""
+    style: dict[str, Any] = {"textcoords": "offset points", "va": "center", "size": 8}
+    style |= {"xycoords": ("axes fraction", "data"), "annotation_clip": False}
+    for row, words in enumerate([column.name, *column.cells], -1):
+        weight = "bold" if row < 0 else None
+        ax.annotate(literal(words, 64), (1.02, row), (offset, 0), weight=weight, **style)
 
 
 def manhattan(result: Findings, figure: Figure) -> None:

@@ -53,23 +53,18 @@ def extension(path: str | os.PathLike[str], known: Sequence[str]) -> str:
     """The format that a file's name asks for."""
     found = Path(path).suffix.lower()[1:]
     if found not in known:
-        raise _other_name(path, found, known)
+        as_kind = f" as .{found}" if found else ""
+        endings = " or ".join(f".{kind}" for kind in known)
+        raise InputError(
+            f"Cannot write {str(path)!r}{as_kind}. Give it a name that ends in {endings}."
+        )
     return found
-
-
-def _other_name(path: str | os.PathLike[str], found: str, known: Sequence[str]) -> InputError:
-    as_kind = f" as .{found}" if found else ""
-    return InputError(
-        f"Cannot write {str(path)!r}{as_kind}. Give it a name that ends in "
-        f"{' or '.join('.' + own for own in known)}."
-    )
 
 
 def check_extension(path: str | os.PathLike[str], written: Sequence[str]) -> None:
     """Refuse a name that promises a format other than the one that would be written."""
-    found = Path(path).suffix.lower()[1:]
-    if found in _FORMATS and found not in written:
-        raise _other_name(path, found, written)
+    if Path(path).suffix.lower()[1:] in _FORMATS:
+        extension(path, written)
 
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:

@@ -31,11 +31,12 @@ def value_name(result: Findings, name: str) -> str:
 
 
 def what_is_drawn(result: Findings, values: bool = False, estimates: bool = True) -> str:
+    """The caption's line on whether the subjects' `values` are drawn, the `estimates`, or both."""
     noun, level = result.estimator.noun, numbers.percent(1 - result.alpha)
-    parts = ["values"] * values + [f"{noun}s with their own {level} intervals"] * estimates
-    return wording.capital(
-        ", and ".join(parts) + ("" if estimates else f"; the tests compare {noun}s")
-    )
+    if not estimates:
+        return f"{'Values' if values else ''}; the tests compare {noun}s"
+    intervals = f"{noun}s with their own {level} intervals"
+    return f"Values, and {intervals}" if values else wording.capital(intervals)
 
 
 def caption(figure: Figure, result: Findings, *parts: str) -> None:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
-from collections.abc import Callable, Sequence
-from typing import Any, Concatenate, ParamSpec
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -33,21 +32,9 @@ from .style import (
 
 __all__ = ["distributions", "ellipses", "forest", "profiles", "pvalue_matrix"]
 
-_Rest = ParamSpec("_Rest")
+Plotted = Outcome | Findings
 Chosen = Sequence[str | int] | None
 _MOST_ROWS, _MOST_KEYS, _MOST_SERIES = 40, 20, 12
-
-
-def _for_users(
-    plot: Callable[Concatenate[Findings, _Rest], Axes],
-) -> Callable[Concatenate[Outcome | Findings, _Rest], Axes]:
-    """Lets a plot take a `Result`."""
-
-    @functools.wraps(plot)
-    def wrapped(result: Outcome | Findings, *rest: _Rest.args, **named: _Rest.kwargs) -> Axes:
-        return plot(findings_of(result), *rest, **named)
-
-    return wrapped  # type: ignore[return-value]
 
 
 def _axes(ax: Axes | None, width: float, height: float) -> Axes:
@@ -73,23 +60,23 @@ def _title(ax: Axes, result: Findings, title: str, shown: int | None = None) -> 
     ax.set_title("\n".join(filter(None, lines)), fontsize=10, wrap=True)
 
 
-@_for_users
-def profiles(result: Findings, *, centred: bool = False, ax: Axes | None = None) -> Axes:
+def profiles(result: Plotted, *, centred: bool = False, ax: Axes | None = None) -> Axes:
     """Each group's estimates ± 1 standard error. `centred` subtracts each response's average."""
+    result = findings_of(result)
     ax = _axes(ax, 7.5, 4)
     (means, errors), along, series = result.cells, list(result.entries), list(result.sizes)
     values = means - means.mean(0) if centred else means
     if len(along) == 1 or len(series) > max(_MOST_KEYS, len(along)):  # groups go along the axis
         values, errors, along, series = values.T, errors.T, series, along
     sparse = len(along) <= MOST_TICKS
-    dodge = np.linspace(-1, 1, len(series)) * min(0.03 * (len(series) - 1), 0.25) * sparse
+    reach = min(0.03 * (len(series) - 1), 0.25) if sparse else 0
+    dodge = reach * np.linspace(-1, 1, len(series))
     lines = []
     styles = zip(itertools.cycle(COLOURS), itertools.cycle(MARKERS), strict=False)
     for value, error, offset, (colour, marker) in zip(values, errors, dodge, styles, strict=False):
         x = np.arange(len(along)) + offset
-        lines += ax.plot(
-            x, value, color=colour, marker=marker if sparse else "", markersize=5, linewidth=1
-        )
+        marker = marker if sparse else ""
+        lines += ax.plot(x, value, color=colour, marker=marker, markersize=5, linewidth=1)
         if sparse:
             ax.vlines(x, value - error, value + error, color=colour, linewidth=1)
     ticks(ax.xaxis, along, **slant(along))
@@ -102,17 +89,16 @@ def profiles(result: Findings, *, centred: bool = False, ax: Axes | None = None)
     return ax
 
 
-@_for_users
-def forest(result: Findings, hypotheses: Chosen = None, *, ax: Axes | None = None) -> Axes:
+def forest(result: Plotted, hypotheses: Chosen = None, *, ax: Axes | None = None) -> Axes:
     """Estimates with their simultaneous intervals, one line per hypothesis and response."""
+    result = findings_of(result)
     if result.threshold is None:
         result.region(0)  # says why there are none
     terms = result.statements.terms
     places = _choose(result, hypotheses, _MOST_ROWS // max(len(term.rhs) for term in terms))
     table = result.estimates(places)
-    table["null"] = np.concatenate(
-        [terms[place].rhs[terms[place].readable()[0]] for place in places]
-    )
+    nulls = [terms[place].rhs[terms[place].readable()[0]] for place in places]
+    table["null"] = np.concatenate(nulls)
     if result.statements.ratios:
         table["null"] = list(map(result.claim.margin, places))
     equivalence, table["other"] = result.claim.equivalence, table["null"]
@@ -142,16 +128,17 @@ def forest(result: Findings, hypotheses: Chosen = None, *, ax: Axes | None = Non
         ax.plot(centre[chosen], y[chosen], "o", color=colour, markerfacecolor=face, markersize=5)
         for limit, edge, arrow in ((lower, low - margin, "<"), (upper, high + margin, ">")):
             rows = y[chosen & np.isinf(limit)]
-            ax.plot(0 * rows + edge, rows, arrow, color=colour, markersize=4, clip_on=False)
+            ax.plot(
+                np.full(len(rows), edge), rows, arrow, color=colour, markersize=4, clip_on=False
+            )
     ax.vlines(null, y - 0.5, y + 0.5, color="0.4", linewidth=0.8)
     names = table["hypothesis"].to_numpy()
     for row in np.flatnonzero(names[1:] != names[:-1]):
         ax.axhline(row + 0.5, color="0.9", linewidth=0.6)
-    labels = zip(names, table["contrast"], table["response"], strict=True)
-    ticks(
-        ax.yaxis,
-        [join(name, row, "" if name.split(": ")[-1] == own else own) for name, row, own in labels],
-    )
+    labels = []
+    for name, contrast, response in zip(names, table["contrast"], table["response"], strict=True):
+        labels.append(join(name, contrast, "" if name.split(": ")[-1] == response else response))
+    ticks(ax.yaxis, labels)
     ax.set(xlim=(low - margin, high + margin), ylim=(len(table) - 0.5, -0.5))
     if result.logged:
         marks = [x for x in ax.get_xticks() if low - margin <= x <= high + margin]
@@ -163,18 +150,12 @@ def forest(result: Findings, hypotheses: Chosen = None, *, ax: Axes | None = Non
     key = "equivalent; shaded: within the margins" if equivalence else f"excludes {what}"
     ax.set_xlabel(f"{literal(wording.capital(wording.quantity(result)))} (filled: {key})")
     part = f", the {len(table)} largest of {count:,}" if len(table) < count else ""
-    _title(
-        ax,
-        result,
-        wording.intervals(result) + part,
-        len(places),
-    )
+    _title(ax, result, wording.intervals(result) + part, len(places))
     return ax
 
 
-@_for_users
 def ellipses(
-    result: Findings,
+    result: Plotted,
     responses: Sequence[str] | None = None,
     hypotheses: Chosen = None,
     *,
@@ -184,6 +165,7 @@ def ellipses(
 
     A shadow can cover the origin even if the region, in all its dimensions, does not.
     """
+    result = findings_of(result)
     places, drawn = _choose(result, hypotheses, len(COLOURS)), []
     for place in places:
         region = result.region(place)
@@ -202,30 +184,24 @@ def ellipses(
     for place, (region, rows, _, outline), colour, marker in zip(
         places, drawn, itertools.cycle(COLOURS), itertools.cycle(MARKERS)
     ):
-        style: dict[str, Any] = {
-            "color": colour,
-            "linestyle": "-" if result.reject[place] else "--",
-            "linewidth": 1.2,
-        }
+        dashes = "-" if result.reject[place] else "--"
+        style: dict[str, Any] = {"color": colour, "linestyle": dashes, "linewidth": 1.2}
         ax.plot(*outline.T, **style)
         lines += ax.plot(*region.centre[rows], marker=marker, **style)
         ax.plot(*region.hypothesised[rows], "k+", markersize=14)
     what = wording.capital(wording.quantity(result, ratios=False))
-    ax.set(**{f"{a}label": literal(f"{what}: {n}") for a, n in zip("xy", drawn[0][2], strict=True)})
+    across, up = (literal(f"{what}: {name}") for name in drawn[0][2])
+    ax.set(xlabel=across, ylabel=up)
     ax.set_aspect("equal" if result.job.statistic.keeps_units else "auto", "datalim")
-    _title(
-        ax,
-        result,
-        f"{wording.intervals(result, 'regions')} (solid: differs; +: the null value)",
-        len(places),
-    )
+    title = f"{wording.intervals(result, 'regions')} (solid: differs; +: the null value)"
+    _title(ax, result, title, len(places))
     legend(ax, lines, [result.labels[place] for place in places])
     return ax
 
 
-@_for_users
-def pvalue_matrix(result: Findings, stratum: str | None = None, *, ax: Axes | None = None) -> Axes:
+def pvalue_matrix(result: Plotted, stratum: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The adjusted p-values of all pairs. `stratum` picks a response or a level of `by`."""
+    result = findings_of(result)
     outline, levels = result.outline, result.statements.levels
     if not result.statements.pairs:
         raise InputError("The p-value matrix needs all pairs of groups. Use hypothesis='pairs'.")
@@ -242,79 +218,45 @@ def pvalue_matrix(result: Findings, stratum: str | None = None, *, ax: Axes | No
     edges = np.array([0, alpha / 5, alpha, min(2 * alpha, (1 + alpha) / 2), 1])
     shades = ListedColormap(["#7F2704", DIFFERS, "#B9DCF2", "#EEEEEE"])
     steps = np.arange(count + 1) - 0.5
-    mesh = ax.pcolormesh(
-        steps,
-        steps,
-        np.maximum(np.nextafter(matrix, 0), 0),
-        cmap=shades,
-        norm=BoundaryNorm(edges, 4),
-        edgecolors="white",
-        linewidth=0.6 * (count <= MOST_TICKS),
-    )
+    below = np.maximum(np.nextafter(matrix, 0), 0)
+    border: dict[str, Any] = {"edgecolors": "white", "linewidth": 0.6 if count <= MOST_TICKS else 0}
+    mesh = ax.pcolormesh(steps, steps, below, cmap=shades, norm=BoundaryNorm(edges, 4), **border)
     for row, column in np.argwhere(~np.isnan(matrix)) if count <= 7 else ():
-        value = matrix[row, column]
-        colour = "white" if value <= alpha else "black"
-        ax.text(
-            column,
-            row,
-            numbers.pvalue(value, result.floor),
-            ha="center",
-            va="center",
-            color=colour,
-            fontsize=8 - count // 3,
-        )
+        shown = numbers.pvalue(matrix[row, column], result.floor)
+        colour = "white" if matrix[row, column] <= alpha else "black"
+        ax.text(column, row, shown, ha="center", va="center", color=colour, fontsize=8 - count // 3)
     ticks(ax.xaxis, levels[:-1], **slant(levels))
     ticks(ax.yaxis, levels[1:])
     ax.set(ylim=(count - 0.5, -0.5), aspect="equal")
     ax.spines[:].set_visible(False)
     ax.tick_params(length=0)
-    _title(
-        ax,
-        result,
-        literal(
-            join(f"{wording.capital(wording.adjusted_p(result))}-values (dark: differs)", stratum)
-        ),
-    )
+    title = f"{wording.capital(wording.adjusted_p(result))}-values (dark: differs)"
+    _title(ax, result, literal(join(title, stratum)))
     ax.figure.colorbar(mesh, ax=ax, ticks=list(edges), format="%.3g", shrink=0.6)
     return ax
 
 
-@_for_users
-def distributions(result: Findings, hypotheses: Chosen = None, *, ax: Axes | None = None) -> Axes:
+def distributions(result: Plotted, hypotheses: Chosen = None, *, ax: Axes | None = None) -> Axes:
     """Each statistic against the distribution of its replicates, one strip per hypothesis."""
+    result = findings_of(result)
     places = _choose(result, hypotheses, _MOST_SERIES)
     replicates = result.replicates(places, min(result.n_resamples, 20_000))
     observed = result.statistic[places]
-    critical = (
-        np.full(len(places), np.inf)
-        if result.critical_value is None
-        else result.critical_value[places]
-    )
+    limits = result.critical_value
+    critical = np.full(len(places), np.inf) if limits is None else limits[places]
     bulk = max(np.quantile(replicates, 0.995), critical[np.isfinite(critical)].max(initial=0), 1e-9)
     left = min(np.quantile(replicates, 0.002), observed.min(), 0) if replicates.min() < 0 else 0
     right = 1.08 * min(max(observed.max(), bulk), 4 * bulk)
     ax = _axes(ax, 7.5, 1.4 + 0.38 * len(places))
     for row, place in enumerate(places):
         counts, edges = np.histogram(replicates[row], 90, (left, right))
-        ax.stairs(
-            row + 0.3 - 0.8 * counts / max(counts.max(), 1),
-            edges,
-            baseline=row + 0.3,
-            fill=True,
-            color="0.75",
-        )
+        tops = row + 0.3 - 0.8 * counts / max(counts.max(), 1)
+        ax.stairs(tops, edges, baseline=row + 0.3, fill=True, color="0.75")
         ax.hlines(row + 0.3, left, right, color="0.75", linewidth=0.6)
         ax.vlines(min(critical[row], 2 * right), row - 0.3, row + 0.3, color="black", linewidth=1.2)
-        colour, beyond = DIFFERS if result.reject[place] else NEUTRAL, observed[row] > right
-        face = colour if result.reject[place] else "white"
-        ax.plot(
-            min(observed[row], 0.98 * right),
-            row + 0.1,
-            ">" if beyond else "o",
-            color=colour,
-            markerfacecolor=face,
-            clip_on=False,
-        )
+        colour, face = (DIFFERS, DIFFERS) if result.reject[place] else (NEUTRAL, "white")
+        x, marker = min(observed[row], 0.98 * right), ">" if observed[row] > right else "o"
+        ax.plot(x, row + 0.1, marker, color=colour, markerfacecolor=face, clip_on=False)
     ticks(ax.yaxis, [result.labels[place] for place in places])
     ax.set(xlim=(left, right), ylim=(len(places) - 0.5, -0.7), xlabel="Statistic")
     keys = {

@@ -37,10 +37,8 @@ def notes(
         )
     lines += filter(None, [wording.exactness(result)])
     if 0 < counted < count:
-        untested = [result.labels[place] for place in np.flatnonzero(~result.testable).tolist()]
-        lines.append(
-            f"Untestable, and not counted ({count - counted:,}): {wording.some(untested)}."
-        )
+        untested = wording.some(wording.labels_where(result, ~result.testable))
+        lines.append(f"Untestable, and not counted ({count - counted:,}): {untested}.")
     if advice and counted and not (result.reject.any() or result.claim.directed):
         alike = "To show that groups are alike, use alternative='equivalent' with a margin."
         lines.append(reword(alike))
@@ -73,9 +71,8 @@ def on_intervals(result: Findings, estimates: "pd.DataFrame") -> Iterator[str]:
 
 
 def conclusion(result: Findings) -> str:
-    """One sentence."""
-    places = np.flatnonzero(result.reject).tolist()
-    found, count = [result.labels[i] for i in places], len(result.labels)
+    """The result in one sentence."""
+    found, count = wording.labels_where(result, result.reject), len(result.labels)
     level = percent(result.alpha)
     level = f"a {wording.RATES['fdr']} of {level}" if result.fdr else f"the {level} level"
     if not result.testable.any():
@@ -107,9 +104,7 @@ def _stretches(result: Findings) -> str:
     turns = (touch & (names[:-1] == names[1:]) & (directions[:-1] != directions[1:])).any()
     for name, start, end, way in zip(names, table["start"], table["end"], directions, strict=True):
         span = f"at {point(end)}" if start == end else f"from {point(start)} to {point(end)}"
+        name = name.replace("all groups", "at least one group", 1)
         found.setdefault(name, []).append(span + unit + (f" ({way})" if turns else ""))
     verb = f"shows {wording.finding(result)}" if claim.directed else "differs"
-    found = {
-        name.replace("all groups", "at least one group", 1): own for name, own in found.items()
-    }
     return "; ".join(f"{name} {verb} {' and '.join(spans)}" for name, spans in found.items())

@@ -73,21 +73,18 @@ def page(
     versions = {"qfmct-jax": __version__, "Python": platform.python_version()}
     versions |= {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
     paragraph = methods.paragraph(result)
-    return (
-        _templates()
-        .get_template("page.html")
-        .render(
-            _summary(result),
-            groups=tables.groups(result),
-            estimates=_estimates(result),
-            figures=list(_figures(result)),
-            methods=paragraph,
-            references=methods.references(paragraph),
-            versions=", ".join(f"{name} {version}" for name, version in versions.items()),
-            seed=result.settings["seed"],
-            command=command or methods.call(result),
-            sources=sources or {},
-        )
+    template = _templates().get_template("page.html")
+    return template.render(
+        _summary(result),
+        groups=tables.groups(result),
+        estimates=_estimates(result),
+        figures=list(_figures(result)),
+        methods=paragraph,
+        references=methods.references(paragraph),
+        versions=", ".join(f"{name} {version}" for name, version in versions.items()),
+        seed=result.settings["seed"],
+        command=command or methods.call(result),
+        sources=sources or {},
     )
 
 
@@ -99,7 +96,7 @@ def _estimates(result: Findings) -> tables.ShownTable | None:
     places = tables.smallest(result, _MOST_ESTIMATES // widest)
     table = tables.estimates(result, result.estimates(places))
     part = " Only the hypotheses with the smallest p-values are listed."
-    return table._replace(note=table.note + part * (len(places) < len(result.labels)))
+    return table._replace(note=table.note + part) if len(places) < len(result.labels) else table
 
 
 def _figures(result: Findings) -> Iterator[tuple[str, str]]:
@@ -118,10 +115,11 @@ def _figures(result: Findings) -> Iterator[tuple[str, str]]:
             yield figures.KINDS[kind].description, encoded(figures.draw(result, kind))
     wanted: list[tuple[str, Any, float]] = [
         ("Confidence regions for two responses", plots.ellipses, 5),
-        *[("Adjusted p-values of all pairs", plots.pvalue_matrix, min(4 + 0.1 * levels, 9))]
-        * (levels > 2),
+        ("Adjusted p-values of all pairs", plots.pvalue_matrix, min(4 + 0.1 * levels, 9)),
         ("Each statistic against its replicates", plots.distributions, 1.4 + 0.38 * min(count, 12)),
     ]
+    if levels <= 2:  # one pair needs no matrix
+        del wanted[1]
     for description, plot, height in wanted:
         figure = Figure(figsize=(8, height), layout="constrained")
         with contextlib.suppress(InputError):  # the plot does not apply to this family

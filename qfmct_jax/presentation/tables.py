@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from ..data.samples import Samples, clusters_with_values
+from ..data.samples import clusters_with_values
 from ..inference.findings import Findings
 from . import claims, readings, wording
 from .numbers import interval, number, percent, pvalue, steps
@@ -125,7 +125,7 @@ def adjusted_column(result: Findings, values: np.ndarray) -> Column:
 
 def test_columns(result: Findings, places: Places) -> list[Column]:
     """The margin, both p-values and the decision."""
-    raw_resolution, claim = (not result.arrangements) / result.n_resamples, result.claim
+    raw_resolution, claim = 0 if result.arrangements else 1 / result.n_resamples, result.claim
     at, doubtful = places.tolist(), result.borderline
     margins = [claims.margin(claim, claim.margin(i)) if claim.by_response else "" for i in at]
     decisions = [wording.decision(result, i) + (" (?)" if doubtful[i] else "") for i in at]
@@ -137,17 +137,27 @@ def test_columns(result: Findings, places: Places) -> list[Column]:
     ]
 
 
+def estimate_names(result: Findings) -> tuple[str, str, str]:
+    """The names of the estimate and the limits to show. Logarithms are shown as ratios."""
+    if result.logged:
+        return "ratio", "ratio_lower", "ratio_upper"
+    return "estimate", "lower", "upper"
+
+
+def _errors(result: Findings, lines: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The standard errors, on the scale on which the estimates are shown."""
+    return lines["standard_error"] * (lines["ratio"] if result.logged else 1)
+
+
 def estimate_columns(
     result: Findings, own: Mapping[str, np.ndarray], name: str = "Estimate"
 ) -> list[Column]:
-    value, step, limits = own["estimate"], own["standard_error"], ("lower", "upper")
-    if result.logged:
-        value, step, limits = own["ratio"], own["ratio"] * step, ("ratio_lower", "ratio_upper")
+    value, lower, upper = estimate_names(result)
+    step = steps(_errors(result, own))
     name = "Ratio" if result.logged or result.statements.ratios else name
-    step = steps(step)
-    columns = [Column(name, list(map(number, value, step)))]
+    columns = [Column(name, list(map(number, own[value], step)))]
     if result.threshold is not None:
-        ends = map(interval, own[limits[0]], own[limits[1]], step)
+        ends = map(interval, own[lower], own[upper], step)
         columns.append(Column(f"{percent(result.coverage)} interval", list(ends)))
     return columns
 
@@ -175,7 +185,7 @@ def on_estimates(result: Findings, subject: str = "Each estimate") -> str:
 def estimates(result: Findings, table: "pd.DataFrame", most: int | None = None) -> ShownTable:
     """The rows of `Result.estimates`, or the first of them."""
     own = {name: table[name].to_numpy()[:most] for name in table.columns}
-    errors = own["standard_error"] * (own["ratio"] if result.logged else 1)
+    errors = _errors(result, own)
     names = ("hypothesis", "contrast", "response")
     columns = [
         *(Column(name.capitalize(), own[name].tolist(), "words") for name in names),
@@ -186,8 +196,7 @@ def estimates(result: Findings, table: "pd.DataFrame", most: int | None = None) 
     notes = [on_estimates(result), *readings.on_intervals(result, table)]
     if table["hypothesis"].duplicated().any() and result.threshold is not None:
         notes.insert(1, "A hypothesis can be rejected although each of its intervals covers zero.")
-    if len(errors) < len(table):
-        notes.append(wording.cut(len(errors), len(table), "first"))
+    notes.append(wording.cut(len(errors), len(table), "first"))
     return ShownTable.of("Estimates", "Estimates", columns, " ".join(notes))
 
 
@@ -203,7 +212,11 @@ def groups(result: Findings) -> ShownTable:
         first = courses.columns[:, 0][courses.columns[:, 0] < shown]
         before = np.split(samples.baselines[:, first], np.cumsum(samples.sizes)[:-1])
         values, width = list(map(np.hstack, zip(before, values, strict=True))), len(first)
-        names = [_baseline_name(samples, name) for name in courses.names[:width]] + names
+        column = samples.baseline_column
+        names[:0] = [
+            f"{name} at baseline" if column is None else f"{column} of {name}"
+            for name in courses.names[:width]
+        ]
         blank = np.full((len(labels), width), np.nan)
         estimate, error = np.hstack([blank, estimate]), np.hstack([blank, error])
     means = estimator.name == "mean" and not samples.model
@@ -227,12 +240,6 @@ def groups(result: Findings) -> ShownTable:
     if shown < count:
         notes.append(f"Only {shown} of {count:,} responses are listed.")
     return ShownTable.of("Groups", "The groups", columns, " ".join(notes))
-
-
-def _baseline_name(samples: Samples, course: str) -> str:
-    if samples.baseline_column is None:
-        return f"{course} at baseline"
-    return f"{samples.baseline_column} of {course}"
 
 
 def _observed(values: list[np.ndarray]) -> list[str]:

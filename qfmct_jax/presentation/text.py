@@ -22,10 +22,10 @@ def aligned(rows: Sequence[Sequence[str]], left: Sequence[int] = (0,), gap: int 
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
 
     def line(row: Sequence[str]) -> str:
-        gaps = (" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True))
-        cells = (
-            c + g if i in left else g + c for i, (c, g) in enumerate(zip(row, gaps, strict=True))
-        )
+        cells = []
+        for place, (cell, width) in enumerate(zip(row, widths, strict=True)):
+            padding = " " * (width - cell_len(cell))
+            cells.append(cell + padding if place in left else padding + cell)
         return (" " * gap).join(cells).rstrip()
 
     return [line(rows[0]), line(["-" * width for width in widths]), *map(line, rows[1:])]
@@ -33,12 +33,8 @@ def aligned(rows: Sequence[Sequence[str]], left: Sequence[int] = (0,), gap: int 
 
 def fitted(table: tables.ShownTable, reword: Callable[[str], str] = str) -> list[str]:
     """A table and its note. One that is too wide gives up what it can spare most easily."""
-    header, rows, note, kinds = (
-        table.header,
-        table.rows,
-        table.note,
-        [c.kind for c in table.columns],
-    )
+    header, rows, note = table.header, table.rows, table.note
+    kinds = [column.kind for column in table.columns]
     gap, top = 2, [""] * len(header)
     above, below = [""] * len(rows), [""] * len(rows)
 
@@ -109,10 +105,6 @@ def wrap(text: str, first: str = "") -> str:
     return filled.replace("\0", " ")
 
 
-def warning(message: str) -> str:
-    return wrap(f"Warning: {message}")
-
-
 def summary(result: Findings, reword: Callable[[str], str] = str) -> str:
     """All but the warnings. `reword` may put the names of options as another interface has them."""
     listing, default = layout(result, _MOST_ROWS), facts.BY_DEFAULT
@@ -120,12 +112,14 @@ def summary(result: Findings, reword: Callable[[str], str] = str) -> str:
     for name, value in facts.facts(result):
         lines.append(wrap(value.replace(default, reword(default)), f"{name + ':':<11}"))
     for table in listing.tables:
-        caption = table.caption != wording.title(result)  # it stands above
-        lines += ["", *[wrap(table.caption), ""] * caption, *fitted(table)]
+        if table.caption != wording.title(result):  # which stands above
+            lines += ["", wrap(table.caption)]
+        lines += ["", *fitted(table)]
     lines += map(wrap, readings.notes(result, listing.places.tolist(), reword))
     return "\n".join([*lines, "", wrap(f"Conclusion: {readings.conclusion(result)}")])
 
 
 def whole(result: Findings) -> str:
     """What printing a result gives."""
-    return "\n".join([summary(result), *map(warning, result.warnings)])
+    warnings = (wrap(f"Warning: {message}") for message in result.warnings)
+    return "\n".join([summary(result), *warnings])

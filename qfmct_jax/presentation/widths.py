@@ -48,6 +48,6 @@ def column_widths(table: ShownTable) -> Widths:
         words = unbreakable(printable(column.name))
         words += cells if whole else [word for cell in cells for word in unbreakable(cell)]
         wanted.append(max(map(text_width, [printable(column.name), *cells])))
-        roomy = min(wanted[-1], _REMARK / (1 if column.kind == "remark" else 2)) * (not whole)
+        roomy = 0 if whole else min(wanted[-1], _REMARK if column.kind == "remark" else _REMARK / 2)
         least.append(max(*map(text_width, words), roomy, 1))
     return Widths(np.array(least), np.maximum(wanted, least))

@@ -86,12 +86,9 @@ def _fill(made: Any, table: ShownTable, widths: np.ndarray, size: float) -> None
         if place in (0, len(rows)):
             rules.append("bottom")
         for i, (cell, words) in enumerate(zip(line.cells, map(printable, row), strict=True)):
-            paragraph, wraps = (
-                cell.paragraphs[0],
-                size * text_width(words) + _PADDING > widths[i] + 0.1,
-            )
+            paragraph = cell.paragraphs[0]
             run, form = paragraph.add_run(), paragraph.paragraph_format
-            _write(run, words, wraps)
+            _write(run, words, wraps=size * text_width(words) + _PADDING > widths[i] + 0.1)
             run.font.size = Pt(size)
             run.bold = not place or place in found and table.columns[i].kind != "remark"
             form.space_before = form.space_after = Pt(1.5)
@@ -103,9 +100,8 @@ def _fill(made: Any, table: ShownTable, widths: np.ndarray, size: float) -> None
 
 def _write(run: Any, words: str, wraps: bool) -> None:
     """A line must not end at the hyphen in a name, or before its arrow."""
-    first, *others = (
-        re.split(r"(?<=\w)-(?=\w)", re.sub(" (?=[↑↓])", "\xa0", words)) if wraps else [words]
-    )
+    words = re.sub(" (?=[↑↓])", "\xa0", words) if wraps else words
+    first, *others = re.split(r"(?<=\w)-(?=\w)", words) if wraps else [words]
     run.add_text(first)
     for piece in others:
         run._r.append(_element("noBreakHyphen"))

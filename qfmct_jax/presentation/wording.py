@@ -126,6 +126,15 @@ def adjusted_p(result: Findings) -> str:
     return "FDR-adjusted p" if result.fdr else "adjusted p"
 
 
+def criterion(result: Findings) -> str:
+    """What makes a finding, as in "adjusted p ≤ 0.05"."""
+    return f"{adjusted_p(result)} ≤ {result.alpha:g}"
+
+
+def labels_where(result: Findings, chosen: np.ndarray) -> list[str]:
+    return [result.labels[place] for place in np.flatnonzero(chosen).tolist()]
+
+
 def adjustment(result: Findings) -> str:
     """What the means are adjusted for, if anything."""
     baseline, samples = result.settings["baseline"], result.samples
@@ -149,13 +158,12 @@ def clusters(result: Findings) -> str:
     if samples.clusters is None:
         return ""
     count = int(samples.clusters.max()) + 1
+    counted = f"{count:,} of {result.settings['cluster']}"
     if samples.crossover:
-        return f"{count:,} of {result.settings['cluster']}"
-    design = "groups differ within them" if sum(samples.cluster_counts or ()) > count else ""
-    design = design or "each lies in one group"
-    return (
-        f"{count:,} of {result.settings['cluster']}, with {sum(samples.used):,} subjects; {design}"
-    )
+        return counted
+    crossed = sum(samples.cluster_counts or ()) > count
+    design = "groups differ within them" if crossed else "each lies in one group"
+    return f"{counted}, with {sum(samples.used):,} subjects; {design}"
 
 
 def defined(result: Findings) -> str:
@@ -205,11 +213,14 @@ def decision(result: Findings, place: int) -> str:
 def letters(result: Findings, who: str, jointly: str) -> str:
     """How to read letters, without the full stop."""
     key = f"{who} that share a letter were not told apart{jointly}"
-    untested = [result.labels[place] for place in np.flatnonzero(~result.testable).tolist()]
+    untested = labels_where(result, ~result.testable)
     if not untested:
         return key
     return f"{key}. A pair that could not be tested shares none: {some(untested, 3)}"
 
 
 def cut(shown: int, count: int, which: str = "strongest") -> str:
+    """A note that only some of a table's rows are shown. It is empty if all are."""
+    if shown >= count:
+        return ""
     return f"Only the {which} {shown:,} of {count:,} rows are shown. CSV and JSON hold all."
