@@ -52,10 +52,10 @@ def measure() -> Iterator[dict[str, Any]]:
         yield numbers | {"error": result.pvalue_error.tolist(), "times": [times[0], min(times[1:])]}
 
 
-def agrees(own: dict[str, Any], cpu: dict[str, Any], count: int) -> bool:
+def agrees(device: dict[str, Any], cpu: dict[str, Any], count: int) -> bool:
     """Both make the same draws, so only rounding can move a count: far less than another seed."""
-    gap = abs(np.subtract(own["pvalue"], cpu["pvalue"]))
-    same = np.allclose(own["statistic"], cpu["statistic"], rtol=1e-8, atol=1e-12)
+    gap = abs(np.subtract(device["pvalue"], cpu["pvalue"]))
+    same = np.allclose(device["statistic"], cpu["statistic"], rtol=1e-8, atol=1e-12)
     return bool(same and (gap <= np.array(cpu["error"]) / 2 + 3 / count).all())
 
 
@@ -68,10 +68,11 @@ def bench() -> bool:
     print(f"qfmct-jax {__version__}, JAX {jax.__version__}: {machine}\n")
     print("|", " | ".join(_HEADER), "|\n" + "|---" * len(_HEADER) + "|")
     verdicts = []
-    for (name, (*_, count, _)), own, cpu in zip(CASES.items(), measure(), reference, strict=True):
-        verdicts.append(agrees(own, cpu, count))
-        gap = abs(np.subtract(own["pvalue"], cpu["pvalue"])).max()
-        figures = *own["times"], cpu["times"][1], cpu["times"][1] / own["times"][1], gap
+    for name, device, cpu in zip(CASES, measure(), reference, strict=True):
+        _, _, count, _ = CASES[name]
+        verdicts.append(agrees(device, cpu, count))
+        gap = abs(np.subtract(device["pvalue"], cpu["pvalue"])).max()
+        figures = *device["times"], cpu["times"][1], cpu["times"][1] / device["times"][1], gap
         cells = name, f"{count:,}", *(f"{x:.3g}" for x in figures), "yes" if verdicts[-1] else "NO"
         print("|", " | ".join(cells), "|", flush=True)
     if jax.default_backend() == "cpu":
@@ -83,7 +84,7 @@ def bench() -> bool:
 
 def _on_the_cpu() -> list[dict[str, Any]]:
     """JAX settles on its devices once, so this takes a process of its own."""
-    code = f"import json, {__name__} as own; print(json.dumps(list(own.measure())))"
+    code = f"import json, {__name__} as bench; print(json.dumps(list(bench.measure())))"
     environment = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "1"}
     done = subprocess.run([sys.executable, "-P", "-c", code], env=environment, capture_output=True)
     if done.returncode:

@@ -29,15 +29,15 @@ def _command(shared: Flags) -> Callable[[Callable[..., None]], Callable[..., Non
     """Register a command, with shared flags in the place of its `**options`."""
 
     def register(function: Callable[..., None]) -> Callable[..., None]:
-        *own, _ = inspect.signature(function).parameters.values()
+        *parameters, _ = inspect.signature(function).parameters.values()
         keyword = functools.partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
-        own += [
+        parameters += [
             keyword(name, annotation=kind, default=default)
             for name, (kind, default) in shared.items()
         ]
-        option_names.update(parameter.name for parameter in own)
-        function.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
-        function.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+        function.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        function.__annotations__ = {p.name: p.annotation for p in parameters}
+        option_names.update(function.__annotations__)
         app.command()(function)
         return function
 

@@ -25,10 +25,10 @@ def start(options: dict[str, Any]) -> None:
     _use_cache()
     detect = options.pop("distributed", False)
     given = [options.pop(key, None) for key in ("coordinator", "num_processes", "process_id")]
-    address, count, own = given
+    address, count, process = given
     if not detect and given == [None, None, None]:
         return
-    if not detect and (None in given or not 0 <= own < count):
+    if not detect and (None in given or not 0 <= process < count):
         raise InputError(
             "Give --coordinator HOST:PORT, --num-processes N and --process-id from 0 to N - 1; "
             "or, under Slurm or Open MPI, just --distributed."
@@ -37,7 +37,7 @@ def start(options: dict[str, Any]) -> None:
         raise InputError(f"--coordinator must be HOST:PORT, not {address!r}.")
     _reserve_stdout()
     try:
-        join_hosts(address, count, own)
+        join_hosts(address, count, process)
     except (ValueError, RuntimeError) as error:
         raise InputError(
             f"Cannot join the other processes ({str(error)[:200]}). Outside Slurm or Open MPI, "
@@ -48,9 +48,9 @@ def start(options: dict[str, Any]) -> None:
 def _reserve_stdout() -> None:
     """Gloo announces its connections on standard output, where they would spoil a result."""
     sys.stdout.flush()
-    own = os.dup(1)
+    duplicate = os.dup(1)
     os.dup2(2, 1)
-    sys.stdout = os.fdopen(own, "w", encoding=sys.stdout.encoding, errors=sys.stdout.errors)
+    sys.stdout = os.fdopen(duplicate, "w", encoding=sys.stdout.encoding, errors=sys.stdout.errors)
 
 
 def _use_cache() -> None:

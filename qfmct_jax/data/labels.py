@@ -111,10 +111,10 @@ def by_name(values: Any) -> Any:
 
 def in_order(kind: str, values: Mapping[Any, Any], known: Sequence[str]) -> list[Any]:
     """A mapping's values in the order of the `known` names, which it must all have."""
-    own = dict(zip(find(kind, list(values), known), values.values(), strict=True))
-    if absent := [name for place, name in enumerate(known) if place not in own]:
+    by_place = dict(zip(find(kind, list(values), known), values.values(), strict=True))
+    if absent := [name for place, name in enumerate(known) if place not in by_place]:
         raise InputError(f"No value is given for the {kind} {listing(absent)}. Give one for each.")
-    return [own[place] for place in range(len(known))]
+    return [by_place[place] for place in range(len(known))]
 
 
 def check_names(columns: Sequence[str]) -> None:

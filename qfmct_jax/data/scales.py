@@ -102,15 +102,15 @@ def read_scale(labels: Sequence[str]) -> Scale | None:
     """As in "T_-200", "T_0" and "T_200", or "400 nm" and "402.5 nm"."""
     pieces = []
     for label in labels:
-        pieces.append(own := _NUMBER.split(label))
-        if own[::2] != pieces[0][::2] or len(own) == 1:
+        pieces.append(split := _NUMBER.split(label))
+        if split[::2] != pieces[0][::2] or len(split) == 1:
             return None
-    varying = [i for i, own in enumerate(zip(*pieces, strict=True)) if len(set(own)) > 1]
+    varying = [i for i, texts in enumerate(zip(*pieces, strict=True)) if len(set(texts)) > 1]
     if len(varying) != 1:
         return None
     (place,), first = varying, pieces[0]
     before, after = "".join(first[:place]), "".join(first[place + 1 :])
-    numbers = [own[place].replace("\u2212", "-") for own in pieces]
+    numbers = [split[place].replace("\u2212", "-") for split in pieces]
     grouped = all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", x) for x in numbers if "," in x)
     values = np.array([x.replace(",", "" if grouped else ".") for x in numbers], float)
     if before[-1:].isalnum() and np.signbit(values).all():  # a hyphen, as in "T-1"

@@ -138,8 +138,8 @@ def means(result: Findings, figure: Figure) -> None:
             ax.plot(values, place + jitter, ".", color=NEUTRAL, alpha=0.55, markersize=5, mew=0)
         ax.hlines(y, lower[i, rows, j], upper[i, rows, j], color="black", lw=1.3, zorder=3)
         ax.plot(value[i, rows, j], y, "o", color="black", markersize=4)
-        for place, own in enumerate([] if letters is None else letters[i, rows, j]):
-            ax.text(1.02, place, own, transform=ax.get_yaxis_transform(), va="center", size=size)
+        for place, word in enumerate([] if letters is None else letters[i, rows, j]):
+            ax.text(1.02, place, word, transform=ax.get_yaxis_transform(), va="center", size=size)
         ax.set_yticks(y, [literal(levels[level], 40) for level in rows], fontsize=size)
         ax.set(ylim=(len(y) - 0.4, -0.6), xlabel=value_name(result, responses[j]))
         ax.set_ylabel(literal(joint_name(outline.compared)))
@@ -156,7 +156,7 @@ def _values(result: Findings, cells: Int[np.ndarray, "groups occasions"]) -> np.
     groups, columns = np.divmod(cells, len(result.entries))
     arrays = result.samples.arrays
     return np.concatenate(
-        [arrays[g[0]][:, own].mean(1) for g, own in zip(groups, columns, strict=True)]
+        [arrays[g[0]][:, chosen].mean(1) for g, chosen in zip(groups, columns, strict=True)]
     )
 
 

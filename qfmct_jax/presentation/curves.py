@@ -31,7 +31,7 @@ def curve(result: Findings, figure: Figure) -> None:
     grid = figure.subplots(
         len(heights), len(columns), sharex=True, sharey="row", squeeze=False, height_ratios=heights
     )
-    values, errors = (axis.along(own) for own in result.levels[:2])
+    values, errors = (axis.along(array) for array in result.levels[:2])
     levels, responses = result.statements.levels[:_MOST_LEVELS], result.design.responses
     for (top, *below), column in zip(grid.T, columns, strict=True):
         lines, styles = [], itertools.product(("-", "--"), COLOURS)
@@ -78,8 +78,8 @@ def _difference(ax: Axes, result: Findings, places: Int[np.ndarray, " points"]) 
     else:
         ax.plot(x, value, "k", lw=1.2)
         nulls = np.array([claim.margin(place) for place in places.tolist()])
-        for own in claim.ends(nulls) if claim.equivalence else [nulls]:  # type: ignore[arg-type]
-            ax.plot(axis.x, own, color="0.4", lw=0.8)
+        for null in claim.ends(nulls) if claim.equivalence else [nulls]:  # type: ignore[arg-type]
+            ax.plot(axis.x, null, color="0.4", lw=0.8)
         ends = np.concatenate([value, lower, upper, nulls])
         least, most = (end(ends[np.isfinite(ends)]) for end in (np.min, np.max))
         band = np.clip([lower, upper], least - 0.1 * (most - least), most + 0.1 * (most - least))
@@ -95,4 +95,4 @@ def _difference(ax: Axes, result: Findings, places: Int[np.ndarray, " points"]) 
 
 def _broken(axis: Axis, *series: np.ndarray) -> list[np.ndarray]:
     """With NaN in each hole, so that no line is drawn where nothing was measured."""
-    return [np.insert(own, np.flatnonzero(~axis.joined) + 1, np.nan) for own in series]
+    return [np.insert(values, np.flatnonzero(~axis.joined) + 1, np.nan) for values in series]

@@ -27,10 +27,10 @@ def effects(result: Findings, most: int) -> list[ShownTable]:
         "The effect size is in standard deviations. Each direction describes "
         f"the {described} of these data, and only a finding is evidence for it."
     )
-    own = [ShownTable.of("Effects", wording.title(result), columns, note, result.reject)]
+    shown = [ShownTable.of("Effects", wording.title(result), columns, note, result.reject)]
     if len(result.design.responses) <= level_tables.MOST_BESIDE:
-        own.append(_marginal(result, means, most))
-    return own
+        shown.append(_marginal(result, means, most))
+    return shown
 
 
 def _in_words(result: Findings, means: list[Means], place: int) -> str:
@@ -93,12 +93,12 @@ def _marginal(result: Findings, means: list[Means], most: int) -> ShownTable:
             name = outline.comparisons[where * found.shape[1] + topic]
             rows += [("" if i else name, cell) for i, cell in enumerate(cell_labels(factors))]
             pieces.append([x[where] for x in means[topic]])
-    own = Means(*(np.concatenate(x)[:most] for x in zip(*pieces, strict=True)))
+    marginal = Means(*(np.concatenate(x)[:most] for x in zip(*pieces, strict=True)))
     names, levels = zip(*rows[:most], strict=True)
     columns = [
         Column("Factor", names, "words"),
         Column("Level", levels, "words"),
-        *level_tables.mean_columns(result, own, responses),
+        *level_tables.mean_columns(result, marginal, responses),
     ]
     others = ["the other factors"] if len(outline.compared) > 1 else []
     note = level_tables.on_means(result, responses, others)

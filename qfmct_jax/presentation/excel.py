@@ -37,8 +37,8 @@ def workbook(result: Findings, estimates: "pd.DataFrame | None") -> bytes:
     if count > _SHEET_ROWS:
         kept = tables.smallest(result, _SHEET_ROWS)
         hypotheses = {
-            name: np.asarray(own, object)[kept] if isinstance(own, list) else own[kept]
-            for name, own in hypotheses.items()
+            name: np.asarray(column, object)[kept] if isinstance(column, list) else column[kept]
+            for name, column in hypotheses.items()
         }
         notes.append(f"Hypotheses: {wording.cut(_SHEET_ROWS, count)}")
     sheets = {"Hypotheses": hypotheses, "Estimates": estimates, "Groups": result.describe()}
@@ -83,11 +83,11 @@ def _cell(sheet: Any, value: Any, bold: bool = False) -> Any:
     # Excel reads _x0020_ as a character's code, unless it is split between runs of text.
     runs = re.split("(?<=_)(?=x[0-9A-Fa-f]{4}_)", printable(str(value)))
     words: Any = CellRichText(*runs) if runs[1:] else runs[0]
-    own = WriteOnlyCell(sheet, words)
-    own.data_type = "s"  # or a label that starts with = would be a formula
+    cell = WriteOnlyCell(sheet, words)
+    cell.data_type = "s"  # or a label that starts with = would be a formula
     if bold:
-        own.font = Font(bold=True)
-    return own
+        cell.font = Font(bold=True)
+    return cell
 
 
 def _start(sheet: Any, header: list[str], lengths: list[int]) -> None:
@@ -99,8 +99,8 @@ def _start(sheet: Any, header: list[str], lengths: list[int]) -> None:
 
 
 def _unrounded(sheet: Any, table: export.Columns) -> None:
-    firsts = (own[:1000] for _, own in table.items())
-    lengths = [max(len(x) if isinstance(x, str) else 10 for x in own) for own in firsts]
+    firsts = (column[:1000] for _, column in table.items())
+    lengths = [max(len(x) if isinstance(x, str) else 10 for x in column) for column in firsts]
     _start(sheet, list(table), lengths)
     for row in export.rows(table):
         sheet.append([_cell(sheet, value) for value in row])
@@ -113,12 +113,12 @@ def _printed(sheet: Any, table: tables.ShownTable) -> None:
         if column.kind != "number":
             return _cell(sheet, text)
         if match := _NUMBER.fullmatch(text):
-            own = WriteOnlyCell(sheet, float(text.replace(",", "")))
-            own.number_format = re.sub(r"\d", "0", f"0{match[1] or ''}")
+            made = WriteOnlyCell(sheet, float(text.replace(",", "")))
+            made.number_format = re.sub(r"\d", "0", f"0{match[1] or ''}")
         else:
-            own = _cell(sheet, text)
-            own.alignment = Alignment(horizontal="right")
-        return own
+            made = _cell(sheet, text)
+            made.alignment = Alignment(horizontal="right")
+        return made
 
     _start(sheet, table.header, [max(map(len, column.cells)) for column in table.columns])
     for row in table.rows:

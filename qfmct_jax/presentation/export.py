@@ -39,7 +39,7 @@ def columns(result: Findings) -> dict[str, Any]:
         "pvalue_error": result.pvalue_error,
         "effect_size": lines["effect_size"],
         "testable": result.testable,
-        **{name: own for name, own in lines.items() if name != "effect_size" and _applies(own)},
+        **{name: lines[name] for name in lines if name != "effect_size" and _applies(lines[name])},
         **result.claim.columns(range(len(result.labels))),
         **named(result),
     }
@@ -48,8 +48,8 @@ def columns(result: Findings) -> dict[str, Any]:
 def named(result: Findings) -> dict[str, np.ndarray]:
     """What each hypothesis compares, and in which response or set of them."""
     outline, responses = result.outline, result.design.responses
-    parts = [own or ("all" if responses[1:] else responses[0]) for own in outline.parts]
-    contrasts = [own or "all groups" for own in outline.comparisons]
+    parts = [part or ("all" if responses[1:] else responses[0]) for part in outline.parts]
+    contrasts = [contrast or "all groups" for contrast in outline.comparisons]
     found = {
         "contrast": np.repeat(np.array(contrasts, object), len(parts)),
         "response": np.tile(np.array(parts, object), len(contrasts)),
@@ -57,7 +57,7 @@ def named(result: Findings) -> dict[str, np.ndarray]:
     if result.statements.outline is None:  # matrices
         each = (set(term.responses) for term in result.statements.terms)
         found["response"][:] = [
-            "several" if len(own) > 1 else own.pop() or "several" for own in each
+            "several" if len(names) > 1 else names.pop() or "several" for names in each
         ]
     if outline.by:
         found["by"] = np.repeat(np.array(outline.strata, object), len(outline.topics) * len(parts))

@@ -26,10 +26,10 @@ def findings(result: Findings, most: int) -> tuple[list[ShownTable], Places]:
             names = [outline.parts[i] for i in (shown - places[0]).tolist()]
             first = Column("Set" if outline.of_sets else "Response", names, "words")
             caption = outline.comparisons[row] or "All groups"
-        own = tables.hypotheses(result, shown, first, f"{caption}, the strongest evidence first")
-        note = f"{own[-1].note} {wording.cut(len(shown), len(places))}"
-        own[-1] = own[-1]._replace(note=note.strip())
-        found += [table._replace(name="Findings") for table in own]
+        made = tables.hypotheses(result, shown, first, f"{caption}, the strongest evidence first")
+        note = f"{made[-1].note} {wording.cut(len(shown), len(places))}"
+        made[-1] = made[-1]._replace(note=note.strip())
+        found += [table._replace(name="Findings") for table in made]
         listed.append(shown)
     return found, np.concatenate(listed)
 
@@ -55,20 +55,20 @@ def windows(result: Findings, most: int) -> ShownTable:
     """The rows of `Result.windows`."""
     every = result.windows
     shown = tables.highest(-every["pvalue"], most)
-    own = {name: column[shown] for name, column in every.items()}
+    peaks = {name: column[shown] for name, column in every.items()}
     columns = [
-        Column("Contrast", own["contrast"].tolist(), "words"),
-        Column("From", list(map(point, own["start"]))),
-        Column("To", list(map(point, own["end"]))),
-        Column("Peak", list(map(point, own["peak"]))),
-        *tables.estimate_columns(result, own),
-        tables.adjusted_column(result, own["pvalue"]),
+        Column("Contrast", peaks["contrast"].tolist(), "words"),
+        Column("From", list(map(point, peaks["start"]))),
+        Column("To", list(map(point, peaks["end"]))),
+        Column("Peak", list(map(point, peaks["peak"]))),
+        *tables.estimate_columns(result, peaks),
+        tables.adjusted_column(result, peaks["pvalue"]),
     ]
     effects = [wording.spelt(topic) for topic in result.outline.topics if topic.factors]
     notes = [
         "Every point of a stretch is a finding. The peak is its point with the strongest evidence, "
         "and the figures after it are those of the peak.",
-        tables.on_estimates(result) if np.isfinite(own["estimate"]).any() else "",
+        tables.on_estimates(result) if np.isfinite(peaks["estimate"]).any() else "",
         f"The effects are {', '.join(effects)}." if effects else "",
         wording.cut(len(shown), len(every["end"])),
     ]

@@ -36,10 +36,10 @@ def layout(result: Findings, most: int) -> TableSet:
     if not few:
         return TableSet(*finding_tables.findings(result, most))
     labels = Column("Hypothesis", result.labels, "words")
-    own = tables.hypotheses(result, every, labels, wording.title(result))
+    shown = tables.hypotheses(result, every, labels, wording.title(result))
     if shows_letters(result) and outline.shape[::2] == (1, 1):
-        own.append(level_tables.lettered(result, most))
-    return TableSet(own, every)
+        shown.append(level_tables.lettered(result, most))
+    return TableSet(shown, every)
 
 
 def shows_letters(result: Findings) -> bool:

@@ -17,9 +17,9 @@ MOST_LISTED = 6
 """Beyond so many levels, letters take the place of the list of pairs."""
 
 
-def mean_cells(result: Findings, own: Means) -> list[list[str]]:
+def mean_cells(result: Findings, means: Means) -> list[list[str]]:
     """The subjects, the estimates and their standard errors. Logarithms are turned back."""
-    value, error, subjects = (np.ravel(x) for x in own)
+    value, error, subjects = (np.ravel(x) for x in means)
     if result.logged:
         value, error = np.exp(value), np.exp(value) * error
     step = steps(error)
@@ -30,14 +30,14 @@ def mean_cells(result: Findings, own: Means) -> list[list[str]]:
     ]
 
 
-def mean_columns(result: Findings, own: Means, responses: Sequence[str]) -> list[Column]:
-    """For a row of `own` each. Several responses stand side by side, if they are few."""
+def mean_columns(result: Findings, means: Means, responses: Sequence[str]) -> list[Column]:
+    """The columns for `means`. Several responses stand side by side, if they are few."""
     beside = range(min(len(responses), MOST_BESIDE))
-    each = [mean_cells(result, Means(*(x[:, j] for x in own))) for j in beside]
+    each = [mean_cells(result, Means(*(x[:, j] for x in means))) for j in beside]
     if len(responses) == 1:
         names = "n", wording.capital(wording.noun(result)), "Standard error"
         return list(map(Column, names, each[0]))
-    sizes = ["" if result.samples.model else f"{n:,}" for n in own.subjects.max(1).tolist()]
+    sizes = ["" if result.samples.model else f"{n:,}" for n in means.subjects.max(1).tolist()]
     if len(responses) > MOST_BESIDE:
         return [Column("n", sizes)]
     both = [list(map("{} ({})".format, *cells[1:])) for cells in each]
@@ -62,14 +62,14 @@ def on_means(result: Findings, responses: Sequence[str], averaged: Sequence[str]
 
 def lettered(result: Findings, most: int) -> ShownTable:
     """A row for each level, in each stratum and for each response that has tests of its own."""
-    outline, own = result.outline, result.levels
+    outline, means = result.outline, result.levels
     strata, _, parts = outline.shape
     responses = result.entries if outline.kept else result.design.responses
     order = np.broadcast_to(result.ranking, result.letters.shape).swapaxes(1, 2).ravel()
-    where, part, _ = np.unravel_index(np.arange(len(order)), (strata, parts, own.error.shape[1]))
+    where, part, _ = np.unravel_index(np.arange(len(order)), (strata, parts, means.error.shape[1]))
     where, level, part = where[:most], order[:most], part[:most]
     at = (where, level, part, None) if outline.by_response else (where, level)
-    chosen = Means(*(x[at] for x in own))
+    chosen = Means(*(x[at] for x in means))
     responses = responses[:1] if outline.by_response else responses
     name, levels = joint_name(outline.compared), result.statements.levels
     columns = [
@@ -96,11 +96,11 @@ def lettered(result: Findings, most: int) -> ShownTable:
 
 
 def _by_part(
-    result: Findings, own: Means, part: np.ndarray, responses: Sequence[str]
+    result: Findings, means: Means, part: np.ndarray, responses: Sequence[str]
 ) -> list[Column]:
     """`mean_columns`, with decimals of its own for each response."""
     places = [np.flatnonzero(part == j) for j in np.unique(part)]
-    each = [mean_columns(result, Means(*(x[rows] for x in own)), responses) for rows in places]
+    each = [mean_columns(result, Means(*(x[rows] for x in means)), responses) for rows in places]
     back = np.argsort(np.concatenate(places))
     return [
         pieces[0]._replace(cells=np.concatenate([c.cells for c in pieces])[back].tolist())
@@ -132,8 +132,9 @@ def visits(result: Findings) -> list[ShownTable]:
             columns = [Column(joint_name(factors), occasions, "words")]
             arms = Means(*(x[:, j] for x in both))
             sizes, values, _ = (np.reshape(x, (2, -1)).tolist() for x in mean_cells(result, arms))
-            for level, n, own in zip(pair, sizes, values, strict=True):
-                columns += [Column(f"{levels[level]} n", n), Column(f"{levels[level]} {noun}", own)]
+            for level, n, cells in zip(pair, sizes, values, strict=True):
+                columns.append(Column(f"{levels[level]} n", n))
+                columns.append(Column(f"{levels[level]} {noun}", cells))
             columns += tables.estimate_columns(result, result.lines(at), "Difference")
             columns += tables.test_columns(result, at)
             note = (

@@ -28,10 +28,10 @@ def _scatter(ax: Axes, result: Findings, places: Places, x: np.ndarray, y: np.nd
     if certain.any():
         kinds.append(("no variance, so untestable", certain, "black", "^", 1))
     handles = [
-        ax.scatter(x[own], y[own], 12, colour, marker=mark, alpha=alpha, lw=0, rasterized=large)
-        for _, own, colour, mark, alpha in kinds
+        ax.scatter(x[which], y[which], 12, colour, marker=mark, alpha=alpha, lw=0, rasterized=large)
+        for _, which, colour, mark, alpha in kinds
     ]
-    keys = [f"{name} ({own.sum():,})" for name, own, *_ in kinds]
+    keys = [f"{name} ({which.sum():,})" for name, which, *_ in kinds]
     legend(ax, handles, keys, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2)
     top = tables.by_evidence(result, places)[: min(reject.sum(), _MOST_NAMED)]
     parts, whole = result.outline.parts, len(places) > len(result.outline.parts)
@@ -49,10 +49,10 @@ def _name(ax: Axes, names: list[str], x: np.ndarray, y: np.ndarray, chosen: np.n
     inches = ax.figure.get_figwidth() / ax.get_gridspec().ncols - 0.7  # type: ignore[union-attr]
     rooms = [0.04, 0.04]
     for side in (0, 1):
-        own = sorted(np.flatnonzero(right == side), key=lambda i: -y[chosen[i]])
-        if own:
-            rooms[side] = min((0.062 * max(len(names[i]) for i in own) + 0.3) / inches, 0.36)
-        for line, i in enumerate(own):
+        on_side = sorted(np.flatnonzero(right == side), key=lambda i: -y[chosen[i]])
+        if on_side:
+            rooms[side] = min((0.062 * max(len(names[i]) for i in on_side) + 0.3) / inches, 0.36)
+        for line, i in enumerate(on_side):
             place = (1.03 - rooms[1] if side else rooms[0] - 0.03, 0.97 - 0.06 * line)
             link = {"arrowstyle": "-", "color": "0.6", "lw": 0.5, "relpos": (1 - side, 0.5)}
             style: dict[str, Any] = {"ha": "left" if side else "right", "va": "center", "size": 7}
@@ -106,7 +106,7 @@ def ranked(result: Findings, figure: Figure) -> None:
         top, y = tables.by_evidence(result, places)[:most], np.arange(most)
         ax.barh(y, result.statistic[top], 0.7, color=np.where(result.reject[top], DIFFERS, "0.75"))
         names = (parts[i % len(parts)] or result.labels[i] for i in top.tolist())
-        ax.set_yticks(y, [literal(own, 44) for own in names], fontsize=8)
+        ax.set_yticks(y, [literal(label, 44) for label in names], fontsize=8)
         members = tables.drivers(result, top, result.lines(top)).tolist()
         _write_beside(ax, tables.adjusted_column(result, result.pvalue[top]), 0)
         _write_beside(ax, tables.Column("Driven by", members), 80)
@@ -130,14 +130,14 @@ def _write_beside(ax: Axes, column: tables.Column, offset: int) -> None:
 
 def manhattan(result: Findings, figure: Figure) -> None:
     """Each response's statistic, or its t within the hypotheses that join many responses."""
-    terms, own = result.statements.terms, marks.single_entries(result)
+    terms, entries = result.statements.terms, marks.single_entries(result)
     name = f"Position among the {len(result.entries):,} {result.estimator.noun}s of a group"
-    if (own >= 0).all():
+    if (entries >= 0).all():
         figure.set_size_inches(8, 4.2)
         ax = figure.subplots()
         certain = np.isinf(result.overview["t"])
         heights = np.where(certain, np.inf, result.statistic)
-        _scatter(ax, result, np.arange(len(own)), own + 1.0, heights)
+        _scatter(ax, result, np.arange(len(entries)), entries + 1.0, heights)
         ax.set(xlabel=literal(name), ylabel="Statistic")
         ax.set_title(_title(result, wording.family(result)), fontsize=10, wrap=True)
         return

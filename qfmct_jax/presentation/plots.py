@@ -169,17 +169,17 @@ def ellipses(
     places, drawn = _choose(result, hypotheses, len(COLOURS)), []
     for place in places:
         region = result.region(place)
-        own = [response for _, response in region.rows]
-        if len(own) < 2 or len(set(own)) < len(own):
+        names = [response for _, response in region.rows]
+        if len(names) < 2 or len(set(names)) < len(names):
             raise InputError(
                 "Ellipses need one contrast on two or more responses, "
                 f"which {region.label!r} is not. Use forest."
             )
-        responses = own[:2] if responses is None else responses
-        rows = find("response", responses, own)
+        responses = names[:2] if responses is None else responses
+        rows = find("response", responses, names)
         if len(rows) != 2:
             raise InputError("Name exactly two responses for ellipses.")
-        drawn.append((region, rows, [own[row] for row in rows], region.outline(*rows)))
+        drawn.append((region, rows, [names[row] for row in rows], region.outline(*rows)))
     ax, lines = _axes(ax, 7, 5), []
     for place, (region, rows, _, outline), colour, marker in zip(
         places, drawn, itertools.cycle(COLOURS), itertools.cycle(MARKERS)

@@ -51,10 +51,10 @@ def _width(table: tables.ShownTable) -> str:
 
 
 def _summary(result: Findings) -> dict[str, Any]:
-    own, places = layout(result, _MOST_ROWS)
+    shown, places = layout(result, _MOST_ROWS)
     return {
         "facts": facts.facts(result),
-        "tables": own,
+        "tables": shown,
         "notes": readings.notes(result, places.tolist()),
         "conclusion": readings.conclusion(result),
         "warnings": result.warnings,

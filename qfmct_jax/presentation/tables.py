@@ -83,9 +83,10 @@ def hypotheses(result: Findings, places: Places, first: Column, caption: str) ->
     if result.outline.of_sets and not result.single:
         single[:], lines["driven_by"] = False, drivers(result, places, lines)
     for chosen in filter(np.any, (single, ~single)):
-        own, at = {name: column[chosen] for name, column in lines.items()}, places[chosen]
+        rows, at = {name: column[chosen] for name, column in lines.items()}, places[chosen]
         if chosen is single:
-            middle = [*estimate_columns(result, own), Column("t", [number(t, 1) for t in own["t"]])]
+            middle = estimate_columns(result, rows)
+            middle.append(Column("t", [number(t, 1) for t in rows["t"]]))
             note = on_estimates(result)
             if result.claim.equivalence:
                 note += " t counts from the nearer margin."
@@ -99,7 +100,7 @@ def hypotheses(result: Findings, places: Places, first: Column, caption: str) ->
             first._replace(cells=[first.cells[i] for i in np.flatnonzero(chosen).tolist()]),
             *middle,
             *test_columns(result, at),
-            Column("Driven by", own["driven_by"].tolist(), "remark"),
+            Column("Driven by", rows["driven_by"].tolist(), "remark"),
         ]
         tables.append(ShownTable.of("Tests", caption, columns, note, result.reject[at]))
     return tables
@@ -150,14 +151,14 @@ def _errors(result: Findings, lines: Mapping[str, np.ndarray]) -> np.ndarray:
 
 
 def estimate_columns(
-    result: Findings, own: Mapping[str, np.ndarray], name: str = "Estimate"
+    result: Findings, lines: Mapping[str, np.ndarray], name: str = "Estimate"
 ) -> list[Column]:
     value, lower, upper = estimate_names(result)
-    step = steps(_errors(result, own))
+    step = steps(_errors(result, lines))
     name = "Ratio" if result.logged or result.statements.ratios else name
-    columns = [Column(name, list(map(number, own[value], step)))]
+    columns = [Column(name, list(map(number, lines[value], step)))]
     if result.threshold is not None:
-        ends = map(interval, own[lower], own[upper], step)
+        ends = map(interval, lines[lower], lines[upper], step)
         columns.append(Column(f"{percent(result.coverage)} interval", list(ends)))
     return columns
 
@@ -184,14 +185,14 @@ def on_estimates(result: Findings, subject: str = "Each estimate") -> str:
 
 def estimates(result: Findings, table: "pd.DataFrame", most: int | None = None) -> ShownTable:
     """The rows of `Result.estimates`, or the first of them."""
-    own = {name: table[name].to_numpy()[:most] for name in table.columns}
-    errors = _errors(result, own)
+    lines = {name: table[name].to_numpy()[:most] for name in table.columns}
+    errors = _errors(result, lines)
     names = ("hypothesis", "contrast", "response")
     columns = [
-        *(Column(name.capitalize(), own[name].tolist(), "words") for name in names),
-        *estimate_columns(result, own),
+        *(Column(name.capitalize(), lines[name].tolist(), "words") for name in names),
+        *estimate_columns(result, lines),
         Column("Standard error", list(map(number, errors, steps(errors)))),
-        Column("Standardised", [number(value, 1) for value in own["standardised"]]),
+        Column("Standardised", [number(value, 1) for value in lines["standardised"]]),
     ]
     notes = [on_estimates(result), *readings.on_intervals(result, table)]
     if table["hypothesis"].duplicated().any() and result.threshold is not None:
@@ -206,7 +207,7 @@ def groups(result: Findings) -> ShownTable:
     labels, count = list(result.sizes), len(result.entries)
     shown = min(count, max(_MOST_CELLS // len(labels), 1))
     names, values = list(result.entries[:shown]), [x[:, :shown] for x in samples.arrays]
-    estimate, error = (own[:, :shown] for own in result.cells)
+    estimate, error = (x[:, :shown] for x in result.cells)
     if samples.baselines is not None:
         courses = samples.courses
         first = courses.columns[:, 0][courses.columns[:, 0] < shown]
@@ -246,8 +247,8 @@ def _observed(values: list[np.ndarray]) -> list[str]:
     values = [np.ma.masked_invalid(x) for x in values]
     means = np.array([np.ma.filled(x.mean(0), np.nan) for x in values])
     spreads = np.array([np.ma.filled((x - x.max(0)).std(0, ddof=1), np.nan) for x in values])
-    own = steps(np.where(spreads > 0, spreads, np.fmax.reduce(spreads)).T.ravel())
-    own = np.where(np.abs(means.T.ravel()) > 1000 * own, 10 * own, own)
-    cells = zip(means.T.flat, spreads.T.flat, own, strict=True)
+    precision = steps(np.where(spreads > 0, spreads, np.fmax.reduce(spreads)).T.ravel())
+    precision = np.where(np.abs(means.T.ravel()) > 1000 * precision, 10 * precision, precision)
+    cells = zip(means.T.flat, spreads.T.flat, precision, strict=True)
     texts = (f"{number(mean, step)} ({number(spread, step)})" for mean, spread, step in cells)
     return [text.removesuffix(" ()") for text in texts]

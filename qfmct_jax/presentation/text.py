@@ -52,7 +52,7 @@ def fitted(table: tables.ShownTable, reword: Callable[[str], str] = str) -> list
         header = [_SHORTER.get(name, name) for name in header]
     if excess() > 0 and kinds[-1] == "remark":
         start = "driven by " if header[-1] == "Driven by" else ""
-        below = [start + own if (own := row.pop()) else "" for row in rows]
+        below = [start + remark if (remark := row.pop()) else "" for row in rows]
         del header[-1], top[-1]
     for place, name in enumerate(header if excess() > 0 else ()):  # a heading takes two lines
         if len(name) > max(len(row[place]) for row in rows) and " " in name:

@@ -34,15 +34,15 @@ def _shared(widths: Widths, size: float, side: int) -> Float[np.ndarray, " colum
     room = side - 2 * _MARGIN
     if least.sum() > room:
         return least * room / least.sum()
-    own = least + lacking * min((room - least.sum()) / (lacking.sum() or 1), 1)
-    return own + min((room - own.sum()) / len(own), 2 * size)
+    shares = least + lacking * min((room - least.sum()) / (lacking.sum() or 1), 1)
+    return shares + min((room - shares.sum()) / len(shares), 2 * size)
 
 
 def document(tables: Sequence[ShownTable], notes: Sequence[str], methods: Sequence[str]) -> bytes:
     """The pages are turned if a table needs that."""
     made, stream, widths = docx.Document(), io.BytesIO(), list(map(column_widths, tables))
     made.core_properties.author = made.core_properties.comments = ""
-    upright = all(_fit(own, _UPRIGHT_SIZES[-1], _SHORT) for own in widths)
+    upright = all(_fit(needed, _UPRIGHT_SIZES[-1], _SHORT) for needed in widths)
     page, side = made.sections[0], _SHORT if upright else _LONG
     page.orientation = WD_ORIENT.PORTRAIT if upright else WD_ORIENT.LANDSCAPE
     page.page_width, page.page_height = Pt(side), Pt(_SHORT + _LONG - side)
@@ -54,11 +54,11 @@ def document(tables: Sequence[ShownTable], notes: Sequence[str], methods: Sequen
         form = style.paragraph_format
         form.space_before, form.space_after = Pt(4 if name == "Normal" else 14), Pt(4)
         form.keep_with_next, form.line_spacing = name != "Normal", 1
-    for number, (table, own) in enumerate(zip(tables, widths, strict=True), 1):
+    for number, (table, needed) in enumerate(zip(tables, widths, strict=True), 1):
         made.add_paragraph(printable(f"Table {number}. {table.caption}"), "Caption")
         sizes = _UPRIGHT_SIZES if upright else _TURNED_SIZES
-        size = next((size for size in sizes if _fit(own, size, side)), sizes[-1])
-        _fill(made, table, _shared(own, size, side), size)
+        size = next((size for size in sizes if _fit(needed, size, side)), sizes[-1])
+        _fill(made, table, _shared(needed, size, side), size)
         made.add_paragraph(printable(table.note))
     for note in notes:
         made.add_paragraph(printable(note))

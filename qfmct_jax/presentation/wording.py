@@ -59,8 +59,8 @@ def parameter(result: Findings) -> str:
 
 def noun(result: Findings) -> str:
     """What one group's estimate is called once logarithms are turned back."""
-    own = result.estimator.noun
-    return own.replace("mean", "geometric mean") if result.logged else own
+    name = result.estimator.noun
+    return name.replace("mean", "geometric mean") if result.logged else name
 
 
 def axis(result: Findings) -> str:
@@ -95,8 +95,8 @@ def quantity(result: Findings, ratios: bool = True) -> str:
 
 def resampling(result: Findings) -> str:
     """The scheme's name in a sentence."""
-    own = ", with each test's own (Welch) degrees of freedom for its number of values"
-    return result.job.scheme.description + (own if result.tails else "")
+    welch = ", with each test's own (Welch) degrees of freedom for its number of values"
+    return result.job.scheme.description + (welch if result.tails else "")
 
 
 def replicates(result: Findings) -> str:

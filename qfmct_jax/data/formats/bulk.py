@@ -29,7 +29,7 @@ from .grid import Parsed, RawTable, Row, check_size, trimmed
 
 LEAST_BYTES = 2**20
 _HEAD, _TAIL, _SURVEYED, _PIECE = 120, 15, 30, 2**19
-_SPELT_MISSING = {own for x in MISSING for own in (x, x.upper(), x.title())} | {"NaN"}
+_SPELT_MISSING = {spelling for x in MISSING for spelling in (x, x.upper(), x.title())} | {"NaN"}
 # Before 3.1, pandas' default drops digits after leading zeros.
 _OLD_PARSER = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PARSER else {}
@@ -73,10 +73,10 @@ def read_bulk(
     for place, name, cells in zip(ends.places, ends.names, ends.columns, strict=True):
         heads[place] = head = list(cells[:_SURVEYED])
         missing = [code for code in codes.texts(name) if not is_number(code)]
-        own = survey(head)
-        if name not in keep and (own or set(head) <= {*missing, *_SPELT_MISSING}):
+        surveyed = survey(head)
+        if name not in keep and (surveyed or set(head) <= {*missing, *_SPELT_MISSING}):
             words[place] = missing
-            marks.add(decimal or (own.mark if own else None))
+            marks.add(decimal or (surveyed.mark if surveyed else None))
     mark, *others = marks - {None} or {"."}
     if others or mark == delimiter or width <= ends.places[-1] or not body.has_width(width):
         return None
@@ -95,7 +95,8 @@ def read_bulk(
         return Parsed([], np.array([trim(cell) or None for cell in values.tolist()], object))
 
     notes += own_notes
-    return ends._replace(lines=numbers.tolist(), columns=[column(*own) for own in columns.items()])
+    parsed = [column(place, values) for place, values in columns.items()]
+    return ends._replace(lines=numbers.tolist(), columns=parsed)
 
 
 class _Lines:
@@ -184,7 +185,7 @@ class _Lines:
             frame = next((x for x in self._frames(options) if x.shape == (len(self), width)), None)
         if frame is None:
             return None
-        columns = {place: own.to_numpy() for place, (_, own) in enumerate(frame.items())}
+        columns = {place: series.to_numpy() for place, (_, series) in enumerate(frame.items())}
         if stray := {place for place in numeric if columns[place].dtype.kind not in "iuf"}:
             if missing == _SPELT_MISSING:
                 numeric = {place: numeric[place] for place in numeric.keys() - stray}

@@ -37,26 +37,26 @@ def to_frame(
     notes: list[str],
 ) -> pd.DataFrame:
     """Convert the columns that hold numbers, except those named in `text`."""
-    columns = [_cells(name, own, na) for name, own in zip(grid.names, grid.columns, strict=True)]
+    columns = [_cells(name, raw, na) for name, raw in zip(grid.names, grid.columns, strict=True)]
     surveys = [
         None if name in text else survey(cells)
         for name, cells in zip(grid.names, columns, strict=True)
     ]
-    proven = {own.mark for own in surveys if own and own.mark}
+    proven = {found.mark for found in surveys if found and found.mark}
     converted: list[Any] = []
-    for name, source, cells, own in zip(grid.names, grid.columns, columns, surveys, strict=True):
-        if own is None and not isinstance(source, Parsed):
+    for name, source, cells, found in zip(grid.names, grid.columns, columns, surveys, strict=True):
+        if found is None and not isinstance(source, Parsed):
             converted.append(np.array([label_text(cell) or None for cell in cells], object))
             continue
-        own = own or _Survey()
-        mark = decimal or own.mark or (next(iter(proven)) if len(proven) == 1 else None)
-        if mark is None and own.doubtful is not None:
-            _settle(name, cells, grid.lines[own.doubtful], cells[own.doubtful], delimiter, notes)
+        found = found or _Survey()
+        mark = decimal or found.mark or (next(iter(proven)) if len(proven) == 1 else None)
+        if mark is None and (row := found.doubtful) is not None:
+            _settle(name, cells, grid.lines[row], cells[row], delimiter, notes)
         if isinstance(source, Parsed):
             converted.append(source.values)
         else:
-            plain = own.values is not None and mark != ","
-            converted.append(own.values if plain else _convert(cells, mark or "."))
+            plain = found.values is not None and mark != ","
+            converted.append(found.values if plain else _convert(cells, mark or "."))
     if na:
         mark = decimal or ("," if proven == {","} else ".")
         converted = [
@@ -71,11 +71,11 @@ def to_frame(
 
 def _framed(columns: list[np.ndarray], index: pd.Index) -> pd.DataFrame:
     """Columns that are all the rows of one matrix stay that matrix, which saves a copy."""
-    matrix = next((own.base for own in columns if getattr(own.base, "ndim", 0) == 2), None)
-    shared = [place for place, own in enumerate(columns) if own.base is matrix]
+    matrix = next((column.base for column in columns if getattr(column.base, "ndim", 0) == 2), None)
+    shared = [place for place, column in enumerate(columns) if column.base is matrix]
     if matrix is None or matrix.shape != (len(shared), len(index)):
         return pd.DataFrame(dict(enumerate(columns)), index=index)
-    rest = {place: own for place, own in enumerate(columns) if own.base is not matrix}
+    rest = {place: column for place, column in enumerate(columns) if column.base is not matrix}
     parts = pd.DataFrame(matrix.T, index, shared, copy=False), pd.DataFrame(rest, index=index)
     return pd.concat(parts, axis=1).sort_index(axis=1)
 

@@ -23,7 +23,7 @@ class MissingCodes:
 
     def __init__(self, na: Any, columns: Sequence[str]) -> None:
         if isinstance(na, Mapping):
-            na = [f"{name}={code}" for name, own in na.items() for code in as_list(own) or [""]]
+            na = [f"{name}={code}" for name, codes in na.items() for code in as_list(codes) or [""]]
         self._texts: dict[str | None, set[str]] = {None: set()}
         self._undecided: set[str] = set()
         self.found: dict[str, dict[str, None]] = {}
@@ -68,7 +68,7 @@ class MissingCodes:
         """Refuse "98,99" if the table holds no such number, but does hold 98 or 99."""
         for mark in sorted(self._undecided):
             pieces = MissingCodes(mark.split(","), ())
-            if any(pieces.mask("", own).count() < own.count() for _, own in frame.items()):
+            if any(pieces.mask("", column).count() < column.count() for _, column in frame.items()):
                 raise InputError(
                     f"The code {mark!r} could be one number or several. Give the option na once "
                     "for each code, or as a list, and write decimals with a point."

@@ -95,7 +95,7 @@ def find_table(
         named = [label_text(row.cells[0]).casefold() in wanted for row in body]
         names, labels = rows[start].texts, rows[start + 1 : stop]
         labels += itertools.compress(body, named)
-        body = [row for row, own in zip(body, named, strict=True) if not own]
+        body = [row for row, is_label in zip(body, named, strict=True) if not is_label]
     if _has_row_names(names, body, delimiter):
         names.insert(0, "")
     # R and pandas leave the cell over the row names empty, and a row of data would fill it.
@@ -121,8 +121,8 @@ def by_column(header: Row, labels: list[Row], body: list[Row], delimiter: str | 
             grid.names.append(" ".join(name.splitlines()) or f"unnamed {place + 1}")
             grid.columns.append(cells)
             grid.places.append(place)
-            for own, row in zip(grid.labels, labels, strict=True):
-                own.append(label_text(row.cells[place]) if place < len(row.cells) else "")
+            for texts, row in zip(grid.labels, labels, strict=True):
+                texts.append(label_text(row.cells[place]) if place < len(row.cells) else "")
     return grid
 
 
@@ -225,7 +225,7 @@ def _without_directives(rows: list[Row]) -> list[Row]:
     """Without the comments that QIIME allows under the header, and its line of column types."""
     for place, row in enumerate(rows[:10]):
         if _QIIME_HEADER.fullmatch(label_text(row.cells[0])):
-            rest = [own for own in rows[place + 1 :] if not _is_comment(own)]
+            rest = [later for later in rows[place + 1 :] if not _is_comment(later)]
             return rows[: place + 1] + rest
     return [row for row in rows if not str(row.cells[0]).startswith("#q2:")]
 
@@ -314,9 +314,9 @@ def _is_incomplete(names: Sequence[str], other: Row) -> bool:
 def _joined_names(upper: Row, lower: Row) -> list[str]:
     """One name from two rows. An upper name reaches to the right, up to the next one."""
     names, span = [], ""
-    for top, own in itertools.zip_longest(upper.texts, lower.texts, fillvalue=""):
-        span = top or (span if own else "")
-        names.append(" ".join(dict.fromkeys(filter(None, (span, own)))))
-        if top and own in ("", top):  # a name for this column alone
+    for top, bottom in itertools.zip_longest(upper.texts, lower.texts, fillvalue=""):
+        span = top or (span if bottom else "")
+        names.append(" ".join(dict.fromkeys(filter(None, (span, bottom)))))
+        if top and bottom in ("", top):  # a name for this column alone
             span = ""
     return names

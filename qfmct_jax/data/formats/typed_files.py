@@ -182,13 +182,13 @@ def _from_catalog(
             )
             continue
         known = {_bare(form): meanings for form, meanings in known.items()}
-        own = {name: known[form] for name, form in wanted.items() if form in known}
-        if own and catalog.stem.lower() not in (path.stem.lower(), "formats"):
+        labels = {name: known[form] for name, form in wanted.items() if form in known}
+        if labels and catalog.stem.lower() not in (path.stem.lower(), "formats"):
             notes.append(
                 f"Value labels are taken from {catalog.name!r}. "
                 "If it belongs to other data, move it to another folder."
             )
-        found |= own
+        found |= labels
     return found
 
 

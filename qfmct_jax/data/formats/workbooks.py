@@ -222,8 +222,8 @@ def _faults_in_xlsx(raw: bytes, sheet: str) -> Faults:
             load_workbook(io.BytesIO(raw), read_only=True, data_only=stored)[sheet]
             for stored in (True, False)
         )
-        for own in (values, formulas):
-            own.reset_dimensions()  # a file may state them wrongly
+        for worksheet in (values, formulas):
+            worksheet.reset_dimensions()  # a file may state them wrongly
         found: Faults = {}
         cell: Any
         for rows in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
@@ -239,10 +239,10 @@ def _faults_in_xls(raw: bytes, sheet: str) -> Faults:
     import xlrd
 
     book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), on_demand=True)
-    own = book.sheet_by_name(sheet)
+    worksheet = book.sheet_by_name(sheet)
     return {
-        (row, column): xlrd.error_text_from_code.get(own.cell_value(row, column), "#ERROR!")
-        for row in range(own.nrows)
-        for column, kind in enumerate(own.row_types(row))
+        (row, column): xlrd.error_text_from_code.get(worksheet.cell_value(row, column), "#ERROR!")
+        for row in range(worksheet.nrows)
+        for column, kind in enumerate(worksheet.row_types(row))
         if kind == xlrd.XL_CELL_ERROR
     }

@@ -34,9 +34,9 @@ def from_annotated(
         )
     obs, var = Table(data.obs, ordinal), Table(data.var)
     columns = set(map(str.casefold, obs.names))
-    own = {name: labels for name, labels in where.items() if name.casefold() in columns}
-    subjects = obs.where(own)
-    kept = np.flatnonzero(var.where({k: labels for k, labels in where.items() if k not in own}))
+    on_subjects = {name: labels for name, labels in where.items() if name.casefold() in columns}
+    on_responses = {name: labels for name, labels in where.items() if name not in on_subjects}
+    subjects, kept = obs.where(on_subjects), np.flatnonzero(var.where(on_responses))
     name_at = var.find(roles.names_from)
     names = var.cells(name_at[0]) if name_at else [""] * len(var.frame)
     spare = var.frame.index.tolist()

@@ -65,8 +65,8 @@ class Assignment:
     @property
     def others(self) -> list[int]:
         """The columns with a role other than that of a response. Some may have a second one."""
-        own = self.keys.all + self.covariates + self.blocks + self.baseline
-        return own + sorted({*self.cluster, *self.parts} - {*own})
+        places = self.keys.all + self.covariates + self.blocks + self.baseline
+        return places + sorted({*self.cluster, *self.parts} - {*places})
 
     def free(self, table: Table) -> list[int]:
         """The columns without a role."""

@@ -48,16 +48,17 @@ def split(
     within: list[Factor],
     responses: Sequence[str],
     occasion: Any,
-    own: Sequence[Covariate],
+    separate: Sequence[Covariate],
 ) -> BaselineSplit:
-    """Take out the baseline: that `occasion`, or a covariate that is each response's `own`."""
-    if len(own) + (occasion is not None) > 1:
+    """Take out the baseline: that `occasion`, or a covariate that is `separate` by response."""
+    if len(separate) + (occasion is not None) > 1:
+        names = [*as_list(occasion), *(covariate.name for covariate in separate)]
         raise InputError(
             "Each response can be adjusted for one value of its own, but there are "
-            f"{listing([*as_list(occasion), *(covariate.name for covariate in own)])}. Keep one."
+            f"{listing(names)}. Keep one."
         )
-    if own:
-        found = _from_column(values, within, len(responses), own[0])
+    if separate:
+        found = _from_column(values, within, len(responses), separate[0])
     elif occasion is not None:
         found = _from_occasion(values, within, responses, occasion)
     else:
@@ -101,9 +102,9 @@ def _from_occasion(
             "baseline values."
         )
     later = np.delete(cube, level, axis=2)
-    own = np.broadcast_to(cube[:, :, [level]], later.shape)
+    baselines = np.broadcast_to(cube[:, :, [level]], later.shape)
     rest = dataclasses.replace(factor, levels=factor.levels[:level] + factor.levels[level + 1 :])
     remaining = [rest] if len(rest.levels) > 1 else []
     factors = [*within[:axis], *remaining, *within[axis + 1 :]]
-    later, own = (x.reshape(len(values), -1) for x in (later, own))
-    return BaselineSplit(later, factors, own, factor.levels[level], None, rest)
+    later, baselines = (x.reshape(len(values), -1) for x in (later, baselines))
+    return BaselineSplit(later, factors, baselines, factor.levels[level], None, rest)

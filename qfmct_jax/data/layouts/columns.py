@@ -98,7 +98,8 @@ class Table:
         frame, gone = self.frame.copy(deep=False), {self.frame.columns[p] for p in columns}
         for place, values in columns.items():
             frame.isetitem(place, values)
-        codes = {name: own for name, own in self.attrs.get("codes", {}).items() if name not in gone}
+        labelled = self.attrs.get("codes", {})
+        codes = {name: labelled[name] for name in labelled if name not in gone}
         return Table(frame.iloc[:, : self.width], self.ordinal, self.attrs | {"codes": codes})
 
     def find(self, names: Any) -> list[int]:
@@ -165,8 +166,8 @@ class Table:
         codes, texts = self.texts(place)
         factor = natural_factor(self.names[place], filter(None, texts))
         if isinstance(column.dtype, pd.CategoricalDtype):
-            own = dict.fromkeys(map(label_text, column.dtype.categories))
-            levels = tuple(filter(set(factor.levels).__contains__, own))
+            categories = dict.fromkeys(map(label_text, column.dtype.categories))
+            levels = tuple(filter(set(factor.levels).__contains__, categories))
             # pandas sorts categories alphabetically unless told an order.
             meant = column.dtype.ordered or list(levels) != sorted(levels)
             natural = factor.ordered and levels == factor.levels

@@ -58,8 +58,8 @@ class Covariate:
                 return cls(name, table.values([place])[:, 0])
             if (days := _days(column, codes, levels)) is not None:
                 return cls(name, days, unit="days")
-        own = dataclasses.replace(factor, levels=tuple(levels))
-        return cls(name, np.where(codes < 0, np.nan, codes), own, is_block)
+        categories = dataclasses.replace(factor, levels=tuple(levels))
+        return cls(name, np.where(codes < 0, np.nan, codes), categories, is_block)
 
     def on_labels(self) -> list[str]:
         return [] if self.categories is None else doubts(self.categories, "categories")
@@ -108,7 +108,7 @@ def by_subject(
 
     The responses' names are then the subjects' last factor.
     """
-    shared, own = [], []
+    shared, separate = [], []
     for covariate in covariates:
         if (values := subjects.constant(covariate.values)) is not None:
             shared.append(dataclasses.replace(covariate, values=values[:, 0]))
@@ -116,8 +116,8 @@ def by_subject(
         per_response = named and covariate.categories is None
         if not per_response or (values := subjects.constant(covariate.values, -1)) is None:
             raise _changes(covariate, subjects, named)
-        own.append(dataclasses.replace(covariate, values=values))
-    return shared, own
+        separate.append(dataclasses.replace(covariate, values=values))
+    return shared, separate
 
 
 def _changes(covariate: Covariate, subjects: SubjectRows, named: bool) -> InputError:
@@ -164,7 +164,7 @@ def design(covariates: Sequence[Covariate], kept: np.ndarray) -> CovariateMatrix
 
 def _implied_by(block: Covariate, covariates: Sequence[Covariate], kept: np.ndarray) -> str | None:
     """The smaller blocks that each lie in one of these, as plots' blocks do in replicates."""
-    for other in (own for own in covariates if own.is_block and block.is_block):
+    for other in (candidate for candidate in covariates if candidate.is_block and block.is_block):
         outer, inner = block.values[kept], other.values[kept]
         pairs = np.unique([outer, inner], axis=1).shape[1]
         if len(np.unique(outer)) < len(np.unique(inner)) == pairs:

@@ -56,9 +56,9 @@ def from_frame(table: Table, roles: Roles, measured: Measured | None = None) -> 
     if keys.ids:
         subjects.check(table, len(measured.names), bool(roles.repeats), roles.missing == "raise")
     values = rows.gathered(subjects)
-    split, shared, own = rows.adjusted(subjects, values)
+    split, shared, separate = rows.adjusted(subjects, values)
     cluster = rows.clusters(subjects)
-    keep = rows.kept(subjects, values, shared + cluster, own)
+    keep = rows.kept(subjects, values, shared + cluster, separate)
 
     groups, group = group_labels(keys.between), subjects.group
     kept = np.flatnonzero(keep)[np.argsort(group[keep], kind="stable")]
@@ -123,8 +123,9 @@ class _Rows:
         return tuple(column_labels(self.keys.names, self.measured.names))
 
     def refuse_gaps(self) -> None:
-        gaps = [*(own[:, None] < 0 for own in self.keys.codes), np.isnan(self.measured.values)]
-        self._refuse([*self.table.names_at(self.at.keys.all), *self.measured.names], gaps)
+        names = [*self.table.names_at(self.at.keys.all), *self.measured.names]
+        blanks = [levels[:, None] < 0 for levels in self.keys.codes]
+        self._refuse(names, [*blanks, np.isnan(self.measured.values)])
 
     def _refuse(self, names: list[str], pieces: list[Bool[np.ndarray, "rows _"]]) -> None:
         if any(piece.any() for piece in pieces):
@@ -148,18 +149,18 @@ class _Rows:
     ) -> tuple[BaselineSplit, list[Covariate], list[Covariate]]:
         """The values apart from their baselines, the shared covariates, and a response's own."""
         within, wide = self.keys.within + self.keys.wide, self.at.wide
-        shared, own = by_subject(self.covariates, subjects, bool(self.keys.names))
+        shared, separate = by_subject(self.covariates, subjects, bool(self.keys.names))
         if self.at.baseline and shared and shared[-1].name == self.covariates[-1].name:
-            own.append(shared.pop())
+            separate.append(shared.pop())
         occasion = wide.baseline if wide else None if self.at.baseline else self.roles.baseline
-        return baselines.split(values, within, self.responses, occasion, own), shared, own
+        return baselines.split(values, within, self.responses, occasion, separate), shared, separate
 
     def clusters(self, subjects: SubjectRows) -> list[Covariate]:
         """Each subject's cluster, if there are any."""
-        for own in self.cluster:
-            if subjects.constant(own.values) is None:
+        for cluster in self.cluster:
+            if subjects.constant(cluster.values) is None:
                 raise InputError(
-                    f"The cluster {own.name!r} changes within a subject. Give each subject one "
+                    f"The cluster {cluster.name!r} changes within a subject. Give each subject one "
                     "cluster, or ids that differ between clusters."
                 )
         return by_subject(self.cluster, subjects, False)[0]
@@ -169,11 +170,11 @@ class _Rows:
         subjects: SubjectRows,
         values: Float[np.ndarray, "subjects columns"],
         shared: list[Covariate],
-        own: list[Covariate],
+        separate: list[Covariate],
     ) -> Bool[np.ndarray, " subjects"]:
         """Who stays, by the option missing."""
         missing = self.roles.missing
-        needed = shared + own if missing in ("raise", "drop") else shared
+        needed = shared + separate if missing in ("raise", "drop") else shared
         gaps = {c.name: np.isnan(c.values).reshape(len(values), -1).any(1) for c in needed}
         if missing == "raise":
             columns = self.covariates + self.cluster
@@ -205,8 +206,8 @@ class _Rows:
         yield from codes.on_blanked(table, at.others)
         yield from codes.on_codes(table, self.measured, self.covariates, keys)
         for covariate in self.covariates[: len(at.covariates)]:
-            if (own := subjects.constant(covariate.values)) is not None:
-                yield from covariate.on_line(own[:, 0], subjects.group, few)
+            if (by_person := subjects.constant(covariate.values)) is not None:
+                yield from covariate.on_line(by_person[:, 0], subjects.group, few)
         if keys.ids:
             shared = bool(keys.within) or seem_shared(keys.ids[0].name, subjects, few)
             yield from subjects.doubts(table, shared)
@@ -238,6 +239,6 @@ class _Rows:
             "baseline": None if self.roles.baseline is None else split.name,
             "covariates": self.table.names_at(self.at.covariates),
             "blocks": self.table.names_at(self.at.blocks),
-            "cluster": next((own.name for own in self.cluster), None),
+            "cluster": next((cluster.name for cluster in self.cluster), None),
         }
         return given | (self.at.wide.given if self.at.wide else {}) | dict(self.measured.given)

@@ -38,18 +38,18 @@ def from_columns(data: object, roles: Roles, where: Mapping[str, Any], ordinal: 
         raise InputError("responses is empty. Name at least one column.")
     table = on_one_scale(table, [places])
     groups = groups + table.names[len(groups) :]  # the index's levels follow the columns
-    own = [groups[place] for place in places]
-    labels, values = list(dict.fromkeys(own)), table.values(places)
-    if len(labels) < len(own) and roles.repeats is None:
+    chosen = [groups[place] for place in places]
+    labels, values = list(dict.fromkeys(chosen)), table.values(places)
+    if len(labels) < len(chosen) and roles.repeats is None:
         raise InputError(
-            f"{listing(x for x in labels if own.count(x) > 1)} has several columns. If a row holds "
-            "one subject's technical replicates, average them with repeats='mean'. Otherwise give "
-            "each column its own name."
+            f"{listing(x for x in labels if chosen.count(x) > 1)} has several columns. If a row "
+            "holds one subject's technical replicates, average them with repeats='mean'. Otherwise "
+            "give each column its own name."
         )
     column, row = np.nonzero(~np.isnan(values.T))
     words = [place for place in table.label_columns() if place not in places]
     long = table.frame.iloc[row, words].set_axis([f"label {p}" for p in words], axis=1)
-    codes = np.array([labels.index(name) for name in own])[column]
+    codes = np.array([labels.index(name) for name in chosen])[column]
     long = long.assign(group=pd.Categorical.from_codes(codes, pd.Index(labels), ordered=True))
     long = long.assign(value=values[row, column], subject=codes * len(values) + row)
     stacked = Roles(
@@ -77,8 +77,8 @@ def _groups(names: list[str], frame: pd.DataFrame) -> list[str]:
     pandas reads a repeated name as "A", "A.1" and "A.2", which counts if all names are so.
     """
     numeric = [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
-    own = [name for name, number in zip(names, numeric, strict=True) if number]
-    stems = {name: re.sub(r"(?<=[^\W\d])\.\d+$", "", name) for name in own}
+    measured = [name for name, number in zip(names, numeric, strict=True) if number]
+    stems = {name: re.sub(r"(?<=[^\W\d])\.\d+$", "", name) for name in measured}
     numbered = all(stem in stems and f"{stem}.1" in stems for stem in stems.values())
     groups = [stems.get(name, name) if numbered else name for name in names]
     for place in range(1, len(names)):

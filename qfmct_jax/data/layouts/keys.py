@@ -99,7 +99,7 @@ class Keys:
             factors[second:third],
             factors[third:],
             [factor for factor, _ in ids],
-            _fill_blanks(table, at.all, codes + [own for _, own in ids], first, warnings),
+            _fill_blanks(table, at.all, codes + [people for _, people in ids], first, warnings),
         )
 
     @property
@@ -159,7 +159,7 @@ def _fill_blanks(
     """Complete labels that were written once for a block of rows, or once for a subject."""
     if len(keys) > between:
         (subject,) = fill_down(codes[-1:])
-        groups = fill_down([_fill_by_subject(own, subject) for own in codes[:between]])
+        groups = fill_down([_fill_by_subject(group, subject) for group in codes[:between]])
         filled = [*groups, *codes[between:-1], subject]
     else:
         filled = fill_down(codes)

@@ -54,8 +54,8 @@ class SubjectRows:
         known, person = np.min([subject, *codes], axis=0) >= 0, np.full(len(group), -1)
         keys = (group + 1) * len(ids.levels) + subject
         people, person[known] = np.unique(keys[known], return_inverse=True)
-        own, names = np.divmod(people, len(ids.levels))
-        return cls(own - 1, [ids.levels[i] for i in names], person, factors, codes)
+        groups, names = np.divmod(people, len(ids.levels))
+        return cls(groups - 1, [ids.levels[i] for i in names], person, factors, codes)
 
     @property
     def cells(self) -> int:
@@ -76,9 +76,9 @@ class SubjectRows:
         slot, cells = self.slot, np.full((len(self.ids) * self.cells, values.shape[1]), np.nan)
         rows = np.argsort(slot, kind="stable")[np.count_nonzero(slot < 0) :]
         filled, starts = np.unique(slot[rows], return_index=True)
-        seen = ~np.isnan(own := values[rows])
+        seen = ~np.isnan(ordered := values[rows])
         with np.errstate(invalid="ignore"):
-            sums = np.add.reduceat(np.where(seen, own, 0), starts)
+            sums = np.add.reduceat(np.where(seen, ordered, 0), starts)
             cells[filled] = sums / np.add.reduceat(seen, starts, dtype=int)
         return cells.reshape(len(self.ids), -1)
 
@@ -90,8 +90,8 @@ class SubjectRows:
         if within is not None:
             levels, code = len(self.factors[within].levels), self.codes[within]
         known = self.person >= 0
-        own = pd.Series(values[known]).groupby((self.person * levels + code)[known])
-        if ((low := own.min()) < own.max()).any():
+        grouped = pd.Series(values[known]).groupby((self.person * levels + code)[known])
+        if ((low := grouped.min()) < grouped.max()).any():
             return None
         return low.reindex(range(len(self.group) * levels)).to_numpy().reshape(-1, levels)
 

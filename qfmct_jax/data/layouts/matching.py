@@ -54,7 +54,7 @@ def match_each(columns: Sequence[Sequence[str]], measured: Sequence[str]) -> lis
     keyed = {evidence: _grouped(measured, key) for evidence, key in _KEYS.items()}
     found = [_whole(listed, keyed) for listed in lists]
     most = min(max(map(len, lists), default=0), len(measured))
-    if any(2 * len(own.pairs) > most and not own.unclear for own in found):
+    if any(2 * len(match.pairs) > most and not match.unclear for match in found):
         return found
     # Folders may differ from sample to sample, and R may have changed the signs.
     for view in (str, _without_folder, _dotted):
@@ -146,7 +146,7 @@ def _inside(listed: list[str], measured: list[str], view: Callable[[str], str]) 
     ways = collections.defaultdict[tuple[str, str], dict[str, list[str]]](dict)
     for name in measured:
         for before, text, after in _pieces(view(name), ours):
-            if view is not _dotted or any(_stands_in(own, name) for own in ours[text]):
+            if view is not _dotted or any(_stands_in(short, name) for short in ours[text]):
                 ways[before, after].setdefault(text, []).append(name)
     most = max(map(len, ways.values()), default=0)
     candidates = collections.defaultdict[str, list[str]](list)

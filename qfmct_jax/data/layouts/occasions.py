@@ -94,12 +94,12 @@ def wide_columns(table: Table, occasions: Any, baseline: Any) -> Wide:
     names = {response: table.names_at(places) for response, places in lists.items()}
     levels = next(iter(names.values()))
     if len(names) > 1:
-        stems = [_without_shared_ends(own) for own in names.values()]
-        same = all(own == stems[0] for own in stems) and all(stems[0])
-        if not same and all(sorted(own) == sorted(stems[0]) for own in stems):
+        stems = [_without_shared_ends(columns) for columns in names.values()]
+        same = all(stem == stems[0] for stem in stems) and all(stems[0])
+        if not same and all(sorted(stem) == sorted(stems[0]) for stem in stems):
             raise InputError("occasions lists its columns in different orders. Use one for all.")
         levels = stems[0] if same else [str(i + 1) for i in range(len(levels))]
-    bases = None if first is None else [own[first] for own in names.values()]
+    bases = None if first is None else [columns[first] for columns in names.values()]
     return Wide(
         [place for row in zip(*lists.values(), strict=True) for place in row],
         Factor("occasion", tuple(levels)),
@@ -130,7 +130,7 @@ def _baseline_place(table: Table, lists: dict[str, list[int]], baseline: Any) ->
     if len(as_list(baseline)) == 1 and (text := label_text(as_list(baseline)[0])) in stems:
         return stems.index(text)
     places = table.find(baseline)
-    listed = {own.index(place) for own in lists.values() for place in places if place in own}
+    listed = {i for columns in lists.values() for i, place in enumerate(columns) if place in places}
     if len(listed) == 1:
         return listed.pop()
     if listed or len(places) != len(lists):
@@ -142,8 +142,8 @@ def _baseline_place(table: Table, lists: dict[str, list[int]], baseline: Any) ->
         bearers = [[p for p in places if response.casefold() in names[p]] for response in lists]
         if sorted(bearers) == sorted([place] for place in places):
             places = [place for (place,) in bearers]
-    for own, place in zip(lists.values(), places, strict=True):
-        own.insert(0, place)
+    for columns, place in zip(lists.values(), places, strict=True):
+        columns.insert(0, place)
     return 0
 
 

@@ -22,8 +22,8 @@ def on_outlying_codes(
     """Warn of a value such as -99 that lies far from all others."""
     ends = ends_of(np.concatenate(each_array(ends_of, values)))
     for end, column in np.argwhere(np.isin(ends.round(3), USUAL))[:100]:
-        code, own = ends[end, column], np.concatenate([x[:, column] for x in values])
-        rest = own[~np.isnan(own) & ~np.isin(own.round(3), USUAL)]
+        code, cells = ends[end, column], np.concatenate([x[:, column] for x in values])
+        rest = cells[~np.isnan(cells) & ~np.isin(cells.round(3), USUAL)]
         if len(set(rest)) > 2 and np.abs(rest - code).min() > 4 * np.ptp(rest):
             yield _doubt(names[column], round(code, 3), "far from its other values")
 

@@ -45,9 +45,9 @@ def on_one_scale(table: Table, sets: Sequence[Sequence[int]]) -> Table:
     columns = {}
     for places in sets if table.ordinal or "codes" in table.attrs else ():
         scales = [_steps(table, place) for place in places]
-        agree = all(own.get(x, v) == v for own in scales for s in scales for x, v in s.items())
-        coded = all(table.scale(p) or not own for p, own in zip(places, scales, strict=True))
-        if all(own == scales[0] for own in scales) or (coded and agree):
+        agree = all(steps.get(x, v) == v for steps in scales for s in scales for x, v in s.items())
+        coded = all(table.scale(p) or not steps for p, steps in zip(places, scales, strict=True))
+        if all(steps == scales[0] for steps in scales) or (coded and agree):
             continue
         values = _shared_steps(scales)
         if values is None:
@@ -70,9 +70,9 @@ def _steps(table: Table, place: int) -> dict[str, float]:
 
 def _shared_steps(scales: list[dict[str, float]]) -> Mapping[str, float] | None:
     """The categories' own values if they are rising numbers, else their one joint order."""
-    numbers = {step: plain_number(step) for own in scales for step in own}
+    numbers = {step: plain_number(step) for scale in scales for step in scale}
     values = {step: value for step, value in numbers.items() if value is not None}
-    pairs = {pair for own in scales for pair in itertools.pairwise(own)}
+    pairs = {pair for scale in scales for pair in itertools.pairwise(scale)}
     if len(values) == len(numbers) and all(values[low] < values[high] for low, high in pairs):
         return values
     below = {step: [low for low, high in pairs if high == step] for step in numbers}

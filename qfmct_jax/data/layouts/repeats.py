@@ -101,7 +101,7 @@ def _suspect(
             )
             yield _Suspect(not named, True, p, warning)
         return
-    within = next((p for p, own in columns.items() if _completes(people[known], own[known])), None)
+    within = next((p for p in columns if _completes(people[known], columns[p][known])), None)
     nested, regular = len(repeats) == count and count >= 2 * groups, repeats.min() > 1
     p = chance(np.where(known, people, -1), group, values) if regular else 1
     if named:  # a few codes in very many rows are categories, as a survey's party id is

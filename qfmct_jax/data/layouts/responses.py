@@ -57,8 +57,8 @@ def find_all(
 ) -> list[int]:
     """`find`, where a repeated name stands for all that have it."""
     exact = {name: place for place, name in enumerate(names)}
-    own = (names[place] for place in find(kind, as_list(chosen), names, exact))
-    return list(dict.fromkeys(exact[x] for name in own for x in repeated.get(name, [name])))
+    found = (names[place] for place in find(kind, as_list(chosen), names, exact))
+    return list(dict.fromkeys(exact[x] for name in found for x in repeated.get(name, [name])))
 
 
 def chosen_responses(table: Table, responses: Any, taken: list[int]) -> tuple[list[int], list[str]]:
@@ -140,8 +140,8 @@ def _on_hidden(table: Table, places: list[int]) -> Iterator[str]:
 def _labelled_items(table: Table, free: list[int]) -> list[int]:
     """Two labels are most often a trait such as sex, unless several columns share them."""
     scales = {place: table.scale(place) for place in free} if "codes" in table.attrs else {}
-    every = list(scales.values())
-    return [p for p, own in scales.items() if own and (len(own) > 2 or every.count(own) > 1)]
+    every = [scale for scale in scales.values() if scale]
+    return [place for place, scale in scales.items() if len(scale) > 2 or every.count(scale) > 1]
 
 
 def _is_named_id(table: Table, place: int) -> bool:

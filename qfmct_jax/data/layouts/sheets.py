@@ -196,7 +196,8 @@ def _links_by_row(data: Table, sheet: Table, roles: Roles, share: float) -> list
         if len(sheet.frame) <= share * count or names.are_row_numbers(listed):
             continue
         links = _links(sheet, names, roles)
-        namesakes = [own for own in links if own.key.heading.casefold() == names.heading.casefold()]
+        heading = names.heading.casefold()
+        namesakes = [link for link in links if link.key.heading.casefold() == heading]
         links = namesakes or links
         if not links or links[0].share <= share:
             continue
@@ -231,12 +232,12 @@ def _links(sheet: Table, names: NameList, roles: Roles) -> list[Link]:
     """The sheet's columns that fit about as often as any, by the strongest evidence first."""
     keys = [key for key in _keys(sheet, roles) if not key.are_row_numbers(names.cells)]
     matches = match_each([key.cells for key in keys], names.cells)
-    links = [Link(sheet, key, names, own) for key, own in zip(keys, matches, strict=True)]
-    links = [own for own in links if own.found.size > 1 and not _by_chance(own, keys)]
-    most = max((own.found.size for own in links), default=0)
-    links = [own for own in links if 2 * own.found.size > most]
+    links = [Link(sheet, key, names, match) for key, match in zip(keys, matches, strict=True)]
+    links = [link for link in links if link.found.size > 1 and not _by_chance(link, keys)]
+    most = max((link.found.size for link in links), default=0)
+    links = [link for link in links if 2 * link.found.size > most]
     return sorted(
-        links, key=lambda own: (own.found.evidence, -own.found.size, not own.key.is_unique)
+        links, key=lambda link: (link.found.evidence, -link.found.size, not link.key.is_unique)
     )
 
 
@@ -300,12 +301,12 @@ def _check_not_shifted(table: Table, which: str) -> None:
         )
 
 
-def _rows_by_name(own: Link) -> dict[str, set[int]]:
+def _rows_by_name(link: Link) -> dict[str, set[int]]:
     """For each of the data's names, the sheet's rows that it matches."""
     rows = collections.defaultdict(set)
-    for row, name in enumerate(own.key.cells):
+    for row, name in enumerate(link.key.cells):
         rows[name].add(row)
-    return {name: rows[listed] for name, listed in own.found.pairs.items()}
+    return {name: rows[listed] for name, listed in link.found.pairs.items()}
 
 
 def _no_match(sheet: Table, header: NameList, roles: Roles) -> InputError:
@@ -321,7 +322,7 @@ def _no_match(sheet: Table, header: NameList, roles: Roles) -> InputError:
         key = max(others, key=lambda key: (len(set(key.cells)), key.says_sample))
         message += f" Its column {key.heading!r} has {listing(key.cells, 3)}."
     message += " Give it a column of the names as the data have them, with a row for each sample."
-    if any(own.size > 1 for own in match_each([key.cells for key in numbered], header.cells)):
+    if any(match.size > 1 for match in match_each([key.cells for key in numbered], header.cells)):
         message += (
             " Row numbers never match. If those numbers are the samples' names, head their column "
             "'sample'."

@@ -28,15 +28,15 @@ def from_frames(groups: dict[str, Any], roles: Roles, ordinal: bool) -> Samples:
     labels = np.repeat(np.array(list(groups), object), list(map(len, frames.values())))
     table = Table(whole, ordinal)
     # A column that only repeats each frame's name is no response.
-    own = [p for p in range(min(table.width, 50)) if _repeats(table, p, labels)]
-    own = own if roles.responses is None else []
+    redundant = [p for p in range(min(table.width, 50)) if _repeats(table, p, labels)]
+    redundant = redundant if roles.responses is None else []
     plain = {
         place: table.values([place])[:, 0]
         for place, kind in enumerate(whole.dtypes)
         if pd.api.types.is_bool_dtype(kind) or _are_numbers(kind)
     }
     rows = [f"{label_text(row)} of {label}" for label, x in frames.items() for row in x.index]
-    frame = table.replaced(plain).frame.drop(columns=whole.columns[own]).set_axis(rows)
+    frame = table.replaced(plain).frame.drop(columns=whole.columns[redundant]).set_axis(rows)
     name = next(x for x in ("group", "the group") if x not in map(str.casefold, table.names))
     group = pd.Series(pd.Categorical(labels, list(groups), ordered=True), frame.index, name=name)
     frame = pd.concat([frame, group], axis=1)

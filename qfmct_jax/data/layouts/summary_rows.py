@@ -93,8 +93,8 @@ def on_summary_table(table: Table, groups: list[int], responses: list[int]) -> I
     found = [[name for name in names if re.fullmatch(x, name, re.IGNORECASE)] for x in _FIGURES]
     if all(found):
         message = (
-            f"The columns {listing(own[0] for own in found)} look like groups' summaries, and not "
-            "like subjects' values. To compare summaries, call compare from Python with a "
+            f"The columns {listing(matches[0] for matches in found)} look like groups' summaries, "
+            "and not like subjects' values. To compare summaries, call compare from Python with a "
             "qf.Summary of each group's n, mean and sd."
         )
         if not table.frame.iloc[:, groups].duplicated().any():
@@ -113,19 +113,19 @@ def _find_summary_rows(
     sure, likely, closing = np.zeros_like(clear), np.zeros_like(clear), []
     order = np.argsort(cell, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(cell[order])) + 1):
-        own, named = values[rows], (clear | brief)[rows]
+        block, named = values[rows], (clear | brief)[rows]
         if cell[rows[0]] < 0:
             sure[rows] = clear[rows]
         elif len(rows) == 1 and clear[rows[0]]:  # the groups' codes were added up too
-            sure[rows] = bool(_statistics(own[0], values[~clear], labelled=True))
+            sure[rows] = bool(_statistics(block[0], values[~clear], labelled=True))
         elif named.any() and (~named).sum() > 1:
-            found = {row: _statistics(values[row], own[~named]) for row in rows[named]}
+            found = {row: _statistics(values[row], block[~named]) for row in rows[named]}
             if any(clear[row] and kinds for row, kinds in found.items()):
                 sure[list(found)] = [bool(clear[row] or kinds) for row, kinds in found.items()]
             else:
                 likely[[row for row, kinds in found.items() if kinds & {"sum", "spread"}]] = True
         else:
-            closing.append(rows[len(rows) - _closing_rows(own) :])
+            closing.append(rows[len(rows) - _closing_rows(block) :])
     groups = len(np.unique(cell[cell >= 0]))  # in only some of them, a match may be chance
     likely &= len(np.unique(cell[likely])) == groups
     in_each = len(closing) + len(np.unique(cell[sure & (cell >= 0)])) == groups
@@ -199,8 +199,8 @@ def _statistics(
         shown = np.append(column, value)
         digits = next((k for k in range(9) if (shown.round(k) == shown).all()), 9)
         step = 0.51 * 10.0**-digits
-        own = {kind for kind, xs in candidates.items() if any(abs(x - value) < step for x in xs)}
-        kinds = own if kinds is None else kinds & own
+        equal = {kind for kind, xs in candidates.items() if any(abs(x - value) < step for x in xs)}
+        kinds = equal if kinds is None else kinds & equal
         if not kinds:
             break
     return kinds or set()

@@ -69,8 +69,8 @@ def _turn(
         )
     columns = set(map(str.casefold, table.names))
     columns -= folded(roles.subject_columns)
-    own = {name: labels for name, labels in where.items() if name.casefold() in columns}
-    rest = {name: labels for name, labels in where.items() if name not in own}
+    on_responses = {name: labels for name, labels in where.items() if name.casefold() in columns}
+    rest = {name: labels for name, labels in where.items() if name not in on_responses}
     if sheet is None:
         found = _from_rows(table, levels, [*roles.subject_columns, *rest], roles)
     else:
@@ -80,7 +80,7 @@ def _turn(
     warnings = [*table.attrs.get("notes", ()), *found.labels.attrs.get("notes", ())]
     warnings += found.warnings
     names = _names(table, name_at)
-    kept = table.where(own) & ~closing_summaries(table, names, found.places, warnings)
+    kept = table.where(on_responses) & ~closing_summaries(table, names, found.places, warnings)
     if not kept.all():
         table, names = table.without(~kept), list(itertools.compress(names, kept))
 
@@ -94,7 +94,8 @@ def _turn(
             return table.values(places).T
         return Table(table.frame.iloc[rows], attrs=table.attrs).values(places).T
 
-    others = sorted(set(range(table.width)) - {*found.places, *name_at, *table.find(list(own))})
+    used = {*found.places, *name_at, *table.find(list(on_responses))}
+    others = [place for place in range(table.width) if place not in used]
     given = {
         "subjects_in_columns": bool(roles.subjects_in_columns),
         "names_from": table.names[name_at[0]] if name_at else None,
@@ -144,8 +145,8 @@ def _from_rows(table: Table, levels: list[Level], wanted: list[Any], roles: Role
     found: dict[str, list[Any]] = {}
     for level, (name, labels) in enumerate(levels):
         index_name = table.names[heads] if level == 0 else ""
-        own = labels[heads] if heads < table.width else index_name
-        found[name or own or f"row {level + 1}"] = labels
+        heading = labels[heads] if heads < table.width else index_name
+        found[name or heading or f"row {level + 1}"] = labels
     absent = folded(wanted) - set(map(str.casefold, found))
     taken = {heads, *table.annotation, *table.find(roles.names_from)}
     candidates = sorted(set(range(table.width)) - taken)
