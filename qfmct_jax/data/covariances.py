@@ -22,4 +22,5 @@ def root_of(
 
 def correlations(matrix: Float[np.ndarray, "d d"]) -> Float[np.ndarray, "d d"]:
     spread = np.sqrt(np.abs(np.diag(matrix)))
-    return matrix / np.outer(*2 * [np.where(spread > 0, spread, 1)])
+    spread = np.where(spread > 0, spread, 1)
+    return matrix / np.outer(spread, spread)

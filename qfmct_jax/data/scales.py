@@ -86,9 +86,13 @@ def read_channels(labels: Sequence[str]) -> Channels | None:
         number = next((x for x in found[:-1] if _has_unit(x)), found[-1])
         before, after = label[: number.start()], label[number.end() :]
         channel.append(numbers.setdefault((before, after), len(numbers)))
-        values.append(float(number[0].replace("\u2212", "-").replace(",", ".")))
+        values.append(_value(number[0]))
     points = np.array(values)
     return Channels(np.array(channel), -points if np.signbit(points).all() else points)
+
+
+def _value(number: str) -> float:
+    return float(number.replace("\u2212", "-").replace(",", "."))
 
 
 def _has_unit(number: re.Match[str]) -> bool:
@@ -122,15 +126,16 @@ def read_scale(labels: Sequence[str]) -> Scale | None:
 def times(labels: Sequence[str]) -> Float[np.ndarray, " labels"] | None:
     """Where occasions lie on an axis, if they say so and rise. A baseline may come first."""
     start = not re.search(r"\d", labels[0]) and bool(STAGES[2].fullmatch(labels[0]))
-    later = labels[start:]
+    later = labels[1:] if start else labels
     scale = read_scale(later)
     values = scale.values if scale else _days(later)
     if values is None or (np.diff(values) <= 0).any():
         return None
-    if start and values[0] > _CALENDAR:  # years and dates do not count from the baseline
-        return None
+    if not start:
+        return values
     first = values[0] - 1 if scale and scale.counts and not scale.measures() else 0
-    return np.append([first] * start, values) if not start or first < values[0] else None
+    # Years and dates do not count from the baseline.
+    return np.append(first, values) if first < values[0] <= _CALENDAR else None
 
 
 def _days(labels: Sequence[str]) -> Float[np.ndarray, " labels"] | None:
@@ -145,8 +150,7 @@ def _days(labels: Sequence[str]) -> Float[np.ndarray, " labels"] | None:
         numbers, unit = _NUMBER.findall(label), UNIT.search(label.lower())
         if len(numbers) != 1 or not unit or unit.lastgroup not in DAYS:
             return None
-        found.append(float(numbers[0].replace("\u2212", "-").replace(",", ".")))
-        found[-1] *= DAYS[unit.lastgroup]
+        found.append(_value(numbers[0]) * DAYS[unit.lastgroup])
     return np.array(found) if found else None
 
 

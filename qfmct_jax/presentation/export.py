@@ -55,10 +55,9 @@ def named(result: Findings) -> dict[str, np.ndarray]:
         "response": np.tile(np.array(parts, object), len(contrasts)),
     }
     if result.statements.outline is None:  # matrices
-        each = (set(term.responses) for term in result.statements.terms)
-        found["response"][:] = [
-            "several" if len(names) > 1 else names.pop() or "several" for names in each
-        ]
+        for place, term in enumerate(result.statements.terms):
+            first, *others = set(term.responses)
+            found["response"][place] = first if first and not others else "several"
     if outline.by:
         found["by"] = np.repeat(np.array(outline.strata, object), len(outline.topics) * len(parts))
     return found

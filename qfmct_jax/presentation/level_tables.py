@@ -91,7 +91,7 @@ def lettered(result: Findings, most: int) -> ShownTable:
     if len(levels) > MOST_LISTED:
         note += f" The {count:,} comparisons themselves are in the CSV, and in to_frame()."
     ranked = ", the largest first" if (np.diff(result.ranking, axis=1) < 0).any() else ""
-    caption = f"{titled(result, [*responses] * parts)} by {name}{ranked}"
+    caption = f"{titled(result, responses if parts == 1 else [])} by {name}{ranked}"
     return ShownTable.of("Letters", caption, columns, " ".join(note.split()))
 
 

@@ -204,7 +204,8 @@ def _header_at(rows: list[Row]) -> int:
             break
         start += 1
     # Names that each span several columns leave a header emptier than its data.
-    return start - (all(map(is_number, _filled(rows[start]))) and _continues(rows, start))
+    only_numbers = all(map(is_number, _filled(rows[start])))
+    return start - 1 if only_numbers and _continues(rows, start) else start
 
 
 def _is_comment(row: Row) -> bool:

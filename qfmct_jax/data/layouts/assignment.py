@@ -33,7 +33,7 @@ class Assignment:
 
     @classmethod
     def of(cls, table: Table, roles: Roles, apart: bool, warnings: list[str]) -> Assignment:
-        """If the responses stand `apart`, the table holds only the other columns."""
+        """Find each role's columns. If the responses stand `apart`, the table lacks them."""
         keys, wide, baseline = Places.of(table, roles), None, []
         if roles.occasions is not None:
             wide = wide_columns(table, roles.occasions, roles.baseline)

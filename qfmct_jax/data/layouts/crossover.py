@@ -23,16 +23,6 @@ from .responses import Measured
 _MOST_COLUMNS, _MOST_PERIODS = 50, 12
 
 
-class Blocked(NamedTuple):
-    """A crossover as a design in blocks, and the number of subjects who were `dropped`."""
-
-    table: Table
-    roles: Roles
-    measured: Measured
-    design: Crossover
-    dropped: int
-
-
 class _Visits(NamedTuple):
     """Each row's place in a crossover.
 
@@ -75,7 +65,7 @@ def in_blocks(
     measured: Measured,
     subjects: SubjectRows,
     warnings: list[str],
-) -> Blocked:
+) -> tuple[Table, Roles, Measured, Crossover]:
     """The treatments as groups, each visit as their subject, and each person as a block."""
     changing = periods(table, at, subjects)
     person, period = keys.ids[0].name, ":".join(table.names_at(changing))
@@ -109,14 +99,10 @@ def in_blocks(
             "Subjects get a treatment more than once, and variance='pooled' rejects too often if "
             "its effect differs from subject to subject. Use variance='separate'."
         )
-    people = len(np.unique(subjects.person[kept]))
-    return Blocked(
-        Table(frame, table.ordinal, table.attrs | {"notes": notes, "crossover": True}),
-        blocked,
-        measured._replace(values=np.where(seen, measured.values, np.nan)[kept]),
-        Crossover(people, len(np.unique(rows.period[kept]))),
-        len(subjects.ids) - people,
-    )
+    table = Table(frame, table.ordinal, table.attrs | {"notes": notes, "crossover": True})
+    measured = measured._replace(values=np.where(seen, measured.values, np.nan)[kept])
+    design = Crossover(len(np.unique(subjects.person[kept])), len(np.unique(rows.period[kept])))
+    return table, blocked, measured, design
 
 
 def _usable(

@@ -13,7 +13,7 @@ from ...errors import InputError, listing
 from ..labels import find, on_lone_labels
 from ..roles import Roles
 from ..samples import Samples, check_counts, column_labels, group_labels, missing_error
-from . import baselines, codes, crossover
+from . import baselines, crossover
 from .assignment import Assignment
 from .baselines import BaselineSplit
 from .columns import Table
@@ -22,6 +22,7 @@ from .keys import Keys
 from .likeness import witnesses
 from .long import SubjectRows, size
 from .nesting import on_blocks_afresh, with_joined
+from .outlying import on_blanked, on_codes
 from .ratings import on_one_scale, with_scales
 from .repeats import on_repeated_ids, seem_shared
 from .responses import Measured
@@ -90,10 +91,10 @@ def from_frame(table: Table, roles: Roles, measured: Measured | None = None) -> 
 
 
 def _from_crossover(rows: _Rows, subjects: SubjectRows, warnings: list[str]) -> Samples:
-    table, roles, measured, crossed, dropped = crossover.in_blocks(
+    table, roles, measured, crossed = crossover.in_blocks(
         rows.table, rows.roles, rows.at, rows.keys, rows.measured, subjects, warnings
     )
-    samples = from_frame(table, roles, measured)
+    samples, dropped = from_frame(table, roles, measured), len(subjects.ids) - crossed.people
     stated = rows.given(BaselineSplit(measured.values, [], name=samples.given["baseline"]), {})
     return dataclasses.replace(
         samples,
@@ -134,7 +135,7 @@ class _Rows:
             raise missing_error(counts, where, "those subjects", self.at.hint + self._blanked())
 
     def _blanked(self) -> str:
-        return "".join(f" {note}" for note in codes.on_blanked(self.table, self.at.others))
+        return "".join(f" {note}" for note in on_blanked(self.table, self.at.others))
 
     def gathered(self, subjects: SubjectRows) -> Float[np.ndarray, "subjects columns"]:
         values = subjects.gather(self.measured.values)
@@ -203,8 +204,8 @@ class _Rows:
         table, keys, at, values = self.table, self.keys, self.at, self.measured.values
         few = subjects.gather(values[:, witnesses(values)])
         few = few[:, witnesses(few)]
-        yield from codes.on_blanked(table, at.others)
-        yield from codes.on_codes(table, self.measured, self.covariates, keys)
+        yield from on_blanked(table, at.others)
+        yield from on_codes(table, self.measured, self.covariates, keys)
         for covariate in self.covariates[: len(at.covariates)]:
             if (by_person := subjects.constant(covariate.values)) is not None:
                 yield from covariate.on_line(by_person[:, 0], subjects.group, few)

@@ -184,7 +184,7 @@ def fill_down(columns: list[Codes]) -> list[Codes]:
     if not written[0].all() or heads[-1] or (heads[1:] & heads[:-1]).any():
         return columns
     rows = np.arange(len(heads))
-    filled = [codes[np.maximum.accumulate(rows * (codes >= 0))] for codes in columns]
+    filled = [codes[np.maximum.accumulate(np.where(codes < 0, 0, rows))] for codes in columns]
     blocks = np.column_stack(filled)[heads]
     return filled if len(np.unique(blocks, axis=0)) == len(blocks) else columns
 
