@@ -37,7 +37,7 @@ _HEADER += ["Largest gap in p", "Agrees"]
 
 
 def measure() -> Iterator[dict[str, Any]]:
-    """Each case on JAX's default devices."""
+    """The statistics, p-values and times of each case, on JAX's default devices."""
     for sizes, responses, count, options in CASES.values():
         rng = np.random.default_rng(0)
         data = [rng.normal(i / 5, 1 + i % 2, (n, responses)) for i, n in enumerate(sizes)]
@@ -53,7 +53,7 @@ def measure() -> Iterator[dict[str, Any]]:
 
 
 def agrees(device: dict[str, Any], cpu: dict[str, Any], count: int) -> bool:
-    """Both make the same draws, so only rounding can move a count: far less than another seed."""
+    """Whether two runs of a case agree. They make the same draws, so only rounding may differ."""
     gap = abs(np.subtract(device["pvalue"], cpu["pvalue"]))
     same = np.allclose(device["statistic"], cpu["statistic"], rtol=1e-8, atol=1e-12)
     return bool(same and (gap <= np.array(cpu["error"]) / 2 + 3 / count).all())
@@ -83,7 +83,7 @@ def bench() -> bool:
 
 
 def _on_the_cpu() -> list[dict[str, Any]]:
-    """JAX settles on its devices once, so this takes a process of its own."""
+    """The same measurements on one CPU, in a new process since JAX picks its devices once."""
     code = f"import json, {__name__} as bench; print(json.dumps(list(bench.measure())))"
     environment = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "1"}
     done = subprocess.run([sys.executable, "-P", "-c", code], env=environment, capture_output=True)

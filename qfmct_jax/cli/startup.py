@@ -46,7 +46,7 @@ def start(options: dict[str, Any]) -> None:
 
 
 def _reserve_stdout() -> None:
-    """Gloo announces its connections on standard output, where they would spoil a result."""
+    """Keep standard output for the result. Gloo would announce its connections there."""
     sys.stdout.flush()
     duplicate = os.dup(1)
     os.dup2(2, 1)
@@ -54,7 +54,7 @@ def _reserve_stdout() -> None:
 
 
 def _use_cache() -> None:
-    """The cache holds code that will be run, so it is used only if nobody else can write to it."""
+    """Turn on the cache, but only if nobody else can write to it: it holds code that is run."""
     if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         return
     with contextlib.suppress(OSError, RuntimeError):
@@ -72,7 +72,7 @@ def _use_cache() -> None:
 
 
 def _repair(folder: Path, show: Callable[..., None], message: Any, *rest: Any, **more: Any) -> None:
-    """JAX warns of a damaged entry, and never replaces it. Once it is gone, it is written anew."""
+    """Delete a damaged entry that JAX warns of, and never replaces. Show any other warning."""
     found = _UNREADABLE.match(str(message))
     if found is None:
         show(message, *rest, **more)

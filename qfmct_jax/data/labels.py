@@ -71,7 +71,7 @@ def joint_name(factors: Iterable[Factor]) -> str:
 
 
 def texts(names: Any) -> list[str]:
-    """`label_text` of one name or several. Plain words, which need none, may be millions."""
+    """One name or several as a list of text. Plain words, which may be millions, pass quickly."""
     names = as_list(names)
     with contextlib.suppress(TypeError):
         joined = "".join(names)

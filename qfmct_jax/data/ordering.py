@@ -49,7 +49,7 @@ def is_date(label: str) -> bool:
 
 
 def _by_number(labels: Sequence[str]) -> tuple[tuple[str, ...], bool] | None:
-    """The order, and whether the labels could also mean another."""
+    """The labels in the order of their numbers and whether that is a guess, or None."""
     numbers, before, after = list(labels), "", ""
     if not all(map(is_number, labels)):
         pieces = [_NUMBER.split(label) for label in labels]

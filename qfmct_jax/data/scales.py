@@ -56,7 +56,7 @@ class Scale(NamedTuple):
         return bool(_MEASURED.search(words) or UNIT.fullmatch(self.after))
 
     def is_axis(self, name: str = "") -> bool:
-        """`measures`, but for codes that only look like a unit, as "UL12" and "T1", "T2" do."""
+        """Whether it `measures`, and is no code that only looks like a unit, as "UL12" or "T1"."""
         code = self.before.isupper() and len(self.before) <= 3 and self.before != "DAY"
         if code and (self.before != "T" or (self.counts and self.values.min() > 0)):
             return self._replace(before="").measures(name)
@@ -71,9 +71,10 @@ class Channels(NamedTuple):
 
 
 def read_channels(labels: Sequence[str]) -> Channels | None:
-    """As in "Fz_44", "Fz_45" and "C3_44". A channel has at least three points on average.
+    """The channels in labels such as "Fz_44", "Fz_45" and "C3_44", or None.
 
-    Dates, clock times and times in several units have none.
+    A channel has at least three points on average. Dates, clock times and times in several units
+    have no channels.
     """
     if _CLOCK.match(labels[0]) or times(labels) is not None:
         return None
@@ -103,7 +104,7 @@ def _has_unit(number: re.Match[str]) -> bool:
 
 
 def read_scale(labels: Sequence[str]) -> Scale | None:
-    """As in "T_-200", "T_0" and "T_200", or "400 nm" and "402.5 nm"."""
+    """The number in which labels such as "T_-200" and "T_0" differ, if there is one."""
     pieces = []
     for label in labels:
         pieces.append(split := _NUMBER.split(label))
@@ -139,7 +140,7 @@ def times(labels: Sequence[str]) -> Float[np.ndarray, " labels"] | None:
 
 
 def _days(labels: Sequence[str]) -> Float[np.ndarray, " labels"] | None:
-    """Of dates, and of labels in several units, such as "day 3" and "week 2"."""
+    """Dates, or labels in several units such as "day 3" and "week 2", as numbers of days."""
     if labels and all(re.fullmatch(r"\d{4}-[01]\d-[0-3]\d", label) for label in labels):
         try:
             return np.array(labels, "datetime64[D]").astype(float)

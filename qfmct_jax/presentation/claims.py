@@ -38,7 +38,7 @@ def phrase(claim: Claim) -> str:
 
 
 def sentence(claim: Claim) -> str:
-    """For a figure. There is none for two-sided tests of equality on the data as given."""
+    """The claim as a line for a figure. It is empty for plain two-sided tests of equality."""
     if claim.plain:
         return ""
     return f"Tests{' of logarithms' if claim.transform else ''} are {phrase(claim)}"

@@ -36,7 +36,7 @@ def _series(
 
 
 def _along(ax: Axes, name: str, labels: Sequence[str], x: np.ndarray, room: int) -> None:
-    """Ticks that would collide on an uneven axis are left out."""
+    """Label the horizontal axis. Ticks that would collide on an uneven one are left out."""
     gaps = np.diff(x) if len(x) > 1 else np.ones(1)
     if np.ptp(gaps) < 1e-9 * gaps.min():
         ticks(ax.xaxis, labels, x, **slant(labels, room))

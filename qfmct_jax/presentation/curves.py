@@ -20,7 +20,7 @@ _FOUND = "#F7EF8A"
 
 
 def curve(result: Findings, figure: Figure) -> None:
-    """Where not all contrasts fit, it shows those with the most findings."""
+    """Draw the curves and their differences. Of many contrasts, those with most findings."""
     axis, outline = result.curve, result.outline
     places = axis.along(np.arange(len(result.labels)).reshape(outline.shape))
     found = result.reject[places].sum(2)
@@ -67,7 +67,7 @@ def curve(result: Findings, figure: Figure) -> None:
 
 
 def _difference(ax: Axes, result: Findings, places: Int[np.ndarray, " points"]) -> None:
-    """Of a hypothesis about several differences, the statistic is drawn."""
+    """Draw one contrast with its band, or its statistic if it is about several differences."""
     axis, claim = result.curve, result.claim
     names = tables.estimate_names(result)
     x, value, lower, upper = _broken(axis, axis.x, *(result.overview[n][places] for n in names))
@@ -94,5 +94,5 @@ def _difference(ax: Axes, result: Findings, places: Int[np.ndarray, " points"]) 
 
 
 def _broken(axis: Axis, *series: np.ndarray) -> list[np.ndarray]:
-    """With NaN in each hole, so that no line is drawn where nothing was measured."""
+    """The series with NaN in each hole, so that no line is drawn where nothing was measured."""
     return [np.insert(values, np.flatnonzero(~axis.joined) + 1, np.nan) for values in series]

@@ -74,7 +74,7 @@ def _markdown(shown: list[tables.ShownTable], notes: list[str]) -> str:
 
 
 def _latex(shown: list[tables.ShownTable], notes: list[str]) -> str:
-    """A fragment for \\input. Only a table of more than a page needs a package."""
+    """A fragment for LaTeX to input. Only a table of more than a page needs a package."""
     parts = []
     for table in shown:
         kind = "tabular" if len(table.rows) <= _ONE_PAGE else "longtable"

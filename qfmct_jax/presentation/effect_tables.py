@@ -67,7 +67,7 @@ def _ratio_step(ratio: float, step: float) -> float:
 
 
 def _sentence(found: Direction, step: float, two: bool, logged: bool) -> str:
-    """If the values are `logged`, it has their geometric means, and ratios for differences."""
+    """An effect's direction in words. `logged` values give geometric means and ratios."""
 
     def named(name: str, value: float) -> str:
         if logged:

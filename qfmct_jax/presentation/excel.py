@@ -28,7 +28,7 @@ _NUMBER = re.compile(r"-?[\d,]+(\.\d+)?")
 
 
 def workbook(result: Findings, estimates: "pd.DataFrame | None") -> bytes:
-    """Programs read the first sheet, so that has the hypotheses. It opens at the printed tables."""
+    """The xlsx file. Programs find the hypotheses first; it opens at the printed tables."""
     count, notes = len(result.labels), [*facts.context(result), readings.conclusion(result)]
     if estimates is None and count <= _USUAL_ESTIMATES:
         rows = sum(len(t.rhs) for t in result.statements.terms)
@@ -107,7 +107,7 @@ def _unrounded(sheet: Any, table: export.Columns) -> None:
 
 
 def _printed(sheet: Any, table: tables.ShownTable) -> None:
-    """Numbers stay numbers, with the decimals that they are printed with."""
+    """Fill a sheet with a printed table. Numbers stay numbers, with the same decimals."""
 
     def cell(text: str, column: tables.Column) -> Any:
         if column.kind != "number":

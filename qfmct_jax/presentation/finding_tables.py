@@ -11,7 +11,7 @@ _MOST_TABLES, _LEAST_ROWS = 6, 10
 
 
 def findings(result: Findings, most: int) -> tuple[list[ShownTable], Places]:
-    """A count for each contrast, and its hypotheses by evidence. Also those that are listed."""
+    """Tables that count and rank each contrast's findings, and the hypotheses they list."""
     outline, every = result.outline, np.arange(len(result.labels))
     rows, split = every.reshape(len(outline.comparisons), -1), len(outline.parts) > 1
     found, listed = [_counts(result, rows, most)] if split else [], []

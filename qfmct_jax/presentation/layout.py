@@ -19,7 +19,7 @@ class TableSet(NamedTuple):
 
 
 def layout(result: Findings, most: int) -> TableSet:
-    """In about `most` rows."""
+    """The tables that suit a result, in about `most` rows."""
     outline, every = result.outline, np.arange(len(result.labels))
     levels, few = len(result.statements.levels), len(every) <= min(most, _FEW)
     if result.is_curve and result.reject.any():

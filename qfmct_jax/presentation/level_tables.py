@@ -45,7 +45,7 @@ def mean_columns(result: Findings, means: Means, responses: Sequence[str]) -> li
 
 
 def titled(result: Findings, responses: Sequence[str]) -> str:
-    """As in "Adjusted means of yield"."""
+    """What the estimates are, for a caption: "Adjusted means of yield"."""
     named = len(responses) == 1 and responses[0] != UNNAMED and not result.samples.model
     return f"{wording.capital(wording.noun(result))}s" + (f" of {responses[0]}" if named else "")
 

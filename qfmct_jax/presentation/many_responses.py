@@ -18,7 +18,7 @@ _MOST_NAMED, _MOST_PANELS, _MOST_VOLCANOES, _MOST_RANKED = 10, 4, 12, 20
 
 
 def _scatter(ax: Axes, result: Findings, places: Places, x: np.ndarray, y: np.ndarray) -> None:
-    """A difference without any variance has an infinite height, and is drawn above the others."""
+    """Draw the hypotheses by decision. Those with an infinite height go above the others."""
     large, certain, reject = len(x) > 5000, np.isinf(y), result.reject[places]
     y = np.where(certain, 1.1 * y[np.isfinite(y)].max(initial=1), y)
     kinds = [
@@ -41,7 +41,7 @@ def _scatter(ax: Axes, result: Findings, places: Places, x: np.ndarray, y: np.nd
 
 
 def _name(ax: Axes, names: list[str], x: np.ndarray, y: np.ndarray, chosen: np.ndarray) -> None:
-    """The names stand in a list on either side of the points, so that none hides another."""
+    """Write the names in a list on either side of the points, so that none hides another."""
     if not names:
         return
     low, high = np.nanmin(x), np.nanmax(x)
@@ -70,7 +70,7 @@ def _title(result: Findings, title: str) -> str:
 
 
 def _contrasts(result: Findings, most: int) -> tuple[list[tuple[str, Places]], str]:
-    """Each one's name and hypotheses, or those of the ones with the most findings, and a note."""
+    """The names and hypotheses of the `most` contrasts by findings, and a note on any cut."""
     outline, every = result.outline, np.arange(len(result.labels))
     if len(outline.parts) == 1:
         return [(wording.capital(wording.family(result)), every)], ""

@@ -35,7 +35,7 @@ def interval(lower: float, upper: float, step: float) -> str:
 
 
 def steps(errors: np.ndarray) -> np.ndarray:
-    """For `number`. Rows of like precision get the same decimals: those of their smallest error."""
+    """The `step` of `number` for each standard error. Like errors get the same decimals."""
     positive = errors[errors > 0]
     least = positive.min(initial=np.inf)
     errors = np.where((errors > 0) & (errors < 10 * least), least, errors)

@@ -34,7 +34,7 @@ class Clock:
         self._steps = 0
 
     def advance(self, share: float) -> None:
-        """A share of 0 says that the preparations are over, which do not count for the pace."""
+        """Count a share as done. A share of 0 ends the preparations, which do not set the pace."""
         with self._lock:
             self.done += share
             self._latest = _Mark(self._now(), self.done)
@@ -51,7 +51,7 @@ class Clock:
         return self._now() - self._created
 
     def remaining(self) -> float | None:
-        """None until the pace is known."""
+        """The seconds that the rest should take, or None until the pace is known."""
         with self._lock:
             steps, first, latest = self._steps, self._first, self._latest
         if steps >= 2 * WORKERS and latest.time - first.time >= 1:

@@ -51,7 +51,7 @@ def notes(
 
 
 def on_intervals(result: Findings, estimates: "pd.DataFrame") -> Iterator[str]:
-    """One ball for responses in different units gives the small ones useless intervals."""
+    """Warn where a joint test gives responses in small units uselessly wide intervals."""
     if "upper" not in estimates or not result.job.statistic.keeps_units:
         return
     mixed = estimates.groupby("hypothesis")["response"].transform("nunique") > 1

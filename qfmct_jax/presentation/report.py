@@ -39,14 +39,14 @@ def _templates() -> jinja2.Environment:
 
 
 def _unbroken(text: str) -> Markup:
-    """A browser would end a line at the hyphen or slash in a name, and before its arrow."""
+    """The text, marked so that no line ends at a name's hyphen or slash, or before an arrow."""
     words = unbreakable(printable(text))
     kept = Markup('<span class="word">{}</span>').format
     return Markup(" ").join(kept(w) if re.search(r"\S[-/ ]\S", w) else w for w in words)
 
 
 def _width(table: tables.ShownTable) -> str:
-    """In units of the font's size, with the cells' padding and room for a wider font."""
+    """The table's least width in units of the font's size, with padding and some to spare."""
     return f"{(1.12 * column_widths(table).least + 1.1).sum():.0f}"
 
 
@@ -89,7 +89,7 @@ def page(
 
 
 def _estimates(result: Findings) -> tables.ShownTable | None:
-    """The rows of larger blocks. Those of single ones stand in the main table."""
+    """A table of the estimates of hypotheses about several numbers, if there are any."""
     widest = max(len(term.readable()[0]) for _, term in of_each_shape(result.statements.terms))
     if not 1 < widest <= _MOST_ESTIMATES:
         return None

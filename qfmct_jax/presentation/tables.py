@@ -58,7 +58,7 @@ class ShownTable(NamedTuple):
 
 
 def by_evidence(result: Findings, places: Places | None = None) -> Places:
-    """The smallest adjusted p-value first. Among equal ones, the largest statistic."""
+    """The hypotheses by rising adjusted p-value, and among equal ones by falling statistic."""
     places = np.arange(len(result.labels)) if places is None else places
     return places[np.lexsort((-result.statistic[places], result.pvalue[places]))]
 
@@ -107,7 +107,7 @@ def hypotheses(result: Findings, places: Places, first: Column, caption: str) ->
 
 
 def drivers(result: Findings, places: Places, lines: Mapping[str, np.ndarray]) -> np.ndarray:
-    """Those of `lines`. A hypothesis about one number is driven by its response."""
+    """What drives each hypothesis in `lines`. For one about one number, that is its response."""
     found = lines["driven_by"].copy()
     for row in np.flatnonzero(np.nan_to_num(lines["t"])).tolist():
         name = result.statements.terms[places[row]].responses[0]

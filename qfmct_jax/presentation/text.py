@@ -106,7 +106,7 @@ def wrap(text: str, first: str = "") -> str:
 
 
 def summary(result: Findings, reword: Callable[[str], str] = str) -> str:
-    """All but the warnings. `reword` may put the names of options as another interface has them."""
+    """The printed result less its warnings. `reword` may turn options into flags."""
     listing, default = layout(result, _MOST_ROWS), facts.BY_DEFAULT
     lines = ["Quadratic-form multiple contrast test", ""]
     for name, value in facts.facts(result):

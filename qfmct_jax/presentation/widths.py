@@ -14,19 +14,19 @@ _REMARK = 16
 
 
 class Widths(NamedTuple):
-    """With no number or word broken, and with no line broken."""
+    """Each column's `least` width, with no word broken, and the one `wanted` for whole lines."""
 
     least: Float[np.ndarray, " columns"]
     wanted: Float[np.ndarray, " columns"]
 
 
 def unbreakable(text: str) -> list[str]:
-    """Its words. An arrow stays with its name, and "p" with its adjective."""
+    """The pieces between which a line may end. An arrow or "p" stays with the word before."""
     return re.split(" (?![↑↓]|p$)", text)
 
 
 def text_width(text: str) -> float:
-    """Somewhat more than it takes in bold Arial."""
+    """The width of a text: somewhat more than it takes in bold Arial."""
 
     def one(sign: str) -> float:
         if sign in "MWmw@%" or unicodedata.east_asian_width(sign) in "WF" or ord(sign) > 0x2000:

@@ -29,7 +29,7 @@ def _fit(widths: Widths, size: float, side: int) -> bool:
 
 
 def _shared(widths: Widths, size: float, side: int) -> Float[np.ndarray, " columns"]:
-    """In points. Spare room goes to the columns that would wrap."""
+    """Each column's width in points. Spare room goes to the columns that would wrap."""
     least, lacking = size * widths.least + _PADDING, size * (widths.wanted - widths.least)
     room = side - 2 * _MARGIN
     if least.sum() > room:
@@ -39,7 +39,7 @@ def _shared(widths: Widths, size: float, side: int) -> Float[np.ndarray, " colum
 
 
 def document(tables: Sequence[ShownTable], notes: Sequence[str], methods: Sequence[str]) -> bytes:
-    """The pages are turned if a table needs that."""
+    """The docx file. Its pages are turned sideways if a table needs that."""
     made, stream, widths = docx.Document(), io.BytesIO(), list(map(column_widths, tables))
     made.core_properties.author = made.core_properties.comments = ""
     upright = all(_fit(needed, _UPRIGHT_SIZES[-1], _SHORT) for needed in widths)
@@ -99,7 +99,7 @@ def _fill(made: Any, table: ShownTable, widths: np.ndarray, size: float) -> None
 
 
 def _write(run: Any, words: str, wraps: bool) -> None:
-    """A line must not end at the hyphen in a name, or before its arrow."""
+    """Write words so that no line ends at the hyphen in a name, or before its arrow."""
     words = re.sub(" (?=[↑↓])", "\xa0", words) if wraps else words
     first, *others = re.split(r"(?<=\w)-(?=\w)", words) if wraps else [words]
     run.add_text(first)

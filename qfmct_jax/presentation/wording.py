@@ -147,13 +147,13 @@ def adjustment(result: Findings) -> str:
 
 
 def freedom(result: Findings) -> str:
-    """That of a pooled variance."""
+    """The degrees of freedom of a pooled variance, in words."""
     count = int(result.job.moments.sizes[0]) - 1
     return f"{number_of(count, 'degree')} of freedom"
 
 
 def clusters(result: Findings) -> str:
-    """How many there are, and how they lie to the groups."""
+    """How many clusters there are, and whether they lie within the groups."""
     samples = result.samples
     if samples.clusters is None:
         return ""
@@ -167,7 +167,7 @@ def clusters(result: Findings) -> str:
 
 
 def defined(result: Findings) -> str:
-    """`parameter`, with its definition where a reader might assume another."""
+    """What is compared, with its definition where a reader might assume another."""
     note = result.estimator.convention(result.samples.sizes)
     return parameter(result) + (f" ({note})" if note else "")
 

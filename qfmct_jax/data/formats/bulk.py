@@ -134,7 +134,7 @@ class _Lines:
         return [Row(line + first, cells) for line, cells in rows]
 
     def filled(self, first: int, stop: int) -> Int[np.ndarray, " lines"]:
-        """Those of these lines that hold anything."""
+        """The lines in this range that are not blank."""
         blank, lines = f'{self._delimiter} \t"\r\n'.encode(), np.arange(first, stop)
         doubtful = np.isin(np.frombuffer(self._raw, np.uint8)[self._starts[lines]], list(blank))
         spans = zip(*(self._starts[lines[doubtful] + end].tolist() for end in (0, 1)), strict=True)
@@ -170,7 +170,7 @@ class _Lines:
     def parse(
         self, width: int, decimal: str, numeric: dict[int, list[str]], missing: set[str]
     ) -> dict[int, np.ndarray] | None:
-        """Each column. `numeric` has the words for a gap in those that should hold numbers."""
+        """Each column's values, or None. `numeric` has each numeric column's words for a gap."""
         padded = f"{self._delimiter} ".encode() in self._text(0, _SURVEYED)
         options: dict[str, Any] = {
             "sep": self._delimiter,
@@ -194,7 +194,7 @@ class _Lines:
         return columns | dict(zip(sorted(numeric), matrix, strict=True))
 
     def _frames(self, options: dict[str, Any]) -> Iterator[pd.DataFrame]:
-        """From the file, which pandas can read on all cores, and else from the bytes."""
+        """Parse the file itself, which pandas can do on all cores, and then the bytes instead."""
         start, stop = self._starts[[0, -1]].tolist()
         options = options | {"header": None, "compression": None} | _EXACT
         with contextlib.suppress(pd.errors.ParserError):

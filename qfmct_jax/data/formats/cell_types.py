@@ -70,7 +70,7 @@ def to_frame(
 
 
 def _framed(columns: list[np.ndarray], index: pd.Index) -> pd.DataFrame:
-    """Columns that are all the rows of one matrix stay that matrix, which saves a copy."""
+    """The columns as a frame. Rows of one matrix stay that matrix, which saves a copy."""
     matrix = next((column.base for column in columns if getattr(column.base, "ndim", 0) == 2), None)
     shared = [place for place, column in enumerate(columns) if column.base is matrix]
     if matrix is None or matrix.shape != (len(shared), len(index)):
@@ -86,7 +86,7 @@ def _cells(name: str, column: list[Any] | Parsed, na: MissingCodes) -> list[Any]
 
 
 def survey(cells: list[Any]) -> _Survey | None:
-    """None for a column of labels."""
+    """What a column's cells say about their decimal mark, or None if they are labels."""
     texts = [cell for cell in cells if isinstance(cell, str)]
     joined = "\n".join(texts)
     if _CODE.search(joined) and not re.search("[.,]", joined):
@@ -123,7 +123,7 @@ def survey(cells: list[Any]) -> _Survey | None:
 def _settle(
     name: str, cells: list[Any], line: int, cell: str, delimiter: str | None, notes: list[str]
 ) -> None:
-    """Nothing in the file says what "1.234" means. It is a decimal only where that is usual."""
+    """Refuse or warn of a cell such as "1.234" where nothing says if it is a decimal."""
     question = f"In column {name!r}, {cell!r} on line {line} could be a decimal or thousands."
     if delimiter == ";" or any("," in c for c in cells if isinstance(c, str)):
         raise InputError(f"{question} Say which mark is the decimal one with the option decimal.")
@@ -132,7 +132,7 @@ def _settle(
 
 
 def _convert(cells: list[Any], mark: str) -> np.ndarray:
-    """Floats. Stray cells stay as they are, for the error that names them if the column is used."""
+    """The cells as floats. Stray ones stay text, so that an error can name them later."""
 
     def value(cell: Any) -> Any:
         if not isinstance(cell, str):

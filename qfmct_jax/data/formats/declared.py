@@ -72,7 +72,7 @@ def _first(row: Row) -> str:
 
 
 def _gct(version: str, rows: list[Row]) -> Declared:
-    """The line after the version counts responses and samples, and in 1.3 their annotation."""
+    """The parts of a GCT file, whose second line counts responses, samples and annotation."""
     sizes = " ".join(rows[0].texts).split() if rows else []
     allowed = (2,) if version == "1.2" else (2, 4)
     if len(rows) < 3 or len(sizes) not in allowed or not re.fullmatch(r"\d{,40}", "".join(sizes)):

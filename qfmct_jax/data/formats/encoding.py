@@ -28,7 +28,7 @@ _WESTERN = [
 
 
 def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
-    """Follow the user, then a byte-order mark, then UTF-8. A guessed code page is noted."""
+    """The text, in the user's encoding, else a byte-order mark's, else UTF-8, else a guess."""
     encoding = encoding or _marked(raw)
     try:
         text = raw.decode(encoding or "utf-8")

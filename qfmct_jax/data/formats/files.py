@@ -177,7 +177,7 @@ class Reader:
         label_rows: Collection[str] | None,
         notes: list[str],
     ) -> RawTable:
-        """By the usual rules. If their header lacks the `headings`, from the line that has one."""
+        """Find the table. If its header lacks the `headings`, start at the line that has one."""
         wanted = {name.casefold() for name in self.headings}
         start = next((i for i, row in enumerate(rows[:50]) if _holds(row.cells, wanted)), None)
         if start is None:

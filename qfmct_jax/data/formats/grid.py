@@ -178,7 +178,7 @@ def _row_at(rows: list[Row], line: int) -> int:
 
 
 def _header_at(rows: list[Row]) -> int:
-    """The first row that is about as full as the data, unless a better one follows it."""
+    """The header's place: the first row about as full as the data, unless a better follows."""
     counts = [len(_filled(row)) for row in rows[:200]]
     first = rows[0].cells
     # R and pandas leave the cell over the row names empty. A sample sheet may hold only words.
@@ -223,7 +223,7 @@ def _heads_numbers(header: Row, body: list[Row]) -> bool:
 
 
 def _without_directives(rows: list[Row]) -> list[Row]:
-    """Without the comments that QIIME allows under the header, and its line of column types."""
+    """The rows less QIIME's comments under the header, and its line of column types."""
     for place, row in enumerate(rows[:10]):
         if _QIIME_HEADER.fullmatch(label_text(row.cells[0])):
             rest = [later for later in rows[place + 1 :] if not _is_comment(later)]
@@ -251,7 +251,7 @@ def _without_footer(body: list[Row], width: int, notes: list[str]) -> list[Row]:
 
 
 def _has_row_names(names: list[str], body: list[Row], delimiter: str | None) -> bool:
-    """R's `write.table` gives its column of row names no place in the header."""
+    """Whether each row starts with a name that has no heading, as R's `write.table` does."""
     if not all(len(row.cells) == len(names) + 1 for row in body):
         return False
     first = [row.cells[0].strip() for row in body]
@@ -264,7 +264,7 @@ def _has_row_names(names: list[str], body: list[Row], delimiter: str | None) -> 
 def _check_widths(
     names: list[str], body: list[Row], header_line: int, delimiter: str | None
 ) -> None:
-    """A row of another width may have its cells under the wrong names."""
+    """Refuse a row of another width, whose cells may stand under the wrong names."""
     named = max((place for place, name in enumerate(names, 1) if name), default=0)
     # Text between delimiters lands under a trailing unnamed column only by accident.
     limit = len(names) if delimiter is None else named
@@ -291,7 +291,7 @@ def _rows_below(rows: list[Row]) -> int:
 
 
 def _describes(row: list[str], body: list[Row]) -> bool:
-    """Words over columns of numbers, and none of the labels that a row of data would have."""
+    """Whether a row has words over columns of numbers, and no label that the data use."""
     words = {place: cell for place, cell in enumerate(row) if cell.casefold() not in MISSING}
     if any(is_number(cell.lstrip("<>=≤≥ ")) for cell in words.values()):
         return False

@@ -119,7 +119,7 @@ def _is_content(member: zipfile.ZipInfo) -> bool:
 
 
 def _bounded(stream: Any) -> bytes:
-    """Sizes that an archive declares may be false, so the bytes are counted as they come."""
+    """Read to the end, counting the bytes, since an archive may declare a false size."""
     content = io.BytesIO()
     with stream:
         while piece := stream.read(_PIECE):

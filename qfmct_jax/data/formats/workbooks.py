@@ -82,7 +82,7 @@ def _faults(raw: bytes, sheet: str, extras: _Extras, notes: list[str]) -> Faults
 
 
 def _fill_faults(rows: list[Row], faults: Faults, notes: list[str]) -> None:
-    """Write them as a CSV export would, so that a column that is used refuses them."""
+    """Write faulty cells as a CSV export would, so that using their column is refused."""
     height, width = np.max([(len(rows) - 1, len(rows[0].cells) - 1), *faults], axis=0) + 1
     rows += [Row(line + 1, []) for line in range(len(rows), height)]
     for row in rows:
@@ -97,7 +97,7 @@ def _fill_faults(rows: list[Row], faults: Faults, notes: list[str]) -> None:
 
 
 def _fill_merged(rows: list[Row], merged: list[Span], notes: list[str]) -> None:
-    """A cell that is merged down a column holds its value in each of its rows that is in use."""
+    """Copy the value of a cell that is merged down a column into each row that is in use."""
     lines = []
     for (first, column), (bottom, right) in merged:
         if column != right or first >= len(rows) or column >= len(rows[0].cells):
@@ -134,7 +134,7 @@ def _choose(book: calamine.CalamineWorkbook, sheet: str | int | None, notes: lis
 
 
 def _check_archive(archive: zipfile.ZipFile) -> _Extras:
-    """The parser holds a sheet's whole rectangle in memory, so measure it first."""
+    """Refuse sheets past the limits before the parser loads them, and gather the extras."""
     extras = _Extras()
     size = sum(member.file_size for member in archive.infolist())
     if size > limits.UNPACKED_BYTES:

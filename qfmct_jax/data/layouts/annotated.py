@@ -19,7 +19,7 @@ from .responses import Measured
 def from_annotated(
     data: Any, roles: Roles, where: Mapping[str, Sequence[Any]], ordinal: bool
 ) -> tuple[Table, Roles, Measured]:
-    """`obs`, the roles that remain for it, and `X` under the names of `var`.
+    """The subjects' labels in `obs`, the roles that remain for them, and the responses in `X`.
 
     A condition of `where` chooses subjects if it names a column of `obs`, and else responses.
     """

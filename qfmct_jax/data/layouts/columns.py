@@ -143,7 +143,7 @@ class Table:
         return codes, [label_text(value) for value in values]
 
     def codes(self, place: int) -> Codes:
-        """Those numbers alone, which is far quicker for a column of measurements."""
+        """A number for each row's value. Unlike `texts`, it is quick for measurements too."""
         return self._factorised(place)[0]
 
     def _factorised(self, place: int) -> tuple[Codes, Any]:
@@ -207,7 +207,7 @@ class Table:
         return [p for p, kind in enumerate(self.kinds) if not types.is_numeric_dtype(kind)]
 
     def holds_numbers(self, place: int) -> bool:
-        """Text counts if much of it looks numeric, so that a stray cell cannot hide a column."""
+        """Whether a column is numeric. Text is if much of it looks so, despite stray cells."""
         kind = self.kinds[place]
         if types.is_bool_dtype(kind) or isinstance(kind, pd.CategoricalDtype):
             return False

@@ -42,7 +42,7 @@ class Covariate:
 
     @classmethod
     def of(cls, table: Table, place: int, is_block: bool) -> Covariate:
-        """Digits and dates are categories if they are held as text, and none stands alone."""
+        """Read a column. Digits and dates held as text are categories, unless one stands alone."""
         name, column = table.names[place], table.column(place)
         numeric = not is_block and table.is_numeric(place)
         digits = (isinstance(cell, str) and cell.strip().isdigit() for cell in column.dropna())
@@ -104,7 +104,7 @@ def _days(column: pd.Series, codes: Codes, levels: Sequence[str]) -> np.ndarray 
 def by_subject(
     covariates: Sequence[Covariate], subjects: SubjectRows, named: bool
 ) -> tuple[list[Covariate], list[Covariate]]:
-    """Those with one value for a subject, and those with one for each response that is `named`.
+    """The covariates with one value for a subject, and those with one for each `named` response.
 
     The responses' names are then the subjects' last factor.
     """
@@ -140,7 +140,7 @@ def _changes(covariate: Covariate, subjects: SubjectRows, named: bool) -> InputE
 
 
 def design(covariates: Sequence[Covariate], kept: np.ndarray) -> CovariateMatrix | None:
-    """For the `kept` subjects: the numbers, and an indicator for each category but the first."""
+    """The `kept` subjects' matrix: numbers, and an indicator for each category but the first."""
     pieces, names, categories, described = [], list[str](), [], []
     for covariate in covariates:
         if finer := _implied_by(covariate, covariates, kept):
@@ -163,7 +163,7 @@ def design(covariates: Sequence[Covariate], kept: np.ndarray) -> CovariateMatrix
 
 
 def _implied_by(block: Covariate, covariates: Sequence[Covariate], kept: np.ndarray) -> str | None:
-    """The smaller blocks that each lie in one of these, as plots' blocks do in replicates."""
+    """The name of smaller blocks that each lie in one of these, and make them needless."""
     for other in (candidate for candidate in covariates if candidate.is_block and block.is_block):
         outer, inner = block.values[kept], other.values[kept]
         pairs = np.unique([outer, inner], axis=1).shape[1]

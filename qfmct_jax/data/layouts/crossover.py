@@ -66,7 +66,7 @@ def in_blocks(
     subjects: SubjectRows,
     warnings: list[str],
 ) -> tuple[Table, Roles, Measured, Crossover]:
-    """The treatments as groups, each visit as their subject, and each person as a block."""
+    """Restate a crossover: treatments are groups, visits subjects, and people blocks."""
     changing = periods(table, at, subjects)
     person, period = keys.ids[0].name, ":".join(table.names_at(changing))
     codes = [table.codes(place) for place in changing]
@@ -108,7 +108,7 @@ def in_blocks(
 def _usable(
     table: Table, missing: str, at: Assignment, measured: Measured, rows: _Visits
 ) -> Bool[np.ndarray, "rows responses"]:
-    """The values that stay, by the option missing."""
+    """Which values are analysed under the option missing."""
     subjects = rows.subjects
     seen = ~np.isnan(measured.values) & (subjects.person >= 0)[:, None]
     if missing != "raise":  # which names such gaps later

@@ -173,7 +173,7 @@ class _Rows:
         shared: list[Covariate],
         separate: list[Covariate],
     ) -> Bool[np.ndarray, " subjects"]:
-        """Who stays, by the option missing."""
+        """Which subjects are analysed under the option missing."""
         missing = self.roles.missing
         needed = shared + separate if missing in ("raise", "drop") else shared
         gaps = {c.name: np.isnan(c.values).reshape(len(values), -1).any(1) for c in needed}

@@ -21,7 +21,7 @@ from .responses import chosen_responses, find_all
 
 
 def from_columns(data: object, roles: Roles, where: Mapping[str, Any], ordinal: bool) -> Samples:
-    """A blank cell is no subject."""
+    """Samples from a table with a column for each group. A blank cell is no subject."""
     if roles.names_columns:
         raise InputError(
             "groups_in_columns takes each column as a group, so it does not combine with groups, "

@@ -21,7 +21,7 @@ from .occasions import in_time_order
 
 
 class Places(NamedTuple):
-    """The positions of those columns."""
+    """The positions of the columns that name a row's group, occasion, response and subject."""
 
     groups: list[int]
     within: list[int]
@@ -65,7 +65,7 @@ class Places(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Keys:
-    """Their factors, and each row's level in each. `wide` occasions have a factor and no column."""
+    """Those columns as factors, and each row's levels. `wide` occasions have no column."""
 
     between: list[Factor]
     within: list[Factor]
@@ -135,7 +135,7 @@ class Keys:
 
 
 def _check_not_continuous(factors: list[Factor], codes: list[Codes], pooled: bool) -> None:
-    """Under a `pooled` variance, many groups may have one subject, unless labelled by decimals."""
+    """Refuse a grouping with many lone labels, unless a `pooled` variance explains them."""
     for factor, code in zip(factors, codes, strict=True):
         counts = np.bincount(code[code >= 0])
         numeric = all(plain_number(level.replace(",", ".")) is not None for level in factor.levels)

@@ -50,7 +50,7 @@ class SubjectRows:
     def by_id(
         cls, group: Codes, ids: Factor, subject: Codes, factors: list[Factor], codes: list[Codes]
     ) -> SubjectRows:
-        """Ids may start again in every group."""
+        """Gather the rows by id and group, since ids may start again in every group."""
         known, person = np.min([subject, *codes], axis=0) >= 0, np.full(len(group), -1)
         keys = (group + 1) * len(ids.levels) + subject
         people, person[known] = np.unique(keys[known], return_inverse=True)

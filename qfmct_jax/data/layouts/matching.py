@@ -76,7 +76,7 @@ def _dotted(name: str) -> str:
 
 
 def _as_in_r(name: str) -> str:
-    """As `make.names` has it: a dot for each sign, and an X unless a letter comes first."""
+    """The name as R's `make.names` gives it: dots for signs, and an X if no letter leads."""
     return _dotted(name if name[:1].isalpha() else f"X{name}")
 
 
@@ -104,7 +104,7 @@ def _grouped(names: Sequence[str], key: Callable[[str], str]) -> dict[str, list[
 
 
 def _whole(listed: list[str], measured: dict[Evidence, dict[str, list[str]]]) -> Match:
-    """Each kind of evidence pairs the names that the stronger kinds have left over."""
+    """Match whole names. Each kind of evidence pairs those that the stronger kinds left over."""
     pairs: dict[str, str] = {}
     grounds, unclear = [], []
     for evidence, key in _KEYS.items():
@@ -128,7 +128,7 @@ def _whole(listed: list[str], measured: dict[Evidence, dict[str, list[str]]]) ->
 
 
 def _may_be_one(first: str, second: str, evidence: Evidence) -> bool:
-    """Of names with one key. R makes "CD4+" and "CD4-" alike, but never one out of the other."""
+    """Whether two names with one key can be the same. R never turns "CD4+" into "CD4-"."""
     if evidence == Evidence.PATH:
         both_in_folders = all(name != _without_folder(name) for name in (first, second))
         if both_in_folders and not (_EXTENSIONS.search(first) or _EXTENSIONS.search(second)):

@@ -82,7 +82,7 @@ class Wide(NamedTuple):
 
 
 def wide_columns(table: Table, occasions: Any, baseline: Any) -> Wide:
-    """`occasions` lists columns, or maps each response to its list, with or without a baseline."""
+    """Find the columns of `occasions`: a list, or a list for each response by its name."""
     named = isinstance(occasions, Mapping)
     baseline = by_name(baseline)
     given = occasions if named else {"": occasions}

@@ -82,7 +82,7 @@ def _suspect(
     score: bool,
     adjusted: bool,
 ) -> Iterator[_Suspect]:
-    """A `score` is a response, whose ties say less."""
+    """Yield a column if it seems to hold ids. A `score` is a response, whose ties say less."""
     ids, name = columns[place], table.names[place]
     known, named, groups = (ids >= 0) & (group >= 0), _is_named(name), len(np.unique(group))
     count, rows = len(np.unique(ids[known])), known.sum()

@@ -55,7 +55,7 @@ class Measured(NamedTuple):
 def find_all(
     kind: str, chosen: Any, names: list[str], repeated: Mapping[str, Sequence[str]]
 ) -> list[int]:
-    """`find`, where a repeated name stands for all that have it."""
+    """The positions of the chosen names. A repeated name stands for all that have it."""
     exact = {name: place for place, name in enumerate(names)}
     found = (names[place] for place in find(kind, as_list(chosen), names, exact))
     return list(dict.fromkeys(exact[x] for name in found for x in repeated.get(name, [name])))
@@ -138,21 +138,21 @@ def _on_hidden(table: Table, places: list[int]) -> Iterator[str]:
 
 
 def _labelled_items(table: Table, free: list[int]) -> list[int]:
-    """Two labels are most often a trait such as sex, unless several columns share them."""
+    """The columns whose value labels may be ratings: over two, or shared with another."""
     scales = {place: table.scale(place) for place in free} if "codes" in table.attrs else {}
     every = [scale for scale in scales.values() if scale]
     return [place for place, scale in scales.items() if len(scale) > 2 or every.count(scale) > 1]
 
 
 def _is_named_id(table: Table, place: int) -> bool:
-    """Fractions show that a column called "NO" or "index" is a measurement after all."""
+    """Whether a column is named like an id. With fractions, "NO" is a measurement."""
     if not _ID_NAME.fullmatch(table.names[place]):
         return False
     return not any(isinstance(x, float) and x % 1 > 0 for x in table.column(place))
 
 
 def counts_rows(values: Float[np.ndarray, "rows columns"]) -> Bool[np.ndarray, " columns"]:
-    """Consecutive whole numbers in any order, or ones that count up and restart by group."""
+    """Which columns only number the rows, in any order or starting again in each group."""
     if len(values) < 6:
         return np.zeros(values.shape[1], bool)
     whole, steps = (values == np.round(values)).all(0), np.diff(values, axis=0)

@@ -101,7 +101,7 @@ class Link:
         return [row_of[self.found.pairs[self.names.cells[place]]] for place in self.places]
 
     def described(self, roles: Roles) -> pd.DataFrame:
-        """Those rows, under the data's names, and without a key that has no role."""
+        """The sheet's matched rows under the data's names, less a key that has no role."""
         rows = self.sheet.frame.iloc[self.sheet_rows]
         if self.key.heading.casefold() not in folded(roles.subject_columns):
             rows = rows.iloc[:, [p for p in range(rows.shape[1]) if p != self.key.place]]
@@ -171,7 +171,7 @@ def _is_count(text: str) -> bool:
 
 
 def _columns(table: Table, places: Sequence[int]) -> list[NameList]:
-    """Those columns, and an index of whole numbers, which `Table` leaves out."""
+    """These columns as lists of names, and an index of whole numbers, which `Table` omits."""
     found = [NameList(place, table.names[place], table.cells(place)) for place in places]
     index = table.frame.index
     if len(table.names) == table.width and index.name != "line":
@@ -187,7 +187,7 @@ def _keys(sheet: Table, roles: Roles) -> list[NameList]:
 
 
 def _links_by_row(data: Table, sheet: Table, roles: Roles, share: float) -> list[Link]:
-    """`_links` to the column of the data that names its rows best, if that beats this `share`."""
+    """The links to the data's column that best names its rows, if they beat this `share`."""
     listed = [cell for place in range(len(sheet.names)) for cell in sheet.cells(place)]
     shared = folded(sheet.names) - folded(roles.subject_columns) | folded([roles.subject])
     found = []
@@ -291,7 +291,7 @@ def _check_clear(chosen: Link, *rivals: Link) -> None:
 
 
 def _check_not_shifted(table: Table, which: str) -> None:
-    """R gives row names no heading, and a spreadsheet then puts the empty cell at the wrong end."""
+    """Refuse a header that stands one column too far left, as R's row names can cause."""
     last = table.width - 1
     unnamed = [_UNNAMED.fullmatch(table.names[place]) for place in (0, last)]
     if unnamed[1] and not unnamed[0] and all(table.cells(last)) and table.column(0).is_unique:

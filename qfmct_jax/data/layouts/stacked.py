@@ -18,7 +18,7 @@ from .lists import shared_columns
 
 
 def from_frames(groups: dict[str, Any], roles: Roles, ordinal: bool) -> Samples:
-    """The frames have the same columns, in any order."""
+    """Samples from a frame for each group. They have the same columns, in any order."""
     if as_list(roles.groups) or roles.groups_in_columns:
         raise InputError("Each of these frames is a group already. Leave out the option groups.")
     shared_columns(groups)

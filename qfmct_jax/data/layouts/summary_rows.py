@@ -135,7 +135,7 @@ def _find_summary_rows(
 
 
 def _labelled(table: Table, places: list[int], cells: int) -> tuple[Rows, Rows]:
-    """A word counts in a column of ids or a blank one, where it stands about once per group."""
+    """The rows with a clear word for a summary, and with a brief one, about once per group."""
     clear, brief = np.zeros((2, len(table.frame)), bool)
     for place in places[:_MOST_COLUMNS]:
         codes, texts = table.texts(place)
@@ -152,7 +152,7 @@ def _labelled(table: Table, places: list[int], cells: int) -> tuple[Rows, Rows]:
 
 
 def _odd_means(table: Table, places: list[int], cell: np.ndarray, values: Values) -> Rows:
-    """In any language: among unique ids, one label or a blank that has each group's mean."""
+    """The rows that hold each group's mean, and share a label or a blank among unique ids."""
     cells = len(np.unique(cell))
     for place in places[:_MOST_COLUMNS] if cells > 1 else ():
         codes = table.codes(place) + 1

@@ -139,7 +139,7 @@ def _from_sheet(table: Table, sheet: Link, roles: Roles) -> _Subjects:
 
 
 def _from_rows(table: Table, levels: list[Level], wanted: list[Any], roles: Roles) -> _Subjects:
-    """Labels stand in the header's levels and in rows. One column says what each of those is."""
+    """Find the subjects' columns by their labels, which stand in the header or in rows."""
     heads = _heads(table, levels, wanted)
     codes, texts = table.texts(heads)
     found: dict[str, list[Any]] = {}
@@ -183,7 +183,7 @@ def _heads(table: Table, levels: list[Level], wanted: list[Any]) -> int:
 
 
 def _labelled(places: list[int], labelled: list[int]) -> list[int]:
-    """From the first label to the last, or to the end where each heads several columns."""
+    """The columns from the first label to the last, or to the end if each heads several."""
     if not labelled:
         return []
     spans = len(labelled) > 1 and np.diff(np.searchsorted(places, labelled)).min() > 1
@@ -232,7 +232,7 @@ def _counted(table: Table, places: list[int]) -> str:
 
 
 def _name_column(table: Table, found: _Subjects) -> list[int]:
-    """An index, else leading codes, else the first column of text that tells most rows apart."""
+    """The column of the responses' names: an index, leading codes, or distinct words."""
     if len(table.names) > table.width:
         return [table.width]
     taken = {*found.places, *found.doubtful}
