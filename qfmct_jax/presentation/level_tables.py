@@ -30,14 +30,14 @@ def mean_cells(result: Findings, means: Means) -> list[list[str]]:
     ]
 
 
-def mean_columns(result: Findings, means: Means, responses: Sequence[str]) -> list[Column]:
-    """The columns for `means`. Several responses stand side by side, if they are few."""
+def mean_columns(result: Findings, own: Means, responses: Sequence[str]) -> list[Column]:
+    """The columns for these means. Several responses stand side by side, if they are few."""
     beside = range(min(len(responses), MOST_BESIDE))
-    each = [mean_cells(result, Means(*(x[:, j] for x in means))) for j in beside]
+    each = [mean_cells(result, Means(*(x[:, j] for x in own))) for j in beside]
     if len(responses) == 1:
         names = "n", wording.capital(wording.noun(result)), "Standard error"
         return list(map(Column, names, each[0]))
-    sizes = ["" if result.samples.model else f"{n:,}" for n in means.subjects.max(1).tolist()]
+    sizes = ["" if result.samples.model else f"{n:,}" for n in own.subjects.max(1).tolist()]
     if len(responses) > MOST_BESIDE:
         return [Column("n", sizes)]
     both = [list(map("{} ({})".format, *cells[1:])) for cells in each]
