@@ -13,12 +13,12 @@ from jaxtyping import Float, Int
 
 from .. import limits
 from ..data.samples import Categories
+from ..engine.arrays import reciprocal
 from ..errors import InputError, clash
 from ..hypotheses.design import Design
 from ..models.adjusted import AdjustedMean
 from .config import Covariance, Covariates, DataModel, Errors, Shift
 from .laws import check_errors, correlated, covariance_root, matrix_of, standardised
-from .trials import block_columns, leaving_order
 
 _MOST_DENSE = 1000
 
@@ -299,3 +299,29 @@ def _pattern(shift: Shift, groups: int, responses: int) -> np.ndarray:
     pattern = np.zeros((groups, responses))
     pattern[np.ix_(*(np.array(places) - 1 for places in chosen.values()))] = 1
     return pattern
+
+
+def block_columns(sizes: Sequence[int], block_size: int) -> Float[np.ndarray, "subjects _"]:
+    """Indicators of all complete blocks but the first. Each group is dealt to them in turn."""
+    count = max(min(sizes) // block_size, 1)
+    block = np.concatenate([np.arange(n) % count for n in sizes])
+    return (block[:, None] == np.arange(1, count)).astype(float)
+
+
+def leaving_order(
+    before: Float[np.ndarray, "subjects visits"],
+    staying: Int[np.ndarray, " visits"],
+    dependence: float,
+    rng: np.random.Generator,
+) -> Int[np.ndarray, " subjects"]:
+    """Each subject's place, such that the first `staying` have a visit.
+
+    Those leave whose urge is greatest. It has the correlation `dependence` with the value `before`.
+    """
+    order = np.arange(left := len(before))
+    for values, count in zip(before.T, staying, strict=True):
+        present = values[order[:left]]
+        urge = dependence * (present - present.mean()) * reciprocal(present.std())
+        urge += (1 - dependence**2 * (present.std() > 0)) ** 0.5 * rng.standard_normal(left)
+        order[:left], left = order[np.argsort(urge)], count
+    return np.argsort(order)
