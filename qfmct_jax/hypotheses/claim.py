@@ -13,7 +13,7 @@ SIDES = {"two-sided": 0, "greater": 1, "less": -1, "equivalent": 0}
 
 @dataclasses.dataclass(frozen=True)
 class Claim:
-    """Every table, figure and sentence takes these from here.
+    """The alternative and its null values, as every table, figure and sentence states them.
 
     Attributes:
         ratio: Whether it is about ratios. So is one about differences of logarithms.
@@ -67,7 +67,7 @@ class Claim:
         return self.side * (self.margin(place) - self.ratio) < 0
 
     def columns(self, places: Sequence[int]) -> dict[str, Any]:
-        """For a table with a row for each of these hypotheses. A plain claim needs none."""
+        """The columns that state it in a table of these hypotheses. A plain claim needs none."""
         if self.plain:
             return {}
         margins = np.array([np.nan if self.stated else self.margin(place) for place in places])

@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+
+CONTRASTS = ("pairs", "control", "sequential", "average", "changepoint", "williams", "grand_mean")
+ALIASES = {"tukey": "pairs", "dunnett": "control"}
+NEED_ORDER = ("sequential", "changepoint", "williams")
+TAKE_CONTROL = ("control", "williams")
 
 
 class Contrast(NamedTuple):
@@ -46,52 +51,30 @@ def _mean_of(names: Sequence[str], levels: Sequence[int], mean: str) -> str:
     return f"{mean}({', '.join(names[level] for level in levels)})"
 
 
-def _pairs(names: Sequence[str], sizes: Sizes, control: int, mean: str) -> Iterator[Contrast]:
-    return (difference(names, *pair) for pair in itertools.combinations(range(len(names)), 2))
-
-
-def _control(names: Sequence[str], sizes: Sizes, control: int, mean: str) -> Iterator[Contrast]:
-    return (difference(names, control, i) for i in range(len(names)) if i != control)
-
-
-def _sequential(names: Sequence[str], sizes: Sizes, control: int, mean: str) -> Iterator[Contrast]:
-    return (difference(names, i, i + 1) for i in range(len(names) - 1))
-
-
-def _average(names: Sequence[str], sizes: Sizes, control: int, mean: str) -> Iterator[Contrast]:
-    for i, name in enumerate(names):
-        yield _between((name, "others"), sizes, [j for j in range(len(names)) if j != i], [i])
-
-
-def _changepoint(names: Sequence[str], sizes: Sizes, control: int, mean: str) -> Iterator[Contrast]:
-    for cut in range(1, len(names)):
-        before, after = range(cut), range(cut, len(names))
-        yield _between(
-            (_mean_of(names, after, mean), _mean_of(names, before, mean)), sizes, before, after
-        )
-
-
-def _williams(names: Sequence[str], sizes: Sizes, control: int, mean: str) -> Iterator[Contrast]:
-    doses = [i for i in range(len(names)) if i != control]
-    for count in range(1, len(names)):
-        top = doses[-count:]
-        yield _between((_mean_of(names, top, mean), names[control]), sizes, [control], top)
-
-
-def _grand_mean(names: Sequence[str], sizes: Sizes, control: int, mean: str) -> Iterator[Contrast]:
-    for i, name in enumerate(names):
-        yield _between((name, f"grand {mean}"), sizes, range(len(names)), [i])
-
-
-CONTRASTS: dict[str, Callable[[Sequence[str], Sizes, int, str], Iterator[Contrast]]] = {
-    "pairs": _pairs,
-    "control": _control,
-    "sequential": _sequential,
-    "average": _average,
-    "changepoint": _changepoint,
-    "williams": _williams,
-    "grand_mean": _grand_mean,
-}
-ALIASES = {"tukey": "pairs", "dunnett": "control"}
-NEED_ORDER = ("sequential", "changepoint", "williams")
-TAKE_CONTROL = ("control", "williams")
+def named_contrasts(
+    family: str, names: Sequence[str], sizes: Sizes, control: int, mean: str
+) -> Iterator[Contrast]:
+    """The contrasts of one of `CONTRASTS`. `mean` is what their labels call an average."""
+    levels = range(len(names))
+    treated = [i for i in levels if i != control]
+    if family == "pairs":
+        yield from (difference(names, *pair) for pair in itertools.combinations(levels, 2))
+    elif family == "control":
+        yield from (difference(names, control, i) for i in treated)
+    elif family == "sequential":
+        yield from (difference(names, *pair) for pair in itertools.pairwise(levels))
+    elif family == "average":
+        for i in levels:
+            yield _between((names[i], "others"), sizes, [j for j in levels if j != i], [i])
+    elif family == "changepoint":
+        for cut in levels[1:]:
+            before, after = levels[:cut], levels[cut:]
+            sides = _mean_of(names, after, mean), _mean_of(names, before, mean)
+            yield _between(sides, sizes, before, after)
+    elif family == "williams":
+        for count in levels[1:]:
+            top = treated[-count:]
+            yield _between((_mean_of(names, top, mean), names[control]), sizes, [control], top)
+    else:
+        for i in levels:
+            yield _between((names[i], f"grand {mean}"), sizes, levels, [i])

@@ -87,22 +87,17 @@ class Hypotheses:
         Examples:
             >>> drug = Hypotheses.from_contrasts({"drug": {"low": 0.5, "high": 0.5, "placebo": -1}})
         """
-        if isinstance(contrasts, Mapping):
-            contrasts = {label: by_name(weights) for label, weights in contrasts.items()}
-        if not (isinstance(contrasts, Mapping) and contrasts) or not all(
-            isinstance(weights, Mapping) for weights in contrasts.values()
-        ):
+        given = contrasts if isinstance(contrasts, Mapping) else {}
+        contrasts = {label: by_name(weights) for label, weights in given.items()}
+        if not (contrasts and all(isinstance(x, Mapping) for x in contrasts.values())):
             raise InputError(
                 "contrasts must map labels to weights, as in {'B - A': {'B': 1, 'A': -1}}."
             )
         items = []
         for label, by_group in contrasts.items():
             weights = _numbers(f"The contrast {label!r}", list(by_group.values()))
-            if (
-                weights.ndim != 1
-                or not weights.any()
-                or abs(weights.sum()) > 1e-9 * np.abs(weights).sum()
-            ):
+            unbalanced = abs(weights.sum()) > 1e-9 * np.abs(weights).sum()
+            if weights.ndim != 1 or not weights.any() or unbalanced:
                 raise InputError(
                     f"The weights of {label!r} must sum to zero and not all be zero, but sum to "
                     f"{weights.sum():.3g}. Correct them, or state other hypotheses as matrices."
@@ -115,23 +110,20 @@ def kind_of(hypothesis: str | Hypotheses) -> str:
     """The name of a family, for results."""
     if isinstance(hypothesis, Hypotheses):
         return hypothesis._kind
-    return (
-        ALIASES.get(hypothesis.casefold(), hypothesis)
-        if isinstance(hypothesis, str)
-        else hypothesis
-    )
+    if isinstance(hypothesis, str):
+        return ALIASES.get(hypothesis.casefold(), hypothesis)
+    return hypothesis
 
 
 def stated_contrasts(family: Hypotheses, levels: Sequence[str]) -> list[Contrast]:
     """Chosen pairs or contrasts, on the levels of the data."""
     if family._kind == "chosen pairs":
         return [difference(levels, *find("group", pair, levels)[::-1]) for pair in family._items]
-    return [
-        Contrast(
-            (label,), np.array(find("group", names, levels))[weights != 0], weights[weights != 0]
-        )
-        for label, (names, weights) in zip(family._labels, family._items, strict=True)
-    ]
+    contrasts = []
+    for label, (names, weights) in zip(family._labels, family._items, strict=True):
+        places, used = np.array(find("group", names, levels)), weights != 0
+        contrasts.append(Contrast((label,), places[used], weights[used]))
+    return contrasts
 
 
 def stated_matrices(family: Hypotheses, groups: int, columns: Sequence[str]) -> Statements:
@@ -157,10 +149,8 @@ def _numbers(what: str, values: Any) -> np.ndarray:
         array = np.array(values, float)
     except (TypeError, ValueError):
         raise InputError(f"{what} must be a rectangular array of real numbers.") from None
-    if (
-        not (np.abs(array) <= limits.MAGNITUDE).all()
-        or 0 < np.abs(array).max(initial=0) < 1 / limits.MAGNITUDE
-    ):
+    largest = np.abs(array).max(initial=0)
+    if not (largest == 0 or 1 / limits.MAGNITUDE <= largest <= limits.MAGNITUDE):
         raise InputError(f"{what} holds NaN, infinity or extreme numbers. Correct or rescale it.")
     return array
 

@@ -14,7 +14,7 @@ from ..data.labels import find, label_text
 from ..data.samples import Factor, Samples, group_labels
 from ..errors import InputError, distinct, flag, listing, one_of
 from . import factorial
-from .contrasts import CONTRASTS, NEED_ORDER, TAKE_CONTROL, Contrast
+from .contrasts import CONTRASTS, NEED_ORDER, TAKE_CONTROL, Contrast, named_contrasts
 from .custom import Hypotheses, kind_of, stated_contrasts, stated_matrices
 from .factorial import check_square
 from .grid import Grid
@@ -23,8 +23,8 @@ from .sets import Coverage, Sets, resolve
 from .terms import Side, Statements, deviations, join
 
 FAMILIES = (*CONTRASTS, "components", "global", "effects")
-_Comparisons = tuple[Sequence[Topic], list[tuple[Side, Side | None]]]
-"""The topics, and their sides in each stratum. None keeps every occasion."""
+_Sides = list[tuple[Side, Side | None]]
+"""Each comparison's side over the groups, and that over the occasions. None keeps them all."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,7 +58,10 @@ class Design:
         )
 
     def of_entries(self, entries: Callable[[Sequence[str]], Sequence[str]], pairs: bool) -> Design:
-        """The same with a parameter's entries for responses. `pairs` of columns span occasions."""
+        """The design whose responses are a parameter's entries, such as quantiles.
+
+        Entries that belong to `pairs` of columns span occasions, so no within factor is left.
+        """
         columns = list(entries(self.columns))
         if pairs:
             return dataclasses.replace(self, within=(), responses=columns, columns=columns)
@@ -90,13 +93,25 @@ def state(
     _check_options(name, flag("per_response", per_response), response_sets, control, factor, by)
     if isinstance(hypothesis, Hypotheses) and name == "matrices":
         return stated_matrices(hypothesis, len(design.sizes), design.columns)
-    focus = (_Effects if name == "effects" else _Focus)(design, factor, by, sign)
-    topics, sides = focus.comparisons(hypothesis, control)
+    averaged, warnings = [], []
+    if name == "effects":
+        by, compared = _effect_factors(design, by)
+        topics: Sequence[Topic] = list(factorial.effects(compared))
+        sides = list(factorial.sides(design.between, design.within, by, topics, design.mean))
+    else:
+        focus = _Focus(design, factor, by, sign)
+        by, compared, averaged = focus.by, focus.compared, focus.averaged
+        topics, sides = focus.comparisons(hypothesis, control)
+        if name in NEED_ORDER and compared[0].guessed:
+            warnings.append(
+                f"The labels of {focus.name!r} can be read in two ways, and were put in the order "
+                f"{listing(focus.levels, 12)}. Confirm or change it with the option order."
+            )
     # Where occasions are neither compared nor averaged, each column is a response of its own.
     kept = design.within if sides[0][1] is None else ()
     names = design.columns if sides[0][1] is None else design.responses
-    coverage, sets, members, sizes = None, names, np.arange(len(names)), np.ones(len(names), int)
-    warnings = list(focus.on_order(name))
+    coverage, sets = None, names
+    members, sizes = np.arange(len(names)), np.ones(len(names), int)
     if response_sets is not None:
         found, coverage = _response_sets(design, names, response_sets, warnings)
         sets, members = list(found), np.concatenate(list(found.values()))
@@ -104,14 +119,14 @@ def state(
     elif not (per_response or name == "components"):
         sets, sizes = [""], np.array([len(names)])
     _check_count(len(sides) * len(sets))
-    outline = Outline(focus.by, topics, focus.compared, kept, sets, sets is names)
+    outline = Outline(by, topics, compared, kept, sets, sets is names)
     return Statements(
         name,
         _labels(outline.comparisons, sets, bool(design.within)),
         Grid(sides, members, sizes, names),
         outline,
         name == "pairs",
-        focus.averaged,
+        averaged,
         warnings,
         coverage,
     )
@@ -165,15 +180,21 @@ def _response_sets(
 
 
 def _labels(comparisons: Sequence[str], sets: Sequence[str], composed: bool) -> list[str]:
-    """The sets' names differ, unless they were `composed` of occasions and responses."""
+    """A label for each comparison on each set. Labels that would be equal are refused.
+
+    The sets' names are known to differ, unless they were `composed` of occasions and responses.
+    """
     if all(sets) and all(comparisons):
         labels = [start + name for start in [f"{c}: " for c in comparisons] for name in sets]
     else:
         labels = [join(c, name) or "all groups" for c in comparisons for name in sets]
     # Only a separator within a comparison's label could make two pairs of names meet.
-    joined = any(": " in label or not label for label in comparisons)
-    for names in [labels] if joined else [comparisons, *[sets] * composed]:
-        distinct("hypothesis", names)
+    if any(": " in label or not label for label in comparisons):
+        distinct("hypothesis", labels)
+    else:
+        distinct("hypothesis", comparisons)
+        if composed:
+            distinct("hypothesis", sets)
     return labels
 
 
@@ -185,29 +206,18 @@ def _check_levels(name: str, levels: Sequence[str]) -> None:
         )
 
 
-class _Effects:
-    """All main effects and interactions of the factors that are not in `by`."""
-
-    averaged: Sequence[str] = ()
-
-    def __init__(self, design: Design, factor: None, by: Any, sign: str) -> None:
-        self._design, factors = design, [*design.between, *design.within]
-        if not factors:
-            raise InputError(f"'effects' needs factors, in groups or within.{design.hint}")
-        self.by = _chosen(by, factors)
-        self.compared = tuple(f for f in factors if f not in self.by)
-        if not self.compared:
-            raise InputError("by names every factor, which leaves no effect to test. Name fewer.")
-        for tested in self.compared:
-            _check_levels(tested.name, tested.levels)
-
-    def on_order(self, name: str) -> Iterator[str]:
-        return iter(())
-
-    def comparisons(self, hypothesis: str | Hypotheses, control: Any) -> _Comparisons:
-        design, topics = self._design, list(factorial.effects(self.compared))
-        sides = factorial.sides(design.between, design.within, self.by, topics, design.mean)
-        return topics, list(sides)
+def _effect_factors(design: Design, by: Any) -> tuple[tuple[Factor, ...], tuple[Factor, ...]]:
+    """The factors that `by` names, and the others, whose effects are tested."""
+    factors = [*design.between, *design.within]
+    if not factors:
+        raise InputError(f"'effects' needs factors, in groups or within.{design.hint}")
+    by = _chosen(by, factors)
+    compared = tuple(f for f in factors if f not in by)
+    if not compared:
+        raise InputError("by names every factor, which leaves no effect to test. Name fewer.")
+    for tested in compared:
+        _check_levels(tested.name, tested.levels)
+    return by, compared
 
 
 def _chosen(names: Any, factors: Sequence[Factor]) -> tuple[Factor, ...]:
@@ -226,9 +236,8 @@ class _Focus:
             occasions = tuple(f for f in design.within if f not in self.by)
             self.compared = groups or occasions or design.between
         self._inside = any(f in design.within for f in self.compared)
-        if set(self.compared) & set(self.by) or (
-            self._inside and set(self.compared) & set(design.between)
-        ):
+        mixed = self._inside and set(self.compared) & set(design.between)
+        if mixed or set(self.compared) & set(self.by):
             raise InputError(
                 "factor must name either grouping or within columns, and by must name others."
             )
@@ -236,22 +245,18 @@ class _Focus:
         self._averages = bool(design.within) and (
             factor is not None or self._inside or any(f in design.within for f in self.by)
         )
-        self._name = ":".join(f.name for f in self.compared) or "the data"
+        self.name = ":".join(f.name for f in self.compared) or "the data"
         self.levels = group_labels(self.compared)
         if not self.compared and design.hint:
             raise InputError(f"There is nothing to compare, as no groups are named.{design.hint}")
-        _check_levels(self._name, self.levels)
-        others = [*design.between, *design.within * self._averages]
+        _check_levels(self.name, self.levels)
+        others = factors if self._averages else design.between
         self.averaged = [f.name for f in others if f not in self.compared + self.by]
 
-    def on_order(self, name: str) -> Iterator[str]:
-        if name in NEED_ORDER and self.compared[0].guessed:
-            yield (
-                f"The labels of {self._name!r} can be read in two ways, and were put in the order "
-                f"{listing(self.levels, 12)}. Confirm or change it with the option order."
-            )
-
-    def comparisons(self, hypothesis: str | Hypotheses, control: Any) -> _Comparisons:
+    def comparisons(
+        self, hypothesis: str | Hypotheses, control: Any
+    ) -> tuple[Sequence[Topic], _Sides]:
+        """The topics, and their sides in each stratum."""
         varied, other = self._design.between, self._design.within
         if self._inside:
             varied, other = other, varied
@@ -259,9 +264,8 @@ class _Focus:
         for at, _ in strata(self.by):
             pooled = self._cells(other, at)[0]
             rest = Side(pooled, np.full((1, len(pooled)), 1 / len(pooled)), [""])
-            topics, sides = zip(
-                *self._sides(hypothesis, control, self._cells(varied, at)), strict=True
-            )
+            cells = self._cells(varied, at)
+            topics, sides = zip(*self._sides(hypothesis, control, cells), strict=True)
             for compared in sides:
                 between, within = (rest, compared) if self._inside else (compared, rest)
                 found.append((between, within if self._averages else None))
@@ -273,9 +277,8 @@ class _Focus:
         cells = np.arange(math.prod(shape)).reshape(shape)
         cells = cells[tuple(slice(at[f], at[f] + 1) if f in at else slice(None) for f in factors)]
         axes = [axis for axis, f in enumerate(factors) if f in self.compared]
-        return np.moveaxis(cells, axes, range(len(axes))).reshape(
-            math.prod(shape[a] for a in axes), -1
-        )
+        levels = math.prod(shape[axis] for axis in axes)
+        return np.moveaxis(cells, axes, range(len(axes))).reshape(levels, -1)
 
     def _sides(
         self, hypothesis: str | Hypotheses, control: Any, cells: np.ndarray
@@ -287,11 +290,11 @@ class _Focus:
             centring = None if plain else np.repeat(np.eye(count) - 1 / count, each, axis=1) / each
             named = hypothesis == "global" and (self._averages or each > 1)
             labels = deviations([self.levels], self._design.mean)
-            yield Topic(self._name * named), Side(cells.ravel(), centring, *labels)
+            yield Topic(self.name if named else ""), Side(cells.ravel(), centring, *labels)
             return
-        sizes = (
-            np.ones(count) if self._inside else np.array(self._design.sizes, float)[cells].sum(1)
-        )
+        sizes = np.ones(count)
+        if not self._inside:
+            sizes = np.array(self._design.sizes, float)[cells].sum(1)
         for sides, levels, weights in self._contrasts(hypothesis, control, sizes):
             pair = None
             if len(levels) == 2 and sorted(weights.tolist()) == [-1, 1]:
@@ -320,4 +323,4 @@ class _Focus:
             _check_count(math.comb(len(sizes), 2))
         check_square(0 if hypothesis in ("pairs", "control", "sequential") else len(sizes))
         base = 0 if control is None else find("group", [control], self.levels)[0]
-        return list(CONTRASTS[hypothesis](self.levels, sizes, base, self._design.mean))
+        return list(named_contrasts(hypothesis, self.levels, sizes, base, self._design.mean))

@@ -16,8 +16,9 @@ from .terms import Crossed, Shown, Side, Term
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Grid(Sequence[Any]):
-    """`sides` are over the groups and, unless each is kept, over the occasions.
+    """A sequence of terms, with a row for each comparison and a column for each set.
 
+    A comparison's `sides` are over the groups and, unless each is kept, over the occasions.
     The sets' `members` stand one after the other, as positions among `names`.
     """
 
@@ -48,7 +49,7 @@ class Grid(Sequence[Any]):
 
     @functools.cached_property
     def _views(self) -> dict[tuple[int, int], tuple[Side, Sequence[str]]]:
-        """Shared objects are what lets a list of terms share cells."""
+        """The views made so far. Terms share cells only if they hold the same object."""
         return {}
 
     def at(self, row: int, column: int) -> Crossed:
@@ -61,7 +62,7 @@ class Grid(Sequence[Any]):
     def columns(
         self, within: Side | None, chosen: Int[np.ndarray, "*sets members"]
     ) -> Int[np.ndarray, "*sets columns"]:
-        """Occasion by occasion."""
+        """The data's columns for the `chosen` responses, occasion by occasion."""
         if within is None:
             return chosen
         index = within.support[:, None] * len(self.names) + chosen[..., None, :]
@@ -84,7 +85,7 @@ class Grid(Sequence[Any]):
 
 
 def mixing_of(within: Side | None) -> np.ndarray | None:
-    """None if it only picks occasions."""
+    """The matrix that combines a side's occasions, or None if the side only picks them."""
     if within is None or np.array_equal(within.matrix, np.eye(len(within.support))):  # type: ignore[arg-type]
         return None
     return within.matrix

@@ -13,8 +13,10 @@ from ..data.samples import Factor
 
 
 class Topic(NamedTuple):
-    """One comparison: a contrast, perhaps the second of a `pair` of levels less the first, or the
-    effect of some `factors`."""
+    """One comparison, which is a contrast or the effect of some `factors`.
+
+    A contrast that is one level less another has their `pair`, with the subtracted level first.
+    """
 
     label: str
     pair: tuple[int, int] | None = None
@@ -52,7 +54,7 @@ class Outline:
 
     @property
     def factors(self) -> tuple[Factor, ...]:
-        """Those that are not averaged over."""
+        """The factors that are not averaged over."""
         return *self.by, *self.compared, *self.kept
 
     @property
@@ -65,6 +67,6 @@ class Outline:
 
     @functools.cached_property
     def comparisons(self) -> list[str]:
-        """Each topic in each stratum."""
+        """The label of each topic in each stratum."""
         pairs = itertools.product(self.strata, self.topics)
         return [" | ".join(filter(None, (topic.label, where))) for where, topic in pairs]

@@ -36,7 +36,7 @@ class Question(QuestionOptions):
 
     @property
     def side(self) -> int:
-        """That of the statistic."""
+        """The statistic's side: 1 or -1, or 0 for both. Equivalence is tested as 1."""
         return SIDES[self.alternative] or int(self.equivalence)
 
     @property
@@ -52,7 +52,10 @@ class Question(QuestionOptions):
     def state(
         self, design: Design, transform: str | None = None, location: bool = True
     ) -> Statements:
-        """The local hypotheses on this design. Logarithms of a `location` differ by a ratio's."""
+        """The local hypotheses on this design.
+
+        If the parameter is a `location`, a difference of logarithms stands for a ratio.
+        """
         ratio = self.scale == "ratio"
         if self.equivalence:
             ends = zip(("greater", "less"), both_ends(design, self.margin, ratio), strict=True)

@@ -22,10 +22,9 @@ def column_basis(matrix: Float[np.ndarray, "rows columns"]) -> Float[np.ndarray,
         while (grown := linked[:, linked[rows].any(0)].any(1)).sum() > rows.sum():
             rows = grown
         span = _range(matrix[rows])
-        pieces.append(np.zeros((len(matrix), span.shape[1])))
-        pieces[-1][rows] = (
-            np.eye(len(span)) if len(span) == span.shape[1] else np.linalg.qr(span)[0]
-        )
+        piece = np.zeros((len(matrix), span.shape[1]))
+        piece[rows] = np.eye(len(span)) if len(span) == span.shape[1] else np.linalg.qr(span)[0]
+        pieces.append(piece)
         left &= ~rows
     return np.concatenate(pieces, axis=1)
 

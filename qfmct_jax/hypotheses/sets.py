@@ -73,7 +73,7 @@ class Collected(NamedTuple):
 
 
 class Coverage(NamedTuple):
-    """Of a file's sets and their different members: how many there are, and how many are absent."""
+    """How many sets and different members a file has, and how many of each the data lack."""
 
     sets: int
     empty: int
@@ -92,9 +92,10 @@ def resolve(
 
     A `scarce` member is left out, unless the set has no other.
     """
-    given = {} if isinstance(sets, Collected) else _checked(sets)
+    from_file = isinstance(sets, Collected)
+    given = {} if from_file else _checked(sets)
     exact = {name: place for place, name in enumerate(names)}
-    if not (others or scarce or isinstance(sets, Collected)):
+    if not (others or scarce or from_file):
         with contextlib.suppress(KeyError):  # the usual case, at a fraction of the cost
             return {
                 name: np.fromiter(map(exact.__getitem__, listed), int, len(listed))
@@ -104,18 +105,20 @@ def resolve(
     places |= {name: [exact[x] for x in listed if x in exact] for name, listed in others.items()}
     for part, joint in _parts(places).items():
         # A name that was typed means the response of that name, if there is one.
-        if isinstance(sets, Collected) or part not in places:
+        if from_file or part not in places:
             places[part] = [*places.get(part, ()), *joint]
-    if isinstance(sets, Collected):
+    if from_file:
         given = sets.members({name.casefold() for name in places}, warnings)
-    members, known = dict.fromkeys(x for listed in given.values() for x in listed), list(places)
-    folded = collections.defaultdict(list)
-    for name in known if members.keys() - places.keys() else ():
-        folded[name.casefold()].append(name)
-    for member in [member for member in members if member not in places]:
+    members = dict.fromkeys(x for listed in given.values() for x in listed)
+    unmatched = [member for member in members if member not in places]
+    known, folded = list(places), collections.defaultdict(list)
+    if unmatched:
+        for name in known:
+            folded[name.casefold()].append(name)
+    for member in unmatched:
         if len(alike := folded[member.casefold()]) == 1:
             places[member] = places[alike[0]]
-        elif not isinstance(sets, Collected):
+        elif not from_file:
             locate("response", member, known)  # says what is wrong
     found = {}
     for name, listed in given.items():
@@ -127,7 +130,7 @@ def resolve(
             f"and the data {listing(names, 3)}. Use the same kind of name in both. Where each row "
             "is a response, the option names_from chooses the column of names."
         )
-    if not isinstance(sets, Collected):
+    if not from_file:
         return found, None
     unmeasured = sum(not places.get(member) for member in members)
     return found, Coverage(len(given), len(given) - len(found), len(members), unmeasured)

@@ -15,7 +15,7 @@ Parameters = Float[np.ndarray, "groups entries"]
 
 
 def nearest(blocks: Sequence[Block], start: Parameters) -> Parameters | None:
-    """Those nearest to `start`, or None if the hypotheses contradict each other."""
+    """The solution nearest to `start`, or None if the hypotheses contradict each other."""
     point = Moments(np.ones(len(start)), start, np.zeros((*start.shape, 1)), np.zeros(start.shape))
     if not any(block.estimate(point).any() for block in blocks):
         return start  # the usual case, which needs no matrix
@@ -42,8 +42,7 @@ def _equations(block: Block, shape: Sequence[int]) -> tuple[Any, Float[np.ndarra
     null = np.broadcast_to(0.0 if block.null is None else block.null, (*many, rows * pieces))
     # The last axes are rows, groups, occasions and pieces.
     row = np.arange(null.size).reshape(*many, rows, 1, 1, pieces)
-    column = (
-        block.groups[..., None, :, None, None] * shape[1] + block.columns[..., None, None, :, :]
-    )
+    start = block.groups[..., None, :, None, None] * shape[1]
+    column = start + block.columns[..., None, None, :, :]
     value, row, column = map(np.ravel, np.broadcast_arrays(block.matrix[..., None], row, column))
     return sparse.coo_array((value, (row, column)), (null.size, shape[0] * shape[1])), null.ravel()

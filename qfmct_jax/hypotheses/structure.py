@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import collections
 import dataclasses
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from .design import Design
 from .grid import Grid, mixing_of
 from .question import Question
 from .reduce import column_basis, rotate, smallest
-from .stacks import distinct_sides
+from .stacks import alike, distinct_sides
 from .terms import Crossed, Explicit, Side, Statements
 
 Placed = tuple[Part, Int[np.ndarray, " hypotheses"]]
@@ -55,11 +54,10 @@ def structure(
     statements: Statements, groups: int, columns: int, statistic: Statistic | None
 ) -> Family:
     """Gather hypotheses of one shape into parts, each block at its smallest."""
-    terms, small = statements.terms, _Smallest()
+    terms: Any = statements.terms
     equations = []
-    if not isinstance(terms, Grid) and isinstance(terms[0], Explicit):  # refuses the impossible
-        pairs = zip(terms, statements.labels, strict=True)
-        equations = [(t.groups, *_smallest_equation(t, label)) for t, label in pairs]  # type: ignore[union-attr, arg-type]
+    if statements.name == "matrices":  # whatever the statistic, this refuses impossible ones
+        equations = list(map(_smallest_equation, terms, statements.labels))
     if isinstance(statistic, QuadraticForm):  # the user's M may depend on how a block is written
         stacked, rows = groups * columns, sum(len(term.rhs) for term in terms)
         check_fits(24.0 * stacked * (rows + stacked), None, SMALLER_BLOCKS)
@@ -68,16 +66,16 @@ def structure(
         parts = zip(dense, terms, strict=True)
         found = _listed([(np.arange(groups), x.swapaxes(0, 1), term.rhs) for x, term in parts])
     elif isinstance(terms, Grid):
-        found = _of_grid(terms, small)
+        found = _of_grid(terms, _Smallest())
     elif equations:
         found = _listed(equations)
     else:
-        found = _of_terms(terms, small)  # type: ignore[arg-type]
+        found = _of_terms(terms, _Smallest())
     return FastFamily(*zip(*found, strict=True))
 
 
 class _Smallest:
-    """Matrices at their smallest. Many sides share one."""
+    """Reduces matrices to full row rank, each only once, since many sides share one."""
 
     def __init__(self) -> None:
         self._known: dict[int, np.ndarray] = {}
@@ -94,19 +92,11 @@ class _Smallest:
         return side and len(side.support), np.shape(self(matrix))  # type: ignore[arg-type]
 
 
-def _alike(keys: Iterable[Any]) -> Iterable[Int[np.ndarray, " _"]]:
-    """The places of each distinct key."""
-    places = collections.defaultdict(list)
-    for place, key in enumerate(keys):
-        places[key].append(place)
-    return map(np.array, places.values())
-
-
 def _of_grid(grid: Grid, small: _Smallest) -> Iterator[Placed]:
     withins: Any = {id(within): within for _, within in grid.sides}
     mixing = {key: mixing_of(within) for key, within in withins.items()}
     shapes = ((small.shape(b, b.matrix), small.shape(w, mixing[id(w)])) for b, w in grid.sides)
-    for rows in _alike(shapes):
+    for rows in alike(shapes):
         sides = zip(*(grid.sides[row] for row in rows.tolist()), strict=True)
         (betweens, between), (withins, within) = map(distinct_sides, sides)
         matrices = small.all([mixing[id(side)] for side in withins])
@@ -125,15 +115,20 @@ def _of_grid(grid: Grid, small: _Smallest) -> Iterator[Placed]:
 
 
 def _of_terms(terms: Sequence[Crossed], small: _Smallest) -> Iterator[Placed]:
-    for places in _alike(tuple(small.shape(side, side.matrix) for side in t[:2]) for t in terms):
-        sides = list(zip(*(terms[place] for place in places.tolist()), strict=True))
-        (betweens, between), (views, view) = map(distinct_sides, sides[:2])
-        columns, mixing = np.array([x.support for x in views]), small.all([x.matrix for x in views])
-        part, null = _kronecker(betweens, small, columns, mixing, between, view), np.array(sides[3])
+    shapes = (tuple(small.shape(side, side.matrix) for side in term[:2]) for term in terms)
+    for places in alike(shapes):
+        chosen = [terms[place] for place in places.tolist()]
+        betweens, between = distinct_sides([term.between for term in chosen])
+        views, view = distinct_sides([term.within for term in chosen])
+        columns = np.array([side.support for side in views])
+        mixing = small.all([side.matrix for side in views])
+        part = _kronecker(betweens, small, columns, mixing, between, view)
+        null = np.array([term.null for term in chosen])
         yield dataclasses.replace(part, null=null if null.any() else None), places
 
 
-def _smallest_equation(term: Explicit, label: str) -> tuple[np.ndarray, np.ndarray]:
+def _smallest_equation(term: Explicit, label: str) -> tuple[np.ndarray, ...]:
+    """The groups that a hypothesis involves, their parts of C at full row rank, and β."""
     matrix = term.matrix[:, term.groups]
     flat = matrix.reshape(len(matrix), -1)
     basis = column_basis(flat)
@@ -144,12 +139,12 @@ def _smallest_equation(term: Explicit, label: str) -> tuple[np.ndarray, np.ndarr
             f"The hypothesis {label!r} is impossible: rows of its matrix depend on each other, and "
             "its right-hand side contradicts that. Correct rhs, or remove the redundant rows."
         )
-    return rotate(basis, flat).reshape(-1, *matrix.shape[1:]).swapaxes(0, 1), rhs
+    return term.groups, rotate(basis, flat).reshape(-1, *matrix.shape[1:]).swapaxes(0, 1), rhs
 
 
 def _listed(equations: Sequence[tuple[np.ndarray, ...]]) -> Iterator[Placed]:
-    """Each is its groups, their parts of C, and β."""
-    for places in _alike(matrix.shape for _, matrix, _ in equations):
+    """The parts for dense blocks, each given as its groups, their parts of C, and β."""
+    for places in alike(matrix.shape for _, matrix, _ in equations):
         groups, stack, rhs = map(np.array, zip(*(equations[p] for p in places), strict=True))
         columns = np.tile(np.arange(stack.shape[-1])[:, None], (len(stack), 1, 1))
         yield Listed(Block(groups, stack.swapaxes(1, 2), columns, rhs)), places

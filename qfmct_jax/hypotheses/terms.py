@@ -45,14 +45,6 @@ class Side(NamedTuple):
         return self.shown or Shown(np.arange(len(self.row_labels)), 1.0, self.row_labels)
 
 
-def side(
-    matrix: Float[np.ndarray, "rows all"], row_labels: Sequence[str], shown: Shown | None = None
-) -> Side:
-    """A side from a full matrix, on the columns where it is not zero."""
-    index = np.flatnonzero(matrix.any(0))
-    return Side(index, matrix[:, index], row_labels, shown)
-
-
 def deviations(factors: Sequence[Sequence[str]], mean: str) -> tuple[list[str], Shown]:
     """The labels of a product of centring matrices over these levels, and how to show its rows."""
 
@@ -88,7 +80,7 @@ class Crossed(NamedTuple):
 
     @property
     def weights(self) -> Float[np.ndarray, "contrasts support"]:
-        """K."""
+        """K, the matrix over the groups."""
         count = self.groups.shape[-1]
         return np.eye(count) - 1 / count if self.between.matrix is None else self.between.matrix
 
@@ -97,8 +89,8 @@ class Crossed(NamedTuple):
         return np.add.outer(self.null, np.zeros(len(self.between.row_labels) * len(self.responses)))
 
     def block(self) -> Block:
-        """C for the engine, in these rows."""
-        return crossed(self.groups, self.weights, *self.within[:2])
+        """The matrix C as the engine takes it, with the rows as they were stated."""
+        return crossed(self.groups, self.weights, self.within.support, self.within.matrix)
 
     def sizes(self) -> Float[np.ndarray, " rows"]:
         """Each row's sum of squared group weights."""
@@ -146,7 +138,7 @@ class Explicit(NamedTuple):
         return (np.abs(self.matrix).max(2) ** 2).sum(1)
 
     def row_labels(self) -> list[tuple[str, str]]:
-        return [(f"row {i + 1}", response) for i, response in enumerate(self.responses)]
+        return self.shown_labels(range(len(self.responses)))
 
     def readable(self) -> tuple[np.ndarray, float]:
         return np.arange(len(self.rhs)), 1.0
