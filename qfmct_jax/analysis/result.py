@@ -82,9 +82,8 @@ class Result(Outcome):
         if path is None:
             from matplotlib import pyplot
 
-            return figures.draw(
-                findings_of(self), kind, partial(pyplot.figure, FigureClass=figures.ShownOnce)
-            )
+            new_figure = partial(pyplot.figure, FigureClass=figures.ShownOnce)
+            return figures.draw(findings_of(self), kind, new_figure)
         return style.save(figures.draw(findings_of(self), kind), path)
 
     def report(self, path: str | os.PathLike[str]) -> None:

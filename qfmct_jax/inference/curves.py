@@ -21,9 +21,10 @@ _HOLE, _NEIGHBOURS = 1.75, 4
 
 
 class Axis(NamedTuple):
-    """One of `factors`: those of `by`, those that are kept, and the responses.
+    """The factor along which hypotheses are lined up, which is `factors[place]`.
 
-    Each combination of the others is a panel.
+    `factors` are those of `by`, those that are kept, and the responses. Each combination of the
+    other ones is a panel.
 
     Attributes:
         order: Its levels from left to right.
@@ -57,7 +58,7 @@ class Axis(NamedTuple):
     def along(
         self, values: Shaped[np.ndarray, "strata rows parts"]
     ) -> Shaped[np.ndarray, "panels rows points"]:
-        """Rows are the topics of a family, or the levels that it compares."""
+        """The values by panel, from left to right. Rows are a family's topics, or its levels."""
         rows = values.shape[1]
         cube = values.swapaxes(0, 1).reshape(rows, *(len(f.levels) for f in self.factors))
         cube = np.moveaxis(cube, self.place + 1, -1).reshape(rows, -1, len(self.order))
@@ -65,7 +66,7 @@ class Axis(NamedTuple):
 
 
 def find_axis(outline: Outline, design: Design, smooth: Callable[[Factor], bool]) -> Axis | None:
-    """The longest there is, unless that only lists channels or genes and another is a scale.
+    """The longest axis, unless that only lists channels or genes and another is a scale.
 
     `smooth` says whether a factor's neighbouring levels have like values.
     """
@@ -79,9 +80,8 @@ def find_axis(outline: Outline, design: Design, smooth: Callable[[Factor], bool]
     if axis := _on_scale(factors, longest, smooth):
         return axis
     for place in others:
-        if len(factors[place].levels) >= _FEW_POINTS and (
-            axis := _on_scale(factors, place, smooth)
-        ):
+        long_enough = len(factors[place].levels) >= _FEW_POINTS
+        if long_enough and (axis := _on_scale(factors, place, smooth)):
             return axis._replace(is_curve=False)
     order, joined = _in_channels(factors[longest].levels)
     return Axis(factors, longest, Scale(order.argsort() + 1.0), order, joined)
@@ -161,7 +161,8 @@ def are_smooth(values: Float[np.ndarray, "subjects columns"]) -> bool:
         lengths = np.linalg.norm(first, axis=0) * np.linalg.norm(second, axis=0)
         return float(np.median((first * second).sum(0) / np.where(lengths > 0, lengths, 1)))
 
-    return (near := agreement(1)) > _SMOOTH and 1 - near < 0.7 * (1 - agreement(count // 2))
+    near = agreement(1)
+    return near > _SMOOTH and 1 - near < 0.7 * (1 - agreement(count // 2))
 
 
 def runs(
@@ -190,11 +191,8 @@ def windows(
         places[i, j, a : b + 1] for i, j, a, b in zip(panel, topic, first, last, strict=True)
     ]
     top = np.array([found["statistic"][stretch].argmax() for stretch in stretches], int)
-    peaks, names, panels = (
-        places[panel, topic, first + top],
-        np.array(axis.names, object),
-        axis.panels,
-    )
+    peaks = places[panel, topic, first + top]
+    names, panels = np.array(axis.names, object), axis.panels
     points = axis.x if axis.measured else names
     labels = (
         join(outline.topics[j].label or "all groups", panels[i], by=" | ")

@@ -27,9 +27,11 @@ class Equivalence(Findings):
     @classmethod
     def of(cls, both: Findings) -> Equivalence:
         assert both.statements.sides
-        (lower, upper), count = both.statements.sides, len(both.labels) // 2
+        lower, upper = both.statements.sides
+        count = len(lower.labels)
+        places = np.arange(count)
         raw, t = both.pvalue_raw.reshape(2, -1), both.statistic.reshape(2, -1)
-        places, harder = np.arange(count), np.where(raw[0] == raw[1], t[1] < t[0], raw[1] > raw[0])
+        harder = np.where(raw[0] == raw[1], t[1] < t[0], raw[1] > raw[0])
         less = dataclasses.replace(both.job, statistic=Signed(-1))
         sides = (
             Findings(**_rows(both, places, statements=lower)),
@@ -59,12 +61,13 @@ class Equivalence(Findings):
 
 
 def _rows(result: Findings, places: np.ndarray, **changes: Any) -> dict[str, Any]:
-    """Its fields, for some of its hypotheses."""
+    """The fields of `result`, for one side of each of its hypotheses."""
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
     arrays = {name: x[places] for name, x in fields.items() if isinstance(x, np.ndarray)}
     return fields | arrays | {"labels": result.labels[: len(places)]} | changes
 
 
 def _joined(lower: dict[str, Any], upper: dict[str, Any], harder: Any) -> dict[str, Any]:
+    """Each limit from its own side, and all else from the upper side where that is `harder`."""
     taken = {"lower": False, "ratio_lower": False, "upper": True, "ratio_upper": True}
     return {name: np.where(taken.get(name, harder), upper[name], lower[name]) for name in lower}

@@ -39,7 +39,8 @@ def subjects(term: Term, moments: Moments, counts: Counts) -> Float[np.ndarray, 
     groups = sources(term, moments)
     if counts is None or not isinstance(term, Crossed):
         return moments.sizes[groups][..., None, :]
-    sizes, matrix = counts[groups[..., None], term.within.support[..., None, :]], term.within.matrix
+    matrix = term.within.matrix
+    sizes = counts[groups[..., None], term.within.support[..., None, :]]
     sizes = sizes.reshape(*sizes.shape[:-1], 1 if matrix is None else matrix.shape[-1], -1)
     sizes = sizes.min(-2).swapaxes(-1, -2)
     return np.tile(sizes, (term.rhs.shape[-1] // sizes.shape[-2], 1))
@@ -60,24 +61,22 @@ def described(term: Term, moments: Moments, spread: Spread) -> Described:
         apart = (loadings(term, spread.moments) ** 2).sum(-1)
     weight, sizes = term.sizes(), subjects(term, *spread)
     deviation = np.sqrt((apart * sizes).sum(-1) / np.where(weight > 0, weight, 1))
-    value, (rows, factor) = estimate(term, moments), term.readable()
+    value = estimate(term, moments)
+    rows, factor = term.readable()
     offset = np.where(np.abs(value - term.rhs) <= 1e-14 * np.abs(value), 0, value - term.rhs)
     error = np.where(np.isnan(value), np.nan, np.sqrt(variances.sum(-1)))
     # Doubling a row over occasions doubles its standard deviation too.
     groups = term.between.readable().factor if isinstance(term, Crossed) else 1
-    standardised = np.where(offset == 0, 0 * deviation, _quotient(offset, deviation))
+    # A difference without variance is infinite, and NaN stands where there is neither.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        standardised, t = offset / deviation, offset / error
+    standardised = np.where(offset == 0, 0 * deviation, standardised)
     return Described(
         factor * value[..., rows],
         factor * error[..., rows],
         groups * standardised[..., rows],
-        _quotient(offset, error)[..., rows],
+        t[..., rows],
     )
-
-
-def _quotient(offset: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    """Infinite for a difference without variance, and NaN where there is neither."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return offset / spread
 
 
 def within_bounds(
@@ -86,7 +85,8 @@ def within_bounds(
     """The limits, cut to what `bounds` on each entry allow."""
     if not np.isfinite(bounds).all():
         return limits
-    block, (rows, factor) = term.block(), term.readable()
+    block = term.block()
+    rows, factor = term.readable()
     middle = block.times(np.full((*moments.mean.shape, 1), sum(bounds) / 2))
     reach = block.magnitude(np.full((*moments.mean.shape, 1), np.ptp(bounds) / 2))
     return np.clip(limits, *(factor * x[..., rows, :] for x in (middle - reach, middle + reach)))
@@ -98,16 +98,13 @@ def effects(
     """The columns of one hypothesis's rows."""
     rows, factor = term.readable()
     contrasts, responses = zip(*term.shown_labels(range(len(rows))), strict=True)
-    columns = {
-        "contrast": contrasts,
-        "response": responses,
-        **described(term, moments, spread)._asdict(),
-    }
+    columns = {"contrast": contrasts, "response": responses}
+    columns |= described(term, moments, spread)._asdict()
     del columns["t"]
-    if region is None:
-        return columns
-    limits = within_bounds(term, moments, factor * region.intervals[rows], bounds)
-    return columns | dict(zip(("lower", "upper"), limits.T, strict=True))
+    if region is not None:
+        limits = within_bounds(term, moments, factor * region.intervals[rows], bounds)
+        columns["lower"], columns["upper"] = limits.T
+    return columns
 
 
 def as_ratio(
@@ -121,9 +118,8 @@ def as_ratio(
     if region is not None:
         reach = region.threshold if region.side else np.ptp(region.intervals) / 2
         critical = reach / error if error > 0 else np.inf
-        found["lower"], found["upper"] = fieller(
-            (top, bottom), roots @ roots.T, critical, region.side
-        )
+        limits = _fieller(top, bottom, roots @ roots.T, critical, region.side)
+        found["lower"], found["upper"] = limits
     return columns | {name: np.array([value]) for name, value in found.items()}
 
 
@@ -135,7 +131,7 @@ def with_geometric_ratios(columns: dict[str, Any]) -> dict[str, Any]:
 
 
 def shares(statements: Statements, moments: Moments, statistic: Statistic) -> pd.DataFrame:
-    """Each response's part of yᵀy."""
+    """Each response's share in each hypothesis's sum of squared departures."""
     import pandas as pd
 
     if not statistic.keeps_units:
@@ -146,35 +142,30 @@ def shares(statements: Statements, moments: Moments, statistic: Statistic) -> pd
     for term in statements.terms:
         squares = np.nan_to_num(estimate(term, moments) - term.rhs) ** 2
         row: dict[str, float] = {}
-        for (_, response), share in zip(
-            term.row_labels(), squares / (squares.sum() or 1), strict=True
-        ):
+        parts = squares / (squares.sum() or 1)
+        for (_, response), share in zip(term.row_labels(), parts, strict=True):
             row[response or "several"] = row.get(response or "several", 0.0) + share
         rows.append(row)
     return pd.DataFrame(rows, index=pd.Index(statements.labels, name="hypothesis")).fillna(0.0)
 
 
-def fieller(
-    values: tuple[float, float], covariance: np.ndarray, critical: float, side: int
+def _fieller(
+    top: float, bottom: float, covariance: np.ndarray, critical: float, side: int
 ) -> tuple[float, float]:
-    """The ratios m at which the t of top - m · bottom stays within `critical`, as an interval.
+    """Fieller's interval: the ratios m at which the t of top - m · bottom is within `critical`.
 
     It is unbounded where the denominator may be zero.
     """
-    (top, bottom), square = values, critical**2
+    square = critical**2
     if not np.isfinite(critical):
         return -np.inf, np.inf
     a = bottom**2 - square * covariance[1, 1]
     b = top * bottom - square * covariance[0, 1]
     c = top**2 - square * covariance[0, 0]
     if a <= 0:
-        return _one_limit(a, b, c, top / bottom, side) if critical > 0 else (-np.inf, np.inf)
+        # Margins are positive, so a one-sided test may still rule out all of those below a limit.
+        if critical > 0 and side > 0 and a < 0 < c and top / bottom > 0:
+            return (b - np.sqrt(b * b - a * c)) / a, np.inf
+        return -np.inf, np.inf
     half = np.copysign(np.sqrt(max(b * b - a * c, 0)), critical)
     return -np.inf if side < 0 else (b - half) / a, np.inf if side > 0 else (b + half) / a
-
-
-def _one_limit(a: float, b: float, c: float, ratio: float, side: int) -> tuple[float, float]:
-    """Margins are positive, so a one-sided test may still rule out all of those below a limit."""
-    if side > 0 and a < 0 < c and ratio > 0:
-        return (b - np.sqrt(b * b - a * c)) / a, np.inf
-    return -np.inf, np.inf

@@ -19,11 +19,12 @@ def display(
 
     A pair that was not tested shares none, and a level without any tested pair has none.
     """
-    count, found = order.shape[1], np.empty((len(reject), order.shape[1], reject.shape[2]), object)
-    pairs, ranks = np.column_stack(np.triu_indices(count, 1)), order.argsort(1)
+    strata, _, parts = reject.shape
+    count, ranks = order.shape[1], order.argsort(1)
+    found = np.full((strata, count, parts), "", object)
+    pairs = np.column_stack(np.triu_indices(count, 1))
     known = functools.cache(lambda size, apart: np.array(assign(size, apart), object))
-    found[:] = ""
-    for i, j in np.ndindex(len(reject), reject.shape[2]):
+    for i, j in np.ndindex(strata, parts):
         tested = np.isin(np.arange(count), pairs[testable[i, :, j]])
         rank = np.full(count, -1)
         rank[tested] = ranks[i, tested, j % ranks.shape[2]].argsort().argsort()
@@ -56,9 +57,5 @@ def assign(count: int, differing: Iterable[tuple[int, int]]) -> list[str]:
     cliques.sort()
     alphabet = string.ascii_lowercase + string.ascii_uppercase
     names = list(alphabet) if len(cliques) <= 52 else [f"a{i + 1} " for i in range(len(cliques))]
-    return [
-        "".join(
-            name for name, clique in zip(names, cliques, strict=False) if group in clique
-        ).strip()
-        for group in range(count)
-    ]
+    named = list(zip(names, cliques, strict=False))
+    return ["".join(name for name, clique in named if i in clique).strip() for i in range(count)]

@@ -24,7 +24,10 @@ class Limit(NamedTuple):
 
 
 def limit(statements: Statements, moments: Moments, statistic: Statistic) -> Limit:
-    """In the limit each quadratic form is zᵀAz for one normal z, so covariances are 2 tr(A₁A₂)."""
+    """The weights of each statistic's limiting law, and the statistics' correlations.
+
+    In the limit each quadratic form is zᵀAz for one normal z, so covariances are 2 tr(A₁A₂).
+    """
     if statistic.side:
         raise InputError(
             "A one-sided t tends to a normal law. Use alternative='two-sided' for limit()."
@@ -42,9 +45,8 @@ def limit(statements: Statements, moments: Moments, statistic: Statistic) -> Lim
         values = np.linalg.svd(whitened, compute_uv=False) ** 2
         values = values[values > 1e-14 * values.max(initial=0)]
         size = np.linalg.norm(values)
-        weights.append(
-            values / (values.sum() if isinstance(statistic, TraceATS) else 2**0.5 * size)
-        )
+        divisor = values.sum() if isinstance(statistic, TraceATS) else 2**0.5 * size
+        weights.append(values / divisor)
         columns = (sources(term, moments)[:, None] * rank + np.arange(rank)).ravel()
         form[np.ix_(columns, columns)] = whitened.T @ whitened / (size or 1)
     correlation = forms.reshape(count, -1) @ forms.reshape(count, -1).T

@@ -16,7 +16,7 @@ from ..models.fit import CellEstimates
 
 
 class Means(NamedTuple):
-    """The last factor varies fastest."""
+    """Marginal estimates, their standard errors and subjects. The last factor varies fastest."""
 
     estimate: Float[np.ndarray, "levels responses"]
     error: Float[np.ndarray, "levels responses"]
@@ -46,7 +46,7 @@ def marginal(
     counts: Float[np.ndarray, "groups entries"],
     factors: Sequence[Factor],
 ) -> Means:
-    """A subject who is measured on several occasions counts once."""
+    """The estimates of these factors' levels. A subject on several occasions counts once."""
     values, errors, subjects = (arranged(design, x, factors) for x in (*cells, counts))
     error = errors[..., 0, 0]
     if values[0, 0].size > 1:
@@ -77,15 +77,17 @@ def direction(
     values: Float[np.ndarray, "levels responses"],
     units: Float[np.ndarray, " responses"],
 ) -> Direction:
-    """Of the effect of all these factors, in the response where it is largest in its `units`."""
+    """Where the effect of all these factors is largest, with each response in its `units`."""
     order = sorted(range(len(factors)), key=lambda axis: len(factors[axis].levels))
     cube = values.reshape(*(len(f.levels) for f in factors), -1).transpose(*order, -1)
-    effect, factors = cube, [factors[axis] for axis in order]
+    factors = [factors[axis] for axis in order]
+    effect = cube
     for axis in range(len(factors)):
         effect = effect - effect.mean(axis, keepdims=True)
     sizes = np.nan_to_num((effect**2).reshape(-1, len(units)).sum(0)) ** 0.5
     response = int(np.argmax(sizes / np.where(units > 0, units, np.inf)))
-    cube, effect, pairs = cube[..., response], np.nan_to_num(effect[..., response]), []
+    cube, effect = cube[..., response], np.nan_to_num(effect[..., response])
+    pairs = []
     for factor in factors[:-1]:
         rows = effect.reshape(len(effect), -1)
         line = rows[:, np.ptp(rows, axis=0).argmax()]

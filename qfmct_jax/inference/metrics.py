@@ -39,18 +39,11 @@ class _Identity:
         if (self.spreads() == 1).all():
             return np.eye(len(rows))
         outer, inner = _bases(self._term)
-        inner = np.ones((1, 1)) if inner is None else inner
         pieces = len(self._term.rhs) // (len(outer) * len(inner))
-        places = np.unravel_index(rows, (len(outer), len(inner), pieces))
-        return (
-            np.einsum(
-                "ri,rj,rk->rijk",
-                outer[places[0]],
-                inner[places[1]],
-                places[2][:, None] == places[2],
-            ).reshape(len(rows), -1)
-            / np.sqrt((places[2][:, None] == places[2]).sum(1))[:, None]
-        )
+        contrast, mixture, piece = np.unravel_index(rows, (len(outer), len(inner), pieces))
+        together = piece[:, None] == piece
+        root = np.einsum("ri,rj,rk->rijk", outer[contrast], inner[mixture], together)
+        return root.reshape(len(rows), -1) / np.sqrt(together.sum(1))[:, None]
 
     def spreads(self) -> np.ndarray:
         return np.sqrt(_leverage(self._term))
@@ -69,9 +62,8 @@ class _Weighted:
         spreads, values, vectors = self._middle
         row, piece = np.divmod(rows, len(spreads))
         entries = spreads[piece, row, None] * vectors[piece, row] * np.sqrt(values[piece])
-        return (entries[:, None] * (piece[:, None] == np.unique(piece))[..., None]).reshape(
-            len(entries), -1
-        )
+        in_piece = piece[:, None] == np.unique(piece)
+        return (entries[:, None] * in_piece[..., None]).reshape(len(entries), -1)
 
     def spreads(self) -> np.ndarray:
         """Cμ lies in the range of C, so a row is bounded if M sees all of that row's part in it."""
@@ -86,18 +78,19 @@ class _Weighted:
         return self._middle.whiten(columns)
 
 
-def _bases(term: Term) -> tuple[np.ndarray, np.ndarray | None]:
-    """Two factors of an orthonormal basis of the block's range. None is the identity."""
+def _bases(term: Term) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal bases over the groups and the occasions. Their product spans a piece's range."""
     if not isinstance(term, Crossed):
         return column_basis(term.matrix.reshape(len(term.matrix), -1)), np.ones((1, 1))
     view = term.within.matrix
     outer = np.ones((1, 1)) if len(term.weights) == 1 else column_basis(term.weights)
-    return outer, None if view is None else column_basis(view)
+    return outer, np.ones((1, 1)) if view is None else column_basis(view)
 
 
 def _leverage(term: Term) -> Float[np.ndarray, " rows"]:
+    """The diagonal of the projection on the block's range."""
     outer, inner = _bases(term)
-    of_piece = np.outer((outer**2).sum(1), 1 if inner is None else (inner**2).sum(1)).ravel()
+    of_piece = np.outer((outer**2).sum(1), (inner**2).sum(1)).ravel()
     return np.repeat(of_piece, len(term.rhs) // len(of_piece))
 
 
@@ -121,7 +114,7 @@ def loadings(term: Term, moments: Moments) -> Float[np.ndarray, "rows sources ra
 
 
 def metric(term: Term, moments: Moments, statistic: Statistic) -> Metric:
-    """For a statistic that `has_regions`."""
+    """The matrix M of a hypothesis, under a statistic that `has_regions`."""
     if not isinstance(statistic, Weighted):
         return _Identity(term)
     with in_float64():

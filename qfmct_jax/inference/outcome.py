@@ -27,9 +27,8 @@ class Outcome(Decisions):
 
     @classmethod
     def of(cls, findings: Findings) -> Self:
-        shown = {
-            field.name: getattr(findings, field.name) for field in dataclasses.fields(Decisions)
-        }
+        names = [field.name for field in dataclasses.fields(Decisions)]
+        shown = {name: getattr(findings, name) for name in names}
         return cls(**shown, _findings=findings)
 
     def effect_sizes(self) -> Float[np.ndarray, " hypotheses"]:
@@ -66,9 +65,8 @@ class Outcome(Decisions):
 
     def shares(self) -> pd.DataFrame:
         """Each response's share in each hypothesis's ATS. A row sums to 1 unless the ATS is 0."""
-        return estimates.shares(
-            self._findings.statements, self._findings.moments, self._findings.job.statistic
-        )
+        found = self._findings
+        return estimates.shares(found.statements, found.moments, found.job.statistic)
 
     def region(self, hypothesis: str | int) -> Region:
         """The confidence ellipsoid of one hypothesis, by label or position.
@@ -92,9 +90,8 @@ class Outcome(Decisions):
 
     def limit(self) -> limit.Limit:
         """The weights of each statistic's limiting distribution, and their correlation."""
-        return limit.limit(
-            self._findings.statements, self._findings.job.moments, self._findings.job.statistic
-        )
+        found = self._findings
+        return limit.limit(found.statements, found.job.moments, found.job.statistic)
 
     def replicates(
         self, hypotheses: Sequence[str | int] | None = None, n_resamples: int | None = None
@@ -104,5 +101,5 @@ class Outcome(Decisions):
 
 
 def findings_of(result: Outcome | Findings) -> Findings:
-    """For presentation, which users call with a `Result`."""
+    """The findings behind a `Result`, which is what users pass to tables and figures."""
     return result if isinstance(result, Findings) else result._findings

@@ -28,7 +28,10 @@ def lines(
     threshold: Float[np.ndarray, " hypotheses"] | None,
     bounds: Bounds,
 ) -> dict[str, np.ndarray]:
-    """A block of one row has numbers and no drivers. A larger one has NaN, and names its rows."""
+    """The columns of a table with one line for each of the `chosen` hypotheses.
+
+    A block of one row has an estimate. A larger one has NaN, and names the rows that drive it.
+    """
     found = {name: np.full(len(chosen), np.nan) for name in _NUMBERS}
     found["driven_by"] = np.full(len(chosen), "", object)
     groups, _, rank = moments.factor.shape
@@ -86,7 +89,7 @@ def _drivers(terms: Sequence[Term], parts: Float[np.ndarray, "stack rows"]) -> l
     for term, rows, values, count in zip(terms, order.tolist(), top, counts.tolist(), strict=True):
         several = term.responses[0] != term.responses[-1]
         names = (
-            join(_CENTRED.sub("", contrast), response * (several or not contrast))
+            join(_CENTRED.sub("", contrast), response if several or not contrast else "")
             for contrast, response in term.shown_labels(rows[:count])
         )
         signed = zip(names, values, strict=False)
