@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BeforeValidator, Field
 
@@ -20,12 +20,12 @@ def _by_kind(value: Any) -> Any:
     return {"kind": value} if isinstance(value, str) else value
 
 
+Item = TypeVar("Item")
 Several = BeforeValidator(_listed)
+OneOrMore = Annotated[list[Item], Field(min_length=1), Several]
 Positive = Annotated[float, Field(gt=0)]
 Position = Annotated[int, Field(ge=1)]
 Runs = Annotated[int, Field(ge=1, le=10**9)]
-Choices = Annotated[list[str], Field(min_length=1), Several]
-Switches = Annotated[list[bool], Field(min_length=1), Several]
 # This order numbers the procedures in stored studies.
 _COMBINED = ["hypothesis", "per_response", "statistic", "resampling", "calibration", "stepdown"]
 _COMBINED += ["parameter", "alternative", "error_rate", "variance", "missing"]
@@ -65,19 +65,17 @@ class Covariates(Section):
 class Procedures(OwnFamily):
     """One procedure, or every combination of the values that are lists."""
 
-    hypothesis: Choices | None = None
-    per_response: Switches = [False]
-    statistic: Choices = ["ats"]
-    resampling: Choices = ["auto"]
-    calibration: Choices = ["auto"]
-    stepdown: Switches = [False]
-    error_rate: Choices = ["fwer"]
-    parameter: Choices = ["mean"]
-    alternative: Choices = ["two-sided"]
-    variance: Choices = ["separate"]
-    missing: Annotated[list[Literal["available", "model"]], Field(min_length=1), Several] = [
-        "available"
-    ]
+    hypothesis: OneOrMore[str] | None = None
+    per_response: OneOrMore[bool] = [False]
+    statistic: OneOrMore[str] = ["ats"]
+    resampling: OneOrMore[str] = ["auto"]
+    calibration: OneOrMore[str] = ["auto"]
+    stepdown: OneOrMore[bool] = [False]
+    error_rate: OneOrMore[str] = ["fwer"]
+    parameter: OneOrMore[str] = ["mean"]
+    alternative: OneOrMore[str] = ["two-sided"]
+    variance: OneOrMore[str] = ["separate"]
+    missing: OneOrMore[Literal["available", "model"]] = ["available"]
     margin: float | list[float] | None = None
     scale: str = "difference"
     n_resamples: int | None = None
@@ -97,9 +95,7 @@ class DataModel(Section):
     """How the data arise, apart from the groups' sizes."""
 
     responses: Annotated[int, Field(ge=1, le=limits.COLUMNS)]
-    covariance: Annotated[
-        list[Annotated[Covariance, BeforeValidator(_by_kind)]], Field(min_length=1), Several
-    ] = [Covariance()]
+    covariance: OneOrMore[Annotated[Covariance, BeforeValidator(_by_kind)]] = [Covariance()]
     errors: Annotated[Errors, BeforeValidator(_by_kind)] = Errors()
     shift: Shift = Shift()
     mean: Annotated[list[float], Several] | None = None
@@ -108,7 +104,7 @@ class DataModel(Section):
     dropout: Annotated[list[Annotated[float, Field(ge=0, lt=1)]], Several] | None = None
     dropout_dependence: Annotated[list[Annotated[float, Field(ge=-1, le=1)]], Several] | None = None
     block_size: Position | None = None
-    cluster_size: Annotated[list[Position], Field(min_length=1), Several] | None = None
+    cluster_size: OneOrMore[Position] | None = None
     icc: Annotated[float, Field(ge=0, le=1)] | None = None
 
 
@@ -123,12 +119,12 @@ class Scenario(DataModel):
     name: str | None = None
     effects: Effects | None = None
     runs: Runs | None = None
-    procedures: Annotated[list[Procedures], Field(min_length=1), Several] | None = None
+    procedures: OneOrMore[Procedures] | None = None
 
 
 class Study(Versioned):
-    scenarios: Annotated[list[Scenario], Field(min_length=1), Several]
-    procedures: Annotated[list[Procedures], Field(min_length=1), Several] = [Procedures()]
+    scenarios: OneOrMore[Scenario]
+    procedures: OneOrMore[Procedures] = [Procedures()]
     effects: Effects = [0.0]
     runs: Runs = 1000
     alpha: Annotated[float, Field(gt=0, lt=1)] = 0.05

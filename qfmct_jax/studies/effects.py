@@ -28,7 +28,10 @@ Moved = tuple[Population, Float[np.ndarray, "groups responses"]]
 def at_effects(
     population: Population, estimator: Model, statements: Statements, effects: Sequence[float]
 ) -> list[Moved]:
-    """A scenario's effect multiplies its shift, and a pilot's its departure from the hypotheses."""
+    """The population at each effect.
+
+    An effect multiplies a scenario's shift, or a pilot's departure from the hypotheses.
+    """
     if population.pool and not isinstance(estimator, Mean):
         if not statements.claim.margins and all(0 <= effect <= 1 for effect in effects):
             return _mixtures(population, estimator, compares_occasions(statements), effects)
@@ -53,12 +56,10 @@ def at_effects(
         raise nulls.unreachable()
     moved = []
     for effect in effects:
-        scaled, factors = (
-            population,
-            1 + (1 - effect) * (null.spreads - spreads) / (spreads + 1e-300),
-        )
+        factors = 1 + (1 - effect) * (null.spreads - spreads) / (spreads + 1e-300)
         if (factors < 0).any():
             raise _too_large(estimator, effect)
+        scaled = population
         if (factors != 1).any():
             scaled = dataclasses.replace(population, roots=list(map(np.multiply, roots, factors)))
         moved.append((scaled, null.means + effect * (means - null.means)))
@@ -78,10 +79,8 @@ def _mixtures(
     if isinstance(estimator, Correlation):
         rows = [x * reciprocal(x.std(0)) for x in rows]
     elif not (pool.ordinal or estimator.of_pairs):
-        rows = [
-            _smoothed(x) + shift
-            for x, shift in zip(rows, population.pattern - pool.origin, strict=True)
-        ]
+        shifts = population.pattern - pool.origin
+        rows = [_smoothed(x) + shift for x, shift in zip(rows, shifts, strict=True)]
     anyone, step = np.concatenate(rows), len(population.design.responses)
     turns = range(0, anyone.shape[1] if occasions else 1, step)
     anyone = np.concatenate([np.roll(anyone, turn, 1) for turn in turns])
@@ -93,19 +92,17 @@ def _smoothed(rows: Float[np.ndarray, "n responses"]) -> Float[np.ndarray, "_ re
     """Copies of each subject, spread out towards its neighbours, so that draws seldom tie."""
     copies = int(np.clip(_SMOOTH // rows.size, 1, 200))
     steps = (np.arange(copies)[:, None, None] + 0.5) / copies - 0.5
-    places = np.clip(rows.argsort(0).argsort(0) + steps, 0, len(rows) - 1).reshape(
-        -1, rows.shape[1]
-    )
-    low, high = (
-        np.take_along_axis(np.sort(rows, 0), f(places).astype(int), 0) for f in (np.floor, np.ceil)
-    )
+    ranks, ordered = rows.argsort(0).argsort(0), np.sort(rows, 0)
+    places = np.clip(ranks + steps, 0, len(rows) - 1).reshape(-1, rows.shape[1])
+    low = np.take_along_axis(ordered, np.floor(places).astype(int), 0)
+    high = np.take_along_axis(ordered, np.ceil(places).astype(int), 0)
     return low + places % 1 * (high - low)
 
 
 def _of_pairs(
     population: Population, estimator: Model, statements: Statements, effects: Sequence[float]
 ) -> list[Moved]:
-    """The same for covariances and correlations, which the means do not move.
+    """`at_effects` for covariances and correlations, which the means do not move.
 
     A scenario multiplies the variances by 1 + effect · shift, or adds effect · shift · shiftᵀ to
     the correlations.

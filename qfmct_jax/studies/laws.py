@@ -24,9 +24,8 @@ def standardised(errors: Errors, shape: tuple[int, ...], rng: np.random.Generato
         return (rng.chisquare(df, shape) - df) / math.sqrt(2 * df)
     if errors.kind == "lognormal":
         variance = (errors.sigma or 1) ** 2
-        return (rng.lognormal(-variance / 2, variance**0.5, shape) - 1) / math.sqrt(
-            math.expm1(variance)
-        )
+        values = rng.lognormal(-variance / 2, variance**0.5, shape)
+        return (values - 1) / math.sqrt(math.expm1(variance))
     if errors.kind == "exponential":
         return rng.standard_exponential(shape) - 1
     if errors.kind == "ordinal":
@@ -37,9 +36,8 @@ def standardised(errors: Errors, shape: tuple[int, ...], rng: np.random.Generato
         return ((rng.random(shape) < p) - p) / math.sqrt(p * (1 - p))
     if errors.kind == "zero_inflated":  # zero, or else exponential
         p = 1 - (errors.probability or 0.5)
-        return ((rng.random(shape) < p) * rng.standard_exponential(shape) - p) / math.sqrt(
-            p * (2 - p)
-        )
+        values = (rng.random(shape) < p) * rng.standard_exponential(shape)
+        return (values - p) / math.sqrt(p * (2 - p))
     return rng.standard_normal(shape)
 
 
@@ -68,7 +66,7 @@ def matrix_of(key: str, rows: list[list[float]], shape: tuple[int, int]) -> np.n
 
 
 def covariance_root(covariance: Covariance, responses: int) -> np.ndarray:
-    """The symmetric root."""
+    """The symmetric root of a stated covariance, or its diagonal for independent responses."""
     kind, rho = covariance.kind, covariance.rho or 0.0
     needed = {"independent": set(), "explicit": {"matrix"}}.get(kind, {"rho"})
     check_keys("covariance", covariance, needed, set() if kind == "explicit" else {"variances"})
@@ -85,15 +83,11 @@ def covariance_root(covariance: Covariance, responses: int) -> np.ndarray:
         matrix = matrix_of("covariance.matrix", covariance.matrix, (responses, responses))
     else:
         lag = np.abs(np.subtract.outer(np.arange(responses), np.arange(responses)))
-        matrix = rho ** (lag if kind == "autoregressive" else np.minimum(lag, 1)) * np.outer(
-            spread, spread
-        )
+        correlation = rho ** (lag if kind == "autoregressive" else np.minimum(lag, 1))
+        matrix = correlation * np.outer(spread, spread)
     name = "rho" if covariance.matrix is None else "matrix"
-    return symmetric_root(
-        matrix,
-        f"covariance of kind {kind!r} is not symmetric and positive semi-definite. "
-        f"Correct its {name}.",
-    )
+    fault = f"covariance of kind {kind!r} is not symmetric and positive semi-definite."
+    return symmetric_root(matrix, f"{fault} Correct its {name}.")
 
 
 def symmetric_root(matrix: Float[np.ndarray, "d d"], fault: str) -> Float[np.ndarray, "d d"]:

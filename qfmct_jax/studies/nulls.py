@@ -30,7 +30,10 @@ class Null(NamedTuple):
 def locations(
     terms: Sequence[Term], estimator: Model, means: Cells, spreads: Cells, occasions: int
 ) -> Null:
-    """For a parameter that a shift moves. `occasions` is how many of them the terms compare."""
+    """Normal data in which the hypotheses hold, for a parameter that a shift moves.
+
+    `occasions` is the number of occasions that the terms compare.
+    """
     if isinstance(estimator, RelativeEffect):
         effects = nearest(terms, np.full_like(means, 0.5))
         return Null(_with_effects(effects, _level(means, occasions), spreads, occasions), spreads)

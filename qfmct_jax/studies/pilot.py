@@ -24,7 +24,7 @@ _MOST_LEVELS, _LEAST_SUBJECTS = 11, 5
 
 
 def population_of(pilot: Samples) -> Population:
-    """With the pilot's means, covariances and shares of missing values, from complete subjects."""
+    """A population with the pilot's means and dropout, and its complete subjects' covariances."""
     if pilot.crossover:
         raise InputError(
             "Planning does not cover the periods of a crossover. Subtract each period's effect "
@@ -42,7 +42,8 @@ def population_of(pilot: Samples) -> Population:
         )
     means = fitted_to(Mean(), pilot, False).evaluate(pilot.arrays).value
     values = np.split(joint[whole], np.cumsum(sizes)[:-1])
-    if as_given := not (blocks.size or pilot.pooled):
+    as_given = not (blocks.size or pilot.pooled)
+    if as_given:
         roots = [triangular_factor(centre(x)[1]).T / math.sqrt(len(x) - 1) for x in values]
     else:
         values = _residuals(joint[whole], group, blocks[whole], pilot.pooled)
@@ -113,7 +114,7 @@ def _residuals(
 def _nested(
     population: Population, values: Groups, clusters: np.ndarray, group: np.ndarray
 ) -> tuple[Population, Groups]:
-    """With the covariances between and within clusters of the analysis of variance."""
+    """The population with ANOVA's covariances between and within clusters, and the errors."""
     sizes, rows = np.bincount(clusters), np.concatenate([centre(x)[1] for x in values])
     if population.block_size or len(np.unique([clusters, group], axis=1).T) > len(sizes):
         raise InputError(
@@ -127,7 +128,8 @@ def _nested(
     several = sizes[clusters] > 1
     inside = (rows / unit - means[clusters])[several]
     inside = inside * (len(inside) / max(len(rows) - len(sizes), 1)) ** 0.5
-    within, freedom = inside.T @ inside / max(len(inside), 1), len(sizes) - len(values)
+    within = inside.T @ inside / max(len(inside), 1)
+    freedom = len(sizes) - len(values)
     usual = (len(rows) - (sizes[clusters] / np.bincount(group)[group]).sum()) / freedom
     between = ((means.T * sizes) @ means / freedom - within) / usual
     roots = [
@@ -144,5 +146,5 @@ def _nested(
 def _ordinal(values: Float[np.ndarray, "subjects responses"]) -> bool:
     """Whether some response has a few levels, each of which is common."""
     levels = (np.diff(np.sort(values, 0), axis=0) > 0).sum(0) + 1
-    seen = (values == values).sum(0)
+    seen = (~np.isnan(values)).sum(0)
     return bool(((levels > 1) & (levels <= np.minimum(_MOST_LEVELS, seen / 2))).any())

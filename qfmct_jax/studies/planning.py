@@ -175,11 +175,8 @@ def sample_size(
     """
     target = probability("target", target, 0.8)
     _check_plot(plot)
-    one_of(
-        "measure",
-        measure,
-        ("any", "all", "global", *["share"] * (options.get("error_rate") == "fdr")),
-    )
+    of_fdr = ["share"] if options.get("error_rate") == "fdr" else []
+    one_of("measure", measure, ["any", "all", "global", *of_fdr])
     low = whole_number("min_size", min_size, 2, 10**8)
     high = whole_number("max_size", max_size, low, 10**8)
     plan = _Planning(pilot, scenario, ratios, [effect], runs, alpha, seed, progress, options)
@@ -206,15 +203,14 @@ def sample_size(
         return tried[smallest][0]
 
     def first(level: float) -> int | None:
-        """Doubling, then bisection. Sizes that were tried already narrow the bracket."""
+        """The least size with this power, by doubling and then bisection, or None."""
         while not (enough := [n for n in tried if estimate(n) >= level]):
             if high in tried:
                 return None
             estimate(min(2 * max(tried), high) if tried else low)
         start = max((n + 1 for n in tried if n < min(enough)), default=low)
-        return start + bisect.bisect_left(
-            range(start, min(enough)), True, key=lambda n: estimate(n) >= level
-        )
+        untried = range(start, min(enough))
+        return start + bisect.bisect_left(untried, True, key=lambda n: estimate(n) >= level)
 
     margin = 1.96 * math.sqrt(target * (1 - target) / plan.runs)
     with progress_bar(f"Searching among about {_USUAL_TRIES} sizes", progress) as advance:
@@ -235,21 +231,17 @@ def sample_size(
 
         claim = experiment.tests[0].target.statements.claim
         size_curve(curve, target, best, measure, plan.unit, claim, plot)
-    return SampleSize(
-        sizes(best),
-        rate,
-        error,
-        sizes(lower),
-        sizes(max(upper, best)) if upper else None,
-        curve,
-        f"{sentences.assumptions(experiment, alpha)} {answer}",
-    )
+    surely = sizes(max(upper, best)) if upper else None
+    summary = f"{sentences.assumptions(experiment, alpha)} {answer}"
+    return SampleSize(sizes(best), rate, error, sizes(lower), surely, curve, summary)
 
 
 def _checked(keywords: dict[str, Any], has_scenario: bool) -> Options:
     """Planning takes each option of `compare`, or refuses it by name."""
     options = Options.of(keywords)
-    for name in (name for name, value in keywords.items() if not is_default(name, value)):
+    for name, value in keywords.items():
+        if is_default(name, value):
+            continue
         if name in MachineOptions.declared():
             raise InputError(
                 f"The option {name} is for compare alone. Simulations run in float64, and choose "
@@ -263,8 +255,9 @@ def _checked(keywords: dict[str, Any], has_scenario: bool) -> Options:
 
 
 def _nothing_false(experiment: Experiment, pilot: bool) -> InputError:
-    (test,), cause = experiment.tests, "Check the shift and effect."
+    (test,) = experiment.tests
     statements, claim = test.target.statements, test.target.statements.claim
+    cause = "Check the shift and effect."
     if claim.equivalence:
         cause = f"The test looks for {claims.finding(claim)}. Lower effect, or check the margin."
     if claim.side and experiment.effects[0] < 0:
@@ -274,10 +267,12 @@ def _nothing_false(experiment: Experiment, pilot: bool) -> InputError:
             "the sign of the effect, the side and the margin."
         )
     elif claim.side and experiment.effects[0] > 0:
-        source, term = "pilot" if pilot else "scenario", statements.terms[0]
+        source = "pilot" if pilot else "scenario"
         cause = f"The {source} lies on the other side of alternative={claim.alternative!r}"
         if pilot and test.estimator.name == "mean" and not claim.ratio:
-            value = term.block().times(experiment.population.pattern[..., None]).sum()
+            value = (
+                statements.terms[0].block().times(experiment.population.pattern[..., None]).sum()
+            )
             cause += f": {statements.labels[0]!r} is {value:.4g}"
         cause += (
             f", and the test looks for {claims.finding(claim)}. Check the side, the order of the "
@@ -331,9 +326,8 @@ class _Planning:
                 "With a scenario, give sizes or ratios as a list with an entry for each group."
             )
         else:
-            self._population = Population.stated(
-                validate(StatedModel, read_config(scenario)), [2] * len(groups)
-            )
+            model = validate(StatedModel, read_config(scenario))
+            self._population = Population.stated(model, [2] * len(groups))
         if isinstance(shares := by_name(trial.get("dropout")), Mapping):
             trial["dropout"] = in_order("response", shares, self._population.design.columns)
         try:
@@ -343,22 +337,16 @@ class _Planning:
         changes = {key: getattr(checked, key) for key in trial}
         if "icc" in changes and self._population.between is not None:
             raise InputError("The pilot's clusters tell the icc. Leave out icc, or else cluster.")
-        changes["completers"] = roles.missing == "drop" and any(
-            changes.get("dropout") or self._population.dropout
-        )
+        dropout = changes.get("dropout") or self._population.dropout
+        changes["completers"] = roles.missing == "drop" and any(dropout)
         self._population = dataclasses.replace(self._population, **changes)
         self.unit = "clusters" if self._population.cluster_size else "subjects"
         self.dropout = float(max(self._population.dropout))
-        self._transform = options.get("transform")
         self.labels = group_labels(self._population.design.between)
         self.runs = whole_number("runs", runs, 1, 10**9)
-        self._options = options
-        self._settings = (
-            _finite("effect", effect),
-            alpha,
-            (whole_number("seed", seed, 0, limits.SEED), 0),
-        )
-        self._progress = progress
+        self._effects = _finite("effect", effect)
+        self._seed = whole_number("seed", seed, 0, limits.SEED), 0
+        self._options, self._alpha, self._progress = options, alpha, progress
 
     def per_group(self, option: str, values: Any) -> list[Any]:
         if np.isscalar(values := by_name(values)):
@@ -367,17 +355,15 @@ class _Planning:
             raise InputError(
                 f"{option} has {len(values)} entries, but there are {len(self.labels)} groups."
             )
-        return (
-            in_order("group", values, self.labels) if isinstance(values, Mapping) else list(values)
-        )
+        if isinstance(values, Mapping):
+            return in_order("group", values, self.labels)
+        return list(values)
 
     def experiment(self, sizes: list[int], effects: Any = None) -> Experiment:
-        asked, alpha, seed = self._settings
-        population, effects = (
-            self._population.with_sizes(sizes),
-            asked if effects is None else effects,
-        )
-        return Experiment(population, [self._options], effects, alpha, seed, self._transform)
+        population = self._population.with_sizes(sizes)
+        effects = self._effects if effects is None else effects
+        transform = self._options.get("transform")
+        return Experiment(population, [self._options], effects, self._alpha, self._seed, transform)
 
     def run(self, experiment: Experiment, advance: Callable[[float], None]) -> pd.DataFrame:
         rounds = experiment.rounds(0, self.runs, lambda runs: advance(runs / self.runs))
@@ -390,7 +376,7 @@ class _Planning:
             return self.run(experiment, advance)
 
     def warn(self, experiment: Experiment) -> None:
-        """Power means little where the procedure does not hold its level."""
+        """Warn of the pilot, and of a procedure that may not hold its level at these sizes."""
         (test,) = experiment.tests
         plan, estimator = test.plans[0], test.fitting.estimator(test.fitting.first)
         counts = estimator.unit_counts(test.fitting.first.samples).min(1).tolist()

@@ -32,9 +32,8 @@ _TITLES = {
 def save_plots(table: pd.DataFrame, alpha: float, folder: Path) -> None:
     """One picture for each scenario."""
     for number, (name, rows) in enumerate(table.groupby("scenario", sort=False)):
-        write_atomically(
-            folder / f"scenario-{number + 1}.png", as_png(_figure(str(name), rows, alpha))
-        )
+        picture = as_png(_figure(str(name), rows, alpha))
+        write_atomically(folder / f"scenario-{number + 1}.png", picture)
 
 
 def power_curve(
@@ -46,10 +45,9 @@ def power_curve(
     for measure, colour, marker in zip(("any", "all", "share"), COLOURS, MARKERS, strict=False):
         curve = table[table["measure"] == measure].sort_values("effect")
         if measure == "any" or curve["hypotheses"].gt(1).any():
-            style: dict[str, Any] = {"color": colour, "marker": marker, "label": _TITLES[measure]}
-            ax.errorbar(
-                curve["effect"], 100 * curve["rate"], 200 * curve["standard_error"], **style
-            )
+            rate, error = 100 * curve["rate"], 200 * curve["standard_error"]
+            label = _TITLES[measure]
+            ax.errorbar(curve["effect"], rate, error, color=colour, marker=marker, label=label)
     for effect in asked:
         ax.axvline(effect, color="0.6", linestyle=":", linewidth=1)
     ax.legend(frameon=False, fontsize=8)
@@ -97,12 +95,10 @@ def _figure(name: str, table: pd.DataFrame, alpha: float) -> Figure:
     measures = [measure for measure in _TITLES if measure in set(table["measure"])]
     curves = table["effect"].nunique() > 2 and len(procedures) <= 16
     height = 3.6 + 0.11 * len(procedures) if curves else 1.8 + 0.22 * len(procedures)
-    figure = Figure(
-        figsize=(max(3.3 * len(measures), 9) + 3 * (not curves), height), layout="constrained"
-    )
-    figure.suptitle(
-        f"Scenario {literal(name)}: rates ± 2 standard errors from {table['runs'].max():,} runs"
-    )
+    width = max(3.3 * len(measures), 9) + (0 if curves else 3)
+    figure = Figure(figsize=(width, height), layout="constrained")
+    runs = table["runs"].max()
+    figure.suptitle(f"Scenario {literal(name)}: rates ± 2 standard errors from {runs:,} runs")
     panels = figure.subplots(1, len(measures), squeeze=False, sharey=not curves)[0]
     series = procedures if curves else [rows for _, rows in table.groupby("effect")]
     legend = {}
@@ -112,10 +108,8 @@ def _figure(name: str, table: pd.DataFrame, alpha: float) -> Figure:
             rate, error = 100 * curve["rate"], 200 * curve["standard_error"]
             style = {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.1}
             if curves:
-                label, drawn = (
-                    _label(rows.iloc[0]),
-                    ax.errorbar(curve["effect"], rate, error, **style),
-                )  # type: ignore[arg-type]
+                label = _label(rows.iloc[0])
+                drawn = ax.errorbar(curve["effect"], rate, error, **style)  # type: ignore[arg-type]
             else:
                 label = f"effect {rows['effect'].iloc[0]:g}"
                 drawn = ax.errorbar(rate, curve["procedure"], xerr=error, linestyle="", **style)  # type: ignore[arg-type]
@@ -128,9 +122,8 @@ def _figure(name: str, table: pd.DataFrame, alpha: float) -> Figure:
     if curves:
         panels[0].set_ylabel("Rate (%)")
     else:
-        panels[0].set_yticks(
-            range(1, len(procedures) + 1), [_label(rows.iloc[0]) for rows in procedures], fontsize=8
-        )
+        labels = [_label(rows.iloc[0]) for rows in procedures]
+        panels[0].set_yticks(range(1, len(procedures) + 1), labels, fontsize=8)
         panels[0].set_ylim(len(procedures) + 0.5, 0.5)
     figure.legend(
         legend.values(),

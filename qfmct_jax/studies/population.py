@@ -152,9 +152,8 @@ class Population:
     def counts(self) -> Int[np.ndarray, "groups responses"]:
         """How many subjects have each response."""
         sizes = np.array(self.rows)[:, None]
-        return sizes - np.round(sizes * np.resize(self.dropout, len(self.design.columns))).astype(
-            int
-        )
+        shares = np.resize(self.dropout, len(self.design.columns))
+        return sizes - np.round(sizes * shares).astype(int)
 
     @property
     def has_gaps(self) -> bool:
@@ -179,7 +178,7 @@ class Population:
         return np.diag(root**2) if root.ndim == 1 else root.T @ root
 
     def outline(self) -> Population:
-        """For hosts to compare. Each may round a root its own way, so a rough sum stands for it."""
+        """A copy for hosts to compare, with rough sums for the arrays that each may round apart."""
 
         def rough(x: Any) -> Any:
             return f"{np.nansum(abs(x)):.6g}" if isinstance(x, np.ndarray) else x
@@ -209,11 +208,11 @@ class Population:
             return errors + np.repeat(shared, sizes, 0)
         shared = np.repeat(self._errors(group, len(sizes), rng), sizes, 0)
         origin = 0 if self.pool is None else self.pool.rows[group].mean(0)
-        return (
-            origin + (1 - self.icc) ** 0.5 * (errors - origin) + self.icc**0.5 * (shared - origin)
-        )
+        individual = (1 - self.icc) ** 0.5 * (errors - origin)
+        return origin + individual + self.icc**0.5 * (shared - origin)
 
     def _members(self, clusters: int) -> Int[np.ndarray, " clusters"]:
+        """The size of each of so many clusters."""
         return np.resize(self.cluster_size or 1, clusters)
 
     def _errors(self, group: int, size: int, rng: np.random.Generator) -> np.ndarray:
@@ -229,9 +228,8 @@ class Population:
     def _trial(self, samples: Groups, seed: int, rng: np.random.Generator) -> Draw:
         """The same data with covariates, baselines, blocks, clusters and dropouts."""
         sizes, count = self.rows, len(self.design.columns)
-        values, covariates, joint_baselines = np.split(
-            np.concatenate(samples), [count, count + self.joint[0]], 1
-        )
+        cuts = [count, count + self.joint[0]]
+        values, covariates, joint_baselines = np.split(np.concatenate(samples), cuts, 1)
         baselines = joint_baselines if self.joint[1] else None
         if (rho := self.baseline_correlation) is not None:
             other = np.concatenate([self._group(i, rng)[:, :count] for i in range(len(sizes))])
@@ -263,9 +261,10 @@ class Population:
     ) -> Groups:
         first = np.zeros((len(values), 1)) if baselines is None else baselines[:, :1]
         before = np.hstack([first, values[:, :: self.courses][:, :-1]])
-        starts, samples = np.cumsum(self.rows)[:-1], []
+        starts = np.cumsum(self.rows)[:-1]
         each = np.split(values, starts), np.split(before, starts), self.counts
         dependence = np.resize(self.dropout_dependence or 0.0, len(self.rows))
+        samples = []
         for x, earlier, n, pull in zip(*each, dependence, strict=True):
             place = np.arange(len(x))  # if subjects are exchangeable, the last may as well leave
             if n.min() < len(x) and (pull or self.cluster_size or self.block_size):
@@ -277,11 +276,11 @@ class Population:
 def _root(covariance: Covariance, model: DataModel) -> np.ndarray | Covariance:
     """The root, or the pattern itself where a root would be too large to be quick."""
     patterned = covariance.kind in ("autoregressive", "compound_symmetry")
-    if not (patterned and model.responses > _MOST_DENSE and model.errors.kind == "normal"):
-        return covariance_root(covariance, model.responses)
-    if (covariance.rho or -1) < 0 or covariance.matrix or len(covariance.variances or [1]) != 1:
-        return covariance_root(covariance, model.responses)
-    return covariance
+    large = model.responses > _MOST_DENSE and model.errors.kind == "normal"
+    one_variance = not covariance.matrix and len(covariance.variances or [1]) == 1
+    if patterned and large and one_variance and (covariance.rho or 0) > 0:
+        return covariance
+    return covariance_root(covariance, model.responses)
 
 
 def _pattern(shift: Shift, groups: int, responses: int) -> np.ndarray:
@@ -318,10 +317,12 @@ def leaving_order(
 
     Those leave whose urge is greatest. It has the correlation `dependence` with the value `before`.
     """
-    order = np.arange(left := len(before))
+    left = len(before)
+    order = np.arange(left)
     for values, count in zip(before.T, staying, strict=True):
         present = values[order[:left]]
         urge = dependence * (present - present.mean()) * reciprocal(present.std())
         urge += (1 - dependence**2 * (present.std() > 0)) ** 0.5 * rng.standard_normal(left)
-        order[:left], left = order[np.argsort(urge)], count
+        order[:left] = order[np.argsort(urge)]
+        left = count
     return np.argsort(order)

@@ -105,21 +105,18 @@ def validate(model: type[Config], content: Mapping[str, Any]) -> Config:
     if fault["type"] == "missing":
         raise InputError(f"The config lacks the key {path}. Add it.")
     message = fault["msg"].removeprefix("Value error, ").rstrip(".")
-    return _refuse(path, message, fault["input"])
-
-
-def _refuse(path: str, message: str, value: Any) -> typing.NoReturn:
-    shown = "" if isinstance(value, (dict, list)) else f", not {value!r}"
-    raise InputError(f"In the config{f', at {path}' if path else ''}: {message}{shown}.") from None
+    where = f", at {path}" if path else ""
+    shown = "" if isinstance(fault["input"], (dict, list)) else f", not {fault['input']!r}"
+    raise InputError(f"In the config{where}: {message}{shown}.") from None
 
 
 def _path(content: Any, steps: tuple[Any, ...], keep_last: bool) -> str:
     """The key as the user wrote it: without pydantic's names for the branches of a union."""
     path = ""
     for step in steps:
-        if (isinstance(content, dict) and step in content) or (
-            isinstance(content, list) and isinstance(step, int)
-        ):
+        is_key = isinstance(content, dict) and step in content
+        is_place = isinstance(content, list) and isinstance(step, int)
+        if is_key or is_place:
             path += f"[{step + 1}]" if isinstance(step, int) else f".{step}"
             content = content[step]
     return (path + (f".{steps[-1]}" if keep_last else "")).lstrip(".")

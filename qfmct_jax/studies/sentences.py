@@ -21,32 +21,33 @@ _LAWS = {"chi2": "chi-squared", "lognormal": "log-normal", "zero_inflated": "zer
 
 
 def assumptions(experiment: Experiment, alpha: float) -> str:
-    (test,), population = experiment.tests, experiment.population
-    question, settings, claim = test.question, test.settings(), test.target.statements.claim
+    """Two sentences: what data were simulated, and how they were tested."""
+    (test,) = experiment.tests
+    settings, claim = test.settings(), test.target.statements.claim
     compared = f"{test.estimator.noun}s" + (" of logarithms" if claim.transform else "")
     level = "family-wise level" if test.fwer else RATES["fdr"]
     asked = [
-        FAMILIES[settings["hypothesis"]] + (" by response" if question.per_response else ""),
+        FAMILIES[settings["hypothesis"]] + (" by response" if test.question.per_response else ""),
         hypotheses(settings["hypotheses"]),
         ("tests " if claim.equivalence else "") + claims.phrase(claim),
-        *["a pooled variance"] * test.fitting.pooled,
-        *["a mixed model"] * (test.fitting.missing == "model"),
-        *["step-down"] * settings["stepdown"],
+        "a pooled variance" if test.fitting.pooled else "",
+        "a mixed model" if test.fitting.missing == "model" else "",
+        "step-down" if settings["stepdown"] else "",
         *(f"{key} {settings[key]}" for key in ("statistic", "resampling")),
     ]
-    model = ", ".join(_model(population, experiment.resampled))
+    model = ", ".join(_model(experiment.population, experiment.resampled))
     return (
         f"Assumed are {model}. The test compares {compared} "
-        f"({'; '.join(asked)}) at a {level} of {percent(alpha)}."
+        f"({'; '.join(filter(None, asked))}) at a {level} of {percent(alpha)}."
     )
 
 
 def _model(population: Population, resampled: bool) -> list[str]:
     responses = number_of(len(population.design.columns), "response")
     law = population.errors.kind
-    source = (
-        "pilot's means and covariances" if population.pilot else "scenario's covariances and shift"
-    )
+    source = "scenario's covariances and shift"
+    if population.pilot:
+        source = "pilot's means and covariances"
     parts = [f"{_LAWS.get(law, law)} data on {responses} with the {source}"]
     if resampled:
         parts = [f"the pilot's own subjects, resampled, on {responses}"]

@@ -36,7 +36,7 @@ class Target:
     aimed_at: Bool[np.ndarray, "hypotheses effects"]
 
     def defined(self) -> Bool[np.ndarray, "effects measures"]:
-        """Power needs a hypothesis that the shift aims at, and the error rate a true one."""
+        """Which measures exist: power needs a hypothesis aimed at, and an error rate a true one."""
         aimed, true = self.aimed_at.any(0), ~self.false.all(0)
         return np.column_stack([np.ones_like(aimed), aimed, aimed, true, aimed, true])
 
@@ -65,7 +65,7 @@ def of_means(
     means: Float[np.ndarray, "groups responses _"],
     side: int,
 ) -> Target:
-    """`means` are those at each effect, and then at effect 1."""
+    """Which hypotheses are false, given the `means` at each effect and then at effect 1."""
     false = []
     for term in statements.terms:
         gap, size = term.block().times(means) - term.rhs[:, None], term.block().magnitude(means)
@@ -75,19 +75,17 @@ def of_means(
     factors = []
     for root in population.roots:
         root = root if isinstance(root, np.ndarray) else np.ones(count)
-        factors.append(
-            root[:, None] * rng.standard_normal((count, 2)) if root.ndim == 1 else root.T[:count]
-        )
+        if root.ndim == 1:
+            factors.append(root[:, None] * rng.standard_normal((count, 2)))
+        else:
+            factors.append(root.T[:count])
     factor = np.stack([pad(f, max(f.shape[1] for f in factors)) for f in factors])
     truth = Moments(np.ones(len(factor)), means[..., 0], factor, np.zeros(factor.shape[:2]))
     return _target(statements, [loadings(term, truth).any() for term in statements.terms], false)
 
 
 def of_parameter(
-    statements: Statements,
-    moved: Sequence[Moved],
-    estimator: Model,
-    side: int,
+    statements: Statements, moved: Sequence[Moved], estimator: Model, side: int
 ) -> Target:
     """Judged on one very large sample: a hypothesis is false if it is five standard errors off.
 
