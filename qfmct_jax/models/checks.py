@@ -33,9 +33,8 @@ def check_covariates(estimator: Model, samples: Samples) -> Unfit | None:
     needed = np.count_nonzero(design.counts >= samples.least, axis=1) + (~design.spare).sum(1)
     crowded = (design.seen.sum(1) <= needed) & design.seen.any(1)
     dependent = np.abs(np.diagonal(design.upper, 0, 1, 2)) < _DEPENDENT
-    exact = (design.leverage > 1 - _DEPENDENT) & (
-        estimator is adjusted
-    )  # only HC2 divides by 1 - h
+    # Only HC2 divides by 1 - h.
+    exact = (design.leverage > 1 - _DEPENDENT) & (estimator is adjusted)
     unfit = crowded | dependent.any(1) | exact.any(1)
     if not unfit.any():
         return None
@@ -71,9 +70,11 @@ def _check_connected(samples: Samples) -> None:
     """Two groups can be compared only through a chain of blocks that links them."""
     from scipy import sparse
 
-    covariates, starts = samples.covariates, np.cumsum([0, *samples.sizes[:-1]])
-    for start, width, is_block in covariates.categories if covariates else ():
-        assert covariates
+    covariates = samples.covariates
+    if not covariates:
+        return
+    starts = np.cumsum([0, *samples.sizes[:-1]])
+    for start, width, is_block in covariates.categories:
         indicators = covariates.values[:, start : start + width]
         holds = np.add.reduceat(np.column_stack([1 - indicators.sum(1), indicators]), starts)
         count, part = sparse.csgraph.connected_components(holds @ holds.T > 0, directed=False)
@@ -84,11 +85,12 @@ def _check_connected(samples: Samples) -> None:
                 f"The blocks of {name!r} do not connect the groups: none links "
                 f"{listing(labels[part == 0])} with {listing(labels[part > 0])}, so differences "
                 "between those are confounded with the blocks. Analyse each connected set of "
-                "groups apart." + nested * (count == len(labels))
+                "groups apart." + (nested if count == len(labels) else "")
             )
 
 
 def _dependence(design: LeastSquares, response: int, column: int, names: list[str]) -> str:
+    """In words, why a covariate adds nothing to the columns before it."""
     upper = design.upper[response]
     if np.linalg.norm(upper[:, column]) >= _DEPENDENT:
         weights = np.linalg.solve(upper[:column, :column], upper[:column, column])

@@ -60,15 +60,17 @@ def fitted_to(estimator: Model, samples: Samples, across_occasions: bool) -> Mod
             return estimator
         none = np.zeros((sum(samples.sizes), 0))
         covariates = samples.covariates or CovariateMatrix(none, ())
-        adjusted = AdjustedMean(
-            covariates.values, _filled(samples.baselines), covariates.categories
-        )
+        baselines = samples.baselines
+        if baselines is not None:
+            # Whoever lacks a baseline is not in that fit, and must not move its average.
+            baselines = np.where(np.isnan(baselines), mean_despite_gaps(baselines), baselines)
+        adjusted = AdjustedMean(covariates.values, baselines, covariates.categories)
         shape = samples.columns, len(samples.responses)
         return refined(adjusted, samples.pooled, samples.gaps, samples.clusters, *shape)
-    for option in (
-        name for name, needed in (needs | {samples.stated_as: samples.summarised}).items() if needed
-    ):
-        raise clash(f"parameter={estimator.name!r}", option, "is for means")
+    needs[samples.stated_as] = samples.summarised
+    for option, needed in needs.items():
+        if needed:
+            raise clash(f"parameter={estimator.name!r}", option, "is for means")
     occasions = len(samples.columns) // len(samples.responses)
     return on_occasions(estimator, occasions) if across_occasions else estimator
 
@@ -104,10 +106,3 @@ def refined(
 def on_occasions(estimator: Model, occasions: int) -> Model:
     """The estimator for hypotheses that compare occasions, whose ranks must then be pooled."""
     return RelativeEffect(occasions) if isinstance(estimator, RelativeEffect) else estimator
-
-
-def _filled(baselines: np.ndarray | None) -> np.ndarray | None:
-    """Whoever lacks a baseline is not in that fit, and must not move its average."""
-    if baselines is None:
-        return None
-    return np.where(np.isnan(baselines), mean_despite_gaps(baselines), baselines)

@@ -23,7 +23,10 @@ from .base import Groups
 
 @final
 class Clustered(Refined):
-    """`clusters` numbers each row's cluster from 0, group by group."""
+    """Means of rows that are independent only between clusters.
+
+    `clusters` numbers each row's cluster from 0, group by group.
+    """
 
     clusters: Int[np.ndarray, " subjects"]
 
@@ -36,7 +39,8 @@ class Clustered(Refined):
         cells = _Cells(self.clusters, design.group)
         check_fits(32.0 * value.size * cells.count, None, "analyse fewer responses in one call")
         shapes = cells.shapes(np.where(design.seen, residuals, np.nan).T)
-        scores, freedom, blind = [], np.full(groups, np.inf), np.zeros(2)
+        scores = []
+        freedom, blind = np.full(groups, np.inf), np.zeros(2)
         designs = zip(*design.linear(), np.split(residuals, len(design.basis)), strict=True)
         for weights, basis, errors in designs:
             weights, lost = sandwich.corrected(weights, basis, self.clusters)
@@ -80,13 +84,13 @@ class _Cells:
         self.nested = len(keys) == self.count
 
     def means(self, values: Float[np.ndarray, "rows responses"]) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's, and the number of its values."""
-        counts = sandwich.sums(values == values, self.cell)
+        """Each cell's means, and the number of its values."""
+        counts = sandwich.sums(~np.isnan(values), self.cell)
         sums = sandwich.sums(np.nan_to_num(values), self.cell)
         return sums / np.where(counts, counts, np.nan), counts
 
     def by_group(self, values: Float[np.ndarray, "cells *rest"]) -> list[np.ndarray]:
-        """Where clusters span groups, every group has a row for each, which may be NaN."""
+        """Each group's cells. Clusters that span groups have a row in each, which may be NaN."""
         if self.nested:
             return np.split(values, np.flatnonzero(np.diff(self.group)) + 1)
         found = np.full((self.group[-1] + 1, self.count, *values.shape[1:]), np.nan)
@@ -95,7 +99,8 @@ class _Cells:
 
     def shapes(self, residuals: Float[np.ndarray, "rows responses"]) -> tuple[np.ndarray, ...]:
         """The cells' means on one scale, so that small ones do not pass for outliers."""
-        (means, counts), total = self.means(residuals), mean_despite_gaps(residuals**2)
+        means, counts = self.means(residuals)
+        total = mean_despite_gaps(residuals**2)
         inside = total * counts.sum(0) - np.nansum(counts * means**2, 0)
         share = np.clip(inside * reciprocal(total * np.maximum(counts - 1, 0).sum(0)), 0, 1)
         precision = np.where(counts, 1 / (1 - share + share / np.maximum(counts, 1)), np.nan)

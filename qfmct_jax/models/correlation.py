@@ -108,16 +108,18 @@ class CountedCorrelations(Counted):
 def _fit(
     x: Float[Array, "n responses"], counts: Float[Array, "n batch"], size: Array
 ) -> GroupReplicate:
-    (first, second), tiny = np.triu_indices(x.shape[1], 1), 64 * jnp.finfo(x.dtype).eps
+    first, second = np.triu_indices(x.shape[1], 1)
+    tiny = 64 * jnp.finfo(x.dtype).eps
     sums = jnp.concatenate([x, x**2, x[:, first] * x[:, second]], 1).T @ counts / size
     mean, squares, products = jnp.split(sums, [x.shape[1], 2 * x.shape[1]])
-    varies = (variance := squares - mean**2) > tiny * squares
+    variance = squares - mean**2
+    varies = variance > tiny * squares
     scale = varies / jnp.sqrt(jnp.where(varies, variance, 1))
     r = (products - mean[first] * mean[second]) * scale[first] * scale[second]
     # The influence is quadratic in z and is defined with the divisor n - 1, not n.
     weights = jnp.sqrt(jnp.sqrt(counts * (size - 1) / size**3))
     z = kept((x.T[..., None] - mean[:, None]) * scale[:, None] * weights)
-    one, other, imperfect = take(z, first), take(z, second), (1 - abs(r) > tiny).astype(x.dtype)
-    return GroupReplicate(
-        r, (one * other - r[:, None] / 2 * (one * one + other * other)) * imperfect[:, None]
-    )
+    one, other = take(z, first), take(z, second)
+    imperfect = (1 - abs(r) > tiny).astype(x.dtype)
+    influence = one * other - r[:, None] / 2 * (one * one + other * other)
+    return GroupReplicate(r, influence * imperfect[:, None])

@@ -29,7 +29,8 @@ class CountedQuantiles(Counted):
 
     def table(self, x: Float[Array, "*runs n responses"]) -> Array:
         """The values, the same in order, that order, and both results of `positions`."""
-        xp, (places, beyond) = namespace(x), positions(self.probabilities, x.shape[-2])
+        xp = namespace(x)
+        places, beyond = positions(self.probabilities, x.shape[-2])
         fixed = np.hstack(np.broadcast_arrays(places, beyond[:-1]))
         fixed = xp.broadcast_to(fixed, (*x.shape[:-1], fixed.shape[1]))
         ordered = xp.sort(x, axis=-2), xp.argsort(x, axis=-2)
@@ -44,18 +45,14 @@ def _fit(
 ) -> GroupReplicate:
     """`Quantiles.estimate` for the sample that holds each subject `counts` times."""
     columns, present = table.T, jnp.arange(len(table)) < size
-    places, beyond = columns[-2 * count : -count, 0], jnp.pad(columns[-count:], ((0, 0), (0, 1)))
-
     x, ordered, order = (jnp.repeat(part, count, 0) for part in jnp.split(columns[: -2 * count], 3))
-    places, beyond = (
-        jnp.resize(places, (len(x),)).astype(np.int32),
-        jnp.resize(beyond, (len(x), len(table) + 1)),
-    )
+    places = jnp.resize(columns[-2 * count : -count, 0], (len(x),)).astype(np.int32)
+    beyond = jnp.resize(jnp.pad(columns[-count:], ((0, 0), (0, 1))), (len(x), len(table) + 1))
     # Row 0 stands for the padding, which is never drawn.
-    order, drawn = (order + 1) * present, kept(jnp.pad(counts.astype(np.int32), ((1, 0), (0, 0))))
-    observed, quantile, variance = jax.vmap(functools.partial(_one_entry, drawn, present))(
-        ordered, order.astype(np.int32), places, beyond
-    )
+    order = ((order + 1) * present).astype(np.int32)
+    drawn = kept(jnp.pad(counts.astype(np.int32), ((1, 0), (0, 0))))
+    each_entry = jax.vmap(functools.partial(_one_entry, drawn, present))
+    observed, quantile, variance = each_entry(ordered, order, places, beyond)
     # Where nothing lies above a quantile, the values that equal it are marked.
     subjects = list(zip(in_pieces(x.T[..., None]), in_pieces(counts[:, None]), strict=True))
     above = total(kept(add_up(jnp.where(value > quantile, n, 0) for value, n in subjects)))
@@ -93,9 +90,8 @@ def _one_entry(
         sums = kept(add_up(counts))
         start = kept(jnp.cumsum(sums, 0, np.int32) - sums)
     running = list(itertools.accumulate(counts, initial=start))[1:]
-    quantile = kept(
-        take(ordered, total(kept(add_up((k < place).astype(np.int32) for k in running))))
-    )
+    passed = total(kept(add_up((k < place).astype(np.int32) for k in running)))
+    quantile = kept(take(ordered, passed))
     # The variance is summed by parts, over the steps between neighbouring values.
     steps, ends = jnp.where(present[1:], jnp.diff(ordered), 0), ordered[1:] + ordered[:-1]
     terms = (in_pieces(pad(x, len(order))[:, None]) for x in (steps, ends))

@@ -98,7 +98,8 @@ class Quantiles(Model):
                 f"tied at a {self.noun}, whose variance then cannot be estimated. "
                 "Use parameter='relative_effect'."
             )
-        tail, smallest = min(min(p, 1 - p) for p in self.probabilities), min(map(len, samples))
+        tail = min(min(p, 1 - p) for p in self.probabilities)
+        smallest = min(map(len, samples))
         if tail < 0.5 and smallest * tail < 5:
             yield (
                 f"With a group of only {smallest}, too few values lie beyond the most extreme "

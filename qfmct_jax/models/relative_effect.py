@@ -37,10 +37,8 @@ class RelativeEffect(Model):
         found = each_row(functools.partial(_one_response, sizes), xp.moveaxis(pooled, -1, 0))
         found = xp.split(xp.moveaxis(found, 0, -1), np.cumsum(sizes)[:-1])
         values = [of_group[:, 0].mean(0).ravel() for of_group in found]
-        return values, [
-            self.scores(of_group[:, 1:].reshape(len(of_group), len(sizes), -1))
-            for of_group in found
-        ]
+        influences = (x[:, 1:].reshape(len(x), len(sizes), -1) for x in found)
+        return values, [self.scores(x) for x in influences]
 
     def bounds(self, groups: int) -> tuple[float, float]:
         least = 1 / (2 * groups * self.occasions)  # a cell's comparison with itself
@@ -49,11 +47,11 @@ class RelativeEffect(Model):
     def doubts(self, samples: Groups, columns: Sequence[str]) -> Iterator[str]:
         data = [x.reshape(len(x), self.occasions, -1) for x in samples]
         low, high = (np.concatenate([end(x, 0) for x in data]) for end in (np.min, np.max))
-        apart = [j for j in range(low.shape[1]) if _gaps(low[:, j], high[:, j])[1].any()]
         width = low.shape[1]
+        apart = [j for j in range(width) if _gaps(low[:, j], high[:, j])[1].any()]
         for response in apart[:20]:  # whole occasions that are apart may be in other units
-            ends = (x[:, response].reshape(-1, self.occasions) for x in (low, high))
-            order, gaps = _gaps(next(ends).min(0), next(ends).max(0))
+            lows, highs = (x[:, response].reshape(-1, self.occasions) for x in (low, high))
+            order, gaps = _gaps(lows.min(0), highs.max(0))
             if gaps.any():
                 first, second = (columns[t * width + response] for t in order[gaps.argmax() :][:2])
                 yield (
@@ -75,10 +73,12 @@ class RelativeEffect(Model):
 def _one_response(
     sizes: tuple[int, ...], pooled: Float[Array, "subjects occasions"]
 ) -> Float[Array, "subjects 1+groups occasions"]:
-    """G at each value, and then each subject's influence on every cell."""
-    xp, (subjects, occasions), groups = namespace(pooled), pooled.shape, len(sizes)
+    """The cells' average distribution function at each value, then the influence on each cell."""
+    xp, groups = namespace(pooled), len(sizes)
+    subjects, occasions = pooled.shape
     group, n = np.repeat(np.arange(groups), sizes), np.repeat(sizes, occasions)
-    cell, values = (group[:, None] * occasions + np.arange(occasions)).ravel(), pooled.ravel()
+    cell = (group[:, None] * occasions + np.arange(occasions)).ravel()
+    values = pooled.ravel()
     # Each cell's distribution function at every value, with ties counted half.
     rank = xp.searchsorted(xp.sort(values), values)
     length = {"minlength" if xp is np else "length": len(values) * len(n)}

@@ -19,7 +19,8 @@ from ..engine.arrays import Array, in_float64
 from ..errors import InputError
 
 AXIS = "devices"
-_MOST_PROGRAMS, _LOCK = 32, threading.Lock()
+_MOST_PROGRAMS = 32
+_LOCK = threading.Lock()
 # Long enough for a busy host, and short enough that a dead one is not mistaken for a hang.
 _HEARTBEAT_SECONDS = 20
 # Cores take whole chunks, which beats XLA's splitting of each small operation among them.
@@ -33,7 +34,7 @@ if jax.__version_info__ < (0, 11):  # the older code generator compiles in two t
 
 @functools.cache
 def _known(name: str) -> bool:
-    """Options come and go between releases."""
+    """Whether the backend takes this compiler option. They come and go between releases."""
     try:
         return bool(jax.jit(lambda: (), compiler_options={name: _OPTIONS[name]}).lower().compile())
     except jax.errors.JaxRuntimeError:
@@ -63,7 +64,7 @@ class _Shape(NamedTuple):
 
 @functools.lru_cache(_MOST_PROGRAMS)
 def _program(function: Callable[..., Any], options: Any, tree: Any, known: Any) -> Any:
-    """JAX keeps a program for as long as its function lives, so each shape gets its own."""
+    """A jitted function for one shape alone, since JAX keeps a function's programs with it."""
 
     @functools.wraps(function, ("__name__",), ())
     def call(*arrays: Array) -> Any:
@@ -108,7 +109,7 @@ def _placed(arrays: list[np.ndarray], local: bool) -> list[Array]:
 
 
 def replicated(tree: Any, *axes: str) -> Any:
-    """Inside a program: whole on every device, except along leading `axes` that are named."""
+    """Inside a program, keep arrays whole on every device, except along named leading `axes`."""
     if jax.device_count() == 1:
         return tree
     return jax.lax.with_sharding_constraint(tree, NamedSharding(mesh(), PartitionSpec(*axes)))
