@@ -15,7 +15,8 @@ def column_basis(matrix: Float[np.ndarray, "rows columns"]) -> Float[np.ndarray,
     """
     if _range(matrix).shape[1] == len(matrix):
         return np.eye(len(matrix))
-    pieces, left = [], matrix.any(1)
+    pieces = []
+    left = matrix.any(1)
     linked = matrix != 0
     while left.any():
         rows = np.arange(len(matrix)) == left.argmax()

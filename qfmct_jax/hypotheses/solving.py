@@ -38,7 +38,9 @@ def _equations(block: Block, shape: Sequence[int]) -> tuple[Any, Float[np.ndarra
     """C as a sparse matrix, and β. The hypotheses of a stack stand one below the other."""
     from scipy import sparse
 
-    many, rows, pieces = block.groups.shape[:-1], block.matrix.shape[-3], block.columns.shape[-1]
+    many = block.groups.shape[:-1]
+    rows = block.matrix.shape[-3]
+    pieces = block.columns.shape[-1]
     null = np.broadcast_to(0.0 if block.null is None else block.null, (*many, rows * pieces))
     # The last axes are rows, groups, occasions and pieces.
     row = np.arange(null.size).reshape(*many, rows, 1, 1, pieces)

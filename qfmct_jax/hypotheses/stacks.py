@@ -11,7 +11,8 @@ from jaxtyping import Int
 from .grid import Grid
 from .terms import Crossed, Side, Term
 
-_MOST_NUMBERS, _MANY = 2 * 10**6, 64
+_MOST_NUMBERS = 2 * 10**6
+_MANY = 64
 
 
 def alike(keys: Iterable[Any]) -> Iterable[Int[np.ndarray, " _"]]:

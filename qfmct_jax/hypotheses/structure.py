@@ -59,7 +59,8 @@ def structure(
     if statements.name == "matrices":  # whatever the statistic, this refuses impossible ones
         equations = list(map(_smallest_equation, terms, statements.labels))
     if isinstance(statistic, QuadraticForm):  # the user's M may depend on how a block is written
-        stacked, rows = groups * columns, sum(len(term.rhs) for term in terms)
+        stacked = groups * columns
+        rows = sum(len(term.rhs) for term in terms)
         check_fits(24.0 * stacked * (rows + stacked), None, SMALLER_BLOCKS)
         unit = np.eye(stacked).reshape(groups, columns, stacked)
         dense = (term.block().times(unit).reshape(-1, groups, columns) for term in terms)

@@ -15,7 +15,9 @@ from ..hypotheses.design import Design
 from ..hypotheses.outline import Outline
 from ..hypotheses.terms import join
 
-_FEW_POINTS, _MANY_POINTS, _SMOOTH, _SAMPLED = 5, 20, 0.5, 200
+_FEW_POINTS, _MANY_POINTS = 5, 20
+_SMOOTH = 0.5
+_SAMPLED = 200
 # One missing point doubles a step, and rounded times do not.
 _HOLE, _NEIGHBOURS = 1.75, 4
 
@@ -118,7 +120,8 @@ def _in_channels(labels: Sequence[str]) -> tuple[Int[np.ndarray, " points"], np.
         return order, joined
     if channels.channel.any():
         order = np.lexsort((channels.values, channels.channel))
-    values, joined = channels.values[order], np.diff(channels.channel[order]) == 0
+    values = channels.values[order]
+    joined = np.diff(channels.channel[order]) == 0
     for points in np.split(np.arange(len(order)), np.flatnonzero(~joined) + 1):
         if (np.diff(values[points]) > 0).all():
             joined[points[:-1]] = ~_holes(values[points])

@@ -113,7 +113,8 @@ def as_ratio(
     """The row of a contrast that tests a ratio, with the ratio's estimate and limits."""
     top, bottom = (float(estimate(side, moments)[0]) for side in sides)
     roots = np.concatenate([loadings(side, moments) for side in sides]).reshape(2, -1)
-    ratio, error = top / bottom, columns["standard_error"][0]
+    ratio = top / bottom
+    error = columns["standard_error"][0]
     found = {"estimate": ratio, "standard_error": np.linalg.norm([1, -ratio] @ roots) / bottom}
     if region is not None:
         reach = region.threshold if region.side else np.ptp(region.intervals) / 2

@@ -43,7 +43,8 @@ def assign(count: int, differing: Iterable[tuple[int, int]]) -> list[str]:
     for first, second in differing:
         alike[first].discard(second)
         alike[second].discard(first)
-    lacking, cliques = [set(others) for others in alike], []
+    lacking = [set(others) for others in alike]
+    cliques = []
     for group in range(count):
         while lacking[group]:
             clique, candidates = {group}, alike[group] - {group}

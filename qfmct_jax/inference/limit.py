@@ -38,7 +38,8 @@ def limit(statements: Statements, moments: Moments, statistic: Statistic) -> Lim
     groups, _, rank = moments.factor.shape
     count = len(statements.terms)
     check_fits(16.0 * count * (count + (groups * rank) ** 2), None, "choose a smaller family")
-    weights, forms = [], np.zeros((count, groups * rank, groups * rank))
+    weights = []
+    forms = np.zeros((count, groups * rank, groups * rank))
     for form, term in zip(forms, statements.terms, strict=True):
         root = loadings(term, moments)
         whitened = metric(term, moments, statistic).whiten(root.reshape(len(root), -1))

@@ -52,7 +52,8 @@ def rejected_alone(result: Findings) -> Bool[np.ndarray, " entries"]:
 
 
 def of_entry(result: Findings, entry: int) -> Marks:
-    statements, count = result.statements, len(result.sizes)
+    statements = result.statements
+    count = len(result.sizes)
     brackets, others, joint = [], [], False
     for place, term in enumerate(statements.terms):
         if entry not in (involved := _entries(term)):

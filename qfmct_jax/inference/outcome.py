@@ -83,7 +83,8 @@ class Outcome(Decisions):
         """
         import pandas as pd
 
-        marks, outline = self._findings.letters.swapaxes(0, 1), self._findings.outline
+        marks = self._findings.letters.swapaxes(0, 1)
+        outline = self._findings.outline
         names = [join(a, b) or "letters" for a in outline.strata for b in outline.parts]
         index = pd.Index(self._findings.statements.levels, name="group")
         return pd.DataFrame(marks.reshape(len(index), -1).tolist(), index, names)

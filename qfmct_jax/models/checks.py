@@ -79,7 +79,8 @@ def _check_connected(samples: Samples) -> None:
         holds = np.add.reduceat(np.column_stack([1 - indicators.sum(1), indicators]), starts)
         count, part = sparse.csgraph.connected_components(holds @ holds.T > 0, directed=False)
         if is_block and count > 1:
-            labels, name = np.array(samples.labels, object), covariates.names[start]
+            labels = np.array(samples.labels, object)
+            name = covariates.names[start]
             nested = f" If groups were given to whole blocks, use cluster={name!r} in their place."
             raise InputError(
                 f"The blocks of {name!r} do not connect the groups: none links "

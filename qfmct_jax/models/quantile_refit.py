@@ -44,7 +44,8 @@ def _fit(
     count: int, table: Float[Array, "n _"], counts: Float[Array, "n batch"], size: Array
 ) -> GroupReplicate:
     """`Quantiles.estimate` for the sample that holds each subject `counts` times."""
-    columns, present = table.T, jnp.arange(len(table)) < size
+    columns = table.T
+    present = jnp.arange(len(table)) < size
     x, ordered, order = (jnp.repeat(part, count, 0) for part in jnp.split(columns[: -2 * count], 3))
     places = jnp.resize(columns[-2 * count : -count, 0], (len(x),)).astype(np.int32)
     beyond = jnp.resize(jnp.pad(columns[-count:], ((0, 0), (0, 1))), (len(x), len(table) + 1))
@@ -93,7 +94,8 @@ def _one_entry(
     passed = total(kept(add_up((k < place).astype(np.int32) for k in running)))
     quantile = kept(take(ordered, passed))
     # The variance is summed by parts, over the steps between neighbouring values.
-    steps, ends = jnp.where(present[1:], jnp.diff(ordered), 0), ordered[1:] + ordered[:-1]
+    steps = jnp.where(present[1:], jnp.diff(ordered), 0)
+    ends = ordered[1:] + ordered[:-1]
     terms = (in_pieces(pad(x, len(order))[:, None]) for x in (steps, ends))
     variance = add_up(
         step * (end - 2 * quantile) * (take(beyond, k) - (k < place))

@@ -73,7 +73,8 @@ def _mixtures(
 
     Unlike a shift, that keeps the ties of ratings, and makes groups equal in every parameter.
     """
-    pool, zeros = population.pool, np.zeros_like(population.pattern)
+    pool = population.pool
+    zeros = np.zeros_like(population.pattern)
     assert pool
     rows = [x - x.mean(0) for x in pool.rows] if estimator.of_pairs else pool.rows
     if isinstance(estimator, Correlation):
@@ -111,7 +112,8 @@ def _of_pairs(
     check_fits(64.0 * groups * count**2, None, "plan for fewer responses")
     given = np.stack([population.covariance(i) for i in range(groups)])
     spread = np.sqrt(np.diagonal(given, 0, 1, 2))
-    units, shift = _outer(spread), population.pattern
+    units = _outer(spread)
+    shift = population.pattern
     standardises = bool(np.isfinite(estimator.bounds(groups)).all())
     if population.pilot:
         given = given / np.where(units > 0, units, 1) if standardises else given

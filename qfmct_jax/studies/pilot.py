@@ -34,7 +34,8 @@ def population_of(pilot: Samples) -> Population:
     covariates, blocks = _covariates(pilot)
     baselines = covariates[:, :0] if pilot.baselines is None else pilot.baselines
     joint = np.hstack([np.concatenate(pilot.arrays), covariates, baselines])
-    whole, count = ~np.isnan(joint).any(1), len(pilot.columns)
+    whole = ~np.isnan(joint).any(1)
+    count = len(pilot.columns)
     group = np.repeat(np.arange(len(pilot.sizes)), pilot.sizes)[whole]
     if (sizes := np.bincount(group, minlength=len(pilot.sizes))).min() < pilot.least:
         raise InputError(

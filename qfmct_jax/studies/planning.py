@@ -219,7 +219,8 @@ def sample_size(
                 f"Even with {high:,} in the smallest group the power is only {estimate(high):.1%}. "
                 "Raise max_size, or lower the target."
             )
-        lower, upper = first(target - margin) or best, first(min(target + margin, 1))
+        lower = first(target - margin) or best
+        upper = first(min(target + margin, 1))
     experiment = plan.experiment(list(sizes(best).values()))
     plan.warn(experiment)
     rows = [(n, sum(sizes(n).values()), *tried[n]) for n in sorted(tried)]
@@ -378,7 +379,8 @@ class _Planning:
     def warn(self, experiment: Experiment) -> None:
         """Warn of the pilot, and of a procedure that may not hold its level at these sizes."""
         (test,) = experiment.tests
-        plan, estimator = test.plans[0], test.fitting.estimator(test.fitting.first)
+        plan = test.plans[0]
+        estimator = test.fitting.estimator(test.fitting.first)
         counts = estimator.unit_counts(test.fitting.first.samples).min(1).tolist()
         testable = int(test.target.testable.sum()) // (1 + test.question.equivalence)
         for note in (

@@ -241,10 +241,11 @@ class Population:
             covariates = rng.standard_normal((len(values), self.covariates.count))
             covariates += self.covariates.imbalance * step
             values = values + self.covariates.slope * covariates.sum(1, keepdims=True)
-        categories, clusters = list[Categories](), None
+        categories = []
         if self.block_size and (blocks := block_columns(sizes, self.block_size)).size:
             categories.append(Categories(covariates.shape[1], blocks.shape[1], True))
             covariates = np.hstack([covariates, blocks])
+        clusters = None
         if self.cluster_size:
             members = np.concatenate([self._members(n) for n in self.design.sizes])
             clusters = np.repeat(np.arange(len(members)), members)

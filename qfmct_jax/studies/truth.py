@@ -23,7 +23,8 @@ MEASURES = ("global", "any", "all", "fwer", "share", "fdr")
 EVENTS, COUNTS, UNIT = 4, 8, 2**24
 """The first measures count events. The others are shares, summed in this unit with their squares,
 so that sums do not depend on their order."""
-_LARGE_SAMPLE, _MOST_NUMBERS = 50_000, 2 * 10**7
+_LARGE_SAMPLE = 50_000
+_MOST_NUMBERS = 2 * 10**7
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -68,10 +69,12 @@ def of_means(
     """Which hypotheses are false, given the `means` at each effect and then at effect 1."""
     false = []
     for term in statements.terms:
-        gap, size = term.block().times(means) - term.rhs[:, None], term.block().magnitude(means)
+        gap = term.block().times(means) - term.rhs[:, None]
+        size = term.block().magnitude(means)
         false.append(((side * gap if side else np.abs(gap)) > 1e-12 * size).any(0))
     # What has no variance in the population has none in any data set.
-    rng, count = np.random.default_rng(0), means.shape[1]
+    rng = np.random.default_rng(0)
+    count = means.shape[1]
     factors = []
     for root in population.roots:
         root = root if isinstance(root, np.ndarray) else np.ones(count)
