@@ -81,16 +81,17 @@ class _Smallest:
     def __init__(self) -> None:
         self._known: dict[int, np.ndarray] = {}
 
-    def __call__(self, matrix: np.ndarray | None) -> np.ndarray | None:
-        if matrix is not None and id(matrix) not in self._known:
+    def __call__(self, matrix: np.ndarray) -> np.ndarray:
+        if id(matrix) not in self._known:
             self._known[id(matrix)] = smallest(matrix)
-        return self._known.get(id(matrix))
+        return self._known[id(matrix)]
 
-    def all(self, matrices: Sequence[np.ndarray | None]) -> np.ndarray | None:
+    def all(self, matrices: Sequence[Any]) -> np.ndarray | None:
         return None if matrices[0] is None else np.array(list(map(self, matrices)))
 
     def shape(self, side: Side | None, matrix: np.ndarray | None) -> Any:
-        return side and len(side.support), np.shape(self(matrix))  # type: ignore[arg-type]
+        """What sides must have in common to stand in one part."""
+        return side and len(side.support), None if matrix is None else self(matrix).shape
 
 
 def _of_grid(grid: Grid, small: _Smallest) -> Iterator[Placed]:

@@ -49,20 +49,20 @@ def at_effects(
     occasions = occasions if compares_occasions(statements) else 1
     roots = [np.asarray(root) for root in population.roots]
     spreads = np.array([np.linalg.norm(root[:, : means.shape[1]], axis=0) for root in roots])
-    null = nulls.locations(statements.terms, estimator, means, spreads, occasions)
+    null, null_spreads = nulls.locations(statements.terms, estimator, means, spreads, occasions)
     # Ratios that contradict each other all hold only where every mean is zero.
-    vanished = (np.abs(null.means) < 1e-9 * np.abs(means)).all(0).any()
+    vanished = (np.abs(null) < 1e-9 * np.abs(means)).all(0).any()
     if statements.ratios and vanished:
         raise nulls.unreachable()
     moved = []
     for effect in effects:
-        factors = 1 + (1 - effect) * (null.spreads - spreads) / (spreads + 1e-300)
+        factors = 1 + (1 - effect) * (null_spreads - spreads) / (spreads + 1e-300)
         if (factors < 0).any():
             raise _too_large(estimator, effect)
         scaled = population
         if (factors != 1).any():
             scaled = dataclasses.replace(population, roots=list(map(np.multiply, roots, factors)))
-        moved.append((scaled, null.means + effect * (means - null.means)))
+        moved.append((scaled, null + effect * (means - null)))
     return moved
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -20,26 +19,19 @@ from ..models.relative_effect import RelativeEffect
 Cells = Float[np.ndarray, "groups entries"]
 
 
-class Null(NamedTuple):
-    """Normal data with these means and standard deviations."""
-
-    means: Cells
-    spreads: Cells
-
-
 def locations(
     terms: Sequence[Term], estimator: Model, means: Cells, spreads: Cells, occasions: int
-) -> Null:
-    """Normal data in which the hypotheses hold, for a parameter that a shift moves.
+) -> tuple[Cells, Cells]:
+    """The means and standard deviations of normal data in which the hypotheses hold.
 
-    `occasions` is the number of occasions that the terms compare.
+    The parameter is one that a shift moves. `occasions` is the number that the terms compare.
     """
     if isinstance(estimator, RelativeEffect):
         effects = nearest(terms, np.full_like(means, 0.5))
-        return Null(_with_effects(effects, _level(means, occasions), spreads, occasions), spreads)
+        return _with_effects(effects, _level(means, occasions), spreads, occasions), spreads
     z = special.ndtri(estimator.probabilities if isinstance(estimator, Quantiles) else [0.5])
     if len(estimator.entries([""])) != len(z):  # nothing is known of it, but that it is a location
-        return Null(_level(means, occasions), _level(spreads, occasions))
+        return _level(means, occasions), _level(spreads, occasions)
     # One quantile can be moved by a shift. Several that all agree need equal spreads too.
     given = (means[..., None] + spreads[..., None] * z).reshape(len(means), -1)
     quantiles = nearest(terms, _level(given, occasions)).reshape(*means.shape, -1)
@@ -48,7 +40,7 @@ def locations(
     means = (quantiles - spreads[..., None] * z).mean(-1)
     if (spreads < 0).any() or not np.allclose(means[..., None] + spreads[..., None] * z, quantiles):
         raise unreachable()
-    return Null(means, spreads)
+    return means, spreads
 
 
 def _level(values: Cells, occasions: int) -> Cells:

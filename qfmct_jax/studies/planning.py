@@ -120,7 +120,8 @@ def power(
         >>> float(table.set_index("measure").rate["any"])
         1.0
     """
-    _check_plot(plot)
+    if plot is not None:
+        extension(plot, FIGURES)
     plan = _Planning(pilot, scenario, sizes, effect, runs, alpha, seed, progress, options)
     chosen = [whole_number("Each size", n, 2, 10**8) for n in plan.per_group("sizes", sizes)]
     experiment = plan.experiment(chosen)
@@ -174,7 +175,8 @@ def sample_size(
     The other arguments are those of `power`.
     """
     target = probability("target", target, 0.8)
-    _check_plot(plot)
+    if plot is not None:
+        extension(plot, FIGURES)
     of_fdr = ["share"] if options.get("error_rate") == "fdr" else []
     one_of("measure", measure, ["any", "all", "global", *of_fdr])
     low = whole_number("min_size", min_size, 2, 10**8)
@@ -280,11 +282,6 @@ def _nothing_false(experiment: Experiment, pilot: bool) -> InputError:
             "groups and the margin."
         )
     return InputError(f"No hypothesis is false, so there is no power to reach. {cause}")
-
-
-def _check_plot(path: str | os.PathLike[str] | None) -> None:
-    if path is not None:
-        extension(path, FIGURES)
 
 
 def _finite(option: str, values: Any) -> list[float]:
