@@ -45,7 +45,7 @@ def conclude(
         threshold = spread("single_step_critical_value", np.inf)
         threshold[testable] *= observed.denominator[testable]
         threshold = np.maximum(threshold + observed.offset, -np.inf if job.statistic.side else 0)
-    if isinstance(rule, Rule):
+    if isinstance(rule, Rule) and (decisions is None or decisions.pvalue_error is None):
         error = rule.pvalue_error(pvalue, raw) * testable
     else:
         error = spread("pvalue_error", 0.0)
@@ -75,6 +75,7 @@ def conclude(
         statements=statements,
         job=job,
         rule=rule,
+        tiers=1 if plan.tiers is None else int(plan.tiers.max(initial=0)) + 1,
         arrangements=plan.arrangements,
         tails=settled.tails,
         own_cells=problem.fit.cells,

@@ -99,7 +99,8 @@ def _job(
 
 def _decide(job: Job, settled: Settled, seed: int, advance: Progress) -> Calibration:
     chosen = np.flatnonzero(settled.testable)
-    found = job.calibrate(settled.statistics, chosen, settled.plan.rule, seed, advance)
+    plan = settled.plan
+    found = job.calibrate(settled.statistics, chosen, plan.rule, seed, advance, plan.tiers)
     if settled.tails is None:
         return found
     critical = {

@@ -60,7 +60,7 @@ def decide(rule: Rule, observed: Array, source: Source, fold: Fold = Rule.fold) 
         evidence = -folded(RULES["holm"](rule.alpha, rule.n_resamples))[1].exceed
     order = xp.argsort(evidence, stable=True)
     found = rule.conclude(observed[order], *folded(rule))
-    return jax.tree.map(lambda x: x[xp.argsort(order)] if np.ndim(x) else x, found)
+    return found.take(xp.argsort(order))
 
 
 def at_hand(replicates: Float[Array, "hypotheses B"]) -> Source:

@@ -45,7 +45,8 @@ class Findings(Decisions):
     Attributes:
         statements: The hypotheses with their labels' outline, and the claim that they make.
         job: What made the replicates. It has the statistic, the scheme and the data's moments.
-        arrangements: Their number, if a permutation test used each once.
+        tiers: The number of tiers of like hypotheses that the rule told apart.
+        arrangements: The number of those of the subjects, if a permutation test used each once.
         tails: Each hypothesis's own t law, under very uneven gaps.
         own_cells: The groups' estimates, where they differ from those that were tested.
         scarce: The hypotheses that lack values.
@@ -59,6 +60,7 @@ class Findings(Decisions):
     statements: Statements
     job: Job
     rule: Control
+    tiers: int
     arrangements: int | None
     tails: Tails | None
     own_cells: CellEstimates | None

@@ -11,9 +11,11 @@ import numpy as np
 from jaxtyping import Bool
 
 from ..engine.arrays import has_nan
+from ..engine.estimate import Estimate
 from ..engine.family import Family
+from ..engine.moments import Moments
 from ..engine.resampling import Bootstrap, MonteCarlo, Parametric, Rearranging, Resampling, Wild
-from ..engine.rules import RULES, Control, FalseDiscovery
+from ..engine.rules import RULES, Control, FalseDiscovery, Tiered, Tiers
 from ..engine.rules.two_one_sided import TwoOneSided
 from ..engine.statistics import (
     ATS,
@@ -30,6 +32,7 @@ from ..hypotheses.question import Question
 from ..models.base import Groups, Model
 from ..options import TestOptions
 from .permuting import REARRANGING, enumerated, rearranging
+from .tiers import tiers_of
 
 STATISTICS = {s.name: s for s in (ATS(), WTS(), MATS(), TraceATS(), CentredATS())}
 SCHEMES = {
@@ -37,7 +40,11 @@ SCHEMES = {
     for s in (Parametric(), Bootstrap(), Wild(), Wild("normal"), Wild("mammen"), MonteCarlo())
 }
 
-CALIBRATIONS: dict[str, type[Control]] = {**RULES, FalseDiscovery.name: FalseDiscovery}
+CALIBRATIONS: dict[str, type[Control]] = {
+    **RULES,
+    Tiered.name: Tiered,
+    FalseDiscovery.name: FalseDiscovery,
+}
 
 _LEAST_RESAMPLES, _MOST_RESAMPLES = 10_000, 10**6
 _MOST_BALANCED = 500
@@ -58,11 +65,12 @@ class Option(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
-    """A procedure with nothing left to choose."""
+    """A procedure with nothing left to choose. `tiers` are those of the testable hypotheses."""
 
     statistic: Statistic
     scheme: Resampling
     rule: Control
+    tiers: Tiers | None = dataclasses.field(default=None, compare=False)
 
     @property
     def arrangements(self) -> int | None:
@@ -147,10 +155,9 @@ class Procedure:
 
     def settle(self, option: Option, family: Family, hypotheses: int, sizes: Sequence[int]) -> Plan:
         """The plan for this many testable hypotheses on groups of these sizes."""
-        name, (scheme, apart, alike) = self.calibration, option
+        name, scheme = self.calibration, option.scheme
         if name == "auto":
-            local = apart or bears_local_level(self.statistic, scheme, family, hypotheses, sizes)
-            name = "balanced" if local and not alike and hypotheses <= _MOST_BALANCED else "max"
+            name = self.usual_calibration(option, family, hypotheses, sizes)
         needed = resamples_needed(kind := CALIBRATIONS[name], hypotheses, self.alpha)
         count = self.n_resamples or min(max(needed, _LEAST_RESAMPLES), _MOST_RESAMPLES)
         exact = False
@@ -160,6 +167,24 @@ class Procedure:
         rule = kind(self.alpha, count, self.stepdown, exact)
         rule = TwoOneSided(self.alpha, count, hypotheses=hypotheses) if self.equivalence else rule
         return Plan(self.statistic, scheme, rule)
+
+    def usual_calibration(
+        self, option: Option, family: Family, hypotheses: int, sizes: Sequence[int]
+    ) -> str:
+        """A level for each hypothesis where the replicates can bear that, and else for tiers."""
+        local = option.apart or bears_local_level(
+            self.statistic, option.scheme, family, hypotheses, sizes
+        )
+        few = hypotheses <= _MOST_BALANCED
+        return "balanced" if local and few and not option.alike else Tiered.name
+
+    def tiers(
+        self, plan: Plan, family: Family, testable: np.ndarray, estimate: Estimate, moments: Moments
+    ) -> Tiers:
+        """Those of the testable hypotheses in one data set, under the plan's scheme."""
+        if not (plan.rule.has_tiers and testable.any()):
+            return np.zeros(testable.sum(), int)
+        return tiers_of(family, testable, plan.statistic, plan.scheme, estimate, moments)
 
 
 def _for_equivalence(calibration: str, scheme: Resampling | str, stepdown: bool) -> str:
@@ -176,7 +201,7 @@ def _for_equivalence(calibration: str, scheme: Resampling | str, stepdown: bool)
 
 
 def _calibration(name: str, error_rate: str) -> str:
-    if one_of("calibration", name, ("auto", *CALIBRATIONS)) == "auto":
+    if one_of("calibration", name, ("auto", *CALIBRATIONS)) in ("auto", Tiered.name):
         return FalseDiscovery.name if error_rate == "fdr" else name
     if (held := CALIBRATIONS[name].error_rate) != error_rate:
         raise InputError(

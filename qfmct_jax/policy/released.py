@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import enum
 import functools
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool
 
 from ..engine.estimate import Groups
+from ..engine.family import Family
 from ..engine.resampling import Bootstrap
+from ..engine.rules import Tiers
 from .auto import Auto, Finding
-from .procedure import Option
+from .procedure import Option, Plan, Procedure
 from .views import Views
 
 
@@ -26,10 +29,24 @@ class Rules(enum.IntEnum):
     def auto(self) -> type[Auto]:
         return _AutoOfRelease2 if self is Rules.OF_0_2 else Auto
 
+    def procedure(self, current: Procedure) -> Procedure:
+        return current if self is Rules.CURRENT else _ProcedureOfRelease3(**vars(current))
+
     @property
     def settles_each_run(self) -> bool:
         """Up to 0.3, all runs had the first one's design and plans, and none its own tails."""
         return self > Rules.OF_0_3
+
+
+class _ProcedureOfRelease3(Procedure):
+    """It knew no tiers."""
+
+    def usual_calibration(self, *given: Any) -> str:  # type: ignore[override]
+        name = super().usual_calibration(*given)
+        return "max" if name == "tiered" else name
+
+    def tiers(self, plan: Plan, family: Family, testable: np.ndarray, *_: Any) -> Tiers:  # type: ignore[override]
+        return np.zeros(testable.sum(), int)
 
 
 class _AutoOfRelease2(Auto):

@@ -13,6 +13,7 @@ from ..engine.family import Family
 from ..engine.moments import Moments
 from ..engine.resample import Observed
 from ..engine.resampling import MonteCarlo, Parametric, Resampling
+from ..engine.rules import Maximum, Tiered
 from ..inference.tails import Tails
 from ..runtime.job import Job
 from .auto import Choice
@@ -72,6 +73,12 @@ def settle(
     )
     freedom = problem.uneven_freedom(moments, testable, plan.rule.alpha)
     tails = Tails(freedom, statistic) if freedom is not None and takes_tails(plan, family) else None
+    drawn = dataclasses.replace(plan, scheme=MonteCarlo()) if tails else plan
+    tiers = procedure.tiers(drawn, family, testable, problem.fit.estimate, moments)
+    rule = plan.rule
+    if type(rule) is Tiered and procedure.calibration == "auto" and not tiers.any():
+        rule = Maximum(**dataclasses.asdict(rule))  # the same test, under its usual name
+    plan = dataclasses.replace(plan, rule=rule, tiers=tiers)
     return Settled(plan, choice, moments, observed, freedom is not None, tails)
 
 

@@ -18,6 +18,8 @@ def facts(result: Findings) -> list[tuple[str, str]]:
     dropped = wording.some([f"{n:,} from {label}" for label, n in result.dropped.items()], 30)
     steps = f"{result.calibration} calibration" + (", step-down" if settings["stepdown"] else "")
     steps = wording.RATES["fdr"] if result.fdr else steps
+    if result.tiers > 1:
+        steps += f", in {result.tiers} tiers of like hypotheses"
     scheme = wording.resampling(result) + (f" (as {result.reason})" if result.reason else "")
     how = [job.statistic.description, scheme, wording.replicates(result), steps]
     named = (
@@ -25,9 +27,10 @@ def facts(result: Findings) -> list[tuple[str, str]]:
         if settings["names_from"] not in (None, "index")
         else ""
     )
+    by_default = BY_DEFAULT if samples.responses_by_default else ""
     lines = {
         "Groups": _groups(result),
-        "Responses": _responses(result) + BY_DEFAULT * samples.responses_by_default + named,
+        "Responses": _responses(result) + by_default + named,
         "Crossover": _crossover(result),
         "Within": "; ".join(f"{f.name}: {wording.some(f.levels)}" for f in samples.within),
         "Sets": _sets(result),

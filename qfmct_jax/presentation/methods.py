@@ -103,6 +103,11 @@ def paragraph(result: Findings) -> str:
     sentences.append(
         f"{result.rule.description} controlled the {rate} {at} {percent(result.alpha)}."
     )
+    if result.tiers > 1:
+        sentences.append(
+            f"The hypotheses were sorted into {result.tiers} tiers by their effective numbers of "
+            "subjects and of dimensions, and replicates were combined only within a tier."
+        )
     if settings["stepdown"]:
         sentences.append("A step-down procedure (Westfall and Young, 1993) was applied.")
     if result.threshold is not None:

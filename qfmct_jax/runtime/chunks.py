@@ -18,7 +18,7 @@ from ..engine.family import Family
 from ..engine.moments import Moments, Subjects
 from ..engine.random import group_keys, seed_key
 from ..engine.resampling import Resampling
-from ..engine.rules.false_discovery import Pool
+from ..engine.rules import Tiers
 from ..engine.statistics import Statistic
 from ..engine.value import built_in
 from ..errors import InputError
@@ -33,6 +33,8 @@ from . import budget, devices, padding
 
 _MANY = 256
 
+Kept = Any
+"""For each tier, a pool, or a row with each replicate's largest statistic."""
 Done = Callable[[int], None]
 Chunks = Callable[[int], Float[Array, "rows chunk"]]
 """Gives a block's replicates from a given number on."""
@@ -114,20 +116,22 @@ class BlockMaker:
             yield from fill(self._chunks(rows), len(rows))
 
     def summary(
-        self, places: Int[np.ndarray, " chosen"], observed: np.ndarray, kept: np.ndarray | Pool
+        self, places: Int[np.ndarray, " chosen"], observed: np.ndarray, kept: Kept, tiers: Tiers
     ) -> Int[np.ndarray, " chosen"]:
         """How many replicates reach each observed statistic. No block is ever held.
 
-        Each chunk also goes into what is `kept`: a pool, or each replicate's largest statistic.
+        Each chunk also goes into what is `kept` of its hypotheses' tiers.
         """
-        order, exceed = np.arange(len(places)), np.empty(len(places), int)
+        order, exceed = np.argsort(tiers, kind="stable"), np.empty(len(places), int)
         views = None
         if self._job.separable:  # hypotheses about one response share its cells
-            order = np.argsort(view := self._job.family.parts[0].view[places], kind="stable")  # type: ignore[attr-defined]
+            view = self._job.family.parts[0].view[places]  # type: ignore[attr-defined]
+            order = np.argsort(view, kind="stable")
             views = max(len(np.unique(rows)) for rows in self._split(view[order]))
 
         def sum_up(rows: Int[np.ndarray, " rows"]) -> None:
-            exceed[rows] = self._sum_up(places[rows], observed[rows], kept, views)
+            rows = rows[np.argsort(tiers[rows], kind="stable")]
+            exceed[rows] = self._sum_up(places[rows], observed[rows], kept, tiers[rows], views)
 
         self._each(sum_up, self._split(order))
         return exceed
@@ -213,35 +217,42 @@ class BlockMaker:
             yield piece
 
     def _sum_up(
-        self, places: np.ndarray, observed: np.ndarray, kept: np.ndarray | Pool, views: int | None
+        self, places: np.ndarray, observed: np.ndarray, kept: Kept, tiers: Tiers, views: int | None
     ) -> np.ndarray:
-        job, exceed, (sampler, select) = (
-            self._job,
-            np.zeros(len(places), int),
-            self._sampler(places, views),
-        )
-        whole = isinstance(kept, Pool) or not (built_in(job.statistic) and built_in(job.scheme))
+        """For one block, whose `tiers` are in ascending order."""
+        job, exceed = self._job, np.zeros(len(places), int)
+        sampler, select = self._sampler(places, views)
+        pooled = not isinstance(kept, np.ndarray)
+        whole = pooled or not (built_in(job.statistic) and built_in(job.scheme))
         rows = sampler.parts[0].hypotheses if select is None else len(select)
         limits = rounded_up(np.resize(observed, rows), sampler.sizes.dtype)
+        bounds = np.searchsorted(tiers, np.arange(len(kept) + 1))
         given = sampler, select, self._plan.batch, self._plan.batches
         if devices.on_accelerator() or rows >= _MANY and jax.process_count() == 1:
-            summed = devices.resident(_summed, *given, limits, whole)
+            on_device = devices.on_accelerator() and not pooled
+            whole = whole or (len(kept) > 1 and not on_device)
+            summed = devices.resident(_summed, *given, limits, bounds if on_device else None, whole)
         else:  # few rows share the program that makes them whole; for hosts, see `to_host`
             chunks = devices.resident(_chunk, *given)
 
             def summed(span: Array) -> Any:
-                return _sum_chunk(devices.to_host(chunks(span)), limits, True, span)
+                return _sum_chunk(devices.to_host(chunks(span)), limits, None, True, span)
 
         def add(start: int) -> None:
             count = min(self._step, self._count - start)
-            top, counts, values = jax.device_get(summed(np.array([start, self._count], np.uint32)))
+            tops, counts, values = jax.device_get(summed(np.array([start, self._count], np.uint32)))
             self._check(values, count)
-            if isinstance(kept, Pool):
-                kept.add(values[: len(places), :count], start)
+            for tier in np.flatnonzero(np.diff(bounds)):
+                members = slice(*bounds[tier : tier + 2])
+                if pooled:
+                    kept[tier].add(values[members, :count], start)
+                    continue
+                top = values[members].max(0) if tops is None else tops[tier]
+                with self._lock:
+                    target = kept[tier][start : start + count]
+                    np.maximum(target, top[:count], out=target)
             with self._lock:
                 exceed[:] += counts[: len(places)]
-                if not isinstance(kept, Pool):
-                    np.maximum(target := kept[start : start + count], top[:count], out=target)
 
         self._each_chunk(add)
         return exceed
@@ -287,18 +298,31 @@ def _summed(
     batch: int,
     batches: int,
     observed: Array,
+    bounds: Array | None,
     whole: bool,
     span: Array,
 ) -> tuple[Array, Array, Array | None]:
     chunk = _chunk(sampler, select, batch, batches, span)
-    return devices.replicated(_sum_chunk(chunk, observed, whole, span))
+    return devices.replicated(_sum_chunk(chunk, observed, bounds, whole, span))
 
 
-def _sum_chunk(chunk: Array, observed: Array, whole: bool, span: Array) -> Any:
-    """Each replicate's largest value, each row's count, and perhaps the `whole` chunk."""
-    wanted = namespace(chunk).arange(chunk.shape[1], dtype=np.uint32) < span[1] - span[0]
+def _sum_chunk(
+    chunk: Array, observed: Array, bounds: Array | None, whole: bool, span: Array
+) -> tuple[Array | None, Array, Array | None]:
+    """The largest values of the rows between the `bounds`, each row's count, and perhaps all.
+
+    NumPy is the quicker at the largest values of several tiers, if it has the `whole` chunk.
+    """
+    xp, tops = namespace(chunk), None
+    wanted = xp.arange(chunk.shape[1], dtype=np.uint32) < span[1] - span[0]
     reached = (chunk >= observed[:, None]) & wanted
-    return chunk.max(0), reached.sum(1, dtype=np.int32), chunk if whole else None
+    if bounds is not None:
+        row = xp.arange(len(chunk))
+        members = (bounds[:-1, None] <= row) & (row < bounds[1:, None])
+        tops = xp.where(members[..., None], chunk, -np.inf).max(1)
+    elif not whole:
+        tops = chunk.max(0, keepdims=True)
+    return tops, reached.sum(1, dtype=np.int32), chunk if whole else None
 
 
 def _joined(chunks: list[Array], first: Array, rows: int, count: int) -> Array:

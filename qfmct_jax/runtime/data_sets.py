@@ -1,6 +1,7 @@
 """The engine mapped over data sets. One set of replicates serves every shift of the means."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -13,7 +14,7 @@ from ..engine.block import Block
 from ..engine.calibration import at_hand, decide
 from ..engine.moments import Moments
 from ..engine.resample import observe
-from ..engine.rules import Control, FalseDiscovery, LocalLevel, Rule
+from ..engine.rules import Control, FalseDiscovery, LocalLevel, Rule, Search, Tiered, Tiers
 from ..kernels import ranks
 from ..kernels.ranks.data_sets import critical_values
 from ..kernels.sampler import Sampler
@@ -64,11 +65,16 @@ def decide_many(
     observed: Float[Array, "runs hypotheses shifts"],
     replicates: Float[Array, "runs hypotheses replicates"],
     chosen: Int[np.ndarray, " chosen"],
+    tiers: Sequence[Tiers] = (),
 ) -> Bool[np.ndarray, "chosen hypotheses shifts"]:
-    """What is rejected in the chosen runs. The ranking happens where the replicates are."""
-    if isinstance(rule, FalseDiscovery):
+    """What is rejected in the chosen runs, each of which has its `tiers` if the rule needs them.
+
+    Without tiers, the ranking happens where the replicates are.
+    """
+    if isinstance(rule, FalseDiscovery) or any(map(np.any, tiers)):
         observed, replicates = np.asarray(observed), np.asarray(replicates)
-        return np.stack([rule.rejects(observed[run].T, replicates[run]).T for run in chosen])
+        runs = zip(chosen, tiers, strict=True)
+        return np.stack([_in_tiers(rule, observed[run].T, replicates[run], x).T for run, x in runs])
     assert isinstance(rule, Rule)
     if devices.on_accelerator():
         return np.asarray(devices.compiled(_decide_on_device)(rule, observed, replicates))[chosen]
@@ -77,6 +83,18 @@ def decide_many(
         if (critical := critical_values(rule, wanted)) is not None:  # they serve every shift
             return observed[chosen] > critical[..., None]
     return np.stack([_decide_on_host(rule, observed[run], replicates[run]) for run in chosen])
+
+
+def _in_tiers(rule: Control, observed: Array, replicates: Array, tiers: Tiers) -> np.ndarray:
+    if isinstance(rule, FalseDiscovery):
+        return rule.rejects(observed, replicates, tiers)
+    assert isinstance(rule, Tiered)
+    if not tiers.any():
+        return _decide_on_host(rule, observed.T, replicates).T
+    search = Search.of(rule, tiers, replicates)
+    if rule.stepdown:
+        return np.stack([search.step_down(row, replicates).reject for row in observed])
+    return observed > search.critical
 
 
 def _decide_on_device(rule: Rule, observed: Array, replicates: Array) -> Array:

@@ -11,10 +11,11 @@ from ..engine.arrays import in_float64
 from ..engine.calibration import decide
 from ..engine.resample import Observed
 from ..engine.resampling import Bootstrap, MonteCarlo, Parametric, Refit, Wild
-from ..engine.rules import Calibration, Control, FalseDiscovery, Rule, Tally
+from ..engine.rules import Calibration, Control, FalseDiscovery, Rule, Search, Tally, Tiered, Tiers
+from ..engine.rules.tiered import members_of
 from ..engine.value import built_in
 from ..forks import refuse_if_forked
-from ..kernels import precision
+from ..kernels import precision, ranks
 from ..kernels.base import Task
 from ..kernels.gram import Gram
 from ..kernels.plain import Plain
@@ -23,10 +24,11 @@ from . import budget, devices
 from .chunks import BlockMaker, Inputs
 from .observation import observe
 from .ranking import fold_for
-from .stepping import FIRST_TIER, step_down
+from .stepping import FIRST_STRETCH, Scores, Statistics, step_down
 
 # In bytes of working memory.
 _LONG_JOB, _LARGEST_REPLICATE = 5e8, 2**22
+_FEWER = "lower n_resamples"
 Progress = Callable[[float], None]
 """Is told each share of the job that gets done."""
 
@@ -125,36 +127,50 @@ class Job(Inputs):
         rule: Control,
         seed: int,
         progress: Progress = lambda share: None,
+        tiers: Tiers | None = None,
     ) -> Calibration:
-        """Resample and calibrate the `chosen` hypotheses."""
-        tiers = rule.stepdown and not rule.uses_own_tails and len(chosen) > 2 * FIRST_TIER
-        tiers = (
-            tiers and self.plan(rule.n_resamples).rows >= self.plan(rule.n_resamples, False).rows
-        )
-        by_row = (rule.stepdown and not tiers) or rule.keeps_tails
-        plan = self.plan(rule.n_resamples, by_row, isinstance(rule, Rule))
-        tested = self.statistic, self.scheme, self.float32, self.kernel, chosen
+        """Resample and calibrate the `chosen` hypotheses, which may be in several `tiers`."""
+        tiers = np.zeros(len(chosen), int) if tiers is None else tiers
+        count, observed, searches = rule.n_resamples, observed[chosen], bool(tiers.any())
+        stretches = rule.stepdown and not rule.uses_own_tails and len(chosen) > 2 * FIRST_STRETCH
+        stretches = stretches and self.plan(count).rows >= self.plan(count, False).rows
+        by_row = (rule.stepdown and not stretches) or rule.keeps_tails
+        budget.check_fits(32.0 * (tiers.max() + 1) * count * isinstance(rule, Tiered), None, _FEWER)
+        plan = self.plan(count, by_row, isinstance(rule, Rule))
+        tested = self.statistic, self.scheme, self.float32, self.kernel, chosen, tiers
         devices.check_hosts_agree(rule, seed, plan, *tested)
-        passes = 2 if rule.stepdown and rule.uses_own_tails else 1
-        whole = passes * -(-len(chosen) // plan.rows) * rule.n_resamples
-        maker = BlockMaker(self, plan, rule.n_resamples, seed, lambda done: progress(done / whole))
+        passes = 2 if rule.stepdown and (rule.uses_own_tails or searches) else 1
+        whole = passes * -(-len(chosen) // plan.rows) * count
+        maker = BlockMaker(self, plan, count, seed, lambda done: progress(done / whole))
         with in_float64():
             if isinstance(rule, FalseDiscovery):
-                squares = not (self.statistic.side or self.statistic.suits_wide)
-                values = observed[chosen]
-                tallied = self.float32 and self.scheme.discrete and squares
-                pool = LargePool(values, rule.n_resamples, tallied)
-                exceed = maker.summary(chosen, values, pool)
-                pool.finish()
-                return rule.conclude(values, pool, exceed)
+                return self._pooled(rule, observed, chosen, tiers, maker)
+            if isinstance(rule, Tiered) and searches:
+                return _searched(rule, observed, chosen, tiers, maker)
             assert isinstance(rule, Rule)
-            if tiers:
-                return step_down(rule, observed[chosen], chosen, maker, fold_for(False))
+            if stretches:
+                return step_down(rule, observed, Statistics(maker, chosen), fold_for(False))
             if not by_row:
-                exceed = maker.summary(chosen, observed[chosen], largest := rule.start())
-                return rule.conclude(observed[chosen], largest, Tally(exceed))
+                exceed = maker.summary(chosen, observed, largest := rule.start()[None], tiers)
+                return rule.conclude(observed, largest[0], Tally(exceed))
             fold = fold_for(plan.rows >= len(chosen))
-            return decide(rule, observed[chosen], lambda order: maker.blocks(chosen[order]), fold)
+            return decide(rule, observed, lambda order: maker.blocks(chosen[order]), fold)
+
+    def _pooled(
+        self,
+        rule: FalseDiscovery,
+        observed: np.ndarray,
+        chosen: np.ndarray,
+        tiers: Tiers,
+        maker: BlockMaker,
+    ) -> Calibration:
+        squares = not (self.statistic.side or self.statistic.suits_wide)
+        tallied = self.float32 and self.scheme.discrete and squares
+        pools = [LargePool(observed[rows], rule.n_resamples, tallied) for rows in members_of(tiers)]
+        maker.summary(chosen, observed, pools, tiers)
+        for pool in pools:
+            pool.finish()
+        return rule.conclude(observed, pools, tiers)
 
     def replicates(
         self, places: Int[np.ndarray, " chosen"], n_resamples: int, seed: int
@@ -164,3 +180,17 @@ class Job(Inputs):
         maker = BlockMaker(self, self.plan(n_resamples), n_resamples, seed, lambda count: None)
         with in_float64():
             return np.concatenate([np.array(block, float) for block in maker.blocks(places)])
+
+
+def _searched(
+    rule: Tiered, observed: np.ndarray, chosen: np.ndarray, tiers: Tiers, maker: BlockMaker
+) -> Calibration:
+    maxima = np.full((tiers.max() + 1, rule.n_resamples), -np.inf)
+    exceed = maker.summary(chosen, observed, maxima, tiers)
+    search = Search(rule, tiers, maxima)
+    single = search.conclude(observed, exceed)
+    if not rule.stepdown:
+        return single
+    source = Scores(maker, chosen, search)
+    on_scores = step_down(rule, -search.observed_scores(observed), source, ranks.fold)
+    return search.stepped(single, on_scores)

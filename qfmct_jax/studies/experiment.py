@@ -226,13 +226,14 @@ class Experiment:
             for (test, number), runs in zip(tests, chosen, strict=True):
                 if test.family is family and len(runs):
                     reject = np.zeros((len(runs), len(family), values.shape[-1]), bool)
-                    reject[:, testable] = decide_many(test.plans[number].rule, values, draws, runs)
+                    rule, tiers = test.plans[number].rule, data.tiers(test, number, moments, runs)
+                    reject[:, testable] = decide_many(rule, values, draws, runs, tiers)
                     yield test, runs, np.where(smaller[runs], _OPEN, reject)
 
     def _settle(self, keywords: dict[str, Any], alpha: float) -> Test:
         options, population = Options.of(keywords | {"alpha": alpha}), self.population
         question, estimator = Question(**options.question.values()), named(options.model.parameter)
-        procedure = Procedure.of(options.test, question)
+        procedure = self._rules.procedure(Procedure.of(options.test, question))
         missing = "model" if options.model.missing == "model" else "available"
         model = population, options.model.variance == "pooled", missing, self.data(0)
         Fitting(estimator, *model)  # refuses what does not combine, before any work

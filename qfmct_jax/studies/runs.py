@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import numpy as np
@@ -14,6 +15,7 @@ from ..engine.estimate import Estimate
 from ..engine.moments import Moments
 from ..engine.random import group_keys, seed_key
 from ..engine.resampling import Resampling
+from ..engine.rules import Tiers
 from ..kernels.base import Kernel, Task
 from ..kernels.choice import choose
 from ..kernels.sampler import Sampler
@@ -68,6 +70,14 @@ class DataSets:
         for place, means in enumerate(np.moveaxis(self.shifts, -1, 0)):
             yield slice(place, place + 1), DataSets(moved_by(draws, means), fitting, size, None)
 
+    def tiers(self, test: Test, number: int, moments: Moments, runs: np.ndarray) -> list[Tiers]:
+        """Those of each run under this plan, if its rule has any."""
+        plan, found = test.plans[number], []
+        for run in runs if plan.rule.has_tiers else ():
+            of_run = _of_run(self.estimate, run), _of_run(moments, run)
+            found.append(test.procedure.tiers(plan, test.family, test.target.testable, *of_run))
+        return found
+
     def chooses(self, test: Test, number: int) -> Int[np.ndarray, " chosen"]:
         """The runs in which a test follows this plan."""
         if len(test.plans) == 1:
@@ -75,6 +85,11 @@ class DataSets:
         if test not in self._chosen:
             self._chosen[test] = test.chooser.places(self.estimate, self.samples)
         return np.flatnonzero(self._chosen[test][: self._count] == number)
+
+
+def _of_run(stack: Any, run: int) -> Any:
+    """One data set's estimate or moments. The groups' sizes may be held once for all."""
+    return jax.tree.map(lambda x: x[run] if x.ndim > 1 else x, stack)
 
 
 def moved_by(draws: list[Draw], means: Float[np.ndarray, "groups responses"]) -> list[Draw]:
@@ -130,5 +145,7 @@ def decide_alone(test: Test, draw: Draw) -> Bool[np.ndarray, " hypotheses"]:
     )
     replicates = test.family.in_order(parts, axis=1)[:, testable, : plan.rule.n_resamples]
     observed = settled.statistics[None, testable, None]
-    reject[testable] = decide_many(plan.rule, observed, replicates, np.arange(1))[0, :, 0]
+    assert plan.tiers is not None
+    found = decide_many(plan.rule, observed, replicates, np.arange(1), [plan.tiers])
+    reject[testable] = found[0, :, 0]
     return reject

@@ -51,10 +51,10 @@ def test_ties_and_chunks_change_nothing(shift):
     for rows in (replicates[:7], replicates[7:]):
         for first in range(0, 57, 16):
             pool.add(rows[:, first : first + 16], first)
-    found = rule.conclude(observed, pool, np.zeros(20))
+    found = rule.conclude(observed, [pool], np.zeros(20, int))
     np.testing.assert_allclose(found.pvalue, defined(observed, replicates))
     assert (found.reject == (observed > found.critical_value)).all()
-    assert (found.reject == rule.rejects(observed[None], replicates)).all()
+    assert (found.reject == rule.rejects(observed[None], replicates, np.zeros(20, int))).all()
 
 
 def test_the_monte_carlo_error_is_the_spread_over_seeds():

@@ -20,8 +20,8 @@ OPTIONS = {"per_response": True, "n_resamples": 199}
 def data(monkeypatch):
     """Three groups, a few real differences, one constant response, and small blocks."""
     monkeypatch.setattr(budget, "_STREAMED_ROWS", 300)
-    monkeypatch.setattr(job, "FIRST_TIER", 16)
-    monkeypatch.setattr(stepping, "FIRST_TIER", 16)
+    monkeypatch.setattr(job, "FIRST_STRETCH", 16)
+    monkeypatch.setattr(stepping, "FIRST_STRETCH", 16)
     found = list(np.random.default_rng(0).normal(size=(3, 12, 300)))
     found[2][:, :12] += np.linspace(1, 4, 12)
     return [np.where(np.arange(300) == 150, 1.0, x) for x in found]

@@ -34,6 +34,9 @@ class Flipping(Rearranging):
     def pool(self, estimate: Estimate, samples: Groups) -> tuple[Array, ...]:
         return tuple(samples)
 
+    def dealt(self, moments: Moments) -> Groups:
+        return moments.samples or ()
+
     def draw(self, stream: Stream, moments: Moments) -> Moments:
         signs = stream.signs(max(self.sizes))
         signs = signs if self.arrangements is None else self.in_order(stream._number)

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..arrays import Array
-from ..estimate import Estimate, Groups
+from ..estimate import Estimate, Groups, centre
 from ..moments import Moments
 from .base import Resampling
 
@@ -40,6 +40,10 @@ class Rearranging(Resampling):
     @abc.abstractmethod
     def scores(self, moments: Moments) -> Float[Array, "*runs groups responses subjects"]:
         """For means: what each subject would add to each group's sum."""
+
+    def dealt(self, moments: Moments) -> Groups:
+        """The values that it rearranges, measured from where they would show no effect."""
+        return [centre((moments.samples or ())[0])[1]]
 
     @property
     def exact(self) -> bool:

@@ -9,5 +9,8 @@ from .holm import Holm
 from .local_level import Balanced, Paper
 from .local_level import LocalLevel as LocalLevel
 from .maximum import Maximum as Maximum
+from .tiered import Search as Search
+from .tiered import Tiered as Tiered
+from .tiered import Tiers as Tiers
 
 RULES: dict[str, type[Rule]] = {rule.name: rule for rule in (Paper, Balanced, Maximum, Holm)}

@@ -10,6 +10,7 @@ import functools
 import math
 from typing import ClassVar, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -40,6 +41,9 @@ class Calibration(Value):
     resolution: Float[Array, ""]
     pvalue_error: Float[Array, " hypotheses"] | None = None
 
+    def take(self, order: Int[Array, " hypotheses"]) -> "Calibration":
+        return jax.tree.map(lambda x: x[order] if np.ndim(x) else x, self)
+
 
 class Tally(NamedTuple):
     """What is kept of some hypotheses once their replicates are gone.
@@ -69,6 +73,8 @@ class Control:
     error_rate: ClassVar[str] = "fwer"
     counts_observed: ClassVar[bool] = True
     has_critical_values: ClassVar[bool] = True
+    has_tiers: ClassVar[bool] = False
+    """Whether it judges each hypothesis among those that are like it."""
     keeps_tails: ClassVar[bool] = False
     """Whether it needs some of each hypothesis's replicates, and not only counts."""
     uses_own_tails: ClassVar[bool] = True

@@ -1,10 +1,11 @@
 """The false discovery rate: Benjamini and Hochberg's (1995) rule on pooled p-values.
 
-The pool holds the replicates of all L hypotheses and their L observed values, and p is the share
-of it that reaches a statistic. L·p is then the number of false findings to expect there, even if
-the hypotheses' laws differ. Only counts are kept, on the host.
+Each tier of like hypotheses has a pool, which holds all their replicates and their observed
+values. A hypothesis's p is the share of its pool that reaches its statistic. L·p is then the
+number of false findings to expect there. Only counts are kept, on the host.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import final
 
@@ -14,6 +15,7 @@ from jaxtyping import Float, Int
 from ...errors import InputError
 from ..arrays import Array
 from .base import Calibration, Control
+from .tiered import Tiers, members_of
 
 # A critical value is rounded up to this grid, by at most 0.14%.
 _STEPS = 2 ** (np.arange(-10 * 512, 14 * 512) / 512)
@@ -52,6 +54,7 @@ class FalseDiscovery(Control):
     description = "Adjusting p-values from the pooled replicates (Benjamini and Hochberg, 1995)"
     error_rate = "fdr"
     uses_own_tails = False
+    has_tiers = True
 
     def __post_init__(self) -> None:
         if self.stepdown:
@@ -60,42 +63,53 @@ class FalseDiscovery(Control):
                 "hypotheses already. Leave one of them out."
             )
 
-    def rejects(self, observed: Array, replicates: Float[Array, "hypotheses B"]) -> np.ndarray:
+    def rejects(
+        self, observed: Float[Array, "sets L"], replicates: Float[Array, "L B"], tiers: Tiers
+    ) -> np.ndarray:
         """The decisions alone, for each row of `observed`."""
-        reached = count_above(replicates, np.nextafter(observed, -np.inf))
-        hits = [self._stepped(*pair)[0] for pair in zip(reached, observed, strict=True)]
-        return np.array(hits) / self.total <= self.alpha
+        reached = np.empty(observed.shape, np.int64)
+        for members in members_of(tiers):
+            below = np.nextafter(observed[:, members], -np.inf)
+            reached[:, members] = count_above(replicates[members], below)
+        expected = (self._expected(*pair, tiers) for pair in zip(reached, observed, strict=True))
+        return np.array([_stepped(row)[0] for row in expected]) / self.total <= self.alpha
 
-    def conclude(self, observed: Array, pool: Pool, exceed: Int[np.ndarray, " L"]) -> Calibration:
+    def conclude(self, observed: Array, pools: Sequence[Pool], tiers: Tiers) -> Calibration:
         """Intervals are at the level Rα/L, for R findings (Benjamini and Yekutieli, 2005)."""
-        above = pool.above.sum(0)
-        hits, source = self._stepped(above[pool.places], observed)
+        count, folds = len(observed), np.diff(pools[0].cuts)[:, None]
+        reached = np.empty((len(folds), count), np.int64)
+        for members, pool in zip(members_of(tiers), pools, strict=True):
+            reached[:, members] = pool.above[:, pool.places]
+        expected = self._expected(reached.sum(0), observed, tiers)
+        hits, source = _stepped(expected)
         pvalue = hits / self.total
         reject = pvalue <= self.alpha
-        found = max(int(reject.sum()), 1)
-        above = above + self.extra * count_above(observed, pool.edges)
-        allowed = pool.edges[above / found / self.total <= self.alpha]
-        critical = np.full(len(observed), allowed.min(initial=np.inf))
-        rates = pool.above[:, pool.places[source]] / np.diff(pool.cuts)[:, None]
-        spread = rates.std(0) / np.sqrt(max(len(rates) - 1, 1))
-        return Calibration(
-            pvalue,
-            (exceed + self.extra) / self.total,
-            reject,
-            critical,
-            critical,
-            None,
-            np.float64(1 / self.total),
-            spread / _reaching(observed)[source],
-        )
+        found, critical = max(int(reject.sum()), 1), np.empty(count)
+        for members, pool in zip(members_of(tiers), pools, strict=True):
+            above = pool.above.sum(0) + self.extra * count_above(observed[members], pool.edges)
+            allowed = above * (count / len(members)) / found / self.total <= self.alpha
+            critical[members] = pool.edges[allowed].min(initial=np.inf)
+        rates = reached / folds * (count / np.bincount(tiers))[tiers]
+        error = rates.std(0) / np.sqrt(max(len(folds) - 1, 1)) / _reaching(-expected)
+        raw, resolution = expected / count / self.total, np.float64(1 / self.total)
+        return Calibration(pvalue, raw, reject, critical, critical, None, resolution, error[source])
 
-    def _stepped(self, reached: Int[np.ndarray, " L"], observed: Array) -> tuple[Array, Array]:
-        """L·p over the rank, at its smallest among the lesser statistics; and at which of them."""
-        rank, order = _reaching(observed), np.argsort(observed, kind="stable")
-        ratios = ((reached + self.extra * rank) / rank)[order]
-        least, back = np.minimum.accumulate(ratios), np.argsort(order)
-        source = np.maximum.accumulate(np.arange(len(order)) * (ratios == least))
-        return least[back], order[source][back]
+    def _expected(self, reached: Int[np.ndarray, " L"], observed: Array, tiers: Tiers) -> Array:
+        """L·p, times `total`, from the replicates of its pool that reach each statistic."""
+        expected = np.empty(len(observed))
+        for members in members_of(tiers):
+            in_pool = reached[members] + self.extra * _reaching(observed[members])
+            expected[members] = in_pool * (len(observed) / len(members))
+        return expected
+
+
+def _stepped(expected: Float[np.ndarray, " L"]) -> tuple[Array, Array]:
+    """Each over its rank, at its smallest among the larger ones; and at which of them."""
+    order = np.argsort(-expected, kind="stable")
+    ratios = (expected / _reaching(-expected))[order]
+    least, back = np.minimum.accumulate(ratios), np.argsort(order)
+    source = np.maximum.accumulate(np.arange(len(order)) * (ratios == least))
+    return least[back], order[source][back]
 
 
 def count_above(values: Array, edges: np.ndarray) -> np.ndarray:

@@ -1,7 +1,5 @@
 """One critical value for all, as in the classical multiple contrast test."""
 
-from typing import final
-
 import numpy as np
 from jaxtyping import Float
 
@@ -9,7 +7,6 @@ from ..arrays import Array, namespace, order_statistic, running_maximum
 from .base import Rule
 
 
-@final
 class Maximum(Rule):
     """`extreme` is each replicate's largest statistic."""
 
