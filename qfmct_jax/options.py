@@ -231,8 +231,8 @@ class TestOptions(Group):
         "auto",
         str,
         "NAME",
-        "auto, parametric, permutation, rescaled_permutation, bootstrap, rescaled_bootstrap, "
-        "wild, wild_normal, wild_mammen or monte_carlo.",
+        "auto, parametric, rotation, permutation, rescaled_permutation, bootstrap, "
+        "rescaled_bootstrap, wild, wild_normal, wild_mammen or monte_carlo.",
     )
     calibration: str = option("auto", str, "NAME", "auto, balanced, tiered, max, paper or holm.")
     stepdown: bool = switch("Test again among those not yet rejected.")

@@ -118,9 +118,9 @@ def compare(
             margin needs it.
         statistic: "ats", "mats", "wts", "ats_trace", "centred_ats" for far more responses than
             subjects, or a `QuadraticForm` or `engine.Statistic` of your own.
-        resampling: "auto" chooses among "parametric", "wild", "bootstrap", "permutation",
-            "rescaled_permutation" and "rescaled_bootstrap", by the data. Others are "wild_normal",
-            "wild_mammen", "monte_carlo", and an `engine.Resampling` of your own.
+        resampling: "auto" chooses among "parametric", "rotation", "wild", "bootstrap",
+            "permutation", "rescaled_permutation" and "rescaled_bootstrap", by the data. Others are
+            "wild_normal", "wild_mammen", "monte_carlo", and an `engine.Resampling` of your own.
         calibration: "auto", "balanced" for a level for each hypothesis, "tiered" for one for each
             tier of like hypotheses, "max" for one critical value for all, "paper" or "holm".
         stepdown: Test again among the hypotheses not yet rejected, which gains power.

@@ -12,7 +12,6 @@ import numpy as np
 from ..data.fitted import on_coefficients
 from ..data.load import load_samples
 from ..data.roles import Roles
-from ..engine.family import Family
 from ..engine.rules import Calibration
 from ..errors import one_of
 from ..forks import refuse_if_forked
@@ -60,7 +59,7 @@ def _analyse(data: Any, options: Options, advance: Progress) -> Findings:
     settled = settle(procedure, problem, family, job_for)
     tested = procedure.count(settled.testable)
     notes = list(cautions(settled, problem, family, tested, roles.missing))
-    job = _job(settled, family, job_for, options.machine.dtype, notes)
+    job = _job(settled, job_for, options.machine.dtype, notes)
     decisions = None
     if settled.testable.any():
         advance(0)
@@ -79,12 +78,10 @@ def _within_limits(machine: MachineOptions) -> Callable[..., Job]:
     return functools.partial(Job, allowed=allowed, batch=batch, max_memory=machine.max_memory)
 
 
-def _job(
-    settled: Settled, family: Family, job_for: Callable[..., Job], dtype: str, notes: list[str]
-) -> Job:
+def _job(settled: Settled, job_for: Callable[..., Job], dtype: str, notes: list[str]) -> Job:
     """The job that makes a plan's replicates, in the precision that was asked for if it is safe."""
     plan = settled.plan
-    job = job_for(family, settled.moments, plan.statistic, settled.scheme)
+    job = job_for(settled.family, settled.moments, plan.statistic, settled.scheme)
     if plan.arrangements:
         job = job.enumerating(settled.observed.statistic)
     if dtype == "auto":

@@ -50,12 +50,14 @@ def replicates(
     keys: UInt32[Array, "groups 2"],
     numbers: UInt32[Array, " batch"],
 ) -> Float[Array, "hypotheses batch"]:
-    """The replicates with these numbers. All hypotheses share each draw, and none subtracts β."""
-    blocks = dataclasses.replace(blocks, null=None, contrast=False)
+    """The replicates with these numbers. All hypotheses share each draw."""
+    blocks = dataclasses.replace(blocks, matrix=blocks.matrix.astype(moments.mean.dtype))
+    fraction = _mappable(statistic, "fraction")
 
     def one(number: UInt32[Array, ""]) -> Float[Array, " hypotheses"]:
         drawn = _mappable(scheme, "draw")(Stream(keys, number), moments)
-        return observe(statistic, drawn, blocks).statistic
+        found = jax.vmap(lambda block: fraction(*scheme.seen_by(block, drawn)))(blocks)
+        return Observed.of(found).statistic
 
     values = jax.vmap(one, out_axes=1)(numbers).astype(moments.mean.dtype)
     return settle_ties(values) if scheme.discrete else values

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from ..engine.value import built_in
 from .base import Kernel, Task
 from .centred import Centred
+from .cosines import Cosines
 from .gram import FlippedGram, Gram
 from .halves import Halves
 from .mats_pieces import MatsByPieces
@@ -21,6 +22,7 @@ from .wald import Wald
 
 # The narrowest first, since the first that takes a job gets it.
 _ORDER: tuple[Kernel, ...] = (
+    Cosines(),
     FlippedGram(),
     Gram(),
     *map(InSpan, (Sums(), Wald(), SignFlips(), Centred())),
@@ -44,6 +46,8 @@ KERNELS = {kernel.name: kernel for kernel in _ORDER}
 def choose(task: Task, allowed: Collection[str] = KERNELS) -> Kernel:
     """The plain engine runs whatever none of the `allowed` kernels takes."""
     if task.draws is None or not built_in(task.statistic):  # a subclass may compute anything
+        return Plain()
+    if Cosines().takes(task) and Cosines.name not in allowed:  # no other kernel can stand in
         return Plain()
     fast = (kernel for kernel in _ORDER if kernel.name in allowed)
     return next((kernel for kernel in fast if kernel.takes(task)), Plain())

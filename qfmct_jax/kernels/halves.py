@@ -4,7 +4,7 @@ That halves the matrix products, which are nearly all of the work on wide data. 
 and scale need no product for their squares, which halves them again.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,12 +12,11 @@ from jaxtyping import Float
 
 from ..engine.arrays import Array, reciprocal
 from ..engine.resample import Observed, settle_ties
-from ..engine.statistics import Fraction, Signed, TraceATS
 from .arithmetic import einsum
 from .base import Batch, Bound, Kernel, Need, Task
 from .draws.base import Weights
 from .draws.rearranged import DealtDraws
-from .sums import Sums
+from .sums import Sums, of_one_row
 
 _MANY = 64
 
@@ -69,10 +68,4 @@ class Halves(Kernel):
             mean, covariance = batch.draws.of_sums(*moments)  # type: ignore[attr-defined]
             y += weight[:, None] * mean[:, 0]
             variance += weight[:, None] ** 2 * covariance[:, 0, 0]
-        return settle_ties(Observed.of(_fraction(bound.statistic, y, variance)).statistic)
-
-
-def _fraction(statistic: Any, y: Array, variance: Array) -> Fraction:
-    if isinstance(statistic, Signed):
-        return Fraction(statistic.sign * y, jnp.sqrt(variance))
-    return Fraction(y * y, variance * (1 if isinstance(statistic, TraceATS) else 2**0.5))
+        return settle_ties(Observed.of(of_one_row(bound.statistic, y, variance)).statistic)

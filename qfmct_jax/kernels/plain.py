@@ -52,7 +52,7 @@ def _numbers(task: Task) -> list[int]:
 @functools.lru_cache(maxsize=256)
 def _traced(tree: Any, leaves: tuple[Any, ...]) -> list[int]:
     def one(block: Any, statistic: Any, scheme: Any, stream: Stream, moments: Any) -> Any:
-        return statistic.fraction(block, scheme.draw(stream, moments))
+        return statistic.fraction(*scheme.seen_by(block, scheme.draw(stream, moments)))
 
     given, sizes = jax.tree.unflatten(tree, leaves), [0, 0]
     with in_float64():

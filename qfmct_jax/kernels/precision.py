@@ -14,7 +14,7 @@ from jaxtyping import Float
 
 from ..engine.family import Kronecker
 from ..engine.moments import Moments
-from ..engine.resampling import Bootstrap, Permutation, RescaledBootstrap, Wild
+from ..engine.resampling import Bootstrap, Permutation, RescaledBootstrap, Rotation, Wild
 from ..engine.statistics import MATS, WTS
 from .base import Task
 
@@ -82,6 +82,10 @@ def obstacle(task: Task, margin: float = 1) -> str | None:
     """Why float32 would not be accurate, if it would not. `margin` is for safety."""
     part, statistic, moments = task.part, task.statistic, task.moments
     inverts, spread, condition = not statistic.keeps_units, moments.errors, _CONDITION * margin
+    if isinstance(task.scheme, Rotation):  # its directions have no units
+        return (
+            "so few degrees of freedom give t too long a tail" if moments.sizes.min() < 4 else None
+        )
     if task.scheme.rearranges and may_tie(task):
         return "a permutation test must find its ties exactly"
     if (moments.dense and inverts) or statistic.needs_subjects or task.scheme.refits:

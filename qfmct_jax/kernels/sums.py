@@ -61,3 +61,10 @@ def lower_squares(local: Combination, scales: list[Float[Array, " #batch"]]) -> 
         whole = diagonal + 2 * add_up(below) if below else diagonal
         terms.append(whole * scales[row] if scales else whole)
     return add_up(terms)
+
+
+def of_one_row(statistic: Any, y: Array, variance: Array) -> Fraction:
+    """Any built-in statistic of a single difference."""
+    if isinstance(statistic, Signed):
+        return Fraction(statistic.sign * y, jnp.sqrt(variance))
+    return Fraction(y * y, variance * (1 if isinstance(statistic, TraceATS) else 2**0.5))

@@ -14,7 +14,15 @@ from ..engine.arrays import has_nan
 from ..engine.estimate import Estimate
 from ..engine.family import Family
 from ..engine.moments import Moments
-from ..engine.resampling import Bootstrap, MonteCarlo, Parametric, Rearranging, Resampling, Wild
+from ..engine.resampling import (
+    Bootstrap,
+    MonteCarlo,
+    Parametric,
+    Rearranging,
+    Resampling,
+    Rotation,
+    Wild,
+)
 from ..engine.rules import RULES, Control, FalseDiscovery, Tiered, Tiers
 from ..engine.rules.two_one_sided import TwoOneSided
 from ..engine.statistics import (
@@ -31,6 +39,7 @@ from ..errors import InputError, clash, one_of
 from ..hypotheses.question import Question
 from ..models.base import Groups, Model
 from ..options import TestOptions
+from . import rotating
 from .permuting import REARRANGING, enumerated, rearranging
 from .tiers import tiers_of
 
@@ -109,7 +118,7 @@ class Procedure:
                 "which uses t. Leave one of them out."
             )
         if not isinstance(resampling, Resampling):
-            name = one_of("resampling", resampling, ("auto", *SCHEMES, *REARRANGING))
+            name = one_of("resampling", resampling, ("auto", *SCHEMES, *REARRANGING, Rotation.name))
             resampling = SCHEMES.get(name, name)
         calibration = _calibration(options.calibration, options.error_rate)
         if question.equivalence:
@@ -147,6 +156,12 @@ class Procedure:
                 f"statistic={self.statistic.name!r} needs four subjects in every group, and one "
                 f"has {min(sizes)}. Use statistic='ats'."
             )
+        if scheme == Rotation.name:
+            if reason := rotating.obstacle(self.statistic, estimator, family):
+                raise InputError(
+                    f"resampling='rotation' is not valid here: {reason}. Use resampling='auto'."
+                )
+            return Rotation(tuple(sizes))
         if isinstance(scheme, str):
             return rearranging(scheme, estimator, family, samples)
         scheme = estimator.adapt_scheme(scheme, samples)

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 from ..engine.family import Family
 from ..engine.moments import Moments
 from ..engine.resample import Observed
-from ..engine.resampling import MonteCarlo, Parametric, Resampling
+from ..engine.resampling import MonteCarlo, Parametric, Resampling, Rotation
 from ..engine.rules import Maximum, Tiered
 from ..inference.tails import Tails
 from ..runtime.job import Job
@@ -21,6 +21,7 @@ from .choosing import choose
 from .extensions import check_own
 from .problem import Problem
 from .procedure import Plan, Procedure
+from .rotating import without_effects
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -28,13 +29,14 @@ class Settled:
     """A plan for one data set, and what led to it.
 
     Attributes:
-        moments: The data as the plan's scheme needs them.
+        family, moments: The hypotheses and the data, as the plan's scheme needs them.
         uneven: Whether gaps give the hypotheses very different degrees of freedom.
         tails: Each hypothesis's own t law, where that can allow for uneven gaps.
     """
 
     plan: Plan
     choice: Choice
+    family: Family
     moments: Moments
     observed: Observed
     uneven: bool
@@ -79,7 +81,9 @@ def settle(
     if type(rule) is Tiered and procedure.calibration == "auto" and not tiers.any():
         rule = Maximum(**dataclasses.asdict(rule))  # the same test, under its usual name
     plan = dataclasses.replace(plan, rule=rule, tiers=tiers)
-    return Settled(plan, choice, moments, observed, freedom is not None, tails)
+    if isinstance(scheme, Rotation):
+        family = without_effects(family, moments, testable)
+    return Settled(plan, choice, family, moments, observed, freedom is not None, tails)
 
 
 def takes_tails(plan: Plan, family: Family) -> bool:

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 
 from ..engine.family import Family
+from ..engine.resampling import Rotation
 from ..hypotheses.custom import kind_of
 from ..hypotheses.question import Question
 from ..models.base import Model
@@ -76,7 +77,7 @@ class Test:
 
 
 def personal_plans(test: Test) -> list[int]:
-    """The plans that give each hypothesis its own tail, or that hold one data set's design."""
+    """The plans that give each hypothesis its own tail, or that hold something of one data set."""
     fitting, statements = test.fitting, test.target.statements
     uneven = False
     if fitting.population.has_gaps:
@@ -87,6 +88,7 @@ def personal_plans(test: Test) -> list[int]:
     return [
         number
         for number, plan in enumerate(test.plans)
-        if (uneven and takes_tails(plan, test.family))
+        if isinstance(plan.scheme, Rotation)
+        or (uneven and takes_tails(plan, test.family))
         or (fitting.varies and jax.tree.leaves(plan.scheme))
     ]

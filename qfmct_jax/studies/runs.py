@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Iterator
 from typing import Any
@@ -133,6 +134,7 @@ def decide_alone(test: Test, draw: Draw) -> Bool[np.ndarray, " hypotheses"]:
     if not settled.testable.any():
         return reject
     plan, testable = settled.plan, settled.testable
+    test = dataclasses.replace(test, family=settled.family)
     data = DataSets([draw], test.fitting, 1, None, [estimate])
     moments = plan.scheme.start(data.estimate, data.samples, plan.statistic.needs_subjects)
     key = settled.scheme.name

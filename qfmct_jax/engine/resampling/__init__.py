@@ -11,4 +11,5 @@ from .pooled import PooledParametric as PooledParametric
 from .rearranging import Rearranging as Rearranging
 from .refit import Refit as Refit
 from .rescaled_bootstrap import RescaledBootstrap as RescaledBootstrap
+from .rotation import Rotation as Rotation
 from .wild import Wild as Wild

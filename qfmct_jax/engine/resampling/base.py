@@ -1,8 +1,10 @@
 """The interface of a resampling scheme."""
 
 import abc
+import dataclasses
 from typing import ClassVar
 
+from ..block import Block
 from ..estimate import Estimate, Groups
 from ..moments import Moments
 from ..random import Stream
@@ -60,6 +62,10 @@ class Resampling(Value):
     def start(self, estimate: Estimate, samples: Groups, with_subjects: bool) -> Moments:
         """The data as `draw` needs them."""
         return estimate.moments(self.by_subject, with_subjects, samples if self.refits else None)
+
+    def seen_by(self, block: Block, drawn: Moments) -> tuple[Block, Moments]:
+        """What a statistic is given of one hypothesis in a replicate. β is not subtracted."""
+        return dataclasses.replace(block, null=None, contrast=False), drawn
 
     def source(self, moments: Moments) -> Moments:
         """The moments whose factor a replicate weights, where that is not the data's."""

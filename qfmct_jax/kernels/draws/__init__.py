@@ -2,14 +2,14 @@
 
 from ...engine import resampling
 from ...engine.value import built_in
-from .base import Draws, FixedDraws, Loadings
+from .base import Draws, FixedDraws, Loadings, RotatedDraws
 from .bootstrap import BootstrapDraws
 from .counted import Counted
 from .parametric import ParametricDraws, SharedDraws
 from .rearranged import DealtDraws, FlippedDraws, PooledDraws
 from .wild import WildDraws
 
-__all__ = ["Counted", "Draws", "FixedDraws", "Loadings", "draws_for"]
+__all__ = ["Counted", "Draws", "FixedDraws", "Loadings", "RotatedDraws", "draws_for"]
 
 
 def draws_for(scheme: resampling.Resampling) -> Draws | None:
@@ -27,6 +27,8 @@ def draws_for(scheme: resampling.Resampling) -> Draws | None:
             return WildDraws(scheme)
         case resampling.MonteCarlo():
             return FixedDraws()
+        case resampling.Rotation():
+            return RotatedDraws()
         case resampling.Refit():
             return scheme.estimator.counted()
         case resampling.Permutation() if scheme.estimator.is_plain:

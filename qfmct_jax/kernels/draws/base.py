@@ -98,3 +98,10 @@ class FixedDraws(Draws):
 
     def root(self, noise: Array, loadings: Loadings) -> Float[Array, "views rows rank 1"]:
         return loadings.matrix[..., None]
+
+
+class RotatedDraws(FixedDraws):
+    """The normals of `Rotation`, which give no moments of groups. Only `Cosines` reads them."""
+
+    def draw(self, streams: Streams, size: Array, rank: int, width: int) -> Array:
+        return streams.normal(rank + 1).astype(size.dtype)

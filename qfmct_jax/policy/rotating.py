@@ -1,0 +1,70 @@
+"""Where rotation is valid, and what it is given in place of the observed t."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy import special
+
+from ..engine.family import Family, Kronecker
+from ..engine.moments import Moments
+from ..engine.statistics import Statistic
+from ..engine.value import built_in
+from ..models.base import Model
+from ..models.pooled import Pooled
+
+
+def obstacle(statistic: Statistic, estimator: Model, family: Family) -> str | None:
+    """Why rotation is not valid, if it is not."""
+    if not all(isinstance(part, Kronecker) for part in family.parts):
+        return "it takes no matrices, and no quadratic form of your own"
+    if any(part.shape[0] * part.shape[2] > 1 for part in family.parts):
+        return "it tests one difference at a time, as with per_response=True and 'pairs'"
+    if not built_in(statistic) or statistic.suits_wide:
+        return f"it gives replicates of t, and none of statistic {statistic.name!r}"
+    within_groups = estimator.is_plain and all(part.shape[1] == 1 for part in family.parts)
+    if not (within_groups or isinstance(estimator, Pooled)):
+        return "it needs variance='pooled', or the paired differences of one group without gaps"
+    return None
+
+
+def without_effects(
+    family: Family, moments: Moments, testable: Bool[np.ndarray, " hypotheses"]
+) -> Family:
+    """The family for `Rotation`. Each t gives way to the quantile of Student's law at its rank.
+
+    Real effects would turn all directions towards one pole, as if the responses were one, and the
+    critical value would fall. Ranks within each contrast still keep like responses together.
+    """
+    parts = []
+    for part, places in zip(family.parts, family.places, strict=True):
+        assert isinstance(part, Kronecker)
+        blocks, tested = part.blocks(), testable[places]
+        t = _t(part, moments)[tested]
+        shares = np.full(len(part), 0.5)
+        shares[tested] = _rank_shares(t, part.between[tested])
+        quantiles = special.stdtrit(moments.sizes[blocks.groups[:, 0]] - 1, shares)
+        parts.append(dataclasses.replace(part, null=quantiles))
+    return dataclasses.replace(family, parts=tuple(parts))
+
+
+def _t(part: Kronecker, moments: Moments) -> Float[np.ndarray, " hypotheses"]:
+    if part.mixing is None and not moments.dense:  # the standard errors are all that it needs
+        moments = Moments(moments.sizes, moments.mean, moments.errors[..., None], moments.rounding)
+    blocks = part.blocks()
+    errors = np.sqrt((blocks.roots(moments) ** 2).sum((1, 2, 3)))
+    return blocks.estimate(moments)[:, 0] / np.where(errors > 0, errors, np.inf)
+
+
+def _rank_shares(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """(rank - ½) / count among those with one label. Equal values share their mean rank."""
+    order = np.lexsort((values, labels))
+    values, labels = values[order], labels[order]
+    counts = np.bincount(labels)
+    ranks = np.arange(len(values)) - (np.cumsum(counts) - counts)[labels] + 0.5
+    new = (np.diff(labels, prepend=-1) > 0) | ~np.isclose(values, np.roll(values, 1), 1e-9, 0)
+    tie = np.cumsum(new) - 1
+    ranks = (np.bincount(tie, ranks) / np.bincount(tie))[tie]
+    return (ranks / counts[labels])[np.argsort(order)]
