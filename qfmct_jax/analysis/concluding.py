@@ -43,7 +43,9 @@ def conclude(
         critical = spread("critical_value", np.inf)
     if (rule.has_critical_values or rule.keeps_tails) and job.statistic.has_regions:
         threshold = spread("single_step_critical_value", np.inf)
-        threshold[testable] *= observed.denominator[testable]
+        varies = observed.denominator > 0
+        threshold[varies] *= observed.denominator[varies]
+        threshold[~varies] = np.inf
         threshold = np.maximum(threshold + observed.offset, -np.inf if job.statistic.side else 0)
     if isinstance(rule, Rule) and (decisions is None or decisions.pvalue_error is None):
         error = rule.pvalue_error(pvalue, raw) * testable

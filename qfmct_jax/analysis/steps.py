@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -24,6 +25,7 @@ from ..models.choice import named
 from ..options import MachineOptions, Options
 from ..policy import advice
 from ..policy.cautions import cautions
+from ..policy.permuting import for_intervals
 from ..policy.problem import Problem
 from ..policy.procedure import Procedure
 from ..policy.settling import Settled, settle
@@ -31,6 +33,9 @@ from ..presentation.progress import progress_bar
 from ..runtime.devices import check_hosts_agree
 from ..runtime.job import Job, Progress
 from .concluding import conclude, settings
+
+# The replicates beyond a critical value that check it, and its miss rate over alpha that passes.
+_BEYOND, _TOLERATED = 100, 1.25
 
 
 def analyse(data: Any, options: Options) -> Findings:
@@ -64,6 +69,7 @@ def _analyse(data: Any, options: Options, advance: Progress) -> Findings:
     if settled.testable.any():
         advance(0)
         decisions = _decide(job, settled, seed, advance)
+        decisions = _with_safe_intervals(decisions, job, settled, problem, seed)
         notes += advice.on_arrangements(settled.plan, float(decisions.resolution))
 
     used = settings(problem, options, settled.plan, job)
@@ -98,6 +104,8 @@ def _decide(job: Job, settled: Settled, seed: int, advance: Progress) -> Calibra
     chosen = np.flatnonzero(settled.testable)
     plan = settled.plan
     found = job.calibrate(settled.statistics, chosen, plan.rule, seed, advance, plan.tiers)
+    raw, adjusted = settled.least_pvalues
+    found = found.at_least(raw, adjusted, plan.rule.alpha)
     if settled.tails is None:
         return found
     critical = {
@@ -106,6 +114,34 @@ def _decide(job: Job, settled: Settled, seed: int, advance: Progress) -> Calibra
         if (value := getattr(found, name)) is not None
     }
     return dataclasses.replace(found, **critical)
+
+
+def _with_safe_intervals(
+    found: Calibration, job: Job, settled: Settled, problem: Problem, seed: int
+) -> Calibration:
+    """An exact test deals out real effects too. That is sound for p-values, but not for intervals.
+
+    So the residuals are dealt as well. Where the test's critical value would clearly miss too
+    often among those, the intervals take theirs.
+    """
+    plan, critical = settled.plan, found.single_step_critical_value
+    if critical is None or plan.rule.error_rate != "fwer" or not found.reject.any():
+        return found
+    estimate, samples = problem.fit.estimate, problem.samples.arrays
+    if (scheme := for_intervals(plan.scheme, estimate, samples)) is None:
+        return found
+    rule = dataclasses.replace(plan.rule, stepdown=False)
+    if not (plan.arrangements or rule.uses_own_tails):
+        enough = math.ceil(_BEYOND / rule.alpha)
+        rule = dataclasses.replace(rule, n_resamples=min(rule.n_resamples, enough))
+    moments = scheme.start(estimate, samples, plan.statistic.needs_subjects)
+    job = dataclasses.replace(job, scheme=scheme, moments=moments)
+    chosen, edges = np.flatnonzero(settled.testable), np.zeros(len(settled.testable))
+    edges[chosen] = critical
+    check = job.calibrate(edges, chosen, rule, seed, tiers=plan.tiers)
+    too_low = check.pvalue > _TOLERATED * rule.alpha
+    safe = np.where(too_low, check.single_step_critical_value, critical)  # type: ignore[arg-type]
+    return dataclasses.replace(found, single_step_critical_value=safe)
 
 
 def _kernels(option: Any) -> tuple[str, ...]:

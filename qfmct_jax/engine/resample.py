@@ -12,7 +12,7 @@ from .arrays import Array, full_precision, namespace, one_by_one
 from .block import Block
 from .moments import Moments
 from .random import Stream
-from .resampling import Resampling
+from .resampling import Rearranging, Resampling
 from .statistics import Fraction, Statistic
 from .value import built_in
 
@@ -32,6 +32,14 @@ class Observed(NamedTuple):
         above = form if offset is None else form - offset
         value = xp.where(zero, 0, above / xp.where(zero, 1, denominator))  # a NaN passes through
         return cls(value, *xp.broadcast_arrays(form, denominator, 0 if offset is None else offset))
+
+    def separated(self, differs: Array | None = None) -> "Observed":
+        """With an infinite statistic where an estimate `differs` from 0 without any variance."""
+        form, xp = self.quadratic_form, namespace(self.statistic)
+        infinite = (self.denominator == 0) & (form != 0 if differs is None else differs)
+        return self._replace(
+            statistic=xp.where(infinite, xp.copysign(np.inf, form), self.statistic)
+        )
 
 
 @full_precision()
@@ -56,11 +64,15 @@ def replicates(
 
     def one(number: UInt32[Array, ""]) -> Float[Array, " hypotheses"]:
         drawn = _mappable(scheme, "draw")(Stream(keys, number), moments)
-        found = jax.vmap(lambda block: fraction(*scheme.seen_by(block, drawn)))(blocks)
-        return Observed.of(found).statistic
+        found = Observed.of(jax.vmap(lambda block: fraction(*scheme.seen_by(block, drawn)))(blocks))
+        return (found.separated() if separates(scheme) else found).statistic
 
     values = jax.vmap(one, out_axes=1)(numbers).astype(moments.mean.dtype)
     return settle_ties(values) if scheme.discrete else values
+
+
+def separates(scheme: Resampling | None) -> bool:
+    return isinstance(scheme, Rearranging) and scheme.separates
 
 
 def settle_ties(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -69,6 +81,7 @@ def settle_ties(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     Replicates that are equal in exact arithmetic become equal, and reach an equal observed value.
     """
     exponent, bits, floor = (11, 30, 1e-13) if values.dtype == np.float64 else (8, 15, 1e-10)
+    values = namespace(values).maximum(values, -1e30)  # -inf would become NaN
     raised = values + abs(values) * (1.3 * 2.0**-bits) + floor
     return jax.lax.reduce_precision(raised, exponent, bits)
 

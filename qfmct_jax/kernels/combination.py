@@ -8,12 +8,15 @@ from jaxtyping import Float
 
 from ..engine.arrays import Array, full_precision, pad
 from ..engine.moments import cancel
-from ..engine.resample import Observed, settle_ties
+from ..engine.resample import Observed, separates, settle_ties
 from ..engine.statistics import Fraction
 from .arithmetic import SHORT, add_up, einsum, take, unstack
 from .base import Batch, Bound, Kernel, Need, Shape, Task
 from .cells import Cells, Layout, Projection, project, viewed
 from .draws import FixedDraws, Loadings
+
+ROUNDING = 1e-10
+"""A difference of constant groups is none up to this share of their values."""
 
 
 class Combination:
@@ -126,7 +129,12 @@ class OnCells(Kernel):
         table = Cells(layout, bound.data, batch, *kind)
 
         def one(row: Layout) -> Observed:
-            return Observed.of(self.fraction(bound.statistic, Combination(table, row)))
+            local = Combination(table, row)
+            found = Observed.of(self.fraction(bound.statistic, local))
+            if not separates(batch.scheme):
+                return found
+            size = local.mix(abs(local.weights), abs(table.mean))[0, 0]
+            return found.separated(abs(local.estimate()[0]) > ROUNDING * size)
 
         with full_precision():
             return jax.vmap(one)(layout)

@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Float
 
 from ..engine.arrays import Array, reciprocal
-from ..engine.resample import Observed, settle_ties
+from ..engine.resample import Observed, separates, settle_ties
 from .arithmetic import einsum
 from .base import Batch, Bound, Kernel, Need, Task
+from .combination import ROUNDING
 from .draws.base import Weights
 from .draws.rearranged import DealtDraws
 from .sums import Sums, of_one_row
@@ -68,4 +69,6 @@ class Halves(Kernel):
             mean, covariance = batch.draws.of_sums(*moments)  # type: ignore[attr-defined]
             y += weight[:, None] * mean[:, 0]
             variance += weight[:, None] ** 2 * covariance[:, 0, 0]
-        return settle_ties(Observed.of(of_one_row(bound.statistic, y, variance)).statistic)
+        found = Observed.of(of_one_row(bound.statistic, y, variance))
+        found = found.separated(abs(y) > ROUNDING) if separates(batch.scheme) else found
+        return settle_ties(found.statistic)

@@ -24,7 +24,7 @@ from ..engine.resampling import (
 from ..engine.resampling.rearranging import two_valued
 from ..models.base import Model
 from . import shapes
-from .permuting import NoPermutation, can_reject, reach_of, rearranging
+from .permuting import NoPermutation, can_reject, reach_of
 from .problem import Problem
 from .procedure import SCHEMES, Option, Procedure, bears_skewness
 from .shapes import MANY
@@ -151,7 +151,7 @@ class Auto:
         fits = subjects <= _MOST_SUBJECTS and subjects * len(self._samples) * self._entries <= most
         if fits and self._between:
             with contextlib.suppress(NoPermutation):
-                scheme = rearranging(name, self._estimator, self._family, self._samples)
+                scheme = self._fitted(name).scheme
                 return Option(scheme) if can_reject(scheme, self._procedure.alpha) else None
         return None
 

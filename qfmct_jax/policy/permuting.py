@@ -9,14 +9,17 @@ import jax
 import numpy as np
 
 from ..engine.arrays import has_nan, in_float64
+from ..engine.estimate import Estimate
 from ..engine.family import Family, Kronecker, Part
 from ..engine.resampling import (
     Flipping,
     Permutation,
     Rearranging,
+    Resampling,
     RescaledBootstrap,
     RescaledPermutation,
 )
+from ..engine.statistics import Statistic
 from ..engine.value import built_in
 from ..errors import InputError, clash
 from ..hypotheses.solving import nearest
@@ -109,12 +112,38 @@ def rearranging(name: str, estimator: Model, family: Family, samples: Groups) ->
             "Use resampling='permutation' or 'auto'",
         )
     if name == RescaledBootstrap.name:
-        return RescaledBootstrap(estimator, shift, sizes)
+        return RescaledBootstrap(estimator, shift, sizes, clears="each")
     cells = np.zeros((blocks.max() + 1, len(sizes)), int)
     np.add.at(cells, (blocks, np.repeat(np.arange(len(sizes)), sizes)), 1)
     if (cells > 0).sum(1).max() < 2:
         raise refuse("no two subjects of different groups share all their blocks")
-    return PERMUTATIONS[name](estimator, shift, cells, np.argsort(blocks, kind="stable"), sizes)
+    # Where a true hypothesis makes all groups alike, no effect can spoil its p-value.
+    whole = all(part.shape[1] == len(sizes) and _equates(part) for part in family.parts)
+    clears = "" if whole else "all" if reach.some_occasions else "each"
+    order = np.argsort(blocks, kind="stable")
+    return PERMUTATIONS[name](estimator, shift, cells, order, sizes, clears=clears)
+
+
+def _equates(part: Part) -> bool:
+    """Whether its hypotheses say that all their groups are equal."""
+    rows, groups, pieces = part.shape
+    return isinstance(part, Kronecker) and rows * pieces // part.rows == groups - 1
+
+
+def separating(scheme: Rearranging, statistic: Statistic, family: Family) -> Rearranging:
+    """An exact test can also judge a difference between groups that do not vary."""
+    exact = type(scheme) in (Permutation, Flipping) and scheme.estimator.name == "mean"
+    single = all(part.shape[0] * part.shape[2] == 1 for part in family.parts)
+    is_t = statistic.has_known_form and statistic.keeps_units and not statistic.suits_wide
+    return dataclasses.replace(scheme, separates=exact and single and is_t)
+
+
+def for_intervals(scheme: Resampling, estimate: Estimate, samples: Groups) -> Rearranging | None:
+    """The same scheme on residuals, if it deals effects that can narrow only the intervals."""
+    if type(scheme) not in (Permutation, Flipping) or scheme.clears:  # type: ignore[attr-defined]
+        return None
+    assert isinstance(scheme, Rearranging)
+    return dataclasses.replace(scheme, shift=scheme.locations(estimate, samples).value)
 
 
 def enumerated(scheme: Rearranging, n_resamples: int) -> tuple[Rearranging, int]:

@@ -40,7 +40,7 @@ from ..hypotheses.question import Question
 from ..models.base import Groups, Model
 from ..options import TestOptions
 from . import rotating
-from .permuting import REARRANGING, enumerated, rearranging
+from .permuting import REARRANGING, enumerated, rearranging, separating
 from .tiers import tiers_of
 
 STATISTICS = {s.name: s for s in (ATS(), WTS(), MATS(), TraceATS(), CentredATS())}
@@ -86,6 +86,21 @@ class Plan:
         """How many there are, if each is used once, so that there is no Monte Carlo error."""
         count = getattr(self.scheme, "arrangements", None)
         return None if count is None else int(count)
+
+    def least_pvalues(self, family: Family, moments: Moments, tested: int) -> np.ndarray:
+        """Each hypothesis's smallest raw and adjusted p-value, for a scheme with few replicates.
+
+        A statistic that tops them all is no more surprising than the rarest of them.
+        """
+        rarest = self.scheme.rarest(moments.sizes)
+        if not rarest.any():
+            return np.zeros((2, len(family)))
+        raw = np.full(len(family), rarest.prod())
+        if not moments.dense:
+            raw = family.in_order([rarest[part.blocks().groups].prod(1) for part in family.parts])
+        raw *= 2 if self.scheme.flips_signs and not self.statistic.side else 1
+        adjusted = np.minimum(raw * (tested if self.rule.uses_own_tails else 1), 1)
+        return np.stack([raw * (self.rule.error_rate == "fwer"), adjusted])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -163,7 +178,8 @@ class Procedure:
                 )
             return Rotation(tuple(sizes))
         if isinstance(scheme, str):
-            return rearranging(scheme, estimator, family, samples)
+            dealing = rearranging(scheme, estimator, family, samples)
+            return separating(dealing, self.statistic, family)
         scheme = estimator.adapt_scheme(scheme, samples)
         scheme = scheme.with_gaps() if has_nan(*samples) else scheme
         return scheme.with_subjects(max(sizes)) if self.statistic.needs_subjects else scheme

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import enum
 import functools
 from typing import Any
@@ -11,7 +12,7 @@ from jaxtyping import Bool
 
 from ..engine.estimate import Groups
 from ..engine.family import Family
-from ..engine.resampling import Bootstrap
+from ..engine.resampling import Bootstrap, Rearranging, Resampling
 from ..engine.rules import Tiers
 from .auto import Auto, Finding
 from .procedure import Option, Plan, Procedure
@@ -39,7 +40,13 @@ class Rules(enum.IntEnum):
 
 
 class _ProcedureOfRelease3(Procedure):
-    """It knew no tiers."""
+    """It knew no tiers, and dealt effects out with the values."""
+
+    def fitted(self, *given: Any) -> Resampling:  # type: ignore[override]
+        scheme = super().fitted(*given)
+        if isinstance(scheme, Rearranging):
+            return dataclasses.replace(scheme, clears="", separates=False)
+        return scheme
 
     def usual_calibration(self, *given: Any) -> str:  # type: ignore[override]
         name = super().usual_calibration(*given)

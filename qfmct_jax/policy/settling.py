@@ -11,8 +11,8 @@ from jaxtyping import Bool, Float
 
 from ..engine.family import Family
 from ..engine.moments import Moments
-from ..engine.resample import Observed
-from ..engine.resampling import MonteCarlo, Parametric, Resampling, Rotation
+from ..engine.resample import Observed, separates
+from ..engine.resampling import MonteCarlo, Parametric, Rearranging, Resampling, Rotation
 from ..engine.rules import Maximum, Tiered
 from ..inference.tails import Tails
 from ..runtime.job import Job
@@ -44,7 +44,12 @@ class Settled:
 
     @functools.cached_property
     def testable(self) -> Bool[np.ndarray, " hypotheses"]:
-        return self.observed.denominator > 0
+        return _testable(self.observed)
+
+    @functools.cached_property
+    def least_pvalues(self) -> Float[np.ndarray, "2 testable"]:
+        least = self.plan.least_pvalues(self.family, self.moments, self.testable.sum())
+        return least[:, self.testable]
 
     @property
     def scheme(self) -> Resampling:
@@ -63,16 +68,16 @@ def settle(
 ) -> Settled:
     """Choose scheme, rule and replicates. `job_for` may hold the limits of the machine."""
     choice = choose(procedure, problem, family)
-    statistic, scheme = procedure.statistic, choice.option.scheme
+    option = choice.option._replace(scheme=_for_these_values(choice.option.scheme, problem))
+    statistic, scheme = procedure.statistic, option.scheme
     moments = scheme.start(problem.fit.estimate, problem.samples.arrays, statistic.needs_subjects)
     check_own(statistic, scheme, problem.statements, moments)
     job = job_for(family, moments, statistic, scheme)
     job.plan(procedure.n_resamples or 1, False, procedure.holds_fwer)  # refuses before any work
     observed = problem.testable_part(job.observe())
-    testable = observed.denominator > 0
-    plan = procedure.settle(
-        choice.option, family, max(procedure.count(testable), 1), problem.fit.sizes
-    )
+    observed = observed.separated() if separates(scheme) else observed
+    testable = _testable(observed)
+    plan = procedure.settle(option, family, max(procedure.count(testable), 1), problem.fit.sizes)
     freedom = problem.uneven_freedom(moments, testable, plan.rule.alpha)
     tails = Tails(freedom, statistic) if freedom is not None and takes_tails(plan, family) else None
     drawn = dataclasses.replace(plan, scheme=MonteCarlo()) if tails else plan
@@ -84,6 +89,18 @@ def settle(
     if isinstance(scheme, Rotation):
         family = without_effects(family, moments, testable)
     return Settled(plan, choice, family, moments, observed, freedom is not None, tails)
+
+
+def _for_these_values(scheme: Resampling, problem: Problem) -> Resampling:
+    """A permutation that finds no effect to clear stays exact."""
+    if not (isinstance(scheme, Rearranging) and scheme.clears):
+        return scheme
+    found = scheme.effects(problem.fit.estimate, problem.samples.arrays).any()
+    return scheme if found else dataclasses.replace(scheme, clears="")
+
+
+def _testable(observed: Observed) -> Bool[np.ndarray, " hypotheses"]:
+    return (observed.denominator > 0) | np.isinf(observed.statistic)
 
 
 def takes_tails(plan: Plan, family: Family) -> bool:

@@ -32,7 +32,7 @@ from . import truth
 from .effects import Moved, at_effects
 from .fitting import Fitting
 from .population import Draw, Population
-from .procedures import Test, personal_plans
+from .procedures import Test, hopeless, personal_plans
 from .runs import DataSets, decide_alone, moved_by, resampled, routes_of
 from .truth import COUNTS, Target
 
@@ -196,9 +196,9 @@ class Experiment:
 
     def _sharing(self, data: DataSets, test: Test, number: int) -> Int[np.ndarray, " chosen"]:
         """The runs that can be resampled together under this plan."""
-        if not self._rules.settles_each_run:
-            return data.chooses(test, number)
         runs = data.chooses(test, number)
+        if not self._rules.settles_each_run:
+            return runs
         return runs[:0] if number in test.personal else runs[data.like_the_first[runs]]
 
     def _resample(
@@ -228,6 +228,7 @@ class Experiment:
                     reject = np.zeros((len(runs), len(family), values.shape[-1]), bool)
                     rule, tiers = test.plans[number].rule, data.tiers(test, number, moments, runs)
                     reject[:, testable] = decide_many(rule, values, draws, runs, tiers)
+                    reject[:, test.hopeless[number]] = False
                     yield test, runs, np.where(smaller[runs], _OPEN, reject)
 
     def _settle(self, keywords: dict[str, Any], alpha: float) -> Test:
@@ -262,7 +263,9 @@ class Experiment:
         tested = procedure.count(target.testable)
         plans = [procedure.settle(each, family, tested, sizes) for each in chooser.options.values()]
         test = Test(procedure, question, fitting, tuple(plans), target, family, chooser)
-        return dataclasses.replace(test, personal=personal_plans(test))
+        if not self._rules.settles_each_run:
+            return dataclasses.replace(test, hopeless=[[]] * len(plans))
+        return dataclasses.replace(test, personal=personal_plans(test), hopeless=hopeless(test))
 
     def _target(self, question: Question, estimator: Model) -> Target:
         population, design = self.population, self.population.design

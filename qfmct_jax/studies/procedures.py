@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import jax
+import numpy as np
+from jaxtyping import Bool
 
 from ..engine.family import Family
 from ..engine.resampling import Rotation
@@ -36,6 +38,8 @@ class Test:
     family: Family
     chooser: Chooser
     personal: Collection[int] = ()
+    hopeless: Sequence[Any] = ()
+    """For each plan, the hypotheses that it has too few distinct replicates to reject."""
     replicate_bytes: dict[str, int] = dataclasses.field(default_factory=dict)
     """For the runs that are settled alone: the memory of one replicate, by scheme."""
 
@@ -89,6 +93,15 @@ def personal_plans(test: Test) -> list[int]:
         number
         for number, plan in enumerate(test.plans)
         if isinstance(plan.scheme, Rotation)
+        or (plan.arrangements and plan.scheme.clears)  # type: ignore[attr-defined]
         or (uneven and takes_tails(plan, test.family))
         or (fitting.varies and jax.tree.leaves(plan.scheme))
     ]
+
+
+def hopeless(test: Test) -> list[Bool[np.ndarray, " hypotheses"]]:
+    moments = test.fitting.estimate(test.fitting.first).moments(by_subject=True)
+    least = (
+        plan.least_pvalues(test.family, moments, test.target.testable.sum()) for plan in test.plans
+    )
+    return [adjusted > test.procedure.alpha for _, adjusted in least]

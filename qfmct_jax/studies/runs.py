@@ -149,5 +149,5 @@ def decide_alone(test: Test, draw: Draw) -> Bool[np.ndarray, " hypotheses"]:
     observed = settled.statistics[None, testable, None]
     assert plan.tiers is not None
     found = decide_many(plan.rule, observed, replicates, np.arange(1), [plan.tiers])
-    reject[testable] = found[0, :, 0]
+    reject[testable] = found[0, :, 0] & (settled.least_pvalues[1] <= plan.rule.alpha)
     return reject

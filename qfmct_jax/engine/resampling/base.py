@@ -4,6 +4,9 @@ import abc
 import dataclasses
 from typing import ClassVar
 
+import numpy as np
+from jaxtyping import Float
+
 from ..block import Block
 from ..estimate import Estimate, Groups
 from ..moments import Moments
@@ -50,6 +53,10 @@ class Resampling(Value):
     def discrete(self) -> bool:
         """Whether replicates can tie with each other and with the observed statistic."""
         return True
+
+    def rarest(self, sizes: Float[np.ndarray, " groups"]) -> Float[np.ndarray, " groups"]:
+        """The chance of each group's rarest draw, if the data themselves are not among them."""
+        return np.zeros(len(sizes))
 
     def with_subjects(self, largest: int) -> "Resampling":
         """The same scheme, drawn so that the factor has a column for each subject."""

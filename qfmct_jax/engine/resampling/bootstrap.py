@@ -4,6 +4,7 @@ from typing import ClassVar, final
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 
 from ..arrays import Array, reciprocal
 from ..moments import Moments, Subjects
@@ -26,6 +27,9 @@ class Bootstrap(Resampling):
     keeps_skewness = True
 
     gaps: bool = eqx.field(default=False, static=True, kw_only=True, repr=False)
+
+    def rarest(self, sizes: np.ndarray) -> np.ndarray:
+        return sizes**-sizes
 
     def draw(self, stream: Stream, moments: Moments) -> Moments:
         scores, n = moments.factor, moments.sizes[:, None]

@@ -12,20 +12,25 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..arrays import Array
-from ..estimate import Estimate, Groups, centre
+from ..estimate import Estimate, Groups, centre, means
 from ..moments import Moments
 from .base import Resampling
+from .clear_effects import clear_effects
 
 
 class Rearranging(Resampling):
     """`shift` is taken off the values, so that no margin is left.
 
     With a number of `arrangements`, each is used once, and arrangement 0 is that of the data.
+    It `clears` "each" response of its effects if they are clear, or "all" if those of any are.
+    If it `separates`, a difference without any variance has an infinite statistic.
     """
 
     estimator: Any
     shift: Float[np.ndarray, "groups responses"] | None
     arrangements: Int[np.ndarray, ""] | None = eqx.field(default=None, kw_only=True)
+    clears: str = eqx.field(default="", static=True, kw_only=True)
+    separates: bool = eqx.field(default=False, static=True, kw_only=True)
 
     rearranges = True
 
@@ -48,11 +53,27 @@ class Rearranging(Resampling):
     @property
     def exact(self) -> bool:
         """Whether all arrangements are used, and one of them gives the observed statistics."""
-        return self.arrangements is not None
+        return self.arrangements is not None and not self.clears
+
+    def locations(self, estimate: Estimate, samples: Groups) -> Estimate:
+        """The groups' means, of which the effects are the differences."""
+        return estimate if self.estimator.name == "mean" else means(samples)
+
+    def effects(self, estimate: Estimate, samples: Groups) -> Float[Array, "*runs groups _"]:
+        """What `clears` takes off each group's values, besides `shift`."""
+        located, shift = self.locations(estimate, samples), 0 if self.shift is None else self.shift
+        clear = clear_effects(located, tuple(x.shape[-2] for x in samples), shift)
+        if self.clears == "all":
+            clear |= clear.any(-1, keepdims=True)
+        return np.where(clear, located.value - shift, 0)
 
     def start(self, estimate: Estimate, samples: Groups, with_subjects: bool) -> Moments:
-        if self.shift is not None:
-            samples = [x - shift for x, shift in zip(samples, self.shift, strict=True)]
+        shift = 0 if self.shift is None else self.shift
+        if self.clears:
+            shift = shift + self.effects(estimate, samples)
+        if np.any(shift):
+            shifts = np.split(np.asarray(shift), len(samples), -2)
+            samples = list(map(np.subtract, samples, shifts))
         wide = estimate.value.shape[-1] > max(x.shape[-2] for x in samples)  # none is narrower
         return estimate.moments(with_subjects or wide, with_subjects, self.pool(estimate, samples))
 

@@ -21,6 +21,9 @@ class Refit(Resampling):
     description: ClassVar[str] = "bootstrap of subjects, with all estimates computed afresh"
     refits = keeps_skewness = True
 
+    def rarest(self, sizes: np.ndarray) -> np.ndarray:
+        return sizes**-sizes
+
     def draw(self, stream: Stream, moments: Moments) -> Moments:
         counts = stream.counts(moments.sizes, moments.factor.shape[-1]).astype(np.int32)
         samples = [

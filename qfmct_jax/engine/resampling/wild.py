@@ -43,6 +43,10 @@ class Wild(Resampling):
         low = stream.uniform(count) <= _GOLDEN / 5**0.5
         return jnp.where(low, *np.array([1 - _GOLDEN, _GOLDEN], dtype))
 
+    def rarest(self, sizes: np.ndarray) -> np.ndarray:
+        chance = {"rademacher": 0.5, "mammen": 1 - _GOLDEN / 5**0.5, "normal": 0.0}
+        return chance[self.weights] ** sizes
+
     @property
     def name(self) -> str:
         return "wild" if self.flips_signs else f"wild_{self.weights}"

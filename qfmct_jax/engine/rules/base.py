@@ -41,6 +41,17 @@ class Calibration(Value):
     resolution: Float[Array, ""]
     pvalue_error: Float[Array, " hypotheses"] | None = None
 
+    def at_least(self, raw: Array, adjusted: Array, alpha: float) -> "Calibration":
+        """With no p-value below these bounds, and no finding where they exceed alpha."""
+        changes = {
+            name: np.where(adjusted > alpha, np.inf, critical)
+            for name in ("critical_value", "single_step_critical_value")
+            if (critical := getattr(self, name)) is not None
+        }
+        changes["pvalue"] = np.maximum(self.pvalue, adjusted)
+        changes["pvalue_raw"] = np.maximum(self.pvalue_raw, raw)
+        return dataclasses.replace(self, reject=self.reject & (adjusted <= alpha), **changes)
+
     def take(self, order: Int[Array, " hypotheses"]) -> "Calibration":
         return jax.tree.map(lambda x: x[order] if np.ndim(x) else x, self)
 
