@@ -18,11 +18,13 @@ from .roots import MatsByRoots, Roots
 from .sign_flips import SignFlips
 from .span import InSpan
 from .sums import Sums
+from .totals import Totals
 from .wald import Wald
 
 # The narrowest first, since the first that takes a job gets it.
 _ORDER: tuple[Kernel, ...] = (
     Cosines(),
+    Totals(),
     FlippedGram(),
     Gram(),
     *map(InSpan, (Sums(), Wald(), SignFlips(), Centred())),
@@ -47,7 +49,6 @@ def choose(task: Task, allowed: Collection[str] = KERNELS) -> Kernel:
     """The plain engine runs whatever none of the `allowed` kernels takes."""
     if task.draws is None or not built_in(task.statistic):  # a subclass may compute anything
         return Plain()
-    if Cosines().takes(task) and Cosines.name not in allowed:  # no other kernel can stand in
-        return Plain()
-    fast = (kernel for kernel in _ORDER if kernel.name in allowed)
+    only = task.draws.only
+    fast = (kernel for kernel in _ORDER if kernel.name in allowed and only in ("", kernel.name))
     return next((kernel for kernel in fast if kernel.takes(task)), Plain())

@@ -32,6 +32,8 @@ class Model(Evaluating):
     """Whether each group's scores sum to zero."""
     is_plain: ClassVar[bool] = False
     """Whether it is each group's own mean."""
+    is_pooled: ClassVar[bool] = False
+    """Whether one covariance serves all groups."""
     smallest_group: ClassVar[int] = 5
     """The group size from which the default procedure holds the level."""
     usual_scheme: ClassVar[str | None] = None

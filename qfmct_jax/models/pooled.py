@@ -69,6 +69,7 @@ class Pooled(Refined):
     """
 
     option = "variance='pooled'"
+    is_pooled = True
     smallest_group = 2
 
     def freedom(self, samples: Groups) -> int:
@@ -129,6 +130,17 @@ class PooledRefit(BuiltIn):
     root: Root
     freedom: int = eqx.field(static=True)
     name: ClassVar[str] = "mean"
+    is_pooled = True
+
+    def covariance(self) -> Float[np.ndarray, "*groups groups"]:
+        """A, or its diagonal where that is all."""
+        return self.root[0] ** 2 if self.root.ndim == 2 else self.root[0] @ self.root[0]
+
+    def blocks(self) -> Float[np.ndarray, "subjects columns"]:
+        """An orthonormal basis of the intercept and the covariates."""
+        design = self.design
+        covariates = design.basis[0] @ design.upper[0] + design.centres[0, design.group]
+        return np.linalg.qr(np.column_stack([np.ones(len(covariates)), covariates]))[0]
 
     def evaluate(self, samples: Groups) -> Estimate:
         value, residuals = self.design.solve(samples)

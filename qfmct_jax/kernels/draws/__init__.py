@@ -6,10 +6,10 @@ from .base import Draws, FixedDraws, Loadings, RotatedDraws
 from .bootstrap import BootstrapDraws
 from .counted import Counted
 from .parametric import ParametricDraws, SharedDraws
-from .rearranged import DealtDraws, FlippedDraws, PooledDraws
+from .rearranged import DealtDraws, FlippedDraws, PooledDraws, TotalDraws
 from .wild import WildDraws
 
-__all__ = ["Counted", "Draws", "FixedDraws", "Loadings", "RotatedDraws", "draws_for"]
+__all__ = ["Counted", "Draws", "FixedDraws", "Loadings", "RotatedDraws", "TotalDraws", "draws_for"]
 
 
 def draws_for(scheme: resampling.Resampling) -> Draws | None:
@@ -33,6 +33,8 @@ def draws_for(scheme: resampling.Resampling) -> Draws | None:
             return scheme.estimator.counted()
         case resampling.Permutation() if scheme.estimator.is_plain:
             return DealtDraws(False, scheme)
+        case resampling.Permutation() if scheme.estimator.is_pooled:
+            return TotalDraws(False, scheme)
         case resampling.RescaledBootstrap():
             return PooledDraws(False)
         case resampling.Flipping() if scheme.estimator.is_plain:

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 from jaxtyping import Float
@@ -39,6 +39,9 @@ class Terms(NamedTuple):
 @dataclasses.dataclass(frozen=True)
 class Draws(abc.ABC):
     """Noise is drawn in the coordinates of the factor, so one draw serves all views."""
+
+    only: ClassVar[str] = ""
+    """The one kernel that can read them, if they give no moments of cells."""
 
     @property
     def linear(self) -> bool:
@@ -101,7 +104,9 @@ class FixedDraws(Draws):
 
 
 class RotatedDraws(FixedDraws):
-    """The normals of `Rotation`, which give no moments of groups. Only `Cosines` reads them."""
+    """The normals of `Rotation`."""
+
+    only = "cosines"
 
     def draw(self, streams: Streams, size: Array, rank: int, width: int) -> Array:
         return streams.normal(rank + 1).astype(size.dtype)

@@ -70,10 +70,16 @@ class DealtDraws(PooledDraws):
     scheme: Permutation
 
     def draw_all(self, streams: Streams, sizes: Array, rank: int, width: int) -> Weights:
-        chance = kept(enough_words(streams.key[0], streams.numbers, rank))
+        chance = kept(enough_words(streams.key[0], streams.numbers, len(self.scheme.order)))
         before = self.scheme.deal(chance, streams.numbers).swapaxes(0, 1)
         reached = jnp.concatenate([jnp.ones_like(before[:1]), before[:-1]])
         return Weights((reached & ~before).astype(sizes.dtype), sizes)
+
+
+class TotalDraws(DealtDraws):
+    """The same deals under a pooled variance, which no group's own moments give."""
+
+    only = "totals"
 
 
 def _varies(noise: Weights, sums: Array, squares: Array) -> Array:
