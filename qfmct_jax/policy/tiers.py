@@ -49,7 +49,7 @@ def tiers_of(
         dimension = np.full(len(part), float(rows * pieces))
         if isinstance(part, Kronecker):
             subjects = _fewest(part, counts)
-            if keeps_shape:
+            if scheme.keeps_skewness or scheme.rearranges:
                 excess = _kurtosis(part, values) / _HARMLESS_KURTOSIS
                 subjects = subjects / np.maximum(excess, 1)[part.view]
             if several and part.rows > 1 and (statistic.keeps_units or type(statistic) is MATS):
@@ -93,7 +93,11 @@ def _fewest(part: Kronecker, counts: np.ndarray) -> Float[np.ndarray, " hypothes
 
 
 def _kurtosis(part: Kronecker, values: Groups) -> Float[np.ndarray, " views"]:
-    """Of each view, from the lengths of the subjects' vectors if it has several rows."""
+    """Of each view, from the lengths of the subjects' vectors if it has several rows.
+
+    It must not split tiers under the wild bootstrap. An outlier shortens the tail of flipped
+    residuals, but not that of the observed statistic.
+    """
     second = fourth = np.zeros(len(part.columns))
     for x in values:
         if part.mixing is not None:
