@@ -234,7 +234,9 @@ class TestOptions(Group):
         "auto, parametric, rotation, permutation, rescaled_permutation, bootstrap, "
         "rescaled_bootstrap, wild, wild_normal, wild_mammen or monte_carlo.",
     )
-    calibration: str = option("auto", str, "NAME", "auto, balanced, tiered, max, paper or holm.")
+    calibration: str = option(
+        "auto", str, "NAME", "auto, balanced, tiered, max, bonferroni, paper or holm."
+    )
     stepdown: bool = switch("Test again among those not yet rejected.")
     error_rate: str = option(
         "fwer", str, "NAME", "fwer: any false finding; fdr: their share.", _among("fwer", "fdr")

@@ -122,7 +122,8 @@ def compare(
             "permutation", "rescaled_permutation" and "rescaled_bootstrap", by the data. Others are
             "wild_normal", "wild_mammen", "monte_carlo", and an `engine.Resampling` of your own.
         calibration: "auto", "balanced" for a level for each hypothesis, "tiered" for one for each
-            tier of like hypotheses, "max" for one critical value for all, "paper" or "holm".
+            tier of like hypotheses, "max" for one critical value for all, "bonferroni" for many
+            responses in few subjects, "paper" or "holm".
         stepdown: Test again among the hypotheses not yet rejected, which gains power.
         error_rate: "fwer" limits the chance of any false finding. "fdr" limits the expected share
             of false ones among the findings, and finds more among thousands of responses.

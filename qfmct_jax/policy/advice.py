@@ -9,8 +9,9 @@ from jaxtyping import Bool
 
 from ..engine.family import Family, Kronecker
 from ..engine.moments import Moments
-from ..engine.resampling import Permutation
+from ..engine.resampling import Permutation, Rotation
 from ..engine.resampling.rearranging import two_valued
+from ..engine.rules import Maximum
 from ..engine.rules.two_one_sided import TwoOneSided
 from ..engine.statistics import MATS, WTS, Statistic
 from ..errors import listing
@@ -19,7 +20,7 @@ from ..inference.metrics import unseen
 from ..models.adjusted import AdjustedMean
 from ..models.base import Mean, Model
 from .problem import Problem
-from .procedure import Plan, bears_local_level, resamples_needed
+from .procedure import Plan, bears_local_level, clumps, resamples_needed
 
 _SPREAD_RATIO = 10
 _WIDE = 10
@@ -93,7 +94,7 @@ def on_resamples(plan: Plan, hypotheses: int) -> Iterator[str]:
         return
     effect = "loses power, and may reject nothing at all" if rule.extra else "may reject too often"
     other = (
-        ", or use calibration='max'"
+        ", or use calibration='tiered'"
         if rule.uses_own_tails and not isinstance(rule, TwoOneSided)
         else ""
     )
@@ -180,18 +181,36 @@ def on_sizes(
         and hypotheses > 1
         and not isinstance(rule, TwoOneSided)  # it has no other, and at most one margin can be true
         and not (scheme.keeps_skewness and hypotheses <= smallest)
-        and scheme.name != Permutation.name
+        and scheme.name not in (Permutation.name, Rotation.name)
         and not bears_local_level(statistic, scheme, family, hypotheses, sizes)
     ):
         yield (
             f"{opening} calibration {rule.name!r} may reject too often among {hypotheses:,} "
-            "hypotheses. Use calibration='max'."
+            "hypotheses. Use calibration='auto'."
         )
     if smallest < statistic.smallest_group(rows):
         other = "centred_ats" if rows >= _WIDE * smallest and smallest >= 4 else "mats"
         yield (
             f"{opening} the {statistic.name.upper()} on {rows:,} responses at once may reject too "
             f"often or have little power. Use statistic={other!r}."
+        )
+
+
+def on_few_subjects(plan: Plan, family: Family, sizes: Sequence[int], tested: int) -> Iterator[str]:
+    """Named choices that take the far tail from too few subjects."""
+    scheme, rule, smallest = plan.scheme, plan.rule, min(sizes)
+    if clumps(scheme, family, sizes) and isinstance(rule, Maximum):
+        yield (
+            f"With so many responses for so few subjects, calibration {rule.name!r} may reject too "
+            "often under the parametric bootstrap. Use resampling='auto' and calibration='auto'."
+        )
+    paired = any(part.shape[1] == 1 for part in family.parts)
+    patterns = 2.0 ** min(smallest - 1, 60)
+    if scheme.flips_signs and paired and rule.uses_own_tails and patterns * rule.alpha < 5 * tested:
+        yield (
+            f"{smallest} subjects give resampling {scheme.name!r} only {patterns:,.0f} distinct "
+            f"replicates. Among {tested:,} hypotheses, it may then reject too often or nothing at "
+            "all. Use resampling='auto'."
         )
 
 

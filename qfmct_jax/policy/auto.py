@@ -19,6 +19,7 @@ from ..engine.resampling import (
     Permutation,
     Resampling,
     RescaledBootstrap,
+    Rotation,
     Wild,
 )
 from ..engine.resampling.rearranging import two_valued
@@ -33,7 +34,7 @@ from .views import Views
 
 POOLED = Permutation, RescaledBootstrap
 KEPT_FOR_BOOTSTRAP = 0.75
-_PLENTY, _SMALL = 50, 10
+_PLENTY, _SMALL, _SAME_SPREAD = 50, 10, 1.05
 # Past these, a scheme in which every group sees all subjects takes too long or too much memory.
 # The last is for the estimators that no kernel serves.
 _MOST_SUBJECTS, _MOST_NUMBERS, _MOST_PLAIN = 5000, 5 * 10**7, 30_000
@@ -49,6 +50,8 @@ class Finding(enum.Enum):
     ODD = "some responses had rare values or outliers"
     BINARY = "the responses had only two values, in small groups"
     MIXED = "the data were skewed, and some responses had rare values or outliers"
+    RARE = "most responses had rare values"
+    ALIKE = "many responses were skewed, and the groups were alike in shape and spread"
     SHARED = "many responses were skewed or had long tails, in all groups alike"
     VARIED = "many responses were skewed or had long tails, and their spreads differed by group"
 
@@ -80,11 +83,13 @@ class Auto:
         self.sided = procedure.statistic.side != 0
         self._usual = self._fitted(self._usual_scheme() if self._free else procedure.scheme)
 
-    def _usual_scheme(self) -> Resampling:
+    def _usual_scheme(self) -> Resampling | str:
         if self._estimator.usual_scheme:
             return SCHEMES[self._estimator.usual_scheme]
         if self._procedure.statistic.needs_subjects:
             return Wild()
+        if self._procedure.rotates(self._estimator, self._family, self._samples):
+            return Rotation.name
         large = min(map(len, self._samples)) >= Wild().smallest_group
         flips = self.many and large and self.allows(Wild()) and not has_nan(*self._samples)
         return Wild() if flips else Parametric()
@@ -112,13 +117,14 @@ class Auto:
         if not estimator.usual_scheme:
             options[Finding.SKEWED] = self._fitted(Bootstrap())
         if estimator.usual_scheme and estimator.is_ordinal:
-            options[Finding.ODD] = self._usual._replace(apart=not self.many)
+            options[Finding.ODD] = self._usual
             pooled = {Finding.ODD: "permutation"}
         elif self.many and estimator.is_plain:
             pooled = {Finding.SHARED: "rescaled_bootstrap", Finding.VARIED: "rescaled_permutation"}
+            pooled |= dict.fromkeys((Finding.ALIKE, Finding.RARE), "permutation")
         elif not (self.many or estimator.usual_scheme):
-            options[Finding.ODD] = options[Finding.SKEWED]._replace(apart=True)
-            pooled = {Finding.ODD: "rescaled_permutation"}
+            options[Finding.ODD] = options[Finding.SKEWED]
+            pooled = {Finding.ODD: "rescaled_permutation", Finding.RARE: "permutation"}
         for finding, name in pooled.items():
             if option := self._pooled(name):
                 options[finding] = option
@@ -134,12 +140,12 @@ class Auto:
         if finding in (Finding.USUAL, Finding.BORNE) or not self._free:
             return self._usual
         if finding in (Finding.MIXED, Finding.BINARY):
-            finding = Finding.SKEWED if self._odd.apart else Finding.ODD
+            finding = Finding.ODD if self._permutes_odd else Finding.SKEWED
         return self.options.get(finding, self._usual)
 
     @property
-    def _odd(self) -> Option:
-        return self.options.get(Finding.ODD, self._usual._replace(apart=True))
+    def _permutes_odd(self) -> bool:
+        return Finding.ODD in self.options and self.options[Finding.ODD].scheme.rearranges
 
     def _fitted(self, scheme: Resampling | str) -> Option:
         return Option(self._procedure.fitted(scheme, self._estimator, self._family, self._samples))
@@ -209,9 +215,28 @@ class Auto:
             return Finding.BORNE if skewness.found else Finding.USUAL
         by_column = self._entries == samples[0].shape[1]
         values = self.views.of(self._estimator.units(samples)) if by_column else scores
-        if self.many:
-            return self._among_many(skewness, scores, values)
-        return self._among_few(scores, shapes.sparse(values))
+        return self._of_skewed(skewness, scores, values)
+
+    def _of_skewed(self, skewness: Skewness, scores: Groups, values: Groups) -> Finding:
+        """For scores whose third moments are large, which long tails alone can make them."""
+        rare = shapes.sparse(values)
+        if not (rare.any() and self._between) and shapes.symmetric(scores):
+            return Finding.USUAL
+        if rare.mean() > 0.5 and Finding.RARE in self.options and not skewness.opposed:
+            return Finding.RARE
+        if not self.many:
+            return self._among_few(scores, rare)
+        if len(scores) > 1 and (skewness.opposed or shapes.shapes_differ(scores)):
+            return Finding.SKEWED
+        ratio = shapes.spread_ratio(scores)
+        if self._serves(Finding.SHARED):
+            finding = self._by_spreads(scores)
+            alike = finding is Finding.SHARED and ratio < _SAME_SPREAD
+            return Finding.ALIKE if alike and Finding.ALIKE in self.options else finding
+        sizes = list(map(len, scores))
+        if max(sizes) > 1.5 * min(sizes) and rare.mean() > 0.2:
+            return Finding.SKEWED  # a small group often lacks a rare value, and seems precise
+        return Finding.CANCELS if self._between and ratio < 1.1 else Finding.SKEWED
 
     def _despite_skewness(self, samples: Groups) -> Finding:
         """For a parameter that has a usual scheme, whatever the skewness."""
@@ -224,10 +249,10 @@ class Auto:
         if not (small and self._estimator.name == "mean" and not self.many):
             return np.zeros((), bool)
         found = two_valued(np.concatenate(self.views.of(samples), -2)).all((-1, -2))
-        return found & bool(found.any() and not (self._robust or self._odd.apart))
+        return found & bool(found.any() and self._permutes_odd and not self._robust)
 
     def _among_few(self, scores: Groups, rare: Bool[np.ndarray, " views"]) -> Finding:
-        """The bootstrap gives a rare value so long a tail that it would hide all other findings."""
+        """The bootstrap gives a response with a rare value so long a tail that it has no power."""
         share = shapes.dominance(scores) * ~rare
         # Four standard deviations. In a tiny group, any skewed value may look like an outlier.
         sizes = list(map(len, scores))
@@ -238,22 +263,13 @@ class Auto:
         ruinous = rare.any() or (len(share) > 1 and min(sizes) >= _SMALL and share.max() > 0.98)
         return Finding.MIXED if ruinous else Finding.SKEWED
 
-    def _among_many(self, skewness: Skewness, scores: Groups, values: Groups) -> Finding:
-        if len(scores) > 1 and (skewness.opposed or shapes.shapes_differ(scores)):
+    def _by_spreads(self, scores: Groups) -> Finding:
+        """For many responses of one shape."""
+        if len(self.views.columns) < _PLENTY and shapes.spread_ratio(scores) > 1.4:
             return Finding.SKEWED
-        if self._serves(Finding.SHARED):
-            if len(self.views.columns) < _PLENTY and shapes.spread_ratio(scores) > 1.4:
-                return Finding.SKEWED
-            if not shapes.ratios_vary([len(s) * s for s in scores]):
-                return Finding.SHARED
-            return Finding.VARIED if self._serves(Finding.VARIED) else Finding.SKEWED
-        sizes = list(map(len, scores))
-        if max(sizes) > 1.5 * min(sizes) and shapes.sparse(values).mean() > 0.2:
-            return Finding.SKEWED  # a small group often lacks a rare value, and seems precise
-        if shapes.symmetric(scores):
-            return Finding.USUAL
-        alike = self._between and shapes.spread_ratio(scores) < 1.1
-        return Finding.CANCELS if alike else Finding.SKEWED
+        if not shapes.ratios_vary([len(s) * s for s in scores]):
+            return Finding.SHARED
+        return Finding.VARIED if self._serves(Finding.VARIED) else Finding.SKEWED
 
 
 def clearest(problem: Problem, auto: Auto, skewness: Skewness) -> str:

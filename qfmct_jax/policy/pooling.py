@@ -13,7 +13,7 @@ from scipy import special
 from ..engine.arrays import reciprocal
 from ..engine.estimate import Estimate, Groups
 from ..engine.family import Family
-from ..engine.resampling import Bootstrap, Parametric, Permutation
+from ..engine.resampling import Bootstrap, Parametric, Permutation, Rotation
 from ..models.pooled import Pooled
 from . import shapes
 from .auto import Choice
@@ -37,6 +37,7 @@ class PooledAuto:
         self._fitted = functools.partial(
             procedure.fitted, estimator=estimator, family=family, samples=samples
         )
+        self._rotates = procedure.rotates(estimator, family, samples)
         self.views = Views(family, samples[0].shape[1])
 
     @functools.cached_property
@@ -50,6 +51,8 @@ class PooledAuto:
     def _option(self, reason: str) -> Option:
         procedure, family = self._procedure, self._family
         scheme = {NORMAL: Parametric(), OTHER: Bootstrap()}.get(reason, procedure.scheme)
+        if reason == NORMAL and self._rotates:
+            scheme = Rotation.name
         if reason == OTHER and reach_of(family).all_groups:
             with contextlib.suppress(NoPermutation):
                 dealt = self._fitted(Permutation.name)

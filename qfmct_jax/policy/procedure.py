@@ -18,12 +18,13 @@ from ..engine.resampling import (
     Bootstrap,
     MonteCarlo,
     Parametric,
+    PooledParametric,
     Rearranging,
     Resampling,
     Rotation,
     Wild,
 )
-from ..engine.rules import RULES, Control, FalseDiscovery, Tiered, Tiers
+from ..engine.rules import RULES, Bonferroni, Control, FalseDiscovery, Tiered, Tiers
 from ..engine.rules.two_one_sided import TwoOneSided
 from ..engine.statistics import (
     ATS,
@@ -52,11 +53,14 @@ SCHEMES = {
 CALIBRATIONS: dict[str, type[Control]] = {
     **RULES,
     Tiered.name: Tiered,
+    Bonferroni.name: Bonferroni,
     FalseDiscovery.name: FalseDiscovery,
 }
 
 _LEAST_RESAMPLES, _MOST_RESAMPLES = 10_000, 10**6
-_MOST_BALANCED = 500
+MOST_BALANCED = 500
+# The responses for each degree of freedom that make replicates clump, unless there are ample.
+_CLUMPING, _AMPLE_FREEDOM = 10, 30
 
 
 def resamples_needed(rule: Control | type[Control], hypotheses: int, alpha: float) -> int:
@@ -65,7 +69,10 @@ def resamples_needed(rule: Control | type[Control], hypotheses: int, alpha: floa
 
 
 class Option(NamedTuple):
-    """A scheme, and whether hypotheses must be judged `apart`, or are `alike` in their laws."""
+    """A scheme, and whether its hypotheses are `alike` in their laws.
+
+    Release 0.3, which had no tiers, judged some families' hypotheses `apart`.
+    """
 
     scheme: Resampling
     apart: bool = False
@@ -199,14 +206,21 @@ class Procedure:
         rule = TwoOneSided(self.alpha, count, hypotheses=hypotheses) if self.equivalence else rule
         return Plan(self.statistic, scheme, rule)
 
+    def rotates(self, estimator: Model, family: Family, samples: Groups) -> bool:
+        """Whether rotation is valid, and the responses outnumber the degrees of freedom."""
+        if rotating.obstacle(self.statistic, estimator, family):
+            return False
+        return rotating.responses_of(family) > estimator.unit_counts(samples).min() - 1
+
     def usual_calibration(
         self, option: Option, family: Family, hypotheses: int, sizes: Sequence[int]
     ) -> str:
         """A level for each hypothesis where the replicates can bear that, and else for tiers."""
-        local = option.apart or bears_local_level(
-            self.statistic, option.scheme, family, hypotheses, sizes
-        )
-        few = hypotheses <= _MOST_BALANCED
+        if clumps(option.scheme, family, sizes):
+            return Bonferroni.name
+        local = bears_local_level(self.statistic, option.scheme, family, hypotheses, sizes)
+        needed = resamples_needed(RULES["balanced"], hypotheses, self.alpha)
+        few = hypotheses <= MOST_BALANCED and 4 * (self.n_resamples or needed) >= needed
         return "balanced" if local and few and not option.alike else Tiered.name
 
     def tiers(
@@ -242,6 +256,13 @@ def _calibration(name: str, error_rate: str) -> str:
     return name
 
 
+def clumps(scheme: Resampling, family: Family, sizes: Sequence[int]) -> bool:
+    """Whether normal replicates would draw many responses from too few dimensions."""
+    freedom = min(sizes) - 1
+    many = rotating.responses_of(family) > _CLUMPING * freedom
+    return type(scheme) in (Parametric, PooledParametric) and many and freedom < _AMPLE_FREEDOM
+
+
 def bears_skewness(statistic: Statistic, family: Family) -> bool:
     """Whether it is an ATS on several responses at once, the safest on the map."""
     return statistic.keeps_units and all(part.rows >= 3 for part in family.parts)
@@ -251,6 +272,8 @@ def bears_local_level(
     statistic: Statistic, scheme: Resampling, family: Family, hypotheses: int, sizes: Sequence[int]
 ) -> bool:
     """Whether the replicates' far tail can be trusted, by the map in docs/validation.md."""
+    if isinstance(scheme, Rotation):  # it gives all hypotheses one law
+        return False
     if scheme.keeps_skewness or scheme.rearranges or statistic.needs_subjects:
         return False
     robust = bears_skewness(statistic, family) and scheme.smallest_group <= 2

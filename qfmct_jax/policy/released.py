@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import enum
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,14 @@ from ..engine.estimate import Groups
 from ..engine.family import Family
 from ..engine.resampling import Bootstrap, Rearranging, Resampling
 from ..engine.rules import Tiers
+from ..models.base import Model
+from . import shapes
 from .auto import Auto, Finding
-from .procedure import Option, Plan, Procedure
+from .procedure import MOST_BALANCED, Option, Plan, Procedure, bears_local_level
+from .skewness import Skewness
 from .views import Views
+
+_PERMUTED = Finding.ALIKE, Finding.RARE
 
 
 class Rules(enum.IntEnum):
@@ -28,7 +34,7 @@ class Rules(enum.IntEnum):
 
     @property
     def auto(self) -> type[Auto]:
-        return _AutoOfRelease2 if self is Rules.OF_0_2 else Auto
+        return {Rules.OF_0_2: _AutoOfRelease2, Rules.OF_0_3: _AutoOfRelease3}.get(self, Auto)
 
     def procedure(self, current: Procedure) -> Procedure:
         return current if self is Rules.CURRENT else _ProcedureOfRelease3(**vars(current))
@@ -40,7 +46,7 @@ class Rules(enum.IntEnum):
 
 
 class _ProcedureOfRelease3(Procedure):
-    """It knew no tiers, and dealt effects out with the values."""
+    """It knew no tiers and no rotation, and dealt effects out with the values."""
 
     def fitted(self, *given: Any) -> Resampling:  # type: ignore[override]
         scheme = super().fitted(*given)
@@ -48,15 +54,51 @@ class _ProcedureOfRelease3(Procedure):
             return dataclasses.replace(scheme, clears="", separates=False)
         return scheme
 
-    def usual_calibration(self, *given: Any) -> str:  # type: ignore[override]
-        name = super().usual_calibration(*given)
-        return "max" if name == "tiered" else name
+    def rotates(self, estimator: Model, family: Family, samples: Groups) -> bool:
+        return False
+
+    def usual_calibration(
+        self, option: Option, family: Family, hypotheses: int, sizes: Sequence[int]
+    ) -> str:
+        local = bears_local_level(self.statistic, option.scheme, family, hypotheses, sizes)
+        local = (local or option.apart) and not option.alike
+        return "balanced" if local and hypotheses <= MOST_BALANCED else "max"
 
     def tiers(self, plan: Plan, family: Family, testable: np.ndarray, *_: Any) -> Tiers:  # type: ignore[override]
         return np.zeros(testable.sum(), int)
 
 
-class _AutoOfRelease2(Auto):
+class _AutoOfRelease3(Auto):
+    """It never took a plain permutation of means, and looked for symmetry only as a last resort."""
+
+    @functools.cached_property
+    def options(self) -> dict[Finding, Option]:
+        options = {key: x for key, x in super().options.items() if key not in _PERMUTED}
+        if Finding.ODD in options and not options[Finding.ODD].scheme.rearranges:
+            options[Finding.ODD] = options[Finding.ODD]._replace(apart=not self.many)
+        return options
+
+    def _of_skewed(self, skewness: Skewness, scores: Groups, values: Groups) -> Finding:
+        if not self.many:
+            return self._among_few(scores, shapes.sparse(values))
+        leans, _, errors, n = shapes.leans_of(scores)
+        means = leans.mean(1)
+        differ = (means[:, None] - means - 2 * np.hypot(errors[:, None], errors)).max() > 0.15
+        if len(scores) > 1 and (skewness.opposed or differ):
+            return Finding.SKEWED
+        if self._serves(Finding.SHARED):
+            return self._by_spreads(scores)
+        sizes = list(map(len, scores))
+        if max(sizes) > 1.5 * min(sizes) and shapes.sparse(values).mean() > 0.2:
+            return Finding.SKEWED
+        apart = (leans**2).mean(1) - 1.2 / n
+        if (abs(means) <= 0.05 + 2 * errors).all() and apart @ n <= 0.05 * n.sum():
+            return Finding.USUAL
+        alike = self._between and shapes.spread_ratio(scores) < 1.1
+        return Finding.CANCELS if alike else Finding.SKEWED
+
+
+class _AutoOfRelease2(_AutoOfRelease3):
     """It judged each response on its own, and knew only the bootstrap as a remedy for skewness."""
 
     many = False

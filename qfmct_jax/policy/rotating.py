@@ -13,7 +13,6 @@ from ..engine.moments import Moments
 from ..engine.statistics import Statistic
 from ..engine.value import built_in
 from ..models.base import Model
-from ..models.pooled import Pooled
 
 
 def obstacle(statistic: Statistic, estimator: Model, family: Family) -> str | None:
@@ -25,9 +24,14 @@ def obstacle(statistic: Statistic, estimator: Model, family: Family) -> str | No
     if not built_in(statistic) or statistic.suits_wide:
         return f"it gives replicates of t, and none of statistic {statistic.name!r}"
     within_groups = estimator.is_plain and all(part.shape[1] == 1 for part in family.parts)
-    if not (within_groups or isinstance(estimator, Pooled)):
+    if not (within_groups or estimator.is_pooled):
         return "it needs variance='pooled', or the paired differences of one group without gaps"
     return None
+
+
+def responses_of(family: Family) -> int:
+    """How many responses, differences between occasions or sets it tests apart."""
+    return sum(len(p.columns) if isinstance(p, Kronecker) else len(p) for p in family.parts)
 
 
 def without_effects(

@@ -29,6 +29,7 @@ class Settled:
     """A plan for one data set, and what led to it.
 
     Attributes:
+        calibration: That option as it was given.
         family, moments: The hypotheses and the data, as the plan's scheme needs them.
         uneven: Whether gaps give the hypotheses very different degrees of freedom.
         tails: Each hypothesis's own t law, where that can allow for uneven gaps.
@@ -36,6 +37,7 @@ class Settled:
 
     plan: Plan
     choice: Choice
+    calibration: str
     family: Family
     moments: Moments
     observed: Observed
@@ -88,7 +90,8 @@ def settle(
     plan = dataclasses.replace(plan, rule=rule, tiers=tiers)
     if isinstance(scheme, Rotation):
         family = without_effects(family, moments, testable)
-    return Settled(plan, choice, family, moments, observed, freedom is not None, tails)
+    uneven = freedom is not None
+    return Settled(plan, choice, procedure.calibration, family, moments, observed, uneven, tails)
 
 
 def _for_these_values(scheme: Resampling, problem: Problem) -> Resampling:

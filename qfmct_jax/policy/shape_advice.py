@@ -17,7 +17,7 @@ from .skewness import Skewness, assess
 
 _STRONG, _AMPLE = 1.3, 100
 _MILD = Finding.USUAL, Finding.BORNE, Finding.CANCELS
-_ODD = Finding.ODD, Finding.MIXED
+_ODD = Finding.ODD, Finding.MIXED, Finding.RARE
 _TOO_OFTEN = "the test may then reject too often"
 
 
@@ -34,9 +34,12 @@ def on_spreads(plan: Plan, problem: Problem, choice: Choice) -> Iterator[str]:
         if mean:  # from scores to residuals
             groups = [len(scores) * scores for scores in groups]
         if shapes.spreads_differ(groups) or (auto.many and shapes.ratios_vary(groups, 3)):
+            remedy = f"Use resampling={'auto' if mean else 'bootstrap'!r}"
+            if choice.finding in (Finding.RARE, Finding.ALIKE):
+                remedy = "Confirm findings in common responses with resampling='bootstrap'"
             yield (
                 "The groups clearly differ in spread, and resampling 'permutation' may then "
-                f"reject too often. Use resampling={'auto' if mean else 'bootstrap'!r}."
+                f"reject too often. {remedy}."
             )
 
 
@@ -51,17 +54,17 @@ def on_freedom(plan: Plan, choice: Choice) -> Iterator[str]:
         )
 
 
-def on_skewness(plan: Plan, problem: Problem, choice: Choice) -> Iterator[str]:
+def on_skewness(plan: Plan, problem: Problem, choice: Choice, named_maximum: bool) -> Iterator[str]:
     auto, skewness, scheme, finding = choice.auto, choice.skewness, plan.scheme, choice.finding
     if not (auto and skewness and skewness.found):
         return
     name = clearest(problem, auto, skewness)
     opening = f"The data are skewed or have outliers, most clearly in {name!r}"
-    shared_tail = scheme.keeps_skewness and not plan.rule.uses_own_tails
+    shared_tail = scheme.keeps_skewness and named_maximum
     if finding in _ODD and shared_tail and len(auto.views.columns) > 1:
         yield (
             f"{opening}. A response with rare values or outliers can hide the differences in all "
-            "others. Test it in a call of its own, and share alpha between the calls."
+            "others. Use calibration='tiered'."
         )
     if not (auto.allows(Bootstrap()) or scheme.by_subject or finding in _MILD):
         yield f"{opening}. {_stricter('With so few degrees of freedom', plan, auto)}"

@@ -5,6 +5,8 @@ The thresholds were set by simulation; docs/validation.md has the outcome on oth
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Bool, Float
 from scipy import special
@@ -16,6 +18,7 @@ from ..engine.resampling.rescaled_bootstrap import spreads
 
 MANY = 20
 """From this many responses on, they show the groups' shapes well."""
+_SLIGHT, _ENOUGH_VALUES = 0.05, 400
 _MOST_RESPONSES, _MOST_SUBJECTS, _DEALS = 500, 80, 40
 
 
@@ -36,21 +39,28 @@ def dominance(scores: Groups) -> Float[np.ndarray, " views"]:
 
 
 def symmetric(scores: Groups) -> bool:
-    """Whether many responses lean neither one way together, nor each clearly its own way."""
-    leans, errors, n = _leans(scores)
-    apart = (leans**2).mean(1) - 1.2 / n
-    return bool((abs(leans.mean(1)) <= 0.05 + 2 * errors).all() and apart @ n <= 0.05 * n.sum())
+    """Whether many values lean neither one way together, nor each response clearly its own way."""
+    leans, noise, errors, n = leans_of(scores)
+    means, shares = leans.mean(1), n / n.sum()
+    if n.sum() * leans.shape[1] < _ENOUGH_VALUES:
+        return False
+    each_group = (abs(means) <= _SLIGHT + 2 * errors).all()
+    together = abs(shares @ means) <= _SLIGHT + 2 * np.linalg.norm(shares * errors)
+    return bool(each_group and together and shares @ (leans**2 - noise).mean(1) <= _SLIGHT)
 
 
 def very_skewed(scores: Groups) -> bool:
     """Whether many responses lean about as far as log-normal ones do."""
-    return bool(abs(_leans(scores)[0].mean()) > 0.4)
+    return bool(abs(leans_of(scores).leans.mean()) > 0.4)
 
 
 def shapes_differ(scores: Groups) -> bool:
     """Whether some group leans clearly further than another, over many responses."""
-    leans, errors, _ = _leans(scores)
-    means = leans.mean(1)
+    leans, noise, errors, _ = leans_of(scores)
+    # A small group often lacks a rare value altogether, and then shows no shape.
+    varies = noise.min(0) > 0
+    means = leans[:, varies | ~varies.any()].mean(1)
+    errors = errors * (len(varies) / (varies.sum() or len(varies))) ** 0.5
     return bool((means[:, None] - means - 2 * np.hypot(errors[:, None], errors)).max() > 0.15)
 
 
@@ -110,18 +120,28 @@ def _median(x: Float[np.ndarray, "n views"]) -> Float[np.ndarray, " views"]:
     return np.take_along_axis(ordered, np.vstack([(count - 1) // 2, count // 2]), 0).mean(0)
 
 
-def _leans(scores: Groups) -> tuple[Float[np.ndarray, "groups views"], np.ndarray, np.ndarray]:
-    """Mean less median, over the mean distance from the median; the error of its average; and n.
+class Leans(NamedTuple):
+    """Mean less median, over the mean distance from the median.
 
-    Unlike the third moment, it takes no long tail on both sides for skewness.
+    Unlike the third moment, it takes no long tail on both sides for skewness. `noise` is its
+    variance in symmetric data, and `errors` are those of each group's average.
     """
-    leans, errors, sizes = [], [], []
+
+    leans: Float[np.ndarray, "groups views"]
+    noise: Float[np.ndarray, "groups views"]
+    errors: Float[np.ndarray, " groups"]
+    sizes: Float[np.ndarray, " groups"]
+
+
+def leans_of(scores: Groups) -> Leans:
+    found = []
     for group in some(scores):
         centred, n = np.nan_to_num(group - _median(group)), max((group == group).sum(0).mean(), 2)
-        leans.append(centred.sum(0) * reciprocal(abs(centred).sum(0)))
+        centred = centred * reciprocal(abs(centred).sum(0))
+        # Flipping signs would give this variance, but for what the median takes off it.
+        noise = np.maximum((centred**2).sum(0) - 0.37 / n, 0)
         # Correlated responses count as fewer.
         signs = np.sign(centred[:_MOST_SUBJECTS]) * len(centred[:_MOST_SUBJECTS]) ** -0.5
         shared = ((signs @ signs.T / group.shape[1]) ** 2).sum() - 1 / max(len(signs) - 1, 1)
-        errors.append(np.sqrt(max(shared, 1 / group.shape[1]) / n))
-        sizes.append(n)
-    return np.array(leans), np.array(errors), np.array(sizes)
+        found.append((centred.sum(0), noise, np.sqrt(max(shared, 1 / group.shape[1]) / n), n))
+    return Leans(*map(np.array, zip(*found, strict=True)))

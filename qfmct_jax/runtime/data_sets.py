@@ -14,7 +14,7 @@ from ..engine.block import Block
 from ..engine.calibration import at_hand, decide
 from ..engine.moments import Moments
 from ..engine.resample import observe
-from ..engine.rules import Control, FalseDiscovery, LocalLevel, Rule, Search, Tiered, Tiers
+from ..engine.rules import Control, LocalLevel, OnPools, Rule, Search, Tiered, Tiers
 from ..kernels import ranks
 from ..kernels.ranks.data_sets import critical_values
 from ..kernels.sampler import Sampler
@@ -71,7 +71,7 @@ def decide_many(
 
     Without tiers, the ranking happens where the replicates are.
     """
-    if isinstance(rule, FalseDiscovery) or any(map(np.any, tiers)):
+    if isinstance(rule, OnPools) or any(map(np.any, tiers)):
         observed, replicates = np.asarray(observed), np.asarray(replicates)
         runs = zip(chosen, tiers, strict=True)
         return np.stack([_in_tiers(rule, observed[run].T, replicates[run], x).T for run, x in runs])
@@ -86,7 +86,7 @@ def decide_many(
 
 
 def _in_tiers(rule: Control, observed: Array, replicates: Array, tiers: Tiers) -> np.ndarray:
-    if isinstance(rule, FalseDiscovery):
+    if isinstance(rule, OnPools):
         return rule.rejects(observed, replicates, tiers)
     assert isinstance(rule, Tiered)
     if not tiers.any():

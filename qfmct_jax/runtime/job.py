@@ -11,7 +11,7 @@ from ..engine.arrays import in_float64
 from ..engine.calibration import decide
 from ..engine.resample import Observed
 from ..engine.resampling import Bootstrap, MonteCarlo, Parametric, Refit, Wild
-from ..engine.rules import Calibration, Control, FalseDiscovery, Rule, Search, Tally, Tiered, Tiers
+from ..engine.rules import Calibration, Control, OnPools, Rule, Search, Tally, Tiered, Tiers
 from ..engine.rules.tiered import members_of
 from ..engine.value import built_in
 from ..forks import refuse_if_forked
@@ -143,7 +143,7 @@ class Job(Inputs):
         whole = passes * -(-len(chosen) // plan.rows) * count
         maker = BlockMaker(self, plan, count, seed, lambda done: progress(done / whole))
         with in_float64():
-            if isinstance(rule, FalseDiscovery):
+            if isinstance(rule, OnPools):
                 return self._pooled(rule, observed, chosen, tiers, maker)
             if isinstance(rule, Tiered) and searches:
                 return _searched(rule, observed, chosen, tiers, maker)
@@ -158,7 +158,7 @@ class Job(Inputs):
 
     def _pooled(
         self,
-        rule: FalseDiscovery,
+        rule: OnPools,
         observed: np.ndarray,
         chosen: np.ndarray,
         tiers: Tiers,

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ...engine.arrays import rounded_up
-from ...engine.rules.false_discovery import Pool, count_above
+from ...engine.rules.pooling import Pool, count_above
 from ...threads import in_parallel
 
 _ENOUGH, _SPARE_BITS = 2**21, 8
