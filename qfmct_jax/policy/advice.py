@@ -88,16 +88,14 @@ def on_group_codes(problem: Problem) -> Iterator[str]:
         )
 
 
-def on_resamples(plan: Plan, hypotheses: int) -> Iterator[str]:
+def on_resamples(plan: Plan, hypotheses: int, named: bool = True) -> Iterator[str]:
+    """`named` says that the user chose the calibration."""
     needed = resamples_needed(rule := plan.rule, hypotheses, rule.alpha)
     if plan.arrangements or 4 * rule.n_resamples >= needed:
         return
     effect = "loses power, and may reject nothing at all" if rule.extra else "may reject too often"
-    other = (
-        ", or use calibration='tiered'"
-        if rule.uses_own_tails and not isinstance(rule, TwoOneSided)
-        else ""
-    )
+    has_choice = named and rule.uses_own_tails and not isinstance(rule, TwoOneSided)
+    other = ", or use calibration='tiered'" if has_choice else ""
     yield (
         f"{rule.n_resamples:,} replicates are too few for {hypotheses:,} hypotheses at alpha = "
         f"{rule.alpha:g}: calibration {rule.name!r} {effect}. "

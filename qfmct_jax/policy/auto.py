@@ -139,7 +139,9 @@ class Auto:
     def _option(self, finding: Finding) -> Option:
         if finding in (Finding.USUAL, Finding.BORNE) or not self._free:
             return self._usual
-        if finding in (Finding.MIXED, Finding.BINARY):
+        if finding is Finding.BINARY and Finding.RARE in self.options:
+            finding = Finding.RARE
+        elif finding in (Finding.MIXED, Finding.BINARY):
             finding = Finding.ODD if self._permutes_odd else Finding.SKEWED
         return self.options.get(finding, self._usual)
 

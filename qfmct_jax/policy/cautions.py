@@ -29,7 +29,7 @@ def cautions(
         yield from problem.scarcity.warnings
     yield from advice.on_untestable(statements.labels, settled.testable | problem.scarce)
     yield from advice.on_unseen(plan.statistic, statements, moments, settled.testable)
-    yield from advice.on_resamples(plan, tested)
+    yield from advice.on_resamples(plan, tested, settled.calibration != "auto")
     yield from advice.on_units(plan, family, moments, problem.design.columns)
     yield from advice.on_sizes(plan, estimator, family, tested, sizes, samples.has_gaps)
     yield from advice.on_few_subjects(plan, family, problem.fit.sizes, tested)

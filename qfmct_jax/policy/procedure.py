@@ -219,8 +219,8 @@ class Procedure:
         if clumps(option.scheme, family, sizes):
             return Bonferroni.name
         local = bears_local_level(self.statistic, option.scheme, family, hypotheses, sizes)
-        needed = resamples_needed(RULES["balanced"], hypotheses, self.alpha)
-        few = hypotheses <= MOST_BALANCED and 4 * (self.n_resamples or needed) >= needed
+        can_reject = ((self.n_resamples or math.inf) + 1) * self.alpha >= hypotheses
+        few = hypotheses <= MOST_BALANCED and can_reject
         return "balanced" if local and few and not option.alike else Tiered.name
 
     def tiers(

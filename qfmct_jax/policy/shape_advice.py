@@ -28,7 +28,7 @@ def on_spreads(plan: Plan, problem: Problem, choice: Choice) -> Iterator[str]:
             f"resampling {scheme.name!r} learns the groups' spreads from {MANY} or more responses, "
             "and with fewer it may reject too often. Use resampling='auto'."
         )
-    elif auto and type(scheme) is Permutation:
+    elif auto and type(scheme) is Permutation and choice.finding is not Finding.BINARY:
         values, mean = problem.samples.arrays, problem.estimator.name == "mean"
         groups = shapes.some(auto.views.scores(problem.fit.estimate) if mean else values)
         if mean:  # from scores to residuals
@@ -81,7 +81,7 @@ def on_skewness(plan: Plan, problem: Problem, choice: Choice, named_maximum: boo
 
 def _suits(scheme: Resampling, skewness: Skewness, finding: Finding) -> bool:
     if type(scheme) is Permutation:  # `on_spreads` speaks for it, unless the shapes differ
-        return not skewness.opposed
+        return not skewness.opposed or finding is Finding.BINARY
     if finding is Finding.VARIED and isinstance(scheme, RescaledBootstrap):
         return False
     if isinstance(scheme, POOLED):

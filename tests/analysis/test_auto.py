@@ -21,7 +21,7 @@ def skewed(n=20):
 
 def test_skewed_data_get_the_bootstrap_and_the_output_says_why():
     result = qf.compare(skewed(), per_response=True)
-    assert (result.resampling, result.calibration) == ("bootstrap", "max")
+    assert (result.resampling, result.calibration) == ("bootstrap", "tiered")
     assert "skewed" in str(result) and not result.warnings
 
 
@@ -88,6 +88,11 @@ def normal(rng, shape):
     return rng.normal(size=shape)
 
 
+def rare(rng, shape):
+    """Each response has at least one event."""
+    return rng.poisson(0.05, shape) + (np.arange(shape[0])[:, None] == np.arange(shape[1]) % 10)
+
+
 def chi2(rng, shape):
     return rng.chisquare(4, shape) - 4
 
@@ -97,7 +102,9 @@ def chi2(rng, shape):
     [
         (many(normal, 2), "wild"),
         (many(normal, 2, (6, 6)), "parametric"),
-        (many(chi2), "rescaled_bootstrap"),
+        (many(lambda rng, shape: rng.standard_t(3, shape), 2), "wild"),
+        (many(rare), "permutation"),
+        (many(chi2), "permutation"),
         (many(chi2, 2), "rescaled_bootstrap"),
         (many(chi2, 2, responses=25), "bootstrap"),
         (many(chi2, np.repeat([1, 4], [160, 40])), "rescaled_permutation"),
@@ -106,11 +113,9 @@ def chi2(rng, shape):
     ],
 )
 def test_many_responses_get_the_scheme_of_the_table(data, scheme):
-    result = qf.compare(data, per_response=True, n_resamples=199, calibration="max")
+    result = qf.compare(data, per_response=True, n_resamples=199)
     assert result.resampling == scheme
-    named = qf.compare(
-        data, per_response=True, n_resamples=199, calibration="max", resampling=scheme
-    )
+    named = qf.compare(data, per_response=True, n_resamples=199, resampling=scheme)
     assert (named.pvalue == result.pvalue).all() and named.warnings == result.warnings
     assert bool(result.warnings) == (scheme in ("bootstrap", "rescaled_permutation"))
 
@@ -152,14 +157,16 @@ def test_one_event_or_outlier_hides_nothing_in_the_other_responses(odd, options)
 def test_yes_and_no_in_small_groups_are_permuted_and_need_no_warning():
     data = [np.array([0, 1, 0, 1, 1, 0.0]), np.array([1, 0, 1, 0, 0, 1, 1.0])]
     result = qf.compare(data)
-    assert result.resampling == "rescaled_permutation" and not result.warnings
-    assert result.pvalue == qf.compare(data, resampling="permutation").pvalue
+    assert result.resampling == "permutation" and not result.warnings
+    assert result.pvalue == stats.fisher_exact([[3, 3], [4, 3]]).pvalue
 
 
 def test_a_named_bootstrap_says_that_an_event_can_hide_the_rest():
     data = [np.column_stack([x[:, :2], np.eye(len(x))[0] * (len(x) > 10)]) for x in many(normal)]
-    result = qf.compare(data, per_response=True, resampling="bootstrap", n_resamples=199)
-    assert "can hide the differences" in result.warnings[0]
+    options = {"per_response": True, "resampling": "bootstrap", "n_resamples": 199}
+    (warning,) = qf.compare(data, **options, calibration="max").warnings
+    assert "can hide the differences" in warning and "calibration='tiered'" in warning
+    assert not qf.compare(data, **options, calibration="tiered").warnings
 
 
 def test_it_judges_the_differences_that_are_tested():

@@ -65,7 +65,7 @@ def test_bad_data(data, message):
         ({"hypothesis": [np.eye(9)]}, "Unknown hypothesis"),
         ({"statistic": "WTS"}, "Did you mean 'wts'"),
         ({"resampling": "jackknife"}, "Choose from 'auto', 'parametric'"),
-        ({"calibration": "bonferroni"}, "Unknown calibration"),
+        ({"calibration": "sidak"}, "Unknown calibration"),
         ({"calibration": "holm", "stepdown": True}, "step-down test already"),
         ({"stepdown": "no"}, "True or False"),
         ({"missing": "omit"}, "'raise', 'drop'"),
@@ -155,7 +155,7 @@ LARGE = groups((60, 70, 65))
         ([A, B, C], {"resampling": "wild"}, "group of only 7, resampling 'wild'"),
         (groups((5, 5), 50), {}, "little power. Use statistic='centred_ats'"),
         ([A, B, C], {"statistic": "wts"}, "WTS on 3 responses.*statistic='mats'"),
-        (groups((6, 6), 20), {"per_response": True, "calibration": "holm"}, "calibration='max'"),
+        (groups((6, 6), 20), {"per_response": True, "calibration": "holm"}, "calibration='auto'"),
         (
             [np.exp(x * [0, 1, 0]) + x for x in LARGE],
             {"per_response": True, "resampling": "parametric"},
@@ -180,7 +180,7 @@ def test_untestable_hypotheses_do_not_count_against_the_local_level():
     data = [x * (np.arange(20) < 12) for x in groups((6, 6), 20)]
     result = qf.compare(data, per_response=True)
     assert result.calibration == "balanced"
-    assert not any("calibration='max'" in warning for warning in result.warnings)
+    assert not any("calibration=" in warning for warning in result.warnings)
 
 
 def test_sound_analyses_draw_no_warning():

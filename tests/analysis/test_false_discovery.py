@@ -9,7 +9,7 @@ from scipy import stats
 
 import qfmct_jax as qf
 from qfmct_jax.engine.rules import FalseDiscovery
-from qfmct_jax.engine.rules.false_discovery import Pool
+from qfmct_jax.engine.rules.pooling import Pool
 from qfmct_jax.presentation import methods
 from qfmct_jax.studies.config import Procedures, Scenario
 from qfmct_jax.studies.experiment import Experiment
@@ -32,8 +32,7 @@ def test_it_is_benjamini_and_hochbergs_rule_on_the_pool(options):
     result = qf.compare(DATA, **FDR | options)
     replicates, found = result.replicates(), result.reject.sum()
     np.testing.assert_allclose(result.pvalue, defined(result.statistic, replicates), rtol=1e-12)
-    reached = (replicates >= result.statistic[:, None]).sum(1)
-    np.testing.assert_allclose(result.pvalue_raw, (reached + 1) / 1000)
+    np.testing.assert_allclose(result.pvalue, stats.false_discovery_control(result.pvalue_raw))
     table = result.to_frame()
     assert 5 < found < 30
     assert (result.reject == (result.statistic > result.critical_value)).all()

@@ -53,7 +53,7 @@ def test_enumerated_p_values_are_multtests(column):
 
 def test_random_deals_match_multtests_within_their_error():
     rows = published("permutation.csv").query("exact == 'no'")
-    result = qf.compare(golub(rows), **PLAIN, stepdown=True, n_resamples=10**5)
+    result = qf.compare(golub(rows), **PLAIN, **RULES["p_maxt_step_down"], n_resamples=10**5)
     for own, column in ((result.pvalue, "p_maxt_step_down"), (result.pvalue_raw, "p_raw")):
         p = (own + rows[column]) / 2
         assert (abs(own - rows[column]) <= 4.5 * np.sqrt(2 * p * (1 - p) / 10**5) + 2e-5).all()
@@ -99,7 +99,7 @@ def test_one_difference_is_scipys_test(options, kernel):
 
 @pytest.mark.parametrize("parameter", ["mean", "relative_effect", "median"])
 def test_each_deal_is_estimated_afresh(parameter):
-    table, options = frame(groups((2, 3, 2), 2, shift=4)), PLAIN | {"parameter": parameter}
+    table, options = frame(groups((2, 3, 2), 2)), PLAIN | {"parameter": parameter}
     result = qf.compare(table, "group", **options)
     again = options | {"resampling": "monte_carlo", "n_resamples": 1}
     each = [
@@ -150,7 +150,8 @@ def test_rescaling_follows_its_formula(kernel):
         )
     result = qf.compare([first, second], **RESCALED, kernel=kernel)
     same_values(result.replicates(), each)
-    assert result.pvalue_raw[1] == qf.compare([first, second], **PLAIN).pvalue_raw[1]
+    reached = np.array(each)[:, 1] >= result.statistic[1] * (1 - 1e-9)
+    assert result.pvalue_raw[1] == (1 + reached.sum()) / 35
     assert "exact" not in repr(result) and "all 35 arrangements" in " ".join(repr(result).split())
     assert (
         qf.compare([first, second], **result.settings | {"responses": None, "order": None}).pvalue

@@ -14,13 +14,26 @@ from qfmct_jax.cli.actions import run
 STORED = ROOT / "tests" / "stored"
 
 
-def assert_holds(new, old):
+# Result 3 pooled the replicates of small and large sets, which has since been corrected.
+POOLED = {
+    "pvalue",
+    "pvalue_raw",
+    "pvalue_error",
+    "global_pvalue",
+    "critical_value",
+    "lower",
+    "upper",
+}
+
+
+def assert_holds(new, old, corrected=()):
     if isinstance(old, dict):
-        for key in old.keys() - {"version"}:
-            assert_holds(new[key], old[key])
+        assert old.keys() <= new.keys()
+        for key in old.keys() - {"version", *corrected}:
+            assert_holds(new[key], old[key], corrected)
     elif isinstance(old, list):
         for pair in zip(new, old, strict=True):
-            assert_holds(*pair)
+            assert_holds(*pair, corrected)
     else:  # draws are float32, and processors may round them differently
         assert new == (pytest.approx(old, rel=1e-5) if isinstance(old, float) else old)
 
@@ -30,7 +43,7 @@ def test_a_stored_config_gives_its_stored_result(tmp_path, monkeypatch, version)
     monkeypatch.chdir(STORED)  # a result holds the paths of its sheet and sets
     run(Path(f"analysis-{version}.toml"), {"output": tmp_path / "result.json"})
     paths = tmp_path / "result.json", STORED / f"result-{version}.json"
-    assert_holds(*(json.loads(path.read_text()) for path in paths))
+    assert_holds(*(json.loads(path.read_text()) for path in paths), POOLED if version == 3 else ())
 
 
 @pytest.mark.parametrize("name", ["study-2", "study-3"])

@@ -69,6 +69,8 @@ def test_infinity_is_null_and_warnings_go_to_standard_error(qfmct):
         "epoch",
         "--n-resamples",
         20,
+        "--calibration",
+        "balanced",
         "--format",
         "json",
         "--estimates",
@@ -78,7 +80,7 @@ def test_infinity_is_null_and_warnings_go_to_standard_error(qfmct):
         document["hypotheses"][0]["critical_value"] is None
         and document["estimates"][0]["lower"] is None
     )
-    assert "Set --n-resamples to 4000 or more, or use --calibration max" in errors
+    assert "Set --n-resamples to 4000 or more, or use --calibration tiered" in errors
 
 
 def test_every_keyword_is_a_flag_and_a_config_key():

@@ -21,6 +21,10 @@ LITTERS = frame(groups((14, 16), 44)).assign(
     litter=np.repeat(range(10), [2, 4, 1, 7, 3, 2, 5, 1, 2, 3])
 )
 OCCASIONS = {"occasions": {"a": ["y1", "y2", "y3"], "b": ["y4", "y5", "y6"]}, "factor": "occasion"}
+POOLED = {"variance": "pooled", "per_response": True}
+SITES = frame(groups((4, 5, 4), 14)).assign(site=list("aabcabbccaabc"))
+BLOCKED = {"groups": "group", "blocks": "site"}
+EACH_GROUP = {"groups": "group", "by": "group", "per_response": True}
 
 
 def with_gaps(table):
@@ -75,6 +79,11 @@ CASES = [
     ("sign_flips_in_span", WIDE, {"statistic": "centred_ats", "resampling": "wild"}),
     ("centred", groups((8, 9), 2), {"statistic": "centred_ats", "resampling": "wild_mammen"}),
     ("centred_in_span", WIDE, {"statistic": "centred_ats", "resampling": "bootstrap"}),
+    ("totals", SMALL, POOLED | {"resampling": "permutation"}),
+    ("totals", SITES, POOLED | LOWER | BLOCKED | {"resampling": "permutation", "control": "g2"}),
+    ("cosines", SMALL, POOLED | {"resampling": "rotation"}),
+    ("cosines", SITES, POOLED | BLOCKED | {"resampling": "rotation", "alternative": "less"}),
+    ("cosines", TRIAL, OCCASIONS | EACH_GROUP | {"resampling": "rotation"}),
 ]
 
 

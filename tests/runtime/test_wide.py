@@ -9,7 +9,7 @@ import pytest
 from helpers import exhaustive, frame, groups
 
 import qfmct_jax as qf
-from qfmct_jax.engine.rules.false_discovery import Pool
+from qfmct_jax.engine.rules.pooling import Pool
 from qfmct_jax.kernels.ranks import pool
 from qfmct_jax.runtime import budget, devices, job, padding, stepping
 

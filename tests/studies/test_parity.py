@@ -44,6 +44,15 @@ CASES = {
     "pooled bootstrap, covariates": (COVARIATES, POOLED | {"resampling": "bootstrap"}),
     "pooled, blocks": ({"block_size": 1} | SKEWED, POOLED),
     "clusters": ({"cluster_size": [2, 3], "icc": 0.3, "dropout": [0, 0.4]}, {}),
+    "tiers": ({"sizes": [3, 9, 9]} | SKEWED, {"calibration": "tiered"}),
+    "tiers, step-down": ({"sizes": [3, 9, 9]}, {"calibration": "tiered", "stepdown": True}),
+    "tiers, FDR": ({"sizes": [3, 9, 9]}, {"error_rate": "fdr"}),
+    "Bonferroni": ({"sizes": [3, 3], "responses": 24}, {}),
+    "rotation": ({"sizes": [3, 3], "responses": 24}, POOLED),
+    "a far group": (
+        {"sizes": [9, 9, 9], "shift": {"matrix": [[0, 0], [0, 0], [30, 0]]}},
+        {"resampling": "permutation"},
+    ),
     "no variance": (
         {"responses": 8, "errors": {"kind": "binary", "probability": 0.08}},
         {"resampling": "permutation", "calibration": "holm"},
@@ -69,13 +78,14 @@ def test_decisions_equal_those_of_compare(case):
 
     usual = study(0.05)
     for run in range(RUNS):
-        edge, found = np.clip(compared(run, 1, 0.05).pvalue.min(), 0.01, 0.99), []
+        pvalues, found = compared(run, 1, 0.05).pvalue, []
+        edge = pvalues[pvalues >= 0.01].min(initial=0.99)
         for alpha in (edge - 0.001, edge + 0.001):
             ours = study(alpha).decisions(range(RUNS))[0][run]
             theirs = [compared(run, effect, alpha).reject for effect in range(len(EFFECTS))]
             np.testing.assert_array_equal(ours.T, theirs, f"run {run}")
-            found.append(ours[:, 1].any())
-        turned += found == [False, True]
+            found.append(ours[:, 1].sum())
+        turned += found[0] < found[1]
     assert turned
 
 

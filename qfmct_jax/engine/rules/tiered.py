@@ -18,7 +18,7 @@ Tiers = Int[np.ndarray, " hypotheses"]
 """Each hypothesis's tier. They are numbered from 0, and none is empty."""
 Maxima = Float[np.ndarray, "tiers B"]
 
-_LEAST_WEIGHT, _LEAST_BEYOND = 1 / 20, 5
+_LEAST_WEIGHT, _LEAST_REPLICATES = 1 / 20, 100
 
 
 @final
@@ -39,7 +39,7 @@ class Search:
     def __init__(self, rule: Tiered, tiers: Tiers, maxima: Maxima) -> None:
         self.rule, self.tiers, self._ordered = rule, tiers, np.sort(maxima)
         # With few replicates, a light tier needs more weight to reject anything at all.
-        least = max(_LEAST_WEIGHT, _LEAST_BEYOND / (rule.alpha * rule.total))
+        least = max(_LEAST_WEIGHT, _LEAST_REPLICATES / rule.total)
         self._weights = np.maximum(np.bincount(tiers) / len(tiers), min(least, 1))
         self._best = np.sort(self.best(maxima))
         admissible = self._hits(np.arange(1, rule.allowed + 1), self._weights[:, None])
