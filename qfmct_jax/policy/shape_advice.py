@@ -73,7 +73,9 @@ def on_skewness(plan: Plan, problem: Problem, choice: Choice, named_maximum: boo
             f"{opening}, and resampling {scheme.name!r} may then reject too often. "
             "Use resampling='auto'."
         )
-    elif type(scheme) is not Permutation and finding not in (Finding.USUAL, Finding.CANCELS):
+    elif finding is Finding.ALIKE or (
+        type(scheme) is not Permutation and finding not in (Finding.USUAL, Finding.CANCELS)
+    ):
         pooled = isinstance(scheme, POOLED)
         if doubt := (_pooled_doubt if pooled else _own_doubt)(plan, problem, choice):
             yield f"{opening}. {doubt}{_logarithms(problem, auto)}"
@@ -93,7 +95,7 @@ def _pooled_doubt(plan: Plan, problem: Problem, choice: Choice) -> str:
     """What may go wrong although it is best here that the groups share their subjects."""
     assert choice.auto
     scores, case = choice.auto.views.scores(problem.fit.estimate), ""
-    if isinstance(plan.scheme, RescaledBootstrap):
+    if isinstance(plan.scheme, RescaledBootstrap) or type(plan.scheme) is Permutation:
         if shapes.very_skewed(scores):
             case = "If the groups' spreads differ in only some responses"
     elif choice.finding is Finding.MIXED:

@@ -21,6 +21,9 @@ from ..kernels.cells import viewed
 from .views import Views
 
 _MOST_SUBJECTS, _MOST_DIMENSIONS, _HARMLESS_KURTOSIS = 64, 1024, 5
+# Values are rare if three quarters lie within so many standard deviations of their median. An
+# outlier is gross if it brings the kurtosis to this share of the subjects.
+_RARE, _GROSS = 0.15, 0.75
 _ENOUGH_SUBJECTS, _MOST_NUMBERS = 400, 2**22
 
 
@@ -50,7 +53,7 @@ def tiers_of(
         if isinstance(part, Kronecker):
             subjects = _fewest(part, counts)
             if scheme.keeps_skewness or scheme.rearranges:
-                excess = _kurtosis(part, values) / _HARMLESS_KURTOSIS
+                excess = _kurtosis(part, values, scheme.rearranges) / _HARMLESS_KURTOSIS
                 subjects = subjects / np.maximum(excess, 1)[part.view]
             if several and part.rows > 1 and (statistic.keeps_units or type(statistic) is MATS):
                 dimension *= _dimension(part, values, statistic.keeps_units)[part.view] / part.rows
@@ -92,22 +95,32 @@ def _fewest(part: Kronecker, counts: np.ndarray) -> Float[np.ndarray, " hypothes
     return counts[:, part.columns].min(2)[part.groups].min(1)[part.between, part.view]
 
 
-def _kurtosis(part: Kronecker, values: Groups) -> Float[np.ndarray, " views"]:
+def _kurtosis(part: Kronecker, values: Groups, pooled: bool) -> Float[np.ndarray, " views"]:
     """Of each view, from the lengths of the subjects' vectors if it has several rows.
 
-    It must not split tiers under the wild bootstrap. An outlier shortens the tail of flipped
+    Unless the groups' values are `pooled`, it counts only for rare values or a gross outlier. A
+    skewed sample that by chance lacks its outliers would otherwise get a tier with too short a
+    tail. Under the wild bootstrap it never counts: an outlier shortens the tail of flipped
     residuals, but not that of the observed statistic.
     """
-    second = fourth = np.zeros(len(part.columns))
-    for x in values:
-        if part.mixing is not None:
-            squares = (viewed(part, x.T) ** 2).sum(1).T
-        elif np.array_equal(part.columns.ravel(), np.arange(x.shape[1])):
-            squares = (x * x).reshape(len(x), *part.columns.shape).sum(2)
-        else:
-            squares = (x[:, part.columns] ** 2).sum(2)
+    views = [_by_view(part, x) for x in values]
+    subjects, second, fourth = sum(map(len, values)), 0, 0
+    for x in views:
+        squares = np.einsum("nvr,nvr->nv", x, x)
         second, fourth = second + squares.sum(0), fourth + np.einsum("nv,nv->v", squares, squares)
-    return sum(map(len, values)) * fourth * reciprocal(second**2)
+    dominance = fourth * reciprocal(second**2)
+    if pooled:
+        return subjects * dominance
+    distances = np.concatenate([((x - np.median(x, 0)) ** 2).sum(2) for x in views])
+    rare = np.quantile(distances, 0.75, axis=0) < _RARE**2 * second / subjects
+    return np.where(rare | (dominance > _GROSS), subjects * dominance, 1)
+
+
+def _by_view(part: Kronecker, x: np.ndarray) -> Float[np.ndarray, "subjects views rows"]:
+    if part.mixing is not None:
+        return np.moveaxis(viewed(part, x.T), -1, 0)
+    in_order = np.array_equal(part.columns.ravel(), np.arange(x.shape[1]))
+    return x.reshape(len(x), *part.columns.shape) if in_order else x[:, part.columns]
 
 
 def _dimension(part: Kronecker, values: Groups, in_units: bool) -> Float[np.ndarray, " views"]:

@@ -21,7 +21,7 @@ def skewed(n=20):
 
 def test_skewed_data_get_the_bootstrap_and_the_output_says_why():
     result = qf.compare(skewed(), per_response=True)
-    assert (result.resampling, result.calibration) == ("bootstrap", "tiered")
+    assert (result.resampling, result.calibration) == ("bootstrap", "max")
     assert "skewed" in str(result) and not result.warnings
 
 
