@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The tests keep their compiled programs from run to run. It is safe to delete.
 export QFMCT_TEST_CACHE ?= $(CURDIR)/build/test-cache
 
-.PHONY: demo test test-slow test-all test-lowest test-newest lint wheel-check gpu-check bench paper validity validity-options docs examples
+.PHONY: demo test test-slow test-all test-lowest test-newest lint wheel-check gpu-check bench paper audit validity validity-options docs examples
 
 demo: .venv/installed
 	@$(BIN)/qfmct demo
@@ -68,6 +68,10 @@ bench: .venv/installed-dev
 paper: .venv/installed
 	$(BIN)/qfmct simulate configs/paper/paper.toml --out out/paper
 	$(BIN)/python -m benchmarks.paper out/paper docs/figures/paper.png
+
+# Random designs. Take a seed that tuned nothing: make audit SEED=7
+audit: .venv/installed
+	$(BIN)/python -m benchmarks.audit $(or $(SEED),$(error Name a seed, as in make audit SEED=7)) $(AUDIT)
 
 validity: .venv/installed
 	$(BIN)/python -m benchmarks.validity defaults out docs/figures

@@ -177,10 +177,13 @@ def with_options(sizes, responses, n_resamples, **options):
 
 THREE, CENTRED = (20,) * 3, {"statistic": "centred_ats"}
 SETS = {f"{i}": [f"y{j + 1}" for j in range(i, 2 * i + 15)] for i in range(200)}
+POOLED = {"variance": "pooled", "per_response": True}
 # A job that each kernel takes.
 GAINS = {
     "sums": Case(FOUR, 4, 10**5),
     "halves": with_options((50, 50), 10_000, 3000, per_response=True, resampling="permutation"),
+    "cosines": with_options((4,) * 3, 2000, 2000, resampling="rotation", **POOLED),
+    "totals": with_options((5,) * 12, 20, 2000, resampling="permutation", **POOLED),
     "gram": with_options(THREE, 500, 300, resampling="wild", response_sets=SETS),
     "flipped_gram": with_options((30, 30), 500, 2000, resampling="wild", response_sets=SETS),
     "overlaps": LARGE["30 groups, d = 30"]._replace(n_resamples=500),

@@ -15,7 +15,7 @@ from . import designs, rival
 
 SCHEMES = ("wild", "bootstrap", "permutation", "rescaled_permutation", "rescaled_bootstrap")
 POWER_RUNS, RESAMPLES = 200, 399
-FOR_MANY = {"n_resamples": RESAMPLES, "calibration": "max"}
+FOR_MANY = {"n_resamples": RESAMPLES}
 
 
 def _compare(data, options, **more):

@@ -58,6 +58,7 @@ CASES = {
     "30 groups, step-down": cases.Case((20,) * 30, 5, 10**5, {"stepdown": True}),
     "100,000 responses": wide(),
     "100,000 responses, FDR": wide(error_rate="fdr"),
+    "30 unequal groups, in tiers": cases.Case((4, 12, 40) * 10, 5, 10**4, {"per_response": True}),
     "a step-down study": {
         "runs": 800,
         "effects": np.linspace(0, 2, 9).tolist(),

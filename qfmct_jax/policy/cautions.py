@@ -35,7 +35,7 @@ def cautions(
     yield from advice.on_few_subjects(plan, family, problem.fit.sizes, tested)
     yield from advice.on_uneven_gaps(plan, family, settled.uneven and not settled.tails)
     yield from advice.on_two_values(plan, problem)
-    yield from on_pooling(plan, problem, family)
+    yield from on_pooling(plan, problem, family, choice)
     yield from shape_advice.on_freedom(plan, choice)
     yield from shape_advice.on_skewness(plan, problem, choice, settled.calibration == "max")
     yield from shape_advice.on_spreads(plan, problem, choice)

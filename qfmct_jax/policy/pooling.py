@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import special
 
-from ..engine.arrays import reciprocal
+from ..engine.arrays import has_nan, reciprocal
 from ..engine.estimate import Estimate, Groups
 from ..engine.family import Family
 from ..engine.resampling import Bootstrap, Parametric, Permutation, Rotation
@@ -99,11 +99,11 @@ def _tails(squares: Float[np.ndarray, "*runs n views"], n: np.ndarray) -> np.nda
     return (1 - 2 / (9 * a) - np.cbrt(ratio)) / np.sqrt(2 / (9 * a))
 
 
-def on_pooling(plan: Plan, problem: Problem, family: Family) -> Iterator[str]:
+def on_pooling(plan: Plan, problem: Problem, family: Family, choice: Choice) -> Iterator[str]:
     if not isinstance(problem.estimator, Pooled):
         return
     residuals = Views(family, len(problem.design.columns)).scores(problem.fit.estimate)
-    replicated = [np.nan_to_num(x[~np.isnan(x).all(1)]) for x in residuals]
+    replicated = [np.nan_to_num(x[~np.isnan(x).all(1)]) if has_nan(x) else x for x in residuals]
     replicated = [x for x in replicated if len(x) > 1]
     robust = plan.scheme.rearranges or plan.scheme.keeps_skewness
     if len(replicated) > 1 and _spreads_differ(replicated, problem):
@@ -112,7 +112,7 @@ def on_pooling(plan: Plan, problem: Problem, family: Family) -> Iterator[str]:
             "may then reject too often. Use variance='separate', or transform='log' if the "
             "spread grows with the mean."
         )
-    elif not (robust or problem.samples.summarised) and not_normal(residuals):
+    elif not (robust or choice.reason or problem.samples.summarised) and not_normal(residuals):
         yield (
             f"The residuals are skewed or have long tails, and resampling {plan.scheme.name!r} "
             "may then reject too often. Use resampling='auto'."

@@ -384,7 +384,7 @@ class _Planning:
             *self._notes,
             *test.target.statements.warnings,
             *advice.on_level(plan.rule.alpha),
-            *advice.on_resamples(plan, testable),
+            *advice.on_resamples(plan, testable, test.procedure.calibration != "auto"),
             *advice.on_sizes(
                 plan, estimator, test.family, testable, counts, experiment.population.has_gaps
             ),

@@ -15,6 +15,8 @@ from ..moments import Moments
 from ..random import Stream
 from .base import Resampling
 
+_ENOUGH_ROWS = 10_000
+
 
 @final
 class Rotation(Resampling):
@@ -93,14 +95,20 @@ def of_cosine(r: Array, freedom: Array) -> tuple[Array, Array]:
 
 
 def _unit(x: Float[Array, "*many k"]) -> Float[Array, "*many k"]:
-    return x * reciprocal(namespace(x).einsum("...k,...k->...", x, x) ** 0.5)[..., None]
+    return x * reciprocal(_length(x))[..., None]
+
+
+def _length(x: Float[Array, "*many k"]) -> Float[Array, "*many"]:
+    return namespace(x).einsum("...k,...k->...", x, x) ** 0.5
 
 
 def _narrowed(factor: Float[np.ndarray, "*runs groups width k"], freedom: int) -> np.ndarray:
     """A pooled factor in the coordinates of the space that its residuals span."""
-    rows = _unit(factor[..., :1, :, :])
+    rows = _unit(factor[..., :1, :: max(factor.shape[-2] // _ENOUGH_ROWS, 1), :])
     basis = np.linalg.eigh(rows.mT @ rows)[1][..., -freedom:]
     # LAPACK's signs are arbitrary, and the draws must not depend on them.
     basis *= np.sign(np.arange(1, basis.shape[-2] + 1) @ basis**3)[..., None, :]
-    # Responses with baselines of their own span a little more.
-    return _unit(factor @ basis) * np.einsum("...k,...k->...", factor, factor)[..., None] ** 0.5
+    narrow = factor @ basis
+    # A response with a baseline of its own spans a little more, and must keep its variance.
+    narrow *= (_length(factor) * reciprocal(_length(narrow)))[..., None]
+    return narrow
