@@ -93,6 +93,8 @@ ON_WIDE = {
         f"`{name}`": {"resampling": name}
         for name in ("wild", "permutation", "rescaled_permutation", "bootstrap")
     },
+    "`permutation` with `max`": {"resampling": "permutation", "calibration": "max"},
+    "`rotation`, pooled": {"resampling": "rotation", "variance": "pooled"},
     "step-down": {"stepdown": True},
     "the FDR": {"error_rate": "fdr"},
 }

@@ -15,7 +15,7 @@ from ..data.labels import as_list, find
 from ..data.samples import Factor, Samples, cell_labels
 from ..data.scales import graded
 from ..engine.moments import Moments
-from ..engine.rules import Control
+from ..engine.rules import Control, OnPools
 from ..errors import InputError, locate, whole_number
 from ..hypotheses.claim import Claim
 from ..hypotheses.custom import Hypotheses
@@ -252,6 +252,17 @@ class Findings(Decisions):
     def floor(self) -> float:
         """Up to which an adjusted p-value is only known to be at most that."""
         return 0 if self.arrangements else self.resolution
+
+    @property
+    def raw_floor(self) -> float:
+        """The same for a raw p-value. A pooled one rests on many hypotheses' replicates."""
+        pooled = len(self.labels) if isinstance(self.rule, OnPools) else 1
+        return 0 if self.arrangements else 1 / (self.n_resamples * pooled)
+
+    @property
+    def exact(self) -> bool:
+        """Whether each p-value is a share of the hypothesis's own arrangements."""
+        return self.rule.exact and not isinstance(self.rule, OnPools)
 
     @property
     def coverage(self) -> float:

@@ -62,14 +62,22 @@ def on_unseen(
 
 
 def on_untestable(
-    labels: Sequence[str], testable: Bool[np.ndarray, " hypotheses"]
+    labels: Sequence[str], testable: Bool[np.ndarray, " hypotheses"], permutable: bool
 ) -> Iterator[str]:
-    if not testable.all():
-        names = listing(dict.fromkeys(labels[i] for i in np.flatnonzero(~testable).tolist()))
-        yield (
-            f"{names} cannot be tested, because the data do not vary within the groups involved. "
-            "Each gets p = 1, whatever the estimates. Check these responses, or leave them out."
+    """`permutable` says that some of them show a difference, which an exact test could judge."""
+    if testable.all():
+        return
+    names = listing(dict.fromkeys(labels[i] for i in np.flatnonzero(~testable).tolist()))
+    remedy = "Check these responses, or leave them out."
+    if permutable:
+        remedy = (
+            "Yet the values differ. To test that, use resampling='permutation' on one difference "
+            "at a time, as with hypothesis='pairs' and per_response=True."
         )
+    yield (
+        f"{names} cannot be tested, because the data do not vary within the groups involved. "
+        f"Each gets p = 1, whatever the estimates. {remedy}"
+    )
 
 
 def on_group_codes(problem: Problem) -> Iterator[str]:

@@ -27,7 +27,12 @@ def cautions(
     yield from advice.on_level(plan.rule.alpha)
     if problem.scarcity:
         yield from problem.scarcity.warnings
-    yield from advice.on_untestable(statements.labels, settled.testable | problem.scarce)
+    testable = settled.testable | problem.scarce
+    differs = bool(settled.observed.quadratic_form[~testable].any())
+    permutable = (
+        differs and estimator.is_plain and statements.claim.plain and not samples.summarised
+    )
+    yield from advice.on_untestable(statements.labels, testable, permutable)
     yield from advice.on_unseen(plan.statistic, statements, moments, settled.testable)
     yield from advice.on_resamples(plan, tested, settled.calibration != "auto")
     yield from advice.on_units(plan, family, moments, problem.design.columns)

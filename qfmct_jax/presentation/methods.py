@@ -25,6 +25,7 @@ _REFERENCES = {
     "Statistical Society B 16, 175–185.",
     "Holm,": "Holm, S. (1979). A simple sequentially rejective multiple test procedure. "
     "Scandinavian Journal of Statistics 6, 65–70.",
+    "Langsrud": "Langsrud, Ø. (2005). Rotation tests. Statistics and Computing 15, 53–60.",
     "MacKinnon": "MacKinnon, J. G. and White, H. (1985). Some heteroskedasticity-consistent "
     "covariance matrix estimators with improved finite sample properties. Journal of "
     "Econometrics 29, 305–325.",
@@ -53,6 +54,9 @@ def paragraph(result: Findings) -> str:
     assumes = "assumes neither normality nor equal covariance matrices"
     if job.scheme.assumption:
         assumes = f"assumes no normality, but in small samples that {job.scheme.assumption}"
+    if job.scheme.name == "rotation":
+        how += " (Langsrud, 2005)"
+        assumes = f"here assumes that {job.scheme.assumption}"
     if result.samples.pooled:
         assumes = (
             f"here assumes that {job.scheme.assumption or 'groups share one covariance matrix'}"
@@ -99,7 +103,7 @@ def paragraph(result: Findings) -> str:
         sentences.append(wording.ANY_MEMBER)
 
     rate = wording.RATES[result.rule.error_rate]
-    at = "at" if result.rule.exact else "asymptotically at"
+    at = "at" if result.exact else "asymptotically at"
     sentences.append(
         f"{result.rule.description} controlled the {rate} {at} {percent(result.alpha)}."
     )
@@ -109,7 +113,8 @@ def paragraph(result: Findings) -> str:
             "subjects and of dimensions, and replicates were combined only within a tier."
         )
     if settings["stepdown"]:
-        sentences.append("A step-down procedure (Westfall and Young, 1993) was applied.")
+        source = "Holm, 1979" if result.calibration == "bonferroni" else "Westfall and Young, 1993"
+        sentences.append(f"A step-down procedure ({source}) was applied.")
     if result.threshold is not None:
         source = " (Fieller, 1954)" if result.statements.ratios else ""
         sentences.append(f"Confidence intervals{source} {coverage}.")

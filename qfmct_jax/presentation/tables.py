@@ -126,13 +126,12 @@ def adjusted_column(result: Findings, values: np.ndarray) -> Column:
 
 def test_columns(result: Findings, places: Places) -> list[Column]:
     """The margin, both p-values and the decision."""
-    raw_resolution, claim = 0 if result.arrangements else 1 / result.n_resamples, result.claim
-    at, doubtful = places.tolist(), result.borderline
+    claim, at, doubtful = result.claim, places.tolist(), result.borderline
     margins = [claims.margin(claim, claim.margin(i)) if claim.by_response else "" for i in at]
     decisions = [wording.decision(result, i) + (" (?)" if doubtful[i] else "") for i in at]
     return [
         Column("Margin", margins),
-        Column("Raw p", [pvalue(p, raw_resolution) for p in result.pvalue_raw[at]]),
+        Column("Raw p", [pvalue(p, result.raw_floor) for p in result.pvalue_raw[at]]),
         adjusted_column(result, result.pvalue[at]),
         Column("Decision", decisions, "decision"),
     ]
@@ -175,11 +174,13 @@ def on_estimates(result: Findings, subject: str = "Each estimate") -> str:
     note += " The intervals hold for all comparisons at once."
     if result.claim.equivalence:
         return f"{note} They are stricter than the adjusted p."
+    null = "one" if result.claim.ratio else "zero"
     if result.settings["stepdown"]:
         note += (
-            " They do not gain from the step-down test, so one can cover zero in a row that "
-            "differs."
+            f" They do not gain from the step-down test, so a row that differs can cover {null}."
         )
+    elif (result.reject & (result.quadratic_form < result.threshold)).any():
+        note += f" They are stricter than the exact test, so a row that differs can cover {null}."
     return note
 
 

@@ -106,13 +106,18 @@ def replicates(result: Findings) -> str:
 
 
 def exactness(result: Findings) -> str:
-    """What it means for the p-values that all arrangements were used, if they were."""
+    """Whether the p-values of a permutation test are exact, and why not."""
+    centred = ""
+    if getattr(result.job.scheme, "clears", ""):
+        centred = (
+            "Responses that clearly differ were centred in each group before they were resampled, "
+            "so the test is approximate. "
+        )
     if not (result.arrangements and result.testable.any()):
-        return ""
-    if not result.rule.exact:
-        return "All arrangements were used, so the p-values have no Monte Carlo error."
-    attained = result.critical_value is not None and not result.fdr
-    least = "the smallest possible is" if attained else "none can be below"
+        return centred.strip()
+    if not result.exact:
+        return f"{centred}All arrangements were used, so the p-values have no Monte Carlo error."
+    least = "none can be below" if result.critical_value is None else "the smallest possible is"
     return f"The p-values are exact, and {least} {result.resolution:.3g}."
 
 

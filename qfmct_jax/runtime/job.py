@@ -15,10 +15,11 @@ from ..engine.rules import Calibration, Control, OnPools, Rule, Search, Tally, T
 from ..engine.rules.tiered import members_of
 from ..engine.value import built_in
 from ..forks import refuse_if_forked
-from ..kernels import precision, ranks
+from ..kernels import precision
 from ..kernels.base import Task
 from ..kernels.gram import Gram
 from ..kernels.plain import Plain
+from ..kernels.ranks import steps
 from ..kernels.ranks.pool import LargePool
 from . import budget, devices
 from .chunks import BlockMaker, Inputs
@@ -192,5 +193,5 @@ def _searched(
     if not rule.stepdown:
         return single
     source = Scores(maker, chosen, search)
-    on_scores = step_down(rule, -search.observed_scores(observed), source, ranks.fold)
+    on_scores = step_down(rule, -search.observed_scores(observed), source, steps.fold)
     return search.stepped(single, on_scores)

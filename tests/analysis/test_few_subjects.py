@@ -129,3 +129,22 @@ def test_a_permutation_of_events_is_fishers_test_even_at_full_separation(events,
     assert result.reject.all() and "show a difference" in str(result) and result.to_json()
     if events == (0, 7):
         assert np.isinf(result.to_frame()[["lower", "upper"]]).all(axis=None)
+
+
+@pytest.mark.parametrize("design", [{"groups": "arm"}, PAIRED])
+def test_a_difference_without_variance_draws_advice_that_works(design):
+    values = np.zeros((2, 10, 2)) + [[[0]], [[1]]]
+    assert "resampling='permutation'" in analysed(values, design).warnings[0]
+    advised = analysed(values, design, resampling="permutation")
+    assert advised.reject.all() and "stricter than the exact test" in " ".join(str(advised).split())
+
+
+def test_the_output_claims_exactness_only_where_it_holds():
+    values = np.random.default_rng(0).normal(size=(3, 3, 1)) + [[[0]], [[0]], [[50]]]
+    options = {"design": {"groups": "arm"}, "resampling": "permutation"}
+    plain, pooled, centred = (
+        " ".join(str(analysed(x, **options, calibration=name)).split())
+        for x, name in ((values[:2], "max"), (values[:2], "bonferroni"), (values, "max"))
+    )
+    assert "are exact" in plain and "are exact" not in pooled + centred
+    assert "were centred in each group" in centred

@@ -15,6 +15,10 @@ FOUR, SINGULAR = groups((8, 9, 7, 6), shift=2), groups((4, 4, 3), 7, shift=3)
 JOBS = [
     (FOUR, {"stepdown": True, "calibration": "balanced"}),
     (FOUR, {"per_response": True, "error_rate": "fdr", "resampling": "wild"}),
+    (
+        groups((3, 9, 20), shift=2),
+        {"per_response": True, "calibration": "tiered", "stepdown": True},
+    ),
     (SINGULAR, {"statistic": "wts", "resampling": "wild", "calibration": "max"}),
     (SINGULAR, {"statistic": "wts", "kernel": "plain", "calibration": "max"}),
 ]

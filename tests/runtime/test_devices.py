@@ -104,11 +104,12 @@ def test_four_devices_give_the_same_pvalues(alone):
 @pytest.mark.slow
 def test_chunks_are_summed_up_alike_on_devices_and_hosts(hosts, tmp_path):
     wide = tmp_path / "wide.csv"
-    frame(groups((9, 12), 300)).rename(columns={"group": "epoch"}).to_csv(wide, index=False)
+    frame(groups((4, 9, 12), 100)).rename(columns={"group": "epoch"}).to_csv(wide, index=False)
     command = [wide if word == SKULLS else word for word in SINGLE_STEP]
-    command += ["--per-response", "--calibration", "max", "--n-resamples", 2000]
+    command += ["--per-response", "--calibration", "tiered", "--n-resamples", 2000]
     shared = hosts(command, command, devices=2)[0].communicate(timeout=200)[0]
-    result = qf.compare(wide, "epoch", per_response=True, calibration="max", n_resamples=2000)
+    result = qf.compare(wide, "epoch", per_response=True, calibration="tiered", n_resamples=2000)
+    assert result._findings.tiers == 2
     assert pvalues(shared) == pvalues(result.to_json())
 
 

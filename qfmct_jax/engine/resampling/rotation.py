@@ -34,7 +34,7 @@ class Rotation(Resampling):
 
     name: ClassVar[str] = "rotation"
     description: ClassVar[str] = "random rotation of the residuals"
-    assumption = "errors are normal, or symmetric with longer tails"
+    assumption = "the errors behind each variance are normal, with one covariance matrix"
     discrete: ClassVar[bool] = False
     by_subject = False
 
