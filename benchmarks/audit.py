@@ -61,7 +61,7 @@ def margins(runs):
     for name in {"error", "misses"} & set(runs):
         values = runs[name].dropna().astype(float)
         found[name] = (values.mean() - LIMIT) / np.sqrt(LIMIT * (1 - LIMIT) / len(values))
-    if "power" in runs and runs["rival error"].mean() <= LIMIT:
+    if "power" in runs and np.mean(runs.get("rival error", 0)) <= LIMIT:
         gaps = (SHARE_OF_RIVAL * runs["rival power"] - runs["power"]).dropna().astype(float)
         found["power"] = gaps.mean() / max(gaps.sem(), 0.1 / len(gaps) ** 0.5)
     return found
@@ -77,11 +77,11 @@ def audited(design, chosen, seconds):
     while True:
         try:
             rows += [one_run(design, len(rows) + run, chosen) for run in range(STEP)]
-        except qf.InputError as error:
-            return {"number": design.number, "design": str(design), "verdict": f"refused: {error}"}
+        except Exception as error:  # one design's fault must not cost the others' figures
+            return {"number": design.number, "design": str(design), "verdict": repr(error)}
         runs = pd.DataFrame(rows)
         missed = margins(runs)
-        in_doubt = 0 < max(missed.values()) < CLEAR + 1
+        in_doubt = 0 < max(missed.values(), default=0) < CLEAR + 1
         late = time.perf_counter() - start > seconds * (4 if in_doubt else 1)
         if late or len(rows) >= (MOST_RUNS if in_doubt else FIRST_RUNS):
             break
