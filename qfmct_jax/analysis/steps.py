@@ -36,6 +36,8 @@ from .concluding import conclude, settings
 
 # The replicates beyond a critical value that check it, and its miss rate over alpha that passes.
 _BEYOND, _TOLERATED = 100, 1.25
+# Effects in a smaller share of the hypotheses hardly move the critical value.
+_WIDESPREAD = 0.2
 
 
 def analyse(data: Any, options: Options) -> Findings:
@@ -125,7 +127,12 @@ def _with_safe_intervals(
     often among those, the intervals take theirs.
     """
     plan, critical = settled.plan, found.single_step_critical_value
-    if critical is None or plan.rule.error_rate != "fwer" or not found.reject.any():
+    widespread = (found.pvalue_raw <= 0.05).mean() > _WIDESPREAD
+    if (
+        critical is None
+        or plan.rule.error_rate != "fwer"
+        or not (widespread and found.reject.any())
+    ):
         return found
     estimate, samples = problem.fit.estimate, problem.samples.arrays
     if (scheme := for_intervals(plan.scheme, estimate, samples)) is None:
