@@ -67,6 +67,11 @@ def narrowest(moments: Moments) -> Moments:
     return dataclasses.replace(moments, factor=triangular_factor(moments.factor.mT, False))
 
 
+def without_covariances(moments: Moments) -> Moments:
+    """The standard errors alone, which serve a comparison of independent groups on one response."""
+    return Moments(moments.sizes, moments.mean, moments.errors[..., None], moments.rounding)
+
+
 def _stacked(factors: list[Array]) -> Array:
     columns = max(factor.shape[-1] for factor in factors)
     return namespace(*factors).stack([pad(factor, columns) for factor in factors], -3)

@@ -31,6 +31,12 @@ class Part(Value):
     def shape(self) -> tuple[int, int, int]:
         """A block's rows for each piece, its groups, and its pieces."""
 
+    @property
+    def entries(self) -> int:
+        """How many differences a hypothesis is about."""
+        rows, _, pieces = self.shape
+        return rows * pieces
+
     @abc.abstractmethod
     def take(self, rows: Int[np.ndarray, " chosen"]) -> "Part":
         """Some of the hypotheses. The arrays' shapes depend on their number alone."""

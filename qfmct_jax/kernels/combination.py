@@ -4,7 +4,7 @@ import abc
 from typing import Any
 
 import jax
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from ..engine.arrays import Array, full_precision, pad
 from ..engine.moments import cancel
@@ -53,12 +53,19 @@ class Combination:
 
     def mix(self, weights: Float[Array, "sums support"], values: Array) -> Float[Array, "sums *_"]:
         """Weighted sums of its own cells' values."""
-        if len(self.cells) > SHORT:
-            return einsum("ki,i...->k...", weights, self.pick(values))
-        columns = unstack(weights.reshape(*weights.shape, *[1] * (values.ndim - 1)), 1)
-        # One gather for each cell, which XLA fuses where it would store a joint one.
-        pairs = zip(columns, unstack(self.cells), strict=True)
-        return add_up(k * take(values, i)[None] for k, i in pairs)
+        return weighted_sums(weights, self.cells, values)
+
+
+def weighted_sums(
+    weights: Float[Array, "sums support"], cells: Int[Array, " support"], values: Array
+) -> Float[Array, "sums *_"]:
+    """Of the values of these cells."""
+    if len(cells) > SHORT:
+        return einsum("ki,i...->k...", weights, take(values, cells))
+    columns = unstack(weights.reshape(*weights.shape, *[1] * (values.ndim - 1)), 1)
+    # One gather for each cell, which XLA fuses where it would store a joint one.
+    pairs = zip(columns, unstack(cells), strict=True)
+    return add_up(k * take(values, i)[None] for k, i in pairs)
 
 
 class OnCells(Kernel):

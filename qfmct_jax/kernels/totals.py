@@ -6,6 +6,7 @@ totals, the means are then A T, and the residuals' sum of squares is that of the
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
@@ -13,10 +14,10 @@ from jaxtyping import Float, Int
 from ..engine.arrays import Array, reciprocal
 from ..engine.family import Kronecker
 from ..engine.resample import Observed, separates, settle_ties
-from .arithmetic import SHORT, add_up, einsum, stored, take, unstack
+from .arithmetic import SHORT, einsum, stored, take
 from .base import Batch, Bound, Kernel, Need, Task
 from .cells import viewed
-from .combination import ROUNDING
+from .combination import ROUNDING, weighted_sums
 from .draws import TotalDraws
 from .sums import of_one_row
 
@@ -35,7 +36,7 @@ class Totals(Kernel):
     from_samples = True
 
     def takes(self, task: Task) -> bool:
-        single = isinstance(task.part, Kronecker) and task.part.shape[0] * task.part.shape[2] == 1
+        single = isinstance(task.part, Kronecker) and task.part.entries == 1
         return isinstance(task.draws, TotalDraws) and single and not task.statistic.suits_wide
 
     def need(self, task: Task, count: int) -> Need:
@@ -76,11 +77,7 @@ class Totals(Kernel):
         rounding = (64 + values.shape[1]) * np.finfo(values.dtype).eps
         variance = stored(jnp.where(left > rounding, left, 0) / (batch.sizes[0] - 1))
         means = stored(means.reshape(-1, means.shape[-1]))
-        if cells.shape[1] > SHORT:
-            y = einsum("hs,hsb->hb", weights, take(means, cells))
-        else:  # one gather for each cell, which XLA fuses
-            pairs = zip(unstack(weights, 1), unstack(cells, 1), strict=True)
-            y = add_up(weight[:, None] * take(means, cell) for weight, cell in pairs)
+        y = jax.vmap(weighted_sums, (0, 0, None))(weights[:, None], cells, means)[:, 0]
         found = Observed.of(of_one_row(bound.statistic, y, take(variance, view)))
         found = found.separated(abs(y) > ROUNDING) if separates(batch.scheme) else found
         return settle_ties(found.statistic)

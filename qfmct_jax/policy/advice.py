@@ -96,7 +96,7 @@ def on_group_codes(problem: Problem) -> Iterator[str]:
         )
 
 
-def on_resamples(plan: Plan, hypotheses: int, named: bool = True) -> Iterator[str]:
+def on_resamples(plan: Plan, hypotheses: int, named: bool) -> Iterator[str]:
     """`named` says that the user chose the calibration."""
     needed = resamples_needed(rule := plan.rule, hypotheses, rule.alpha)
     if plan.arrangements or 4 * rule.n_resamples >= needed:

@@ -126,14 +126,13 @@ def rearranging(name: str, estimator: Model, family: Family, samples: Groups) ->
 
 def _equates(part: Part) -> bool:
     """Whether its hypotheses say that all their groups are equal."""
-    rows, groups, pieces = part.shape
-    return isinstance(part, Kronecker) and rows * pieces // part.rows == groups - 1
+    return isinstance(part, Kronecker) and part.entries // part.rows == part.shape[1] - 1
 
 
 def separating(scheme: Rearranging, statistic: Statistic, family: Family) -> Rearranging:
     """An exact test can also judge a difference between groups that do not vary."""
     exact = type(scheme) in (Permutation, Flipping) and scheme.estimator.name == "mean"
-    single = all(part.shape[0] * part.shape[2] == 1 for part in family.parts)
+    single = all(part.entries == 1 for part in family.parts)
     is_t = statistic.has_known_form and statistic.keeps_units and not statistic.suits_wide
     return dataclasses.replace(scheme, separates=exact and single and is_t)
 

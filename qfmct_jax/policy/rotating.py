@@ -8,6 +8,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import special
 
+from ..engine.block import Block
+from ..engine.estimate import without_covariances
 from ..engine.family import Family, Kronecker
 from ..engine.moments import Moments
 from ..engine.statistics import Statistic
@@ -19,7 +21,7 @@ def obstacle(statistic: Statistic, estimator: Model, family: Family) -> str | No
     """Why rotation is not valid, if it is not."""
     if not all(isinstance(part, Kronecker) for part in family.parts):
         return "it takes no matrices, and no quadratic form of your own"
-    if any(part.shape[0] * part.shape[2] > 1 for part in family.parts):
+    if any(part.entries > 1 for part in family.parts):
         return "it tests one difference at a time, as with per_response=True and 'pairs'"
     if not built_in(statistic) or statistic.suits_wide:
         return f"it gives replicates of t, and none of statistic {statistic.name!r}"
@@ -46,7 +48,7 @@ def without_effects(
     for part, places in zip(family.parts, family.places, strict=True):
         assert isinstance(part, Kronecker)
         blocks, tested = part.blocks(), testable[places]
-        t = _t(part, moments)[tested]
+        t = _t(blocks, moments)[tested]
         shares = np.full(len(part), 0.5)
         shares[tested] = _rank_shares(t, part.between[tested])
         quantiles = special.stdtrit(moments.sizes[blocks.groups[:, 0]] - 1, shares)
@@ -54,10 +56,9 @@ def without_effects(
     return dataclasses.replace(family, parts=tuple(parts))
 
 
-def _t(part: Kronecker, moments: Moments) -> Float[np.ndarray, " hypotheses"]:
-    if part.mixing is None and not moments.dense:  # the standard errors are all that it needs
-        moments = Moments(moments.sizes, moments.mean, moments.errors[..., None], moments.rounding)
-    blocks = part.blocks()
+def _t(blocks: Block, moments: Moments) -> Float[np.ndarray, " hypotheses"]:
+    if blocks.columns.shape[1] == 1 and not moments.dense:  # no occasions are combined
+        moments = without_covariances(moments)
     errors = np.sqrt((blocks.roots(moments) ** 2).sum((1, 2, 3)))
     return blocks.estimate(moments)[:, 0] / np.where(errors > 0, errors, np.inf)
 

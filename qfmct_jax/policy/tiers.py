@@ -48,8 +48,7 @@ def tiers_of(
         counts = np.ones_like(counts)
     keys = []
     for part in family.parts:
-        rows, _, pieces = part.shape
-        dimension = np.full(len(part), float(rows * pieces))
+        dimension = np.full(len(part), float(part.entries))
         if isinstance(part, Kronecker):
             subjects = _fewest(part, counts)
             if scheme.keeps_skewness or scheme.rearranges:

@@ -9,8 +9,7 @@ from jaxtyping import Float
 
 from ..engine import resample
 from ..engine.arrays import Array
-from ..engine.estimate import narrowest
-from ..engine.moments import Moments
+from ..engine.estimate import narrowest, without_covariances
 from ..engine.resample import Observed
 from ..engine.resampling import MonteCarlo
 from ..engine.value import built_in
@@ -27,7 +26,7 @@ def observe(task: Task, rows: int, allowed: Collection[str]) -> Float[np.ndarray
     """The fields of `Observed`, by the plain engine unless large blocks join many groups."""
     moments = task.moments
     if task.by_response and not task.statistic.needs_subjects:  # the variances are all it needs
-        moments = Moments(moments.sizes, moments.mean, moments.errors[..., None], moments.rounding)
+        moments = without_covariances(moments)
     moments = narrowest(moments) if built_in(task.statistic) else moments
     task, count = Task.of(task.part, task.statistic, MonteCarlo(), moments), len(task.part)
     small = count * task.numbers <= _LARGE
