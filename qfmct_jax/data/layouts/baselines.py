@@ -12,7 +12,6 @@ from jaxtyping import Float
 from ...errors import InputError, listing
 from ..labels import as_list, find, label_text
 from ..samples import Factor
-from .columns import Table
 from .covariates import Covariate
 from .long import size
 
@@ -31,16 +30,6 @@ class BaselineSplit(NamedTuple):
     name: str | None = None
     column: str | None = None
     along: Factor | None = None
-
-
-def baseline_column(table: Table, within: Sequence[Factor], baseline: Any) -> list[int]:
-    """The column that `baseline` names, unless it names an occasion."""
-    if len(as_list(baseline)) != 1:
-        return []
-    text = label_text(as_list(baseline)[0]).casefold()
-    if any(text in map(str.casefold, factor.levels) for factor in within):
-        return []
-    return table.find(baseline) if not within or text in map(str.casefold, table.names) else []
 
 
 def split(

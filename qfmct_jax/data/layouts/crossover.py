@@ -52,7 +52,7 @@ class _Visits(NamedTuple):
 
 def periods(table: Table, at: Assignment, subjects: SubjectRows) -> list[int]:
     """The columns of blocks that change within a subject."""
-    if not at.keys.within:
+    if not at.within:
         return []
     return [place for place in at.blocks if not _is_constant(table, place, subjects)]
 
@@ -131,7 +131,7 @@ def on_unused_period(
     table: Table, at: Assignment, keys: Keys, subjects: SubjectRows
 ) -> Iterator[str]:
     """Warn of a column that gives the treatments' order, where some orders are more common."""
-    if not at.keys.within or len(subjects.ids) < 4:
+    if not at.within or len(subjects.ids) < 4:
         return
     group = subjects.group[subjects.person]
     candidates = at.free(table) + (at.responses if at.guessed else [])

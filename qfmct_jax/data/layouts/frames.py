@@ -36,13 +36,13 @@ def from_frame(table: Table, roles: Roles, measured: Measured | None = None) -> 
     table = with_joined(table, roles.units)
     table, roles, scales = with_scales(table, roles)
     warnings = list(table.attrs.get("notes", ()))
-    at = Assignment.of(table, roles, measured is not None, warnings)
+    at = Assignment(table, roles, measured is not None, warnings)
     if measured is None:
-        warnings += on_summary_table(table, at.keys.groups, at.responses)
-        table = without_summaries(table, at.keys.factors, at.responses, warnings)
+        warnings += on_summary_table(table, at.groups, at.responses)
+        table = without_summaries(table, at.factors, at.responses, warnings)
         table = on_one_scale(table, at.wide.by_response) if at.wide else table
         measured = Measured(tuple(table.names_at(at.responses)), table.values(at.responses))
-    keys = Keys.of(table, at.keys, roles, [at.wide.factor] if at.wide else [], warnings)
+    keys = Keys(table, at, roles, warnings)
     check_counts(size(keys.between), size(keys.within + keys.names) * len(measured.names))
     covariates = [Covariate.of(table, p, p in at.blocks) for p in at.covariates + at.blocks]
     covariates += [Covariate(table.names[p], table.values([p])[:, 0]) for p in at.baseline]
@@ -124,7 +124,7 @@ class _Rows:
         return tuple(column_labels(self.keys.names, self.measured.names))
 
     def refuse_gaps(self) -> None:
-        names = [*self.table.names_at(self.at.keys.all), *self.measured.names]
+        names = [*self.table.names_at(self.at.keys), *self.measured.names]
         blanks = [levels[:, None] < 0 for levels in self.keys.codes]
         self._refuse(names, [*blanks, np.isnan(self.measured.values)])
 

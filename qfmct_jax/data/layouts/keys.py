@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import dataclasses
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,96 +14,40 @@ from ..labels import apply_order, doubts, joint_name
 from ..numbers import plain_number
 from ..roles import Roles
 from ..samples import Factor, cell_labels
+from .assignment import Assignment
 from .columns import Codes, Table
 from .long import SubjectRows, cell_of, size
 from .occasions import in_time_order
 
 
-class Places(NamedTuple):
-    """The positions of the columns that name a row's group, occasion, response and subject."""
-
-    groups: list[int]
-    within: list[int]
-    names: list[int]
-    subject: list[int]
-
-    @classmethod
-    def of(cls, table: Table, roles: Roles) -> Places:
-        given = roles.groups, roles.within, roles.names_from, roles.subject
-        at = cls(*map(table.find, given))
-        if len(at.names) > 1:
-            raise InputError("names_from takes one column. Join these columns into one.")
-        long, averaged = at.within + at.names, roles.repeats is not None
-        gathers = long or (at.subject and not averaged)
-        if roles.occasions is not None and (gathers or roles.responses is not None):
-            raise InputError(
-                "The option occasions names all the measurements of wide data, so it does not "
-                "combine with responses, subject, within or names_from. Leave those out."
-            )
-        if (at.names or averaged) and len(at.subject) != 1:
-            raise InputError(
-                f"The option {'repeats' if averaged else 'names_from'} gathers each subject's "
-                "rows. Name the one column of ids with the option subject."
-            )
-        if len(at.subject) != bool(long or averaged):
-            raise InputError(
-                "Repeated measures need both subject, the one column of ids, and within, the "
-                "columns that say which measurement a row holds. For one row per subject, give "
-                "neither. To average each subject's rows, give subject with repeats='mean'."
-            )
-        return at
-
-    @property
-    def factors(self) -> list[int]:
-        return self.groups + self.within + self.names
-
-    @property
-    def all(self) -> list[int]:
-        return self.factors + self.subject
-
-
-@dataclasses.dataclass(frozen=True)
 class Keys:
     """Those columns as factors, and each row's levels. `wide` occasions have no column."""
 
-    between: list[Factor]
-    within: list[Factor]
-    names: list[Factor]
-    wide: list[Factor]
-    ids: list[Factor]
-    codes: list[Codes]
-
-    @classmethod
-    def of(
-        cls, table: Table, at: Places, roles: Roles, wide: list[Factor], warnings: list[str]
-    ) -> Keys:
+    def __init__(self, table: Table, at: Assignment, roles: Roles, warnings: list[str]) -> None:
+        wide = [at.wide.factor] if at.wide else []
         found = [table.labels(place) for place in at.factors]
         natural = [
             in_time_order(factor, codes) if place in at.within else factor
             for place, (factor, codes) in zip(at.factors, found, strict=True)
         ]
-        factors, codes = apply_order(natural + wide, roles.order), []
-        for factor, (original, old) in zip(factors, found, strict=False):
+        self.factors: list[Factor] = apply_order(natural + wide, roles.order)
+        codes = []
+        for factor, (original, old) in zip(self.factors, found, strict=False):
             if not factor.levels:
                 raise InputError(f"Column {factor.name!r} is empty. Choose a column of labels.")
             position = {level: code for code, level in enumerate(factor.levels)}
             codes.append(np.array([position[level] for level in original.levels] + [-1])[old])
         ids = [table.labels(place) for place in at.subject]
         first, second, third = np.cumsum([len(at.groups), len(at.within), len(at.names)])
+        self.between: list[Factor] = self.factors[:first]
+        self.within: list[Factor] = self.factors[first:second]
+        self.names: list[Factor] = self.factors[second:third]
+        self.wide: list[Factor] = self.factors[third:]
+        self.ids: list[Factor] = [factor for factor, _ in ids]
         if not ids:
-            _check_not_continuous(factors[:first], codes, roles.pooled)
-        return cls(
-            factors[:first],
-            factors[first:second],
-            factors[second:third],
-            factors[third:],
-            [factor for factor, _ in ids],
-            _fill_blanks(table, at.all, codes + [people for _, people in ids], first, warnings),
-        )
-
-    @property
-    def factors(self) -> list[Factor]:
-        return self.between + self.within + self.names + self.wide
+            _check_not_continuous(self.between, codes, roles.pooled)
+        codes += [people for _, people in ids]
+        self.codes: list[Codes] = _fill_blanks(table, at.keys, codes, first, warnings)
 
     def subjects(self, rows: int) -> SubjectRows:
         group = cell_of(self.between, self.codes[: len(self.between)], rows)
