@@ -13,7 +13,7 @@ from ...errors import InputError, listing
 from ..labels import as_list, find, label_text
 from ..samples import Factor
 from .covariates import Covariate
-from .long import size
+from .keys import size
 
 Values = Float[np.ndarray, "subjects columns"]
 

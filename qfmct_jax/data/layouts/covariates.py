@@ -17,8 +17,8 @@ from ..labels import doubts, marks_missing
 from ..ordering import is_date
 from ..samples import Categories, CovariateMatrix, Factor
 from .columns import Codes, Table
+from .keys import SubjectRows
 from .likeness import chance
-from .long import SubjectRows
 
 _CODE_NAME = re.compile(
     r"(study|pool(ed)?)?[\W_]?(site|cent(er|re)|clinic|hospital|batch|block|plate|run|lane|lab|"

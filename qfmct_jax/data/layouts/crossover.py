@@ -16,8 +16,7 @@ from ..roles import Roles
 from ..samples import Crossover, Factor
 from .assignment import Assignment
 from .columns import Codes, Table, combined, determines
-from .keys import Keys
-from .long import SubjectRows, size
+from .keys import Keys, SubjectRows, size
 from .responses import Measured
 
 _MOST_COLUMNS, _MOST_PERIODS = 50, 12

@@ -18,9 +18,8 @@ from .assignment import Assignment
 from .baselines import BaselineSplit
 from .columns import Table
 from .covariates import Covariate, by_subject, design
-from .keys import Keys
+from .keys import Keys, SubjectRows, size
 from .likeness import witnesses
-from .long import SubjectRows, size
 from .nesting import on_blocks_afresh, with_joined
 from .outlying import on_blanked, on_codes
 from .ratings import on_one_scale, with_scales

@@ -11,8 +11,8 @@ import pandas as pd
 
 from .assignment import Assignment
 from .columns import Codes, Table, Values, combined, count_levels, determines
+from .keys import SubjectRows
 from .likeness import chance, witnesses
-from .long import SubjectRows
 
 _SUFFIX = r"[\W_]?(id|no|nr|num|number|code|name)?\.?"
 _PERSON = re.compile(
