@@ -13,11 +13,10 @@ from ...errors import InputError, listing
 from ..labels import find, on_lone_labels
 from ..roles import Roles
 from ..samples import Samples, check_counts, column_labels, group_labels, missing_error
-from . import baselines, crossover
+from . import crossover
 from .assignment import Assignment
-from .baselines import BaselineSplit
 from .columns import Table
-from .covariates import Covariate, by_subject, design
+from .covariates import BaselineSplit, Covariate, by_subject, design, split_baseline
 from .keys import Keys, SubjectRows, size
 from .likeness import witnesses
 from .nesting import on_blocks_afresh, with_joined
@@ -153,7 +152,7 @@ class _Rows:
         if self.at.baseline and shared and shared[-1].name == self.covariates[-1].name:
             separate.append(shared.pop())
         occasion = wide.baseline if wide else None if self.at.baseline else self.roles.baseline
-        return baselines.split(values, within, self.responses, occasion, separate), shared, separate
+        return split_baseline(values, within, self.responses, occasion, separate), shared, separate
 
     def clusters(self, subjects: SubjectRows) -> list[Covariate]:
         """Each subject's cluster, if there are any."""
