@@ -102,6 +102,24 @@ class Table:
         codes = {name: labelled[name] for name in labelled if name not in gone}
         return Table(frame.iloc[:, : self.width], self.ordinal, self.attrs | {"codes": codes})
 
+    def with_joined(self, names: list[Any]) -> Table:
+        """The table with a column for each name such as "replicate:block", noting their `parts`."""
+        known = set(map(str.casefold, self.names))
+        added, used = {}, list(self.attrs.get("parts", ()))
+        for name in map(label_text, names):
+            parts = [part.strip() for part in name.split(":")]
+            if name.casefold() in known or not known.issuperset(map(str.casefold, parts)):
+                continue
+            places = self.find(parts)
+            rows = zip(*map(self.cells, places), strict=True)
+            added[name] = [":".join(cells) if all(cells) else None for cells in rows]
+            used += self.names_at(places)
+        if not added:
+            return self
+        frame = self.frame.iloc[:, : self.width].set_axis(self.names[: self.width], axis=1)
+        frame = pd.concat([frame, pd.DataFrame(added, frame.index, dtype=object)], axis=1)
+        return Table(frame, self.ordinal, self.attrs | {"parts": used})
+
     def find(self, names: Any) -> list[int]:
         """The positions of the named columns."""
         try:

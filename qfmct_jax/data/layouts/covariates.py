@@ -19,7 +19,7 @@ from ..ordering import is_date
 from ..samples import Categories, CovariateMatrix, Factor
 from .columns import Codes, Table
 from .keys import SubjectRows, size
-from .likeness import chance
+from .repeats import chance
 
 Values = Float[np.ndarray, "subjects columns"]
 

@@ -18,11 +18,9 @@ from .assignment import Assignment
 from .columns import Table
 from .covariates import BaselineSplit, Covariate, by_subject, design, split_baseline
 from .keys import Keys, SubjectRows, size
-from .likeness import witnesses
-from .nesting import on_blocks_afresh, with_joined
 from .outlying import on_blanked, on_codes
 from .ratings import on_one_scale, with_scales
-from .repeats import on_repeated_ids, seem_shared
+from .repeats import on_blocks_afresh, on_repeated_ids, seem_shared, witnesses
 from .responses import Measured
 from .summary_rows import on_summary_table, without_summaries
 
@@ -31,7 +29,7 @@ NO_LABEL = "(no label)"
 
 def from_frame(table: Table, roles: Roles, measured: Measured | None = None) -> Samples:
     """Split a table into groups. The responses are among its columns, unless `measured` apart."""
-    table = with_joined(table, roles.units)
+    table = table.with_joined(roles.units)
     table, roles, scales = with_scales(table, roles)
     warnings = list(table.attrs.get("notes", ()))
     at = Assignment(table, roles, measured is not None, warnings)

@@ -1,4 +1,7 @@
-"""Ids that repeat although no `subject` was named, so that one subject counts several times."""
+"""Labels that repeat: ids although no `subject` was named, and blocks that start again.
+
+An id or a code shows in that the rows which share a label resemble each other.
+"""
 
 from __future__ import annotations
 
@@ -8,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Int
+from scipy import special
 
 from .assignment import Assignment
 from .columns import Codes, Table, Values, combined, count_levels, determines
 from .keys import SubjectRows
-from .likeness import chance, witnesses
 
 _SUFFIX = r"[\W_]?(id|no|nr|num|number|code|name)?\.?"
 _PERSON = re.compile(
@@ -25,6 +29,7 @@ _UNIT = re.compile(
 )
 _ID = re.compile(r"[ps]?id", re.IGNORECASE)
 _MOST_COLUMNS, _CLEAR, _LIKELY = 50, 1e-3, 1e-2
+_LEAST_GROUPS, _WITNESSES = 4, 5
 
 
 class _Suspect(NamedTuple):
@@ -146,3 +151,74 @@ def _completes(people: Codes, occasion: Codes) -> bool:
     """Whether a column tells each subject's rows apart, with levels that the subjects share."""
     cells = len(np.unique(people)) * len(np.unique(occasion))
     return len(people) > 0.6 * cells and count_levels(people, occasion) == len(people)
+
+
+def on_blocks_afresh(
+    table: Table, blocks: list[int], free: list[int], group: Codes
+) -> Iterator[str]:
+    """Warn of incomplete blocks whose labels recur in each complete replicate."""
+    if group.max() + 1 < _LEAST_GROUPS:
+        return
+    codes = {place: table.codes(place) for place in blocks + free[:_MOST_COLUMNS]}
+    for block in blocks:
+        if count_levels(codes[block], group) == count_levels(codes[block]) * count_levels(group):
+            continue  # every block is complete
+        others = [place for place in blocks if place != block]
+        for outer in [others, *([place] for place in codes if place != block)]:
+            if outer and _starts_again(codes[block], combined([codes[p] for p in outer]), group):
+                name, replicate = table.names[block], ":".join(table.names_at(outer))
+                joined = f"{replicate}:{name}"
+                yield (
+                    f"The labels of {name!r} recur in each replicate ({replicate!r}), and plots "
+                    "with one label count as one block wherever they lie. If blocks are numbered "
+                    f"afresh in each replicate, join the two columns with blocks={joined!r}."
+                )
+                break
+
+
+def _starts_again(block: Codes, replicate: Codes, group: Codes) -> bool:
+    rows, groups, replicates = len(group), count_levels(group), count_levels(replicate)
+    complete = count_levels(replicate, group) >= 0.8 * replicates * groups
+    units = count_levels(replicate, block)
+    recurs = units > max(count_levels(block), replicates)
+    # Such a block holds a few groups, once each.
+    incomplete = 2 * units <= rows <= 0.7 * groups * units
+    return complete and recurs and incomplete and count_levels(replicate, block, group) > 0.9 * rows
+
+
+def witnesses(values: Float[np.ndarray, "rows columns"]) -> Int[np.ndarray, " few"]:
+    """A few columns to judge by. Of many, those that are typical and not mostly zero or empty."""
+    if values.shape[1] <= _WITNESSES:
+        return np.arange(values.shape[1])
+    spread = np.unique(np.linspace(0, values.shape[1] - 1, 10 * _WITNESSES).astype(int))
+    filled = np.count_nonzero(np.nan_to_num(values[:, spread]), axis=0)
+    return spread[np.argsort(-filled, kind="stable")[:_WITNESSES]]
+
+
+def chance(
+    labels: Codes,
+    group: Codes,
+    values: Float[np.ndarray, "rows few"],
+    beyond: Float[np.ndarray, " rows"] | None = None,
+) -> float:
+    """The smallest p-value of an F test of the labels, on each column's residuals.
+
+    Those are the residuals from the groups' means, and from a straight line in `beyond`.
+    """
+    least = 1.0
+    for column in values.T:
+        known = (labels >= 0) & (group >= 0) & ~np.isnan(column)
+        residuals = _centred(group[known], column[known])
+        if beyond is not None and (line := _centred(group[known], beyond[known])).any():
+            residuals = residuals - line * (line @ residuals) / (line @ line)
+        noise = _centred(labels[known], residuals)
+        count = len(np.unique(labels[known])) - 1
+        freedom = known.sum() - count - len(np.unique(group))
+        if min(count, freedom) > 0 and noise @ noise > 1e-20 * (residuals @ residuals):
+            ratio = ((residuals - noise) ** 2).sum() / count / (noise @ noise / freedom)
+            least = min(least, special.fdtrc(count, freedom, ratio))
+    return least
+
+
+def _centred(codes: Codes, values: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"]:
+    return values - (np.bincount(codes, values) / np.maximum(np.bincount(codes), 1))[codes]
