@@ -155,7 +155,7 @@ def _arrange(data: Any, roles: Roles, where: Mapping[str, Any], ordinal: bool) -
     from .layouts.annotated import from_annotated
     from .layouts.columns import Table
     from .layouts.frames import from_frame
-    from .layouts.group_columns import from_columns
+    from .layouts.stacked import from_columns
     from .layouts.turned import from_wide
 
     if annotated:
