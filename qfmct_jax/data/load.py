@@ -152,14 +152,13 @@ def _arrange(data: Any, roles: Roles, where: Mapping[str, Any], ordinal: bool) -
                 return from_frames(by_label(data), roles, ordinal)
             if not (roles.names_columns or roles.repeats):
                 return from_arrays(by_label(data), roles.responses, roles.order, roles.missing)
-    from .layouts.annotated import from_annotated
     from .layouts.columns import Table
     from .layouts.frames import from_frame
+    from .layouts.matrices import from_annotated, from_wide
     from .layouts.stacked import from_columns
-    from .layouts.turned import from_wide
 
     if annotated:
-        return from_frame(*from_annotated(data, roles, where, ordinal))
+        return from_annotated(data, roles, where, ordinal)
     if roles.turned:
         return from_wide(data, roles, where, ordinal)
     if roles.groups_in_columns:

@@ -1,4 +1,4 @@
-"""Tables with a column for each subject, as genes are kept, and tables with a sample sheet."""
+"""Matrices of responses whose subjects are described apart: above, in a sheet, or in AnnData."""
 
 from __future__ import annotations
 
@@ -19,11 +19,15 @@ from ..roles import Roles, parts_of
 from ..samples import Samples
 from .columns import EMPTY_LEVEL, Table, as_pandas
 from .frames import from_frame
+from .lists import as_numbers
 from .responses import Measured, counts_rows, stem
 from .sheets import Link, link
 from .summary_rows import closing_summaries
 
 _JUDGED = 1000
+_UNLISTED = (
+    "Left out {}, which the sample sheet does not list. To analyse a sample, give it a row there."
+)
 
 Where = Mapping[str, Sequence[Any]]
 Level = tuple[str, list[str]]
@@ -55,6 +59,54 @@ def from_wide(data: Any, roles: Roles, where: Where, ordinal: bool) -> Samples:
     return dataclasses.replace(samples, given=given, sheet=found.summary)
 
 
+def from_annotated(data: Any, roles: Roles, where: Where, ordinal: bool) -> Samples:
+    """Samples from AnnData, which is known by its attributes and never imported.
+
+    The subjects' labels are in `obs`, and the responses in `X`.
+    A condition of `where` chooses subjects if it names a column of `obs`, and else responses.
+    """
+    if roles.turned or roles.groups_in_columns or roles.occasions is not None:
+        raise InputError(
+            "AnnData has a row for each subject, with its labels in obs. Leave out sample_sheet, "
+            "subjects_in_columns, groups_in_columns and occasions."
+        )
+    if data.X is None:
+        raise InputError(
+            "This AnnData has no X. Put the values there: adata.X = adata.layers[...]."
+        )
+    obs, var = Table(data.obs, ordinal), Table(data.var)
+    on_subjects, on_responses = _divided(where, set(map(str.casefold, obs.names)))
+    subjects, kept = obs.where(on_subjects), np.flatnonzero(var.where(on_responses))
+    name_at = var.find(roles.names_from)
+    names = var.cells(name_at[0]) if name_at else [""] * len(var.frame)
+    spare = var.frame.index.tolist()
+    texts = [names[row] or label_text(spare[row]) for row in kept.tolist()]
+
+    def read(places: Any) -> np.ndarray:
+        matrix, chosen = data.X, kept[places]
+        if getattr(data, "isbacked", False):
+            matrix = matrix.to_memory() if hasattr(matrix, "to_memory") else matrix[:]
+        matrix = matrix.tocsr() if hasattr(matrix, "tocsr") else matrix
+        matrix = matrix if subjects.all() else matrix[np.flatnonzero(subjects)]
+        values = as_numbers("X", matrix[:, chosen])
+        for row, column in np.argwhere(np.isinf(values))[:1]:
+            raise InputError(
+                f"{texts[np.arange(len(texts))[places][column]]!r} is infinite in row "
+                f"{obs.frame.index[subjects][row]!r}. Correct it, or set it to NaN."
+            )
+        return values
+
+    measured = Measured.of(texts, roles.responses, read)
+    measured = measured._replace(given={"names_from": roles.names_from})
+    return from_frame(obs.without(~subjects), dataclasses.replace(roles, names_from=None), measured)
+
+
+def _divided(where: Where, columns: set[str]) -> tuple[Where, Where]:
+    """The conditions that name one of these columns, which have no case, and the others."""
+    named = {name: labels for name, labels in where.items() if name.casefold() in columns}
+    return named, {name: labels for name, labels in where.items() if name not in named}
+
+
 def _turn(
     table: Table, levels: list[Level], sheet: Link | None, roles: Roles, where: Where
 ) -> tuple[Table, Roles, Measured]:
@@ -67,10 +119,8 @@ def _turn(
             "The option occasions names columns of measurements, but here each column is a "
             "subject. Give each column's id and occasion with the options subject and within."
         )
-    columns = set(map(str.casefold, table.names))
-    columns -= folded(roles.subject_columns)
-    on_responses = {name: labels for name, labels in where.items() if name.casefold() in columns}
-    rest = {name: labels for name, labels in where.items() if name not in on_responses}
+    columns = set(map(str.casefold, table.names)) - folded(roles.subject_columns)
+    on_responses, rest = _divided(where, columns)
     if sheet is None:
         found = _from_rows(table, levels, [*roles.subject_columns, *rest], roles)
     else:
@@ -131,10 +181,7 @@ def _from_sheet(table: Table, sheet: Link, roles: Roles) -> _Subjects:
     places, labels, warnings = sheet.places, sheet.described(roles), sheet.warnings
     doubtful = _like_subjects(table, places)
     if doubtful:
-        warnings.append(
-            f"Left out {_counted(table, doubtful)}, which the sample sheet does not list. To "
-            "analyse a sample, give it a row there."
-        )
+        warnings.append(_UNLISTED.format(_counted(table, doubtful)))
     return _Subjects(places, labels, np.zeros(len(table.frame), bool), doubtful, warnings)
 
 
@@ -270,10 +317,7 @@ def _with_sheet(data: Table, link: Link, roles: Roles, conditions: Sequence[Any]
     notes = [*data.attrs.get("notes", ()), *link.sheet.attrs.get("notes", ()), *link.warnings]
     if not listed.all():
         unlisted = dict.fromkeys(np.array(link.names.cells, object)[~listed])
-        notes.append(
-            f"Left out {listing(unlisted)}, which the sample sheet does not list. To analyse a "
-            "sample, give it a row there."
-        )
+        notes.append(_UNLISTED.format(listing(unlisted)))
     data = data.without(~listed)
     frame = data.frame.iloc[:, : data.width].set_axis(data.names[: data.width], axis=1)
     ids = link.names.place
