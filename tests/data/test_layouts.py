@@ -10,8 +10,8 @@ import pytest
 from helpers import ROOT
 
 import qfmct_jax as qf
+from qfmct_jax.data.labels import natural_factor
 from qfmct_jax.data.load import load_samples
-from qfmct_jax.data.ordering import natural_factor
 from qfmct_jax.data.roles import Roles
 
 A, B = [20.5, 21.3, 20.3, 20.1, 20.9, 19.6], [25.4, 22.1, 23.0, 23.8, 21.9, 22.7]

@@ -17,9 +17,8 @@ from pandas.api import types
 from pandas.errors import PerformanceWarning
 
 from ...errors import InputError, listing
-from ..labels import as_list, check_names, find, label_text, trim
+from ..labels import as_list, check_names, find, label_text, natural_factor, trim
 from ..numbers import MISSING, is_censored, is_fault, plain_number, resembles_number
-from ..ordering import natural_factor
 from ..samples import Factor
 
 Codes = Int[np.ndarray, " rows"]

@@ -14,8 +14,7 @@ from jaxtyping import Float, Int
 
 from ...errors import InputError, listing
 from ...runtime.budget import check_fits
-from ..labels import as_list, doubts, find, label_text, marks_missing
-from ..ordering import is_date
+from ..labels import as_list, doubts, find, is_date, label_text, marks_missing
 from ..samples import Categories, CovariateMatrix, Factor
 from .columns import Codes, Table
 from .keys import SubjectRows, size
