@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError
 from . import sequencing
 from .fitted import Fitted
-from .labels import as_list, label_text
+from .labels import as_list, folded, label_text
 from .layouts.lists import by_label, from_arrays
 from .roles import LABELS, Roles, parts_of
 from .samples import Samples
@@ -137,7 +137,7 @@ def _holds_frames(data: Any) -> bool:
 
 def _among(names: list[str], labels: Sequence[Any]) -> list[str]:
     """The names that are among the labels. One that is absent is reported where it is needed."""
-    wanted = {label_text(label).casefold() for label in labels}
+    wanted = folded(labels)
     return [name for name in dict.fromkeys(names) if name.casefold() in wanted]
 
 

@@ -13,7 +13,7 @@ from typing import IO, Any
 import pandas as pd
 
 from ...errors import AnalysisWarning, InputError, flag, one_of
-from ..labels import as_list, check_names, find, label_text
+from ..labels import as_list, check_names, find, folded
 from . import declared
 from .bulk import read_bulk
 from .cell_types import to_frame
@@ -179,20 +179,16 @@ class Reader:
     ) -> RawTable:
         """Find the table. If its header lacks the `headings`, start at the line that has one."""
         wanted = {name.casefold() for name in self.headings}
-        start = next((i for i, row in enumerate(rows[:50]) if _holds(row.cells, wanted)), None)
+        start = next((i for i, row in enumerate(rows[:50]) if wanted & folded(row.cells)), None)
         if start is None:
             return find_table(rows, self.header_line, delimiter, notes, label_rows)
         usual: list[str] = []
         with contextlib.suppress(InputError):
             grid = find_table(rows, self.header_line, delimiter, usual, label_rows)
-            if _holds(grid.names, wanted):
+            if wanted & folded(grid.names):
                 notes += usual
                 return grid
         line = rows[start].line
         if start:
             notes.append(f"Line {line} is taken as the header, and the text above it is skipped.")
         return find_table(rows[start:], line, delimiter, notes, label_rows)
-
-
-def _holds(cells: Sequence[Any], wanted: set[str]) -> bool:
-    return any(label_text(cell).casefold() in wanted for cell in cells)
