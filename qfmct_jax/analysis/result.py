@@ -5,11 +5,18 @@ from __future__ import annotations
 import dataclasses
 import os
 import warnings
+from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float
 
 from ..errors import AnalysisWarning
-from ..inference.outcome import Outcome, findings_of
+from ..hypotheses.terms import join
+from ..inference import estimates, limit
+from ..inference.findings import Outcome, findings_of
+from ..inference.regions import Region
 from ..presentation import export, readings, text
 from ..presentation.output import TABLES, check_extension, extension, for_stdout, write_atomically
 
@@ -42,6 +49,79 @@ class Result(Outcome):
         warnings: What needs care, and what to do about it.
     """
 
+    def effect_sizes(self) -> Float[np.ndarray, " hypotheses"]:
+        """The root mean square of each hypothesis's estimates, in standard deviations.
+
+        For two groups and one response it is Cohen's d, from the average of the two variances.
+        """
+        return findings_of(self).overview["effect_size"].copy()
+
+    def estimates(self) -> pd.DataFrame:
+        """Each hypothesis's estimates in the data's units, with simultaneous intervals."""
+        found = findings_of(self)
+        table = found.estimates()
+        for note in readings.on_intervals(found, table):
+            warnings.warn(note, AnalysisWarning, stacklevel=2)
+        return table
+
+    def describe(self, factor: Any = None) -> pd.DataFrame:
+        """Each group's estimate of each response, with its standard error and its subjects.
+
+        With one `factor` or several, it gives the marginal estimates of their levels, which have
+        equal weights on the other factors. Where all pairs of the rows were compared, it has
+        `letters`: rows that share one were not told apart.
+        """
+        return findings_of(self).describe(factor)
+
+    def windows(self) -> pd.DataFrame:
+        """A row for each run of neighbouring responses in which a contrast is rejected.
+
+        A run ends where the sign turns, the axis has a hole, or the channel changes. `start`,
+        `end` and `peak` are numbers where the responses' names hold a scale, such as "T_120", and
+        else names. The estimate, its limits and the p-value are those of the peak, which has the
+        strongest evidence. `first` and `last` are always names.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(findings_of(self).windows)
+
+    def shares(self) -> pd.DataFrame:
+        """Each response's share in each hypothesis's ATS. A row sums to 1 unless the ATS is 0."""
+        found = findings_of(self)
+        return estimates.shares(found.statements, found.moments, found.job.statistic)
+
+    def region(self, hypothesis: str | int) -> Region:
+        """The confidence ellipsoid of one hypothesis, by label or position.
+
+        All of them together cover their true values with probability 1 - alpha. Under
+        `error_rate="fdr"`, alpha is the expected share of misses among the rejected hypotheses.
+        """
+        return findings_of(self).region(hypothesis)
+
+    def letters(self) -> pd.DataFrame:
+        """The compact letter display of "pairs": groups that share a letter were not told apart.
+
+        A pair that could not be tested shares no letter, although it was not found to differ.
+        """
+        import pandas as pd
+
+        found = findings_of(self)
+        marks, outline = found.letters.swapaxes(0, 1), found.outline
+        names = [join(a, b) or "letters" for a in outline.strata for b in outline.parts]
+        index = pd.Index(found.statements.levels, name="group")
+        return pd.DataFrame(marks.reshape(len(index), -1).tolist(), index, names)
+
+    def limit(self) -> limit.Limit:
+        """The weights of each statistic's limiting distribution, and their correlation."""
+        found = findings_of(self)
+        return limit.limit(found.statements, found.job.moments, found.job.statistic)
+
+    def replicates(
+        self, hypotheses: Sequence[str | int] | None = None, n_resamples: int | None = None
+    ) -> Float[np.ndarray, "hypotheses replicates"]:
+        """The test's own replicates, made again: all, or the first few of some hypotheses."""
+        return findings_of(self).replicates(hypotheses, n_resamples)
+
     def to_frame(self) -> pd.DataFrame:
         """One row per hypothesis."""
         import pandas as pd
@@ -55,13 +135,6 @@ class Result(Outcome):
     def to_csv(self) -> str:
         """`to_frame` as CSV, with labels that a spreadsheet cannot run as formulas."""
         return export.as_csv(export.columns(findings_of(self)))
-
-    def estimates(self) -> "pd.DataFrame":
-        """Each hypothesis's estimates in the data's units, with simultaneous intervals."""
-        table = super().estimates()
-        for note in readings.on_intervals(findings_of(self), table):
-            warnings.warn(note, AnalysisWarning, stacklevel=2)
-        return table
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table as the extension says: csv, json, txt, md, tex, xlsx, docx or html."""

@@ -17,8 +17,7 @@ import pandas as pd
 
 from ..analysis.result import Result
 from ..errors import InputError, one_of
-from ..inference.findings import Findings
-from ..inference.outcome import findings_of
+from ..inference.findings import Findings, findings_of
 from ..presentation import documents, export, facts, readings, tables, text
 from ..presentation.output import FIGURES, TABLES, check_extension, extension, write_atomically
 from .terminal import as_flags, tell
@@ -64,7 +63,7 @@ class Delivery:
         if jax.process_index() > 0:
             return
         result = findings_of(outcome)
-        estimates = result.estimates(range(len(result.labels))) if self._estimates else None
+        estimates = result.estimates() if self._estimates else None
         if self._format == "table":
             lines = [text.summary(result, as_flags)]
             if estimates is not None:

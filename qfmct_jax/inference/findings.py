@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
@@ -296,9 +296,10 @@ class Findings(Decisions):
         claimed = self.claim.columns([place] * rows)
         return {"hypothesis": [self.labels[place]] * rows, **columns, **claimed}
 
-    def estimates(self, places: Iterable[int]) -> pd.DataFrame:
+    def estimates(self, places: Iterable[int] | None = None) -> pd.DataFrame:
         import pandas as pd
 
+        places = range(len(self.labels)) if places is None else places
         pieces = [self.effects(place) for place in places]
         return pd.DataFrame({name: np.concatenate([p[name] for p in pieces]) for name in pieces[0]})
 
@@ -340,3 +341,21 @@ class Findings(Decisions):
             return locate("hypothesis", hypothesis, self.labels)
         count = len(self.labels)
         return whole_number("A hypothesis's position", hypothesis, -count, count - 1) % count
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Outcome(Decisions):
+    """The base of `Result`. It keeps the findings' internals out of the users' sight."""
+
+    _findings: Findings
+
+    @classmethod
+    def of(cls, findings: Findings) -> Self:
+        names = [field.name for field in dataclasses.fields(Decisions)]
+        shown = {name: getattr(findings, name) for name in names}
+        return cls(**shown, _findings=findings)
+
+
+def findings_of(result: Outcome | Findings) -> Findings:
+    """The findings behind a `Result`, which is what users pass to tables and figures."""
+    return result if isinstance(result, Findings) else result._findings

@@ -32,7 +32,7 @@ def workbook(result: Findings, estimates: "pd.DataFrame | None") -> bytes:
     count, notes = len(result.labels), [*facts.context(result), readings.conclusion(result)]
     if estimates is None and count <= _USUAL_ESTIMATES:
         rows = sum(len(t.rhs) for t in result.statements.terms)
-        estimates = result.estimates(range(count)) if rows <= _USUAL_ESTIMATES else None
+        estimates = result.estimates() if rows <= _USUAL_ESTIMATES else None
     hypotheses = export.columns(result)
     if count > _SHEET_ROWS:
         kept = tables.smallest(result, _SHEET_ROWS)

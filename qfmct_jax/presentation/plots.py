@@ -14,8 +14,7 @@ from matplotlib.lines import Line2D
 from ..data.labels import as_list, find
 from ..errors import InputError, listing
 from ..hypotheses.terms import join
-from ..inference.findings import Findings
-from ..inference.outcome import Outcome, findings_of
+from ..inference.findings import Findings, Outcome, findings_of
 from . import claims, numbers, tables, wording
 from .style import (
     COLOURS,
