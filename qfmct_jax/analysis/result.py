@@ -88,7 +88,7 @@ class Result(Outcome):
     def shares(self) -> pd.DataFrame:
         """Each response's share in each hypothesis's ATS. A row sums to 1 unless the ATS is 0."""
         found = findings_of(self)
-        return estimates.shares(found.statements, found.moments, found.job.statistic)
+        return estimates.shares(found.statements, found.basis.moments, found.job.statistic)
 
     def region(self, hypothesis: str | int) -> Region:
         """The confidence ellipsoid of one hypothesis, by label or position.

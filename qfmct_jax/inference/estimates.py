@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -17,16 +17,21 @@ from .regions import Region
 if TYPE_CHECKING:
     import pandas as pd
 
-Bounds: TypeAlias = tuple[float, float]
-Counts: TypeAlias = np.ndarray | None
-"""The values in each cell, if some are missing."""
 
+class Basis(NamedTuple):
+    """What estimates, their standard deviations and their limits are worked out from.
 
-class Spread(NamedTuple):
-    """What standard deviations come from: each group's part of a variance, times its subjects."""
+    Attributes:
+        moments: Those that were tested, with NaN for estimates that there are too few values for.
+        apart: For standard deviations: each group's part of a variance, times its subjects.
+        counts: The values in each cell, if some are missing.
+        bounds: The least and the most that an entry can be.
+    """
 
     moments: Moments
-    counts: Counts
+    apart: Moments
+    counts: np.ndarray | None
+    bounds: tuple[float, float]
 
 
 def estimate(term: Term, moments: Moments) -> Float[np.ndarray, "*stack rows"]:
@@ -34,7 +39,9 @@ def estimate(term: Term, moments: Moments) -> Float[np.ndarray, "*stack rows"]:
     return term.block().estimate(moments) + 0.0  # never a negative zero
 
 
-def subjects(term: Term, moments: Moments, counts: Counts) -> Float[np.ndarray, "#rows sources"]:
+def subjects(
+    term: Term, moments: Moments, counts: np.ndarray | None
+) -> Float[np.ndarray, "#rows sources"]:
     """How many subjects of each group a row rests on."""
     groups = sources(term, moments)
     if counts is None or not isinstance(term, Crossed):
@@ -55,11 +62,12 @@ class Described(NamedTuple):
     t: Float[np.ndarray, "*stack shown"]
 
 
-def described(term: Term, moments: Moments, spread: Spread) -> Described:
+def described(term: Term, basis: Basis) -> Described:
+    moments = basis.moments
     variances = apart = (loadings(term, moments) ** 2).sum(-1)
-    if spread.moments.factor is not moments.factor:
-        apart = (loadings(term, spread.moments) ** 2).sum(-1)
-    weight, sizes = term.sizes(), subjects(term, *spread)
+    if basis.apart.factor is not moments.factor:
+        apart = (loadings(term, basis.apart) ** 2).sum(-1)
+    weight, sizes = term.sizes(), subjects(term, basis.apart, basis.counts)
     deviation = np.sqrt((apart * sizes).sum(-1) / np.where(weight > 0, weight, 1))
     value = estimate(term, moments)
     rows, factor = term.readable()
@@ -80,29 +88,28 @@ def described(term: Term, moments: Moments, spread: Spread) -> Described:
 
 
 def within_bounds(
-    term: Term, moments: Moments, limits: Float[np.ndarray, "*stack shown 2"], bounds: Bounds
+    term: Term, basis: Basis, limits: Float[np.ndarray, "*stack shown 2"]
 ) -> Float[np.ndarray, "*stack shown 2"]:
-    """The limits, cut to what `bounds` on each entry allow."""
+    """The limits, cut to what the bounds on each entry allow."""
+    bounds, shape = basis.bounds, (*basis.moments.mean.shape, 1)
     if not np.isfinite(bounds).all():
         return limits
     block = term.block()
     rows, factor = term.readable()
-    middle = block.times(np.full((*moments.mean.shape, 1), sum(bounds) / 2))
-    reach = block.magnitude(np.full((*moments.mean.shape, 1), np.ptp(bounds) / 2))
+    middle = block.times(np.full(shape, sum(bounds) / 2))
+    reach = block.magnitude(np.full(shape, np.ptp(bounds) / 2))
     return np.clip(limits, *(factor * x[..., rows, :] for x in (middle - reach, middle + reach)))
 
 
-def effects(
-    term: Term, moments: Moments, spread: Spread, region: Region | None, bounds: Bounds
-) -> dict[str, Any]:
+def effects(term: Term, basis: Basis, region: Region | None) -> dict[str, Any]:
     """The columns of one hypothesis's rows."""
     rows, factor = term.readable()
     contrasts, responses = zip(*term.shown_labels(range(len(rows))), strict=True)
     columns = {"contrast": contrasts, "response": responses}
-    columns |= described(term, moments, spread)._asdict()
+    columns |= described(term, basis)._asdict()
     del columns["t"]
     if region is not None:
-        limits = within_bounds(term, moments, factor * region.intervals[rows], bounds)
+        limits = within_bounds(term, basis, factor * region.intervals[rows])
         columns["lower"], columns["upper"] = limits.T
     return columns
 

@@ -14,7 +14,6 @@ from .. import limits
 from ..data.labels import as_list, find
 from ..data.samples import Factor, Samples, cell_labels
 from ..data.scales import graded
-from ..engine.moments import Moments
 from ..engine.rules import Control, OnPools
 from ..errors import InputError, locate, whole_number
 from ..hypotheses.claim import Claim
@@ -28,7 +27,7 @@ from ..models.fit import CellEstimates
 from ..runtime.job import Job
 from . import curves, estimates, letters, overview
 from .decisions import Decisions
-from .estimates import Spread
+from .estimates import Basis
 from .means import Means, marginal
 from .metrics import metric
 from .regions import Region
@@ -206,20 +205,20 @@ class Findings(Decisions):
         return self.own_cells or CellEstimates(self.job.moments.mean, self.job.moments.errors)
 
     @functools.cached_property
-    def moments(self) -> Moments:
-        """The job's, with NaN for the estimates that there are too few values for."""
-        return dataclasses.replace(self.job.moments, mean=self.cells.mean)
-
-    @functools.cached_property
     def counts(self) -> np.ndarray | None:
         return self.samples.counts if self.samples.has_gaps else None
 
     @functools.cached_property
-    def spread(self) -> Spread:
+    def basis(self) -> Basis:
         samples, moments = self.samples, self.job.moments
-        moments = self.estimator.moments_apart(samples.arrays) or moments
+        apart = self.estimator.moments_apart(samples.arrays) or moments
         sizes = np.array(samples.used) * (np.nan if samples.model else 1.0)
-        return Spread(dataclasses.replace(moments, sizes=sizes), self.counts)
+        return Basis(
+            dataclasses.replace(moments, mean=self.cells.mean),
+            dataclasses.replace(apart, sizes=sizes),
+            self.counts,
+            self.estimator.bounds(len(self.sizes)),
+        )
 
     @functools.cached_property
     def overview(self) -> dict[str, np.ndarray]:
@@ -227,26 +226,15 @@ class Findings(Decisions):
 
     def lines(self, places: np.ndarray) -> dict[str, np.ndarray]:
         """One line about each of these hypotheses, by column."""
-        terms, job, statements = self.statements.terms, self.job, self.statements
+        statements, statistic = self.statements, self.job.statistic
         lines = overview.lines(
-            terms,
-            places,
-            self.moments,
-            self.spread,
-            job.statistic,
-            self.denominator[places],
-            None if self.threshold is None else self.threshold[places],
-            self.bounds,
+            statements.terms, places, self.basis, statistic, self.denominator, self.threshold
         )
         for row, place in enumerate(places.tolist() if statements.ratios else ()):
             for name, column in self.effects(place).items():
                 if name in lines:
                     lines[name][row] = column[0]
         return estimates.with_geometric_ratios(lines) if self.logged else lines
-
-    @property
-    def bounds(self) -> tuple[float, float]:
-        return self.estimator.bounds(len(self.sizes))
 
     @property
     def floor(self) -> float:
@@ -284,10 +272,9 @@ class Findings(Decisions):
 
     def effects(self, place: int) -> dict[str, Any]:
         """One hypothesis's rows of `estimates`, by column."""
-        statements, moments = self.statements, self.moments
+        statements, moments = self.statements, self.basis.moments
         region = None if self.threshold is None else self.region(place)
-        term, bounds = statements.terms[place], self.bounds
-        columns = estimates.effects(term, moments, self.spread, region, bounds)
+        columns = estimates.effects(statements.terms[place], self.basis, region)
         if statements.ratios:
             columns = estimates.as_ratio(columns, statements.ratios[place], moments, region)
         if self.logged:
@@ -314,7 +301,7 @@ class Findings(Decisions):
                 "Holm's calibration has no confidence regions. Use 'auto', 'balanced' or 'max'."
             )
         place = self.place(hypothesis)
-        term, moments = self.statements.terms[place], self.moments
+        term, moments = self.statements.terms[place], self.basis.moments
         return Region(
             self.labels[place],
             term.row_labels(),

@@ -91,13 +91,13 @@ def own_limits(
         sizes = arranged(design, sizes, factors).min((2, 3))
     freedom = (model.freedom or np.inf) if model else sizes - 1
     half = errors * special.stdtrit(freedom, 1 - result.alpha / 2)
-    return np.clip([mean - half, mean + half], *result.bounds)
+    return np.clip([mean - half, mean + half], *result.basis.bounds)
 
 
 def by_response(result: Findings, place: int) -> Float[np.ndarray, " responses"]:
     """For each response of a hypothesis, the t of its most extreme row."""
     term = result.statements.terms[place]
-    t = estimates.described(term, result.moments, result.spread).t
+    t = estimates.described(term, result.basis).t
     t = np.where(np.isfinite(t), t, np.nan)
     t = t.reshape(-1, len(set(term.responses)) if isinstance(term, Crossed) else len(t))
     return np.take_along_axis(t, np.nan_to_num(np.abs(t)).argmax(0)[None], 0)[0]

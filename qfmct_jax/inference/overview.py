@@ -6,11 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..engine.moments import Moments
 from ..engine.statistics import Statistic
 from ..hypotheses.stacks import stacks
 from ..hypotheses.terms import Term, join
-from .estimates import Bounds, Spread, described, within_bounds
+from .estimates import Basis, described, within_bounds
 from .metrics import loadings
 
 _NUMBERS = ("effect_size", "estimate", "standard_error", "lower", "upper", "t")
@@ -20,13 +19,11 @@ _MOST_DRIVERS, _DRIVING_SHARE = 3, 0.75
 
 def lines(
     terms: Sequence[Term],
-    chosen: Int[np.ndarray, " hypotheses"],
-    moments: Moments,
-    spread: Spread,
+    chosen: Int[np.ndarray, " chosen"],
+    basis: Basis,
     statistic: Statistic,
     denominator: Float[np.ndarray, " hypotheses"],
     threshold: Float[np.ndarray, " hypotheses"] | None,
-    bounds: Bounds,
 ) -> dict[str, np.ndarray]:
     """The columns of a table with one line for each of the `chosen` hypotheses.
 
@@ -34,9 +31,9 @@ def lines(
     """
     found = {name: np.full(len(chosen), np.nan) for name in _NUMBERS}
     found["driven_by"] = np.full(len(chosen), "", object)
-    groups, _, rank = moments.factor.shape
-    for places, term in stacks(terms, rank * (groups if moments.dense else 1), chosen):
-        columns = described(term, moments, spread)
+    groups, _, rank = basis.moments.factor.shape
+    for places, term in stacks(terms, rank * (groups if basis.moments.dense else 1), chosen):
+        at, columns = chosen[places], described(term, basis)
         value, error, standardised, t = (column.reshape(len(places), -1) for column in columns)
         # Rows that are 0 / 0 do not count.
         mean_square = (standardised**2).sum(1) / np.maximum(np.count_nonzero(error, axis=1), 1)
@@ -45,23 +42,21 @@ def lines(
         if len(rows) > 1:
             parts = value - factor * term.rhs[..., rows] if statistic.keeps_units else t
             parts = np.where(np.isfinite(parts) & ~np.isnan(value).any(1, keepdims=True), parts, 0)
-            stacked = [terms[place] for place in chosen[places].tolist()]
+            stacked = [terms[place] for place in at.tolist()]
             found["driven_by"][places] = _drivers(stacked, parts)
             continue
         found["estimate"][places], found["standard_error"][places] = value[:, 0], error[:, 0]
         found["t"][places] = t[:, 0]
         if threshold is not None:
-            reach = _reach(
-                term, moments, statistic, error[:, 0], denominator[places], threshold[places]
-            )
-            limits = within_bounds(term, moments, (value + reach)[:, None], bounds)
+            reach = _reach(term, basis, statistic, error[:, 0], denominator[at], threshold[at])
+            limits = within_bounds(term, basis, (value + reach)[:, None])
             found["lower"][places], found["upper"][places] = limits[:, 0].T
     return found
 
 
 def _reach(
     term: Term,
-    moments: Moments,
+    basis: Basis,
     statistic: Statistic,
     error: Float[np.ndarray, " stack"],
     denominator: Float[np.ndarray, " stack"],
@@ -73,7 +68,7 @@ def _reach(
         return np.sort(statistic.side * ends)
     trace = denominator / 2**0.5
     if statistic.keeps_units:
-        trace = (loadings(term, moments) ** 2).reshape(len(error), -1).sum(1)
+        trace = (loadings(term, basis.moments) ** 2).reshape(len(error), -1).sum(1)
     bounded = np.isfinite(threshold) & (trace > 0)
     half = error * np.sqrt(np.divide(threshold, trace, out=np.zeros_like(trace), where=bounded))
     return np.outer(np.where(bounded, half, np.inf), [-1, 1])
