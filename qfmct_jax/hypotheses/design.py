@@ -13,6 +13,7 @@ from .. import limits
 from ..data.labels import find, label_text
 from ..data.samples import Factor, Samples, group_labels
 from ..errors import InputError, distinct, flag, listing, one_of
+from ..options import QuestionOptions
 from . import factorial
 from .contrasts import CONTRASTS, NEED_ORDER, TAKE_CONTROL, Contrast, named_contrasts
 from .custom import Hypotheses, kind_of, stated_contrasts, stated_matrices
@@ -43,6 +44,10 @@ class Design:
     """The names under which responses of one name are told apart."""
     scarce: Sequence[int] = ()
     """The columns of which some group has too few values."""
+
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        return *self.between, *self.within
 
     @classmethod
     def of(cls, samples: Samples) -> Design:
@@ -75,33 +80,23 @@ class Design:
         return cls((groups,), (), sizes, names, names)
 
 
-def state(
-    design: Design,
-    hypothesis: str | Hypotheses = "pairs",
-    *,
-    per_response: bool = False,
-    response_sets: Any = None,
-    control: Any = None,
-    factor: Any = None,
-    by: Any = None,
-    sign: str = " - ",
-) -> Statements:
-    """Spell out a family's local hypotheses. `sign` stands between the two sides of a label."""
+def state(design: Design, asked: QuestionOptions) -> Statements:
+    """Spell out a family's local hypotheses."""
+    hypothesis, name = asked.hypothesis, kind_of(asked.hypothesis)
     if not isinstance(hypothesis, Hypotheses):
-        hypothesis = one_of("hypothesis", kind_of(hypothesis), FAMILIES)
-    name = kind_of(hypothesis)
-    _check_options(name, flag("per_response", per_response), response_sets, control, factor, by)
-    if isinstance(hypothesis, Hypotheses) and name == "matrices":
+        one_of("hypothesis", name, FAMILIES)
+    _check_options(name, asked)
+    if name == "matrices":
         return stated_matrices(hypothesis, len(design.sizes), design.columns)
     averaged, warnings = [], []
     if name == "effects":
-        by, compared = _effect_factors(design, by)
+        by, compared = _effect_factors(design, asked.by)
         topics: Sequence[Topic] = list(factorial.effects(compared))
         sides = list(factorial.sides(design.between, design.within, by, topics, design.mean))
     else:
-        focus = _Focus(design, factor, by, sign)
+        focus = _Focus(design, asked)
         by, compared, averaged = focus.by, focus.compared, focus.averaged
-        topics, sides = focus.comparisons(hypothesis, control)
+        topics, sides = focus.comparisons()
         if name in NEED_ORDER and compared[0].guessed:
             warnings.append(
                 f"The labels of {focus.name!r} can be read in two ways, and were put in the order "
@@ -112,11 +107,11 @@ def state(
     names = design.columns if sides[0][1] is None else design.responses
     coverage, sets = None, names
     members, sizes = np.arange(len(names)), np.ones(len(names), int)
-    if response_sets is not None:
-        found, coverage = _response_sets(design, names, response_sets, warnings)
+    if asked.response_sets is not None:
+        found, coverage = _response_sets(design, names, asked.response_sets, warnings)
         sets, members = list(found), np.concatenate(list(found.values()))
         sizes = np.array(list(map(len, found.values())))
-    elif not (per_response or name == "components"):
+    elif not (asked.per_response or name == "components"):
         sets, sizes = [""], np.array([len(names)])
     _check_count(len(sides) * len(sets))
     outline = Outline(by, topics, compared, kept, sets, sets is names)
@@ -132,9 +127,9 @@ def state(
     )
 
 
-def _check_options(
-    name: str, per_response: bool, sets: Any, control: Any, factor: Any, by: Any
-) -> None:
+def _check_options(name: str, asked: QuestionOptions) -> None:
+    per_response = flag("per_response", asked.per_response)
+    sets, control = asked.response_sets, asked.control
     if control is not None and name not in TAKE_CONTROL:
         raise InputError(
             f"control does not apply to {name!r}. To compare each group with it, give both "
@@ -144,11 +139,11 @@ def _check_options(
         raise InputError("per_response and response_sets both split the responses. Use one.")
     if name == "matrices" and (per_response or sets is not None):
         raise InputError("Matrices cannot be split by response. Give a block for each hypothesis.")
-    if name == "matrices" and (factor is not None or by is not None):
+    if name == "matrices" and (asked.factor is not None or asked.by is not None):
         raise InputError(
             f"factor and by do not apply to {name!r}. Use them with a family such as 'pairs'."
         )
-    if name == "effects" and factor is not None:
+    if name == "effects" and asked.factor is not None:
         raise InputError(
             "factor does not apply to 'effects', which tests every factor. Leave it out, or use "
             "a family such as 'pairs' or 'global'. For simple effects, use the option by."
@@ -208,11 +203,10 @@ def _check_levels(name: str, levels: Sequence[str]) -> None:
 
 def _effect_factors(design: Design, by: Any) -> tuple[tuple[Factor, ...], tuple[Factor, ...]]:
     """The factors that `by` names, and the others, whose effects are tested."""
-    factors = [*design.between, *design.within]
-    if not factors:
+    if not design.factors:
         raise InputError(f"'effects' needs factors, in groups or within.{design.hint}")
-    by = _chosen(by, factors)
-    compared = tuple(f for f in factors if f not in by)
+    by = _chosen(by, design.factors)
+    compared = tuple(f for f in design.factors if f not in by)
     if not compared:
         raise InputError("by names every factor, which leaves no effect to test. Name fewer.")
     for tested in compared:
@@ -227,10 +221,10 @@ def _chosen(names: Any, factors: Sequence[Factor]) -> tuple[Factor, ...]:
 class _Focus:
     """The factors whose levels are compared, and what is done with the others."""
 
-    def __init__(self, design: Design, factor: Any, by: Any, sign: str) -> None:
-        factors = [*design.between, *design.within]
-        self._design, self._sign = design, sign
-        self.by, self.compared = _chosen(by, factors), _chosen(factor, factors)
+    def __init__(self, design: Design, asked: QuestionOptions) -> None:
+        self._design, self._asked, self._family = design, asked, kind_of(asked.hypothesis)
+        factors = design.factors
+        self.by, self.compared = _chosen(asked.by, factors), _chosen(asked.factor, factors)
         if not self.compared:
             groups = tuple(f for f in design.between if f not in self.by and len(f.levels) > 1)
             occasions = tuple(f for f in design.within if f not in self.by)
@@ -243,7 +237,7 @@ class _Focus:
             )
         # Unless a factor is named, groups are compared on their whole profile.
         self._averages = bool(design.within) and (
-            factor is not None or self._inside or any(f in design.within for f in self.by)
+            asked.factor is not None or self._inside or any(f in design.within for f in self.by)
         )
         self.name = ":".join(f.name for f in self.compared) or "the data"
         self.levels = group_labels(self.compared)
@@ -253,9 +247,7 @@ class _Focus:
         others = factors if self._averages else design.between
         self.averaged = [f.name for f in others if f not in self.compared + self.by]
 
-    def comparisons(
-        self, hypothesis: str | Hypotheses, control: Any
-    ) -> tuple[Sequence[Topic], _Sides]:
+    def comparisons(self) -> tuple[Sequence[Topic], _Sides]:
         """The topics, and their sides in each stratum."""
         varied, other = self._design.between, self._design.within
         if self._inside:
@@ -265,7 +257,7 @@ class _Focus:
             pooled = self._cells(other, at)[0]
             rest = Side(pooled, np.full((1, len(pooled)), 1 / len(pooled)), [""])
             cells = self._cells(varied, at)
-            topics, sides = zip(*self._sides(hypothesis, control, cells), strict=True)
+            topics, sides = zip(*self._sides(cells), strict=True)
             for compared in sides:
                 between, within = (rest, compared) if self._inside else (compared, rest)
                 found.append((between, within if self._averages else None))
@@ -280,34 +272,32 @@ class _Focus:
         levels = math.prod(shape[axis] for axis in axes)
         return np.moveaxis(cells, axes, range(len(axes))).reshape(levels, -1)
 
-    def _sides(
-        self, hypothesis: str | Hypotheses, control: Any, cells: np.ndarray
-    ) -> Iterator[tuple[Topic, Side]]:
+    def _sides(self, cells: np.ndarray) -> Iterator[tuple[Topic, Side]]:
         count, each = cells.shape
-        if hypothesis in ("global", "components"):
+        if self._family in ("global", "components"):
             plain = each == 1 and not self._inside
             check_square(0 if plain else cells.size)
             centring = None if plain else np.repeat(np.eye(count) - 1 / count, each, axis=1) / each
-            named = hypothesis == "global" and (self._averages or each > 1)
+            named = self._family == "global" and (self._averages or each > 1)
             labels = deviations([self.levels], self._design.mean)
             yield Topic(self.name if named else ""), Side(cells.ravel(), centring, *labels)
             return
         sizes = np.ones(count)
         if not self._inside:
             sizes = np.array(self._design.sizes, float)[cells].sum(1)
-        for sides, levels, weights in self._contrasts(hypothesis, control, sizes):
+        sign = " / " if self._asked.scale == "ratio" else " - "
+        for sides, levels, weights in self._contrasts(sizes):
             pair = None
             if len(levels) == 2 and sorted(weights.tolist()) == [-1, 1]:
                 pair = tuple(levels[:: int(weights[1])].tolist())
             spread = weights if each == 1 else np.repeat(weights, each) / each
-            topic = Topic(self._sign.join(sides), pair)
+            topic = Topic(sign.join(sides), pair)
             yield topic, Side(cells[levels].ravel(), spread[None], [""])
 
-    def _contrasts(
-        self, hypothesis: str | Hypotheses, control: Any, sizes: np.ndarray
-    ) -> list[Contrast]:
-        if isinstance(hypothesis, Hypotheses):
-            return stated_contrasts(hypothesis, self.levels)
+    def _contrasts(self, sizes: np.ndarray) -> list[Contrast]:
+        if isinstance(self._asked.hypothesis, Hypotheses):
+            return stated_contrasts(self._asked.hypothesis, self.levels)
+        hypothesis, control = self._family, self._asked.control
         ordered = len(self.compared) == 1 and self.compared[0].ordered
         if hypothesis in NEED_ORDER and not ordered:
             raise InputError(

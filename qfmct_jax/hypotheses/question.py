@@ -61,16 +61,7 @@ class Question(QuestionOptions):
             ends = zip(("greater", "less"), both_ends(design, self.margin, ratio), strict=True)
             sides = (dataclasses.replace(self, alternative=a, margin=m) for a, m in ends)
             return both_sides(*(side.state(design, transform, location) for side in sides))
-        statements = state(
-            design,
-            self.hypothesis,
-            per_response=self.per_response,
-            response_sets=self.response_sets,
-            control=self.control,
-            factor=self.factor,
-            by=self.by,
-            sign=" / " if ratio else " - ",
-        )
+        statements = state(design, self)
         if self.side:
             check_single_rows(statements, "alternative")
         if self.side or self.margin is not None or ratio:  # letters stand for plain equality

@@ -75,7 +75,7 @@ class Findings(Decisions):
         """The estimates of each group, or of the levels of some factors."""
         import pandas as pd
 
-        design, every = self.design, [*self.design.between, *self.design.within]
+        design, every = self.design, self.design.factors
         chosen = [every[i] for i in find("factor", factor, [f.name for f in every])]
         groups = cell_labels(chosen) if chosen else list(self.sizes)
         responses, means = design.responses if chosen else self.entries, self.means(chosen or every)

@@ -66,9 +66,8 @@ def of_entry(result: Findings, entry: int) -> Marks:
             others.append(place)
     brackets = [bracket for bracket in brackets if not result.scarce[bracket.place]]
     complete = statements.pairs and not others and len(brackets) == count * (count - 1) // 2
-    factors = [*result.design.between, *result.design.within]
     letters = []
-    if complete and (table := result.letters_of(factors)) is not None:
+    if complete and (table := result.letters_of(result.design.factors)) is not None:
         letters = list(table.reshape(count, -1)[:, entry])
     return Marks(brackets, others, letters, joint)
 

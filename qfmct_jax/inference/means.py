@@ -30,8 +30,7 @@ def arranged(
     design: Design, values: Shaped[np.ndarray, "*stack groups entries"], factors: Sequence[Factor]
 ) -> Shaped[np.ndarray, "*stack levels responses other_groups other_occasions"]:
     """The cells that each combination of the factors' levels averages over."""
-    every = [*design.between, *design.within]
-    lead = values.shape[:-2]
+    every, lead = design.factors, values.shape[:-2]
     others = [[f for f in some if f not in factors] for some in (design.between, design.within)]
     cube = values.reshape(*lead, *(len(f.levels) for f in every), len(design.responses))
     order = [*map(every.index, factors), len(every), *map(every.index, others[0] + others[1])]

@@ -100,7 +100,7 @@ def _stars(ax: Axes, places: Sequence[float]) -> None:
 def interaction(result: Findings, figure: Figure) -> None:
     """One factor along the axis, a line for each level of another, and panels for the others."""
     design, by = result.design, result.outline.by
-    factors = [f for f in (*design.between, *design.within) if len(f.levels) > 1]
+    factors = [f for f in design.factors if len(f.levels) > 1]
     if len(factors) < 2:
         raise InputError("An interaction plot needs two factors. Use kind='auto'.")
     steps = {f: graded(f, f in design.within) for f in factors}

@@ -62,7 +62,7 @@ def suited(result: Findings) -> str:
 
 def _of_levels(result: Findings) -> str | None:
     design = result.design
-    sizes = sorted(len(f.levels) for f in (*design.between, *design.within) if f.levels[1:])
+    sizes = sorted(len(f.levels) for f in design.factors if f.levels[1:])
     if result.statements.name == "effects":
         few = math.prod(sizes[2:]) * len(design.responses) <= MOST_PANELS
         return "interaction" if len(sizes) > 1 and few else None

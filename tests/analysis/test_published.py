@@ -6,7 +6,8 @@ import pytest
 from helpers import exhaustive, groups, published, shared
 
 import qfmct_jax as qf
-from qfmct_jax.hypotheses.design import Design, state
+from qfmct_jax.hypotheses.design import Design
+from qfmct_jax.hypotheses.question import Question
 
 EEG = [f"{f}_{r}" for f in ("brainrate", "complexity") for r in ("temporal", "frontal", "central")]
 
@@ -94,7 +95,7 @@ def test_factorial_statistics(name, statistic):
 def test_contrast_families(ours, theirs):
     sizes, options = (10, 20, 30, 40), {"control": 1} if ours == "control" else {}
     expected = published("contrast_families.csv").query("family == @theirs").iloc[:, 1:].to_numpy()
-    terms = state(Design.one_way(sizes, 1), ours, **options).terms
+    terms = Question(ours, **options).state(Design.one_way(sizes, 1)).terms
     weights = [term.block().times(np.eye(4)[:, None]).ravel() for term in terms]
     np.testing.assert_allclose(weights, expected, atol=1e-14)
     data = groups(sizes, 2)
