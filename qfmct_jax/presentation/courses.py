@@ -16,7 +16,7 @@ from ..inference import marks
 from ..inference.findings import Findings
 from . import wording
 from .panels import caption, panels, value_name, what_is_drawn
-from .style import COLOURS, MARKERS, legend, literal, slant, ticks
+from .style import COLOURS, legend, literal, looks, slant, ticks
 
 _MOST_KEYS = 20
 
@@ -27,9 +27,8 @@ def _series(
     """Estimates with their lower and upper limits. Gives the lines, and where their points are."""
     count, lines, step = values.shape[1], [], np.diff(x).min() if len(x) > 1 else 1
     shifted = x + step * np.linspace(-1, 1, count)[:, None] * min(0.04 * (count - 1), 0.25)
-    styles = itertools.cycle(COLOURS), itertools.cycle(MARKERS)
     width, dashes = (1.2, "-") if joined else (0, "")
-    for at, value, lower, upper, colour, marker in zip(shifted, *values, *styles, strict=False):
+    for at, value, lower, upper, (colour, marker) in zip(shifted, *values, looks(), strict=False):
         lines += ax.plot(at, value, color=colour, marker=marker, markersize=5, lw=width, ls=dashes)
         ax.vlines(at, lower, upper, color=colour, lw=1.2)
     return list(lines), shifted

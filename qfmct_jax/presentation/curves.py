@@ -12,7 +12,7 @@ from ..inference.curves import Axis, runs
 from ..inference.findings import Findings
 from . import tables, wording
 from .panels import caption, value_name
-from .style import COLOURS, legend, literal, ticks, tidy
+from .style import COLOURS, legend, literal, ticks
 
 _MOST_PANELS, _MOST_TOPICS, _MOST_LEVELS = 3, 6, 14
 _MOST_NAMES = 20
@@ -50,8 +50,6 @@ def curve(result: Findings, figure: Figure) -> None:
             ticks(below[-1].xaxis, axis.names[::step], axis.x[::step], rotation=90)
     name = literal(wording.capital(wording.parameter(result)))
     grid[0, 0].set_ylabel(name if responses[1:] else value_name(result, responses[0]))
-    for ax in grid.flat:
-        tidy(ax)
     keys = [*lines, Patch(color=_FOUND, lw=0)]
     labels = [*levels, wording.criterion(result)]
     legend(figure, keys, labels, loc="outside lower center", ncols=min(len(labels), 5))

@@ -12,6 +12,7 @@ from . import by_group, courses, curves, many_responses, plots
 from .layout import shows_letters
 from .level_tables import MOST_LISTED
 from .panels import MOST_PANELS
+from .style import tidy
 
 _MANY_RESPONSES, _MOST_LISTS = 40, 8
 
@@ -87,4 +88,6 @@ def draw(result: Findings, kind: str, new: Callable[..., Any] = Figure) -> Figur
     kind = one_of("kind", kind, ("auto", *KINDS))
     figure = new(layout="constrained")
     KINDS[suited(result) if kind == "auto" else kind].draw(result, figure)
+    for ax in figure.axes:
+        tidy(ax)
     return figure

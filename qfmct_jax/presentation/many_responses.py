@@ -11,7 +11,7 @@ from ..inference import marks
 from ..inference.findings import Findings
 from . import claims, tables, wording
 from .panels import caption, panels
-from .style import DIFFERS, NEUTRAL, legend, literal, tidy
+from .style import DIFFERS, NEUTRAL, legend, literal
 from .tables import Places
 
 _MOST_NAMED, _MOST_PANELS, _MOST_VOLCANOES, _MOST_RANKED = 10, 4, 12, 20
@@ -37,7 +37,6 @@ def _scatter(ax: Axes, result: Findings, places: Places, x: np.ndarray, y: np.nd
     parts, whole = result.outline.parts, len(places) > len(result.outline.parts)
     names = [result.labels[i] if whole else parts[i % len(parts)] for i in top.tolist()]
     _name(ax, names, x, y, np.searchsorted(places, top))
-    tidy(ax)
 
 
 def _name(ax: Axes, names: list[str], x: np.ndarray, y: np.ndarray, chosen: np.ndarray) -> None:
@@ -113,7 +112,6 @@ def ranked(result: Findings, figure: Figure) -> None:
         ax.set_ylim(most - 0.4, -0.6)
         part = f": the first {most} of {len(places):,}" if most < len(places) else ""
         ax.set_title(literal(name + part), fontsize=10, loc="left")
-        tidy(ax)
     axes[-1].set_xlabel("Statistic")
     key = f"Coloured: {wording.criterion(result)}"
     caption(figure, result, f"{key}. An arrow gives the sign of a difference", note)
@@ -151,7 +149,6 @@ def manhattan(result: Findings, figure: Figure) -> None:
         ax.axhline(0, color="0.3", linewidth=0.8)
         ax.set_ylabel("t")
         ax.set_title(literal(f"{result.labels[place]}: {wording.decision(result, place)}"), size=9)
-        tidy(ax)
     axes[-1].set_xlabel(literal(name))
     part = f" ({len(places)} of {len(terms):,} hypotheses)" if len(places) < len(terms) else ""
     figure.suptitle(_title(result, f"Each response's part in the joint tests{part}"), fontsize=10)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ..errors import InputError
 from ..inference.findings import Findings
 from . import claims, numbers, wording
-from .style import literal, tidy
+from .style import literal
 
 MOST_PANELS = 16
 
@@ -20,10 +20,7 @@ def panels(figure: Figure, count: int, width: float, height: float, across: int 
         across = min(count, max(int(9 // width), 1), math.ceil(count**0.5))
     down = math.ceil(count / across)
     figure.set_size_inches(max(width * across, 6), max(height * down, 3.4) + 0.6)
-    axes = [figure.add_subplot(down, across, place + 1) for place in range(count)]
-    for ax in axes:
-        tidy(ax)
-    return axes
+    return [figure.add_subplot(down, across, place + 1) for place in range(count)]
 
 
 def value_name(result: Findings, name: str) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,18 +15,7 @@ from ..errors import InputError, listing
 from ..hypotheses.terms import join
 from ..inference.findings import Findings, Outcome, findings_of
 from . import claims, numbers, tables, wording
-from .style import (
-    COLOURS,
-    DIFFERS,
-    MARKERS,
-    MOST_TICKS,
-    NEUTRAL,
-    legend,
-    literal,
-    slant,
-    ticks,
-    tidy,
-)
+from .style import COLOURS, DIFFERS, MOST_TICKS, NEUTRAL, legend, literal, looks, slant, ticks, tidy
 
 __all__ = ["distributions", "ellipses", "forest", "profiles", "pvalue_matrix"]
 
@@ -71,8 +59,7 @@ def profiles(result: Plotted, *, centred: bool = False, ax: Axes | None = None) 
     reach = min(0.03 * (len(series) - 1), 0.25) if sparse else 0
     dodge = reach * np.linspace(-1, 1, len(series))
     lines = []
-    styles = zip(itertools.cycle(COLOURS), itertools.cycle(MARKERS), strict=False)
-    for value, error, offset, (colour, marker) in zip(values, errors, dodge, styles, strict=False):
+    for value, error, offset, (colour, marker) in zip(values, errors, dodge, looks(), strict=False):
         x = np.arange(len(along)) + offset
         marker = marker if sparse else ""
         lines += ax.plot(x, value, color=colour, marker=marker, markersize=5, linewidth=1)
@@ -178,18 +165,17 @@ def ellipses(
         rows = find("response", responses, names)
         if len(rows) != 2:
             raise InputError("Name exactly two responses for ellipses.")
-        drawn.append((region, rows, [names[row] for row in rows], region.outline(*rows)))
+        drawn.append((place, region, rows, region.outline(*rows)))
     ax, lines = _axes(ax, 7, 5), []
-    for place, (region, rows, _, outline), colour, marker in zip(
-        places, drawn, itertools.cycle(COLOURS), itertools.cycle(MARKERS)
-    ):
+    for (place, region, rows, outline), (colour, marker) in zip(drawn, looks(), strict=False):
         dashes = "-" if result.reject[place] else "--"
         style: dict[str, Any] = {"color": colour, "linestyle": dashes, "linewidth": 1.2}
         ax.plot(*outline.T, **style)
         lines += ax.plot(*region.centre[rows], marker=marker, **style)
         ax.plot(*region.hypothesised[rows], "k+", markersize=14)
     what = wording.capital(wording.quantity(result, ratios=False))
-    across, up = (literal(f"{what}: {name}") for name in drawn[0][2])
+    _, region, rows, _ = drawn[0]
+    across, up = (literal(f"{what}: {region.rows[row][1]}") for row in rows)
     ax.set(xlabel=across, ylabel=up)
     ax.set_aspect("equal" if result.job.statistic.keeps_units else "auto", "datalim")
     title = f"{wording.intervals(result, 'regions')} (solid: differs; +: the null value)"

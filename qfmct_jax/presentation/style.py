@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import io
+import itertools
 import math
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from matplotlib import rc_context
@@ -20,6 +21,11 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 MOST_TICKS = 60
 DIFFERS, NEUTRAL = COLOURS[1], COLOURS[0]
+
+
+def looks() -> Iterator[tuple[str, str]]:
+    """A colour and a marker for each of any number of series."""
+    return zip(itertools.cycle(COLOURS), itertools.cycle(MARKERS))
 
 
 def literal(text: str, most: int = 80) -> str:

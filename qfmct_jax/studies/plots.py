@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -15,7 +14,7 @@ from ..hypotheses.claim import Claim
 from ..presentation import claims
 from ..presentation.numbers import percent
 from ..presentation.output import write_atomically
-from ..presentation.style import COLOURS, MARKERS, as_png, literal, save, tidy
+from ..presentation.style import COLOURS, as_png, literal, looks, save, tidy
 
 _Path = str | os.PathLike[str]
 _USUAL = {"parameter": "mean", "alternative": "two-sided"}
@@ -42,7 +41,7 @@ def power_curve(
     """The power against the effect, with the effects that were asked for marked."""
     unit = "pilot's departure from the hypotheses" if pilot else "scenario's shift"
     ax = _power_axes(f"Effect (a multiple of the {unit})", claim)
-    for measure, colour, marker in zip(("any", "all", "share"), COLOURS, MARKERS, strict=False):
+    for measure, (colour, marker) in zip(("any", "all", "share"), looks(), strict=False):
         curve = table[table["measure"] == measure].sort_values("effect")
         if measure == "any" or curve["hypotheses"].gt(1).any():
             rate, error = 100 * curve["rate"], 200 * curve["standard_error"]
@@ -103,7 +102,7 @@ def _figure(name: str, table: pd.DataFrame, alpha: float) -> Figure:
     series = procedures if curves else [rows for _, rows in table.groupby("effect")]
     legend = {}
     for ax, measure in zip(panels, measures, strict=True):
-        for rows, colour, marker in zip(series, itertools.cycle(COLOURS), itertools.cycle(MARKERS)):
+        for rows, (colour, marker) in zip(series, looks(), strict=False):
             curve = rows[rows["measure"] == measure].sort_values("effect")
             rate, error = 100 * curve["rate"], 200 * curve["standard_error"]
             style = {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.1}
