@@ -25,7 +25,7 @@ from ..hypotheses.terms import Statements
 from ..models.base import Model
 from ..models.fit import CellEstimates
 from ..runtime.job import Job
-from . import curves, estimates, letters, overview
+from . import curves, estimates, letters
 from .decisions import Decisions
 from .estimates import Basis
 from .means import Means, marginal
@@ -227,7 +227,7 @@ class Findings(Decisions):
     def lines(self, places: np.ndarray) -> dict[str, np.ndarray]:
         """One line about each of these hypotheses, by column."""
         statements, statistic = self.statements, self.job.statistic
-        lines = overview.lines(
+        lines = estimates.lines(
             statements.terms, places, self.basis, statistic, self.denominator, self.threshold
         )
         for row, place in enumerate(places.tolist() if statements.ratios else ()):
