@@ -1,4 +1,4 @@
-"""`Findings`: the numbers of an analysis and what follows from them, for presentation."""
+"""The decisions of an analysis: with all that follows from them, and as users see them."""
 
 from __future__ import annotations
 
@@ -26,7 +26,6 @@ from ..models.base import Model
 from ..models.fit import CellEstimates
 from ..runtime.job import Job
 from . import curves, estimates, letters
-from .decisions import Decisions
 from .estimates import Basis
 from .means import Means, marginal
 from .metrics import metric
@@ -35,6 +34,47 @@ from .tails import Tails
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_STANDARD_ERRORS = 2.5
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Decisions:
+    """What every analysis ends in: the attributes that `Result` documents."""
+
+    labels: list[str]
+    statistic: Float[np.ndarray, " hypotheses"]
+    quadratic_form: Float[np.ndarray, " hypotheses"]
+    critical_value: Float[np.ndarray, " hypotheses"] | None
+    pvalue: Float[np.ndarray, " hypotheses"]
+    pvalue_raw: Float[np.ndarray, " hypotheses"]
+    pvalue_error: Float[np.ndarray, " hypotheses"]
+    reject: Bool[np.ndarray, " hypotheses"]
+    testable: Bool[np.ndarray, " hypotheses"]
+    local_level: float | None
+    resolution: float
+    calibration: str
+    n_resamples: int
+    alpha: float
+    sizes: dict[str, Any]
+    dropped: dict[str, int]
+    settings: dict[str, Any]
+    warnings: list[str]
+
+    @property
+    def resampling(self) -> str:
+        """The name of the scheme that was used."""
+        return self.settings["resampling"]
+
+    @property
+    def global_pvalue(self) -> float:
+        """The p-value of all hypotheses together: the smallest adjusted one."""
+        return float(self.pvalue.min())
+
+    @property
+    def borderline(self) -> Bool[np.ndarray, " hypotheses"]:
+        """Where another seed could change the decision."""
+        return np.abs(self.pvalue - self.alpha) < _STANDARD_ERRORS * self.pvalue_error
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -192,7 +232,7 @@ class Findings(Decisions):
     def letters_of(
         self, factors: Sequence[Factor]
     ) -> Shaped[np.ndarray, "levels responses"] | None:
-        """The letters in the order of `_means`, if it has the levels that were compared."""
+        """The letters in the order of `means`, if it has the levels that were compared."""
         compared, wanted = ([f for f in x if f.levels[1:]] for x in (self.outline.factors, factors))
         if not self.statements.pairs or self.outline.of_sets or set(compared) != set(wanted):
             return None
