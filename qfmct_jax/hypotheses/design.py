@@ -17,7 +17,6 @@ from ..options import QuestionOptions
 from . import factorial
 from .contrasts import CONTRASTS, NEED_ORDER, TAKE_CONTROL, Contrast, named_contrasts
 from .custom import Hypotheses, kind_of, stated_contrasts, stated_matrices
-from .factorial import check_square
 from .grid import Grid
 from .outline import Outline, Topic, strata
 from .sets import Coverage, Sets, resolve
@@ -276,7 +275,7 @@ class _Focus:
         count, each = cells.shape
         if self._family in ("global", "components"):
             plain = each == 1 and not self._inside
-            check_square(0 if plain else cells.size)
+            factorial.check_square(0 if plain else cells.size)
             centring = None if plain else np.repeat(np.eye(count) - 1 / count, each, axis=1) / each
             named = self._family == "global" and (self._averages or each > 1)
             labels = deviations([self.levels], self._design.mean)
@@ -311,6 +310,8 @@ class _Focus:
             )
         if hypothesis == "pairs":
             _check_count(math.comb(len(sizes), 2))
-        check_square(0 if hypothesis in ("pairs", "control", "sequential") else len(sizes))
+        factorial.check_square(
+            0 if hypothesis in ("pairs", "control", "sequential") else len(sizes)
+        )
         base = 0 if control is None else find("group", [control], self.levels)[0]
         return list(named_contrasts(hypothesis, self.levels, sizes, base, self._design.mean))

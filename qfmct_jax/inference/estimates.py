@@ -94,7 +94,7 @@ def described(term: Term, basis: Basis) -> Described:
     )
 
 
-def within_bounds(
+def _within_bounds(
     term: Term, basis: Basis, limits: Float[np.ndarray, "*stack shown 2"]
 ) -> Float[np.ndarray, "*stack shown 2"]:
     """The limits, cut to what the bounds on each entry allow."""
@@ -116,7 +116,7 @@ def effects(term: Term, basis: Basis, region: Region | None) -> dict[str, Any]:
     columns |= described(term, basis)._asdict()
     del columns["t"]
     if region is not None:
-        limits = within_bounds(term, basis, factor * region.intervals[rows])
+        limits = _within_bounds(term, basis, factor * region.intervals[rows])
         columns["lower"], columns["upper"] = limits.T
     return columns
 
@@ -153,7 +153,7 @@ def lines(
         found["t"][places] = t[:, 0]
         if threshold is not None:
             reach = _reach(term, basis, statistic, error[:, 0], denominator[at], threshold[at])
-            limits = within_bounds(term, basis, (value + reach)[:, None])
+            limits = _within_bounds(term, basis, (value + reach)[:, None])
             found["lower"][places], found["upper"][places] = limits[:, 0].T
     return found
 

@@ -135,9 +135,7 @@ class Findings(Decisions):
     @functools.cached_property
     def windows(self) -> dict[str, Any]:
         axis = self.curve
-        names = ("estimate", "standard_error", "lower", "upper", "t")
-        names += ("ratio", "ratio_lower", "ratio_upper") * self.logged  # type: ignore[assignment]
-        found = {name: self.overview[name] for name in names}
+        found = {k: x for k, x in self.overview.items() if k not in ("effect_size", "driven_by")}
         tests = {"pvalue": self.pvalue, "reject": self.reject, "statistic": self.statistic}
         return curves.windows(axis, self.outline, found | tests, not self.claim.equivalence)
 
