@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import enum
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int
@@ -13,15 +13,7 @@ from jaxtyping import Bool, Int
 from ..engine.arrays import has_nan
 from ..engine.estimate import Estimate, Groups
 from ..engine.family import Family
-from ..engine.resampling import (
-    Bootstrap,
-    Parametric,
-    Permutation,
-    Resampling,
-    RescaledBootstrap,
-    Rotation,
-    Wild,
-)
+from ..engine.resampling import Bootstrap, Parametric, Resampling, Rotation, Wild
 from ..engine.resampling.rearranging import two_valued
 from ..models.base import Model
 from . import shapes
@@ -32,28 +24,35 @@ from .shapes import MANY
 from .skewness import Skewness, assess
 from .views import Views
 
-POOLED = Permutation, RescaledBootstrap
 KEPT_FOR_BOOTSTRAP = 0.75
-_PLENTY, _SMALL, _SAME_SPREAD = 50, 10, 1.05
+SMALL, _TINY = 10, 7
+# Up to this ratio of the groups' sizes, a skewness that they share cancels in a difference.
+_EVEN, _EVEN_ONE_SIDED = 2.5, 1.2
 # Past these, a scheme in which every group sees all subjects takes too long or too much memory.
 # The last is for the estimators that no kernel serves.
 _MOST_SUBJECTS, _MOST_NUMBERS, _MOST_PLAIN = 5000, 5 * 10**7, 30_000
 
 
 class Finding(enum.Enum):
-    """What the scores show, as the reason for a choice."""
+    """What the residuals show, as the reason for a choice."""
 
     USUAL = "the data showed no clear skewness"
     BORNE = "skewness does little harm to this statistic"
-    CANCELS = "the groups were alike in skewness and spread"
+    CANCELS = "the data were skewed, but alike in all that is compared, so that this cancels"
+    ALIKE = "the data were not normal, but the groups looked alike in shape and spread"
+    SHARED = "many responses were skewed, and the groups' spreads differed alike in all"
+    VARIED = "many responses were skewed, and the groups' spreads differed in some"
     SKEWED = "the data were skewed, most clearly in {}"
-    ODD = "some responses had rare values or outliers"
-    BINARY = "the responses had only two values, in small groups"
-    MIXED = "the data were skewed, and some responses had rare values or outliers"
-    RARE = "most responses had rare values"
-    ALIKE = "many responses were skewed, and the groups were alike in shape and spread"
-    SHARED = "many responses were skewed or had long tails, in all groups alike"
-    VARIED = "many responses were skewed or had long tails, and their spreads differed by group"
+
+
+MILD = Finding.USUAL, Finding.BORNE, Finding.CANCELS
+"""The findings under which the scheme for normal data serves."""
+SHARING = {
+    Finding.ALIKE: "permutation",
+    Finding.SHARED: "rescaled_bootstrap",
+    Finding.VARIED: "rescaled_permutation",
+}
+"""The findings under which the groups can share their subjects, and the scheme for each."""
 
 
 class Choice(NamedTuple):
@@ -109,25 +108,17 @@ class Auto:
         return min(len(self.views.columns), len(self._family)) >= MANY
 
     @functools.cached_property
-    def options(self) -> dict[Finding, Option]:
-        """What serves each finding. One that has no entry gets the usual scheme."""
-        options, estimator, pooled = {Finding.USUAL: self._usual}, self._estimator, {}
+    def options(self) -> dict[Any, Option]:
+        """What serves each finding in this design. `_option` says what stands in for the others."""
+        options, estimator = {Finding.USUAL: self._usual}, self._estimator
         if not (self._free and self.allows(Bootstrap())):
             return options
         if not estimator.usual_scheme:
             options[Finding.SKEWED] = self._fitted(Bootstrap())
-        if estimator.usual_scheme and estimator.is_ordinal:
-            options[Finding.ODD] = self._usual
-            pooled = {Finding.ODD: "permutation"}
-        elif self.many and estimator.is_plain:
-            pooled = {Finding.SHARED: "rescaled_bootstrap", Finding.VARIED: "rescaled_permutation"}
-            pooled |= dict.fromkeys((Finding.ALIKE, Finding.RARE), "permutation")
-        elif not (self.many or estimator.usual_scheme):
-            options[Finding.ODD] = options[Finding.SKEWED]
-            pooled = {Finding.ODD: "rescaled_permutation", Finding.RARE: "permutation"}
-        for finding, name in pooled.items():
-            if option := self._pooled(name):
-                options[finding] = option
+        if estimator.is_plain and self.many:
+            return options | self._sharing(SHARING)
+        if estimator.is_ordinal or not (estimator.usual_scheme or self.many):
+            return options | self._sharing({Finding.ALIKE: SHARING[Finding.ALIKE]})
         return options
 
     def allows(self, scheme: Resampling) -> bool:
@@ -137,35 +128,35 @@ class Auto:
         return self.kept >= (KEPT_FOR_BOOTSTRAP if scheme.keeps_skewness else 1)
 
     def _option(self, finding: Finding) -> Option:
-        if finding in (Finding.USUAL, Finding.BORNE) or not self._free:
+        if finding in self.options:
+            return self.options[finding]
+        if finding in MILD or (finding is Finding.ALIKE and self._even):
             return self._usual
-        if finding is Finding.BINARY and Finding.RARE in self.options:
-            finding = Finding.RARE
-        elif finding in (Finding.MIXED, Finding.BINARY):
-            finding = Finding.ODD if self._permutes_odd else Finding.SKEWED
-        return self.options.get(finding, self._usual)
+        return self.options.get(Finding.SKEWED, self._usual)
 
     @property
-    def _permutes_odd(self) -> bool:
-        return Finding.ODD in self.options and self.options[Finding.ODD].scheme.rearranges
+    def _even(self) -> bool:
+        return self._size_ratio <= (_EVEN_ONE_SIDED if self.sided else _EVEN)
+
+    @functools.cached_property
+    def _size_ratio(self) -> float:
+        sizes = self._estimator.unit_counts(self._subjects).mean(1)
+        return float(sizes.max() / sizes.min())
 
     def _fitted(self, scheme: Resampling | str) -> Option:
         return Option(self._procedure.fitted(scheme, self._estimator, self._family, self._samples))
 
-    def _pooled(self, name: str) -> Option | None:
-        """A scheme in which the groups share their subjects, if it is valid and can reject."""
-        subjects = sum(map(len, self._samples))
+    def _sharing(self, names: dict[Any, str]) -> dict[Any, Option]:
+        """Those of these schemes that are valid, can reject, and do not take too long."""
+        subjects, options = sum(map(len, self._samples)), {}
         most = _MOST_NUMBERS if self._estimator.is_plain else _MOST_PLAIN
         fits = subjects <= _MOST_SUBJECTS and subjects * len(self._samples) * self._entries <= most
-        if fits and self._between:
+        for key, name in names.items() if fits and self._between else ():
             with contextlib.suppress(NoPermutation):
-                scheme = self._fitted(name).scheme
-                return Option(scheme) if can_reject(scheme, self._procedure.alpha) else None
-        return None
-
-    def _serves(self, finding: Finding) -> bool:
-        """Whether there is a scheme for it, or one like it was named."""
-        return finding in self.options or isinstance(self._usual.scheme, POOLED)
+                option = self._fitted(name)
+                if can_reject(option.scheme, self._procedure.alpha):
+                    options[key] = option
+        return options
 
     @functools.cached_property
     def _between(self) -> bool:
@@ -176,29 +167,26 @@ class Auto:
         return bears_skewness(self._procedure.statistic, self._family) and self._between
 
     def choose(self, problem: Problem) -> Choice:
-        samples, skewness = problem.samples.arrays, None
+        samples = problem.samples.arrays
         if self._estimator.usual_scheme:
-            finding = self._despite_skewness(samples)
-        else:
-            scores = self.views.scores(problem.fit.estimate)
-            skewness = assess(scores, self.sided)
-            finding = self._find(skewness, scores, samples)
-        reason = self._reason(finding, skewness, problem) if self._free else ""
-        return Choice(self._option(finding), reason, self, skewness, finding)
-
-    def _reason(self, finding: Finding, skewness: Skewness | None, problem: Problem) -> str:
-        if skewness is None:
-            usual = f"it holds the level for {self._estimator.noun}s"
-            return usual if finding is Finding.USUAL else finding.value
+            finding = self._of_other_parameter(samples)
+            reason = f"it holds the level for {self._estimator.noun}s"
+            if finding is not Finding.USUAL:
+                reason = "some responses had rare values"
+            return Choice(self._option(finding), reason if self._free else "", self, None, finding)
+        scores = self.views.scores(problem.fit.estimate)
+        skewness = assess(scores, self.sided)
+        finding = self._find(skewness, scores, samples)
+        reason = finding.value.format(clearest(problem, self, skewness))
         if finding in (Finding.USUAL, Finding.BORNE) and self._procedure.statistic.needs_subjects:
-            return "it holds the level for this statistic"
-        if finding is not Finding.USUAL and not self.allows(Bootstrap()):
-            return "it allows for the few degrees of freedom that the design leaves"
-        return finding.value.format(clearest(problem, self, skewness))
+            reason = "it holds the level for this statistic"
+        elif finding is not Finding.USUAL and not self.allows(Bootstrap()):
+            reason = "it allows for the few degrees of freedom that the design leaves"
+        return Choice(self._option(finding), reason if self._free else "", self, skewness, finding)
 
     def places(self, estimate: Estimate, samples: Groups) -> Int[np.ndarray, " runs"]:
         if self._estimator.usual_scheme:
-            found = [self._despite_skewness(groups) for groups in zip(*samples, strict=True)]
+            found = [self._of_other_parameter(groups) for groups in zip(*samples, strict=True)]
         else:
             found = [Finding.USUAL] * len(samples[0])
             scores = self.views.scores(estimate)
@@ -209,69 +197,56 @@ class Auto:
         options = list(map(id, self.options.values()))
         return np.array([options.index(id(self._option(finding))) for finding in found])
 
-    def _find(self, skewness: Skewness, scores: Groups, samples: Groups) -> Finding:
+    def _find(self, skewness: Skewness, scores: Groups, samples: Groups) -> Any:
         """For one data set."""
         if self._yes_or_no(samples):
-            return Finding.BINARY
+            return Finding.ALIKE
         if not (skewness.found and skewness.harms(self._robust)):
             return Finding.BORNE if skewness.found else Finding.USUAL
-        by_column = self._entries == samples[0].shape[1]
-        values = self.views.of(self._estimator.units(samples)) if by_column else scores
-        return self._of_skewed(skewness, scores, values)
-
-    def _of_skewed(self, skewness: Skewness, scores: Groups, values: Groups) -> Finding:
-        """For scores whose third moments are large, which long tails alone can make them."""
-        rare = shapes.sparse(values)
-        if not (rare.any() and self._between) and shapes.symmetric(scores):
+        rare = self._rare(scores, samples) & self._between
+        if not rare.any() and shapes.hardly_lean(scores):
             return Finding.USUAL
-        if rare.mean() > 0.5 and Finding.RARE in self.options and not skewness.opposed:
-            return Finding.RARE
-        if not self.many:
-            return self._among_few(scores, rare)
-        if len(scores) > 1 and (skewness.opposed or shapes.shapes_differ(scores)):
+        if not self._between:  # differences between like occasions are symmetric
+            return Finding.CANCELS if shapes.may_be_symmetric(scores) else Finding.SKEWED
+        if skewness.opposed:
             return Finding.SKEWED
-        ratio = shapes.spread_ratio(scores)
-        if self._serves(Finding.SHARED):
-            finding = self._by_spreads(scores)
-            alike = finding is Finding.SHARED and ratio < _SAME_SPREAD
-            return Finding.ALIKE if alike and Finding.ALIKE in self.options else finding
-        sizes = list(map(len, scores))
-        if max(sizes) > 1.5 * min(sizes) and rare.mean() > 0.2:
-            return Finding.SKEWED  # a small group often lacks a rare value, and seems precise
-        return Finding.CANCELS if self._between and ratio < 1.1 else Finding.SKEWED
+        if rare.mean() > 0.5:  # such values show neither a shape nor a spread
+            return Finding.ALIKE
+        finding = self._by_spreads([x[:, ~rare] for x in scores])
+        cancels = finding is Finding.ALIKE and self._even and not rare.any()
+        return Finding.CANCELS if cancels else finding
 
-    def _despite_skewness(self, samples: Groups) -> Finding:
-        """For a parameter that has a usual scheme, whatever the skewness."""
-        odd = Finding.ODD in self.options and shapes.sparse(self.views.of(samples)).any()
-        return Finding.ODD if odd else Finding.USUAL
+    def _by_spreads(self, scores: Groups) -> Finding:
+        if shapes.shapes_differ(scores):
+            return Finding.SKEWED
+        if self.many and shapes.ratios_vary([len(s) * s for s in scores]):
+            return Finding.VARIED
+        # Few responses cannot show a tiny group's larger spread.
+        hidden = not self.many and min(map(len, scores)) < _TINY and self._size_ratio > 1.5
+        if not hidden and shapes.spreads_agree(scores):
+            return Finding.ALIKE
+        return Finding.SHARED if self.many and shapes.ratio_is_known(scores) else Finding.SKEWED
+
+    def _rare(self, scores: Groups, samples: Groups) -> Bool[np.ndarray, " views"]:
+        by_column = self._entries == samples[0].shape[1]
+        return shapes.sparse(self.views.of(self._estimator.units(samples)) if by_column else scores)
+
+    def _of_other_parameter(self, samples: Groups) -> Any:
+        """For one that has a usual scheme, whatever the skewness."""
+        rare = self._estimator.is_ordinal and shapes.sparse(self.views.of(samples)).any()
+        return Finding.ALIKE if rare and Finding.ALIKE in self.options else Finding.USUAL
 
     def _yes_or_no(self, samples: Groups) -> Bool[np.ndarray, "*runs"]:
         """Whether all responses have two values, in groups that need an exact test for that."""
-        small = self._free and min(x.shape[-2] for x in samples) < _SMALL
+        small = self._free and min(x.shape[-2] for x in samples) < SMALL
         if not (small and self._estimator.name == "mean" and not self.many):
             return np.zeros((), bool)
         found = two_valued(np.concatenate(self.views.of(samples), -2)).all((-1, -2))
-        return found & bool(found.any() and self._permutes_odd and not self._robust)
+        return found & bool(found.any() and self._permutes and not self._robust)
 
-    def _among_few(self, scores: Groups, rare: Bool[np.ndarray, " views"]) -> Finding:
-        """The bootstrap gives a response with a rare value so long a tail that it has no power."""
-        share = shapes.dominance(scores) * ~rare
-        # Four standard deviations. In a tiny group, any skewed value may look like an outlier.
-        sizes = list(map(len, scores))
-        outlying = share > (0.9 if min(sizes) < _SMALL else min(0.6, 8 / np.mean(sizes)))
-        rest = ~rare & ~(outlying & (2 * outlying.sum() <= len(share)))
-        if not (rest.any() and (rest.all() or assess([s[:, rest] for s in scores], False).found)):
-            return Finding.ODD
-        ruinous = rare.any() or (len(share) > 1 and min(sizes) >= _SMALL and share.max() > 0.98)
-        return Finding.MIXED if ruinous else Finding.SKEWED
-
-    def _by_spreads(self, scores: Groups) -> Finding:
-        """For many responses of one shape."""
-        if len(self.views.columns) < _PLENTY and shapes.spread_ratio(scores) > 1.4:
-            return Finding.SKEWED
-        if not shapes.ratios_vary([len(s) * s for s in scores]):
-            return Finding.SHARED
-        return Finding.VARIED if self._serves(Finding.VARIED) else Finding.SKEWED
+    @property
+    def _permutes(self) -> bool:
+        return any(option.scheme.rearranges for option in self.options.values())
 
 
 def clearest(problem: Problem, auto: Auto, skewness: Skewness) -> str:

@@ -16,7 +16,6 @@ from ..models.base import Model
 from ..models.given import Student
 from ..models.pooled import Pooled
 from .auto import Choice
-from .pooling import PooledAuto
 from .problem import Problem
 from .procedure import Option, Procedure
 from .released import Rules
@@ -46,7 +45,7 @@ def chooser_for(
 ) -> Chooser:
     """`entries` is the number of estimates that each group has."""
     if isinstance(model, Pooled):
-        return PooledAuto(procedure, model, family, samples)
+        return rules.pooled_auto(procedure, model, family, samples)
     return rules.auto(procedure, model, family, samples, entries)
 
 

@@ -23,7 +23,7 @@ from .procedure import Option, Plan, Procedure
 from .skewness import normalised
 from .views import Views
 
-_CLEAR, _SMALL, _MANY_GROUPS = 2.33, 10, 8
+_CLEAR, _SLIGHT, _SMALL, _MANY_GROUPS = 2.33, 0.4, 10, 8
 NORMAL, OTHER = "the residuals looked normal", "the residuals were skewed or had long tails"
 
 
@@ -65,14 +65,38 @@ class PooledAuto:
         return Choice(self._option(reason), reason)
 
     def places(self, estimate: Estimate, samples: Groups = ()) -> Int[np.ndarray, "*runs"]:
-        return not_normal(self.views.scores(estimate)) * (len(self._reasons) - 1)
+        return self._not_normal(self.views.scores(estimate)) * (len(self._reasons) - 1)
+
+    def _not_normal(self, residuals: Groups) -> Bool[np.ndarray, "*runs"]:
+        return not_normal(residuals) | lean_together(residuals)
+
+
+def lean_together(residuals: Groups) -> Bool[np.ndarray, "*runs"]:
+    """Whether many responses are skewed one way, in unequal groups, where that does not cancel.
+
+    Few subjects show this in no single response.
+    """
+    sizes = [x.shape[-2] for x in residuals]
+    values, n = _standardised(residuals)
+    z, count = (
+        normalised((values * values * values).sum(-2) / n, n),
+        np.maximum(values.any(-2).sum(-1), 1),
+    )
+    return (abs(z.sum(-1)) > _SLIGHT * count + _CLEAR * count**0.5) & (
+        max(sizes) > 1.3 * min(sizes)
+    )
+
+
+def _standardised(residuals: Groups) -> tuple[Float[np.ndarray, "*runs n views"], np.ndarray]:
+    """With a mean square of 1 and zeros for gaps; and the number of values."""
+    values = np.concatenate(residuals, -2)
+    n, values = np.maximum((values == values).sum(-2), 4), np.nan_to_num(values)
+    return values * np.sqrt(n * reciprocal((values**2).sum(-2)))[..., None, :], n
 
 
 def not_normal(residuals: Groups) -> Bool[np.ndarray, "*runs"]:
     """Whether they are clearly skewed or long-tailed, in one response or over all."""
-    values = np.concatenate(residuals, -2)
-    n, values = np.maximum((values == values).sum(-2), 4), np.nan_to_num(values)
-    values = values * np.sqrt(n * reciprocal((values**2).sum(-2)))[..., None, :]
+    values, n = _standardised(residuals)
     squares, varies = values**2, values.any(-2)
     z = np.stack([abs(normalised((squares * values).sum(-2) / n, n)), _tails(squares, n)]) * varies
     count = np.maximum(varies.sum(-1), 1)

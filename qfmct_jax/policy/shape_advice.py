@@ -7,39 +7,43 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..engine.arrays import mean_despite_gaps
-from ..engine.resampling import Bootstrap, Permutation, Resampling, RescaledBootstrap
+from ..engine.estimate import Groups
+from ..engine.resampling import (
+    Bootstrap,
+    Permutation,
+    Resampling,
+    RescaledBootstrap,
+    RescaledPermutation,
+)
 from . import shapes
-from .auto import POOLED, Auto, Choice, Finding, clearest
+from .auto import MILD, SMALL, Auto, Choice, Finding, clearest
 from .problem import Problem
 from .procedure import Plan
 from .shapes import MANY
 from .skewness import Skewness, assess
 
 _STRONG, _AMPLE = 1.3, 100
-_MILD = Finding.USUAL, Finding.BORNE, Finding.CANCELS
-_ODD = Finding.ODD, Finding.MIXED, Finding.RARE
-_TOO_OFTEN = "the test may then reject too often"
 
 
 def on_spreads(plan: Plan, problem: Problem, choice: Choice) -> Iterator[str]:
+    """For a scheme that the user named, and that lets the groups share their subjects."""
     scheme, auto = plan.scheme, choice.auto
-    if auto and isinstance(scheme, RescaledBootstrap) and len(auto.views.columns) < MANY:
+    if not auto or choice.reason:
+        return
+    if isinstance(scheme, RescaledBootstrap) and len(auto.views.columns) < MANY:
         yield (
             f"resampling {scheme.name!r} learns the groups' spreads from {MANY} or more responses, "
             "and with fewer it may reject too often. Use resampling='auto'."
         )
-    elif auto and type(scheme) is Permutation and choice.finding is not Finding.BINARY:
+    elif type(scheme) is Permutation and choice.finding is not Finding.ALIKE:
         values, mean = problem.samples.arrays, problem.estimator.name == "mean"
         groups = shapes.some(auto.views.scores(problem.fit.estimate) if mean else values)
         if mean:  # from scores to residuals
             groups = [len(scores) * scores for scores in groups]
         if shapes.spreads_differ(groups) or (auto.many and shapes.ratios_vary(groups, 3)):
-            remedy = f"Use resampling={'auto' if mean else 'bootstrap'!r}"
-            if choice.finding in (Finding.RARE, Finding.ALIKE):
-                remedy = "Confirm findings in common responses with resampling='bootstrap'"
             yield (
                 "The groups clearly differ in spread, and resampling 'permutation' may then "
-                f"reject too often. {remedy}."
+                f"reject too often. Use resampling={'auto' if mean else 'bootstrap'!r}."
             )
 
 
@@ -56,83 +60,71 @@ def on_freedom(plan: Plan, choice: Choice) -> Iterator[str]:
 
 def on_skewness(plan: Plan, problem: Problem, choice: Choice, named_maximum: bool) -> Iterator[str]:
     auto, skewness, scheme, finding = choice.auto, choice.skewness, plan.scheme, choice.finding
-    if not (auto and skewness and skewness.found):
+    if not (auto and skewness and skewness.found) or finding is Finding.USUAL:
         return
     name = clearest(problem, auto, skewness)
     opening = f"The data are skewed or have outliers, most clearly in {name!r}"
-    shared_tail = scheme.keeps_skewness and named_maximum
-    if finding in _ODD and shared_tail and len(auto.views.columns) > 1:
+    scores = auto.views.scores(problem.fit.estimate)
+    if scheme.keeps_skewness and named_maximum and 0 < shapes.sparse(scores).mean() < 1:
         yield (
-            f"{opening}. A response with rare values or outliers can hide the differences in all "
-            "others. Use calibration='tiered'."
+            f"{opening}. A response with rare values can hide the differences in all others. "
+            "Use calibration='tiered'."
         )
-    if not (auto.allows(Bootstrap()) or scheme.by_subject or finding in _MILD):
-        yield f"{opening}. {_stricter('With so few degrees of freedom', plan, auto)}"
-    elif not _suits(scheme, skewness, finding):
+    if not (choice.reason or _suits(scheme, skewness, choice)):
         yield (
             f"{opening}, and resampling {scheme.name!r} may then reject too often. "
             "Use resampling='auto'."
         )
-    elif finding is Finding.ALIKE or (
-        type(scheme) is not Permutation and finding not in (Finding.USUAL, Finding.CANCELS)
-    ):
-        pooled = isinstance(scheme, POOLED)
-        if doubt := (_pooled_doubt if pooled else _own_doubt)(plan, problem, choice):
-            yield f"{opening}. {doubt}{_logarithms(problem, auto)}"
+    elif case := _doubt(plan, problem, choice, scores):
+        limit = plan.rule.alpha / (50 if auto.sided else 10)
+        yield (
+            f"{opening}. {case}, the test may then reject too often. Trust only the adjusted "
+            f"p-values up to {limit:.3g}.{_logarithms(problem, auto)}"
+        )
+    elif auto.many and scheme.keeps_skewness and plan.rule.error_rate == "fwer":
+        yield (
+            f"{opening}. With so many responses, the test may then have little power. If a few "
+            f"false findings are acceptable, use error_rate='fdr'.{_logarithms(problem, auto)}"
+        )
 
 
-def _suits(scheme: Resampling, skewness: Skewness, finding: Finding) -> bool:
-    if type(scheme) is Permutation:  # `on_spreads` speaks for it, unless the shapes differ
-        return not skewness.opposed or finding is Finding.BINARY
-    if finding is Finding.VARIED and isinstance(scheme, RescaledBootstrap):
-        return False
-    if isinstance(scheme, POOLED):
-        return finding is not Finding.SKEWED
-    return scheme.keeps_skewness or finding in _MILD
-
-
-def _pooled_doubt(plan: Plan, problem: Problem, choice: Choice) -> str:
-    """What may go wrong although it is best here that the groups share their subjects."""
+def _suits(scheme: Resampling, skewness: Skewness, choice: Choice) -> bool:
+    """Whether a scheme that the user named is as safe as any that `auto` could take."""
     assert choice.auto
-    scores, case = choice.auto.views.scores(problem.fit.estimate), ""
-    if isinstance(plan.scheme, RescaledBootstrap) or type(plan.scheme) is Permutation:
-        if shapes.very_skewed(scores):
-            case = "If the groups' spreads differ in only some responses"
-    elif choice.finding is Finding.MIXED:
-        case = "If the groups also differ in spread"
-    elif choice.finding is Finding.VARIED and min(problem.fit.sizes) < 10:
-        case = f"With a group of only {min(problem.fit.sizes)}"
-    elif choice.finding is Finding.VARIED and not shapes.symmetric(scores):
-        case = "With spreads that differ in some responses"
-    return case and f"{case}, {_TOO_OFTEN}. Confirm findings with resampling='bootstrap'."
+    if type(scheme) is Permutation:  # `on_spreads` speaks for it, unless the shapes differ
+        return not skewness.opposed
+    if isinstance(scheme, RescaledBootstrap):
+        return choice.finding not in (Finding.SKEWED, Finding.VARIED)
+    if isinstance(scheme, RescaledPermutation):
+        return choice.finding is not Finding.SKEWED
+    return scheme.keeps_skewness or choice.finding in MILD or not choice.auto.allows(Bootstrap())
 
 
-def _own_doubt(plan: Plan, problem: Problem, choice: Choice) -> str:
-    """The same where each group keeps its own. docs/validation.md tests the stricter limit."""
+def _doubt(plan: Plan, problem: Problem, choice: Choice, scores: Groups) -> str:
+    """The case in which no scheme is sure to hold the level. docs/validation.md has the errors."""
     auto, skewness, smallest = choice.auto, choice.skewness, min(problem.fit.sizes)
     assert auto and skewness
+    if not (auto.allows(Bootstrap()) or plan.scheme.by_subject or choice.finding in MILD):
+        return "With so few degrees of freedom"
+    rare = shapes.sparse(scores)
+    if type(plan.scheme) is Permutation and rare.mean() > 0.5:
+        common = [len(x) * x[:, ~rare] for x in scores]
+        differ = not rare.all() and shapes.spreads_differ(common)
+        return "Where the groups differ in spread" if differ else ""
+    if auto.many and (plan.scheme.rearranges or choice.finding is Finding.CANCELS):
+        varied = choice.finding is Finding.VARIED and not shapes.hardly_lean(scores)
+        risky = varied or shapes.very_skewed(scores)
+        return "If the groups' spreads differ in only some responses" if risky else ""
     strong = skewness.largest >= _STRONG and smallest <= _AMPLE
-    # Each cell's outliers teach the bootstrap the tails.
+    # Each cell's outliers teach the replicates the tails.
     cells = len(problem.fit.sizes) * len(auto.views.columns)
-    if smallest < 10:
-        case = problem.estimator.on_few(smallest)
-    elif strong and skewness.opposed and smallest < 30:
-        case = "With groups that lean in opposite directions"
-    elif (strong and cells <= 4) or (smallest <= 20 and cells <= 2):
-        case = "With so few groups and responses"
-    elif auto.many and plan.scheme.keeps_skewness and plan.rule.error_rate == "fwer":
-        return (
-            "With so many responses, the test may then have little power. If a few false "
-            "findings are acceptable, use error_rate='fdr'."
-        )
-    else:
-        return ""
-    return _stricter(case, plan, auto)
-
-
-def _stricter(case: str, plan: Plan, auto: Auto) -> str:
-    limit = plan.rule.alpha / (50 if auto.sided else 10)
-    return f"{case}, {_TOO_OFTEN}. Trust only the adjusted p-values up to {limit:.3g}."
+    if smallest < SMALL:
+        return problem.estimator.on_few(smallest)
+    if strong and skewness.opposed and smallest < 30:
+        return "With groups that lean in opposite directions"
+    if (strong and cells <= 4) or (smallest <= 20 and cells <= 2):
+        return "With so few groups and responses"
+    return ""
 
 
 def _logarithms(problem: Problem, auto: Auto) -> str:

@@ -11,14 +11,16 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import special
 
-from ..engine.arrays import reciprocal
+from ..engine.arrays import mean_despite_gaps, reciprocal
 from ..engine.estimate import Groups
 from ..engine.resampling.rearranging import two_valued
 from ..engine.resampling.rescaled_bootstrap import spreads
 
 MANY = 20
 """From this many responses on, they show the groups' shapes well."""
-_SLIGHT, _ENOUGH_VALUES = 0.05, 400
+_SLIGHT, _ENOUGH_VALUES, _PLENTY, _SAME_SPREAD = 0.05, 400, 50, 1.05
+# Data can only fail to refute likeness, so the main tests of it are at a lax level.
+_OFTEN, _SELDOM, _HINT = 0.2, 0.02, 0.5
 _MOST_RESPONSES, _MOST_SUBJECTS, _DEALS = 500, 80, 40
 
 
@@ -29,16 +31,7 @@ def sparse(samples: Groups) -> Bool[np.ndarray, " views"]:
     return two_valued(values)[0] | (usual >= 0.8 * (values == values).sum(0))
 
 
-def dominance(scores: Groups) -> Float[np.ndarray, " views"]:
-    """The largest share of one subject in the variance of a difference between typical groups."""
-    squares = [np.nan_to_num(s * s) for s in scores]
-    sums, tops = np.array([s.sum(0) for s in squares]), np.array([s.max(0) for s in squares])
-    others = (sums.sum(0) - sums) / max(len(sums) - 1, 1)
-    n = np.array(list(map(len, scores)))[:, None]  # centring takes a share 1/n off an outlier
-    return (tops * n / (n - 1) * reciprocal(sums + others)).max(0)
-
-
-def symmetric(scores: Groups) -> bool:
+def hardly_lean(scores: Groups) -> bool:
     """Whether many values lean neither one way together, nor each response clearly its own way."""
     leans, noise, errors, n = leans_of(scores)
     means, shares = leans.mean(1), n / n.sum()
@@ -47,6 +40,18 @@ def symmetric(scores: Groups) -> bool:
     each_group = (abs(means) <= _SLIGHT + 2 * errors).all()
     together = abs(shares @ means) <= _SLIGHT + 2 * np.linalg.norm(shares * errors)
     return bool(each_group and together and shares @ (leans**2 - noise).mean(1) <= _SLIGHT)
+
+
+def may_be_symmetric(scores: Groups) -> bool:
+    """Whether the values lean no more than chance often makes them, together or one by one."""
+    leans, noise, errors, n = leans_of(scores)
+    z = leans * reciprocal(np.sqrt(noise))
+    independent = 1 / (errors**2 * n)  # the responses that each group's are worth
+    count = np.maximum((noise > 0).sum(1), 1)
+    together = (z.sum(1) / count) ** 2 @ independent
+    each = (z**2).sum(1) / count @ independent
+    chances = special.chdtrc([len(n), independent.sum()], [together, each])
+    return bool(chances[0] > _OFTEN and chances[1] > _SELDOM)
 
 
 def very_skewed(scores: Groups) -> bool:
@@ -68,6 +73,55 @@ def spread_ratio(scores: Groups) -> float:
     """The largest group's spread over the smallest, as many responses show it."""
     by_group = spreads([len(s) * s for s in scores])
     return float(by_group.max() / by_group.min())
+
+
+def ratio_is_known(scores: Groups) -> bool:
+    """Whether there are responses enough to rescale by it. A large one needs more."""
+    return scores[0].shape[1] >= _PLENTY or spread_ratio(scores) <= 1.4
+
+
+def spreads_agree(scores: Groups) -> bool:
+    """Whether the spreads differ no more than chance often makes them, or else hardly at all.
+
+    That is an analysis of variance of each subject's mean distance from the others in its group.
+    """
+    distances = [_distances(x) for x in some(scores)]
+    unit = reciprocal(mean_despite_gaps(np.concatenate(distances)))
+    if not unit.any():
+        return True
+    distances = [(x * unit)[:, unit > 0] for x in distances]
+    distances = [np.column_stack([mean_despite_gaps(x.T), x]) for x in distances]
+    # Every distance counts for two subjects, which makes their mean vary four times as much.
+    chances, means, variances = _anova(distances, 4)
+    if len(unit) < MANY and chances.min() < _SELDOM / len(unit):
+        return False
+    if means[:, 0].max() < _SAME_SPREAD * means[:, 0].min():
+        return True
+    # A larger spread in the smaller groups does the most harm, so a hint of it is enough.
+    n = np.array(list(map(len, scores)))
+    smallness = 1 - n / n.mean()
+    trend = smallness @ means[:, 0] / np.sqrt(variances[0] * (smallness**2 / n).sum() + 1e-300)
+    return bool(chances[0] > _OFTEN and (trend < _HINT or n.max() <= 1.3 * n.min()))
+
+
+def _distances(scores: Float[np.ndarray, "n views"]) -> Float[np.ndarray, "n views"]:
+    """Each residual's mean distance from the others. Their mean is Gini's mean difference."""
+    order, n = np.argsort(scores, 0), (scores == scores).sum(0)
+    ordered = np.take_along_axis(scores, order, 0)
+    below, rank = np.nancumsum(ordered, 0), np.arange(1, len(scores) + 1)[:, None]
+    sums = ordered * (2 * rank - n) + below[-1] - 2 * below
+    return np.take_along_axis(sums, np.argsort(order, 0), 0) * np.sqrt(n / np.maximum(n - 1, 1))
+
+
+def _anova(groups: Groups, inflation: float = 1) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each column's p-value in the F-test of equal means, those means, and a value's variance."""
+    n = np.array([(x == x).sum(0) for x in groups])
+    means = np.array(list(map(mean_despite_gaps, groups)))
+    freedom = len(n) - 1, np.maximum(n.sum(0) - len(n), 1)
+    within = sum(np.nansum((x - m) ** 2, 0) for x, m in zip(groups, means, strict=True))
+    between = (n * (means - mean_despite_gaps(np.concatenate(groups))) ** 2).sum(0)
+    variance = inflation * within / freedom[1]
+    return special.fdtrc(*freedom, between / freedom[0] * reciprocal(variance)), means, variance
 
 
 def ratios_vary(residuals: Groups, errors: float = 2) -> bool:
@@ -100,10 +154,7 @@ def spreads_differ(samples: Groups) -> bool:
     if len(samples) < 2 or not unit.any():
         return False
     gaps = [np.column_stack([(x * unit).sum(1) / (unit > 0).sum(), x * unit]) for x in gaps]
-    n, means = np.array(list(map(len, gaps))), np.array([x.mean(0) for x in gaps])
-    within = sum(len(x) * x.var(0) for x in gaps) / (n.sum() - len(n))
-    between = n @ (means - 1) ** 2 / (len(n) - 1)
-    p = special.fdtrc(len(n) - 1, n.sum() - len(n), between * reciprocal(within))
+    p, means, _ = _anova(gaps)
     large = means.max(0) > 1.25 * means.min(0)
     return bool((large & (p < np.append(0.01, np.full(len(unit), 0.001 / len(unit))))).any())
 

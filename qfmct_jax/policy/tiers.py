@@ -20,7 +20,7 @@ from ..engine.statistics import MATS, Statistic
 from ..kernels.cells import viewed
 from .views import Views
 
-_MOST_SUBJECTS, _MOST_DIMENSIONS, _HARMLESS_KURTOSIS = 64, 1024, 5
+_MOST_SUBJECTS, _MOST_ONE_SIDED, _MOST_DIMENSIONS, _HARMLESS_KURTOSIS = 64, 8, 1024, 5
 # Values are rare if three quarters lie within so many standard deviations of their median. An
 # outlier is gross if it brings the kurtosis to this share of the subjects.
 _RARE, _GROSS = 0.15, 0.75
@@ -46,6 +46,8 @@ def tiers_of(
         counts = np.nan_to_num(moments.sizes)[:, None]
     if isinstance(scheme, MonteCarlo):  # it takes all variances as known
         counts = np.ones_like(counts)
+    # One tail of a skewed sample is learnt badly, and fine tiers would rest on too few samples.
+    most = _MOST_ONE_SIDED if statistic.side and scheme.keeps_skewness else _MOST_SUBJECTS
     keys = []
     for part in family.parts:
         dimension = np.full(len(part), float(part.entries))
@@ -58,7 +60,7 @@ def tiers_of(
                 dimension *= _dimension(part, values, statistic.keeps_units)[part.view] / part.rows
         else:
             subjects = counts.min(1)[part.blocks().groups].min(1)
-        octaves = _octave(subjects - 1, _MOST_SUBJECTS), _octave(dimension, _MOST_DIMENSIONS)
+        octaves = _octave(subjects - 1, most), _octave(dimension, _MOST_DIMENSIONS)
         keys.append(octaves[0] * _MOST_DIMENSIONS + octaves[1])
     return np.unique(family.in_order(keys)[testable], return_inverse=True)[1]
 

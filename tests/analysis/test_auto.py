@@ -15,8 +15,44 @@ from qfmct_jax.studies.experiment import Experiment
 from qfmct_jax.studies.population import Population
 
 
-def skewed(n=20):
-    return list(np.random.default_rng(0).lognormal(size=(3, n, 3)))
+def skewed(n=20, spreads=(1, 3, 1)):
+    values = np.random.default_rng(0).lognormal(size=(3, n, 3))
+    return list(map(np.multiply, values, spreads))
+
+
+def quantiles(n):
+    """A skewed sample that has its law's spread, whatever its size."""
+    return stats.chi2(2).ppf((np.arange(n) + 0.5) / n)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "spread", "options", "scheme"),
+    [
+        ((20, 20, 20), 1, {}, "parametric"),
+        ((40, 20, 20), 1, {}, "parametric"),
+        ((40, 20, 20), 1, {"alternative": "less"}, "permutation"),
+        ((60, 20, 20), 1, {}, "permutation"),
+        ((60, 20, 20), 1.4, {}, "bootstrap"),
+        ((20, 20, 20), 3, {}, "bootstrap"),
+        ((40, 20, 6), 1, {}, "bootstrap"),
+    ],
+)
+def test_skewness_that_the_groups_share_needs_no_bootstrap(sizes, spread, options, scheme):
+    *others, last = map(quantiles, sizes)
+    assert qf.compare([*others, spread * last], **options, n_resamples=199).resampling == scheme
+
+
+def test_an_outlier_does_not_make_differences_between_occasions_skewed():
+    change = np.append(stats.norm.ppf((np.arange(29) + 0.5) / 29), 40)
+    table = pd.DataFrame({"pre": np.arange(30.0), "post": np.arange(30) + change})
+    assert qf.compare(table, occasions=["pre", "post"]).resampling == "parametric"
+
+
+def test_tiny_unequal_pooled_groups_learn_their_skewness_from_many_responses():
+    rng, options = np.random.default_rng(0), {"per_response": True, "variance": "pooled"}
+    for law, scheme in ((rng.lognormal, "bootstrap"), (rng.normal, "rotation")):
+        data = [law(size=(n, 1000)) for n in (2, 4)]
+        assert qf.compare(data, **options, n_resamples=199).resampling == scheme
 
 
 def test_skewed_data_get_the_bootstrap_and_the_output_says_why():
@@ -41,14 +77,14 @@ def test_a_named_scheme_is_kept_and_draws_a_warning(name):
 
 
 def test_the_ats_on_whole_vectors_changes_scheme_only_for_opposite_skewness():
-    first, second, third = skewed()
+    first, second, third = skewed(spreads=(1, 1, 1))
     assert qf.compare([first, second, third]).resampling == "parametric"
     opposed = qf.compare([first, second, -third])
     assert opposed.resampling == "bootstrap" and "opposite directions" in opposed.warnings[0]
 
 
 def test_one_skewed_response_draws_advice_that_works():
-    data = [x[:, 0] for x in skewed()[:2]]
+    data = [x[:, 0] for x in skewed(spreads=(1, 1, 1))[:2]]
     assert "transform='log'" in qf.compare(data).warnings[0]
     assert not qf.compare(data, transform="log").warnings
     for shift in (-1, 50):  # logarithms are undefined, or leave the skewness
@@ -59,7 +95,7 @@ def test_one_skewed_response_draws_advice_that_works():
 def test_mild_skewness_warns_in_two_small_groups_only():
     mild = stats.chi2(6).ppf((np.arange(20) + 0.5) / 20) ** 1.3
     assert 1 < stats.skew(mild) < 1.3
-    two, three = (qf.compare([mild + k for k in range(count)]) for count in (2, 3))
+    two, three = (qf.compare([mild * 3**k for k in range(count)]) for count in (2, 3))
     assert two.resampling == three.resampling == "bootstrap"
     assert "so few groups" in two.warnings[0] and not three.warnings
 
@@ -104,7 +140,8 @@ def chi2(rng, shape):
         (many(normal, 2, (6, 6)), "parametric"),
         (many(lambda rng, shape: rng.standard_t(3, shape), 2), "wild"),
         (many(rare), "permutation"),
-        (many(chi2), "permutation"),
+        ([many(chi2)[0], many(chi2)[0][:, ::-1]], "wild"),
+        (many(chi2, sizes=(40, 10)), "permutation"),
         (many(chi2, 2), "rescaled_bootstrap"),
         (many(chi2, 2, responses=25), "bootstrap"),
         (many(chi2, np.repeat([1, 4], [160, 40])), "rescaled_permutation"),
