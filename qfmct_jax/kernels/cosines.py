@@ -8,8 +8,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..engine.arrays import Array, full_precision
+from ..engine.block import Block
+from ..engine.moments import Moments
 from ..engine.resample import Observed
-from ..engine.resampling.rotation import of_cosine, turn
+from ..engine.resampling.rotation import Rotation, direction_of, of_cosine, turn
 from .base import Batch, Bound, Kernel, Need, Task
 from .draws import RotatedDraws
 from .sums import of_one_row
@@ -50,7 +52,7 @@ class Cosines(Kernel):
         members.ravel()[places] = np.arange(len(part))
         firsts = jax.tree.map(itemgetter(members[:, 0]), blocks)
         layout = _Tiles(firsts.groups, scheme.weights(firsts), places if tiles > 1 else None)
-        directions = scheme.direction(blocks, task.moments)[..., members, :]
+        directions = _directions(scheme, blocks, task.moments)[..., members, :]
         return Bound(self, task.statistic, len(part), layout, directions)
 
     def run(self, bound: Bound, batch: Batch) -> Float[Array, "hypotheses batch"]:
@@ -61,6 +63,17 @@ class Cosines(Kernel):
         fraction = of_one_row(bound.statistic, *of_cosine(cosines, freedom[:, None, None]))
         values = Observed.of(fraction).statistic.reshape(-1, cosines.shape[-1])
         return values if places is None else values[places]
+
+
+def _directions(scheme: Rotation, blocks: Block, moments: Moments) -> Array:
+    """Where a hypothesis is about one column, its first group's factor has the residuals."""
+    if moments.dense or blocks.columns.shape[1] > 1:
+        return scheme.direction(blocks, moments)
+    weights = blocks.matrix[:, 0, :, 0]
+    first = np.take_along_axis(weights, (weights != 0).argmax(1, keepdims=True), 1)
+    residuals = moments.factor[..., blocks.groups[:, 0], blocks.columns[:, 0, 0], :]
+    residuals *= np.sign(first)
+    return direction_of(residuals, blocks, moments)
 
 
 def _shape(part: Any, count: int) -> tuple[int, int]:

@@ -85,16 +85,23 @@ class LeastSquares(Value):
         xp = namespace(*samples, self.basis)
         values = xp.concatenate(samples, -2).mT
         origin = self._one_of_each(values)  # keeps offsets out of the sums
-        residuals = xp.where(self.seen, values - origin[..., self.group], 0)
+        whole = xp is np and self.seen.all()  # large tables then need far fewer passes
+
+        def seen(x: Array) -> Array:
+            return x if whole else xp.where(self.seen, x, 0)
+
+        residuals = seen(values - origin[..., self.group])
         steps = self._sums(residuals) / self.counts
-        residuals = (residuals - steps[..., self.group]) * self.seen
+        residuals = seen(residuals - steps[..., self.group])
         slopes = _times(residuals, self.basis)
-        residuals = residuals - _times(slopes, self.basis.mT)
+        if self.basis.shape[-1]:
+            residuals = residuals - _times(slopes, self.basis.mT)
         # A perfect fit leaves only rounding.
-        noise = 16 * xp.finfo(values.dtype).eps * xp.where(self.seen, abs(values), 0).max(-1)
+        noise = 16 * xp.finfo(values.dtype).eps * abs(seen(values)).max(-1)
         varies = self._sums((abs(residuals) > noise[..., None]).astype(values.dtype)) > 0
-        means = origin + steps - _times(slopes, self.reach)
-        return means.mT, residuals * varies[..., self.group]
+        if not (whole and varies.all()):
+            residuals = residuals * varies[..., self.group]
+        return (origin + steps - _times(slopes, self.reach)).mT, residuals
 
     def scores(self, residuals: Float[Array, "responses subjects"]) -> tuple[Array, ...]:
         """Each group's sandwich (HC2) scores. With covariates they touch all groups' means."""

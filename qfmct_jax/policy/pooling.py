@@ -23,7 +23,7 @@ from .procedure import Option, Plan, Procedure
 from .skewness import normalised
 from .views import Views
 
-_CLEAR, _SLIGHT, _SMALL, _MANY_GROUPS = 2.33, 0.4, 10, 8
+_CLEAR, _SLIGHT, _SMALL, _MANY_GROUPS, _ENOUGH = 2.33, 0.4, 10, 8, 2000
 NORMAL, OTHER = "the residuals looked normal", "the residuals were skewed or had long tails"
 
 
@@ -65,10 +65,18 @@ class PooledAuto:
         return Choice(self._option(reason), reason)
 
     def places(self, estimate: Estimate, samples: Groups = ()) -> Int[np.ndarray, "*runs"]:
-        return self._not_normal(self.views.scores(estimate)) * (len(self._reasons) - 1)
+        if len(self._reasons) == 1:
+            return np.zeros(estimate.value.shape[:-2], int)
+        return self._not_normal(estimate).astype(int)
 
-    def _not_normal(self, residuals: Groups) -> Bool[np.ndarray, "*runs"]:
+    def _not_normal(self, estimate: Estimate) -> Bool[np.ndarray, "*runs"]:
+        residuals = _enough(self.views.scores(estimate))
         return not_normal(residuals) | lean_together(residuals)
+
+
+def _enough(residuals: Groups) -> Groups:
+    """Evenly spaced responses. A shape that none of these has is too rare to move the level."""
+    return [x[..., :: -(-x.shape[-1] // _ENOUGH)] for x in residuals]
 
 
 def lean_together(residuals: Groups) -> Bool[np.ndarray, "*runs"]:
@@ -126,7 +134,7 @@ def _tails(squares: Float[np.ndarray, "*runs n views"], n: np.ndarray) -> np.nda
 def on_pooling(plan: Plan, problem: Problem, family: Family, choice: Choice) -> Iterator[str]:
     if not isinstance(problem.estimator, Pooled):
         return
-    residuals = Views(family, len(problem.design.columns)).scores(problem.fit.estimate)
+    residuals = _enough(Views(family, len(problem.design.columns)).scores(problem.fit.estimate))
     replicated = [np.nan_to_num(x[~np.isnan(x).all(1)]) if has_nan(x) else x for x in residuals]
     replicated = [x for x in replicated if len(x) > 1]
     robust = plan.scheme.rearranges or plan.scheme.keeps_skewness

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ..engine.arrays import reciprocal
-from ..engine.estimate import Groups
+from ..engine.estimate import Estimate, Groups
 from ..engine.family import Family
 from ..engine.resampling import Bootstrap, Rearranging, Resampling
 from ..engine.rules import Tiers
@@ -75,8 +75,8 @@ class _ProcedureOfRelease3(Procedure):
 
 
 class _PooledOfRelease3(PooledAuto):
-    def _not_normal(self, residuals: Groups) -> Bool[np.ndarray, "*runs"]:
-        return not_normal(residuals)
+    def _not_normal(self, estimate: Estimate) -> Bool[np.ndarray, "*runs"]:
+        return not_normal(self.views.scores(estimate))
 
 
 class _AutoOfRelease3(Auto):

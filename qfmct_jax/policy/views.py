@@ -39,9 +39,10 @@ class Views:
     def scores(self, estimate: Estimate) -> list[Float[np.ndarray, "*runs _ views"]]:
         """Each group's scores on its own estimates. Where values are missing, they are NaN."""
         if estimate.residuals is not None:
-            gaps = has_nan(*estimate.residuals)
+            if not has_nan(*estimate.residuals):
+                return self.of(estimate.residuals)
             seen = self.of([np.where(x == x, x, 0) for x in estimate.residuals])
-            return [np.where(s == 0, np.nan, s) for s in seen] if gaps else seen
+            return [np.where(s == 0, np.nan, s) for s in seen]
         count = estimate.value.shape[-1]
         step = count * estimate.dense
         return self.of([s[..., i * step : i * step + count] for i, s in enumerate(estimate.scores)])

@@ -71,13 +71,20 @@ class Rotation(Resampling):
     def direction(self, block: Block, moments: Moments) -> Float[Array, "*many columns+1"]:
         """z. Each group's part of the variance is a multiple of the same residuals."""
         weights, roots = self.weights(block), block.roots(moments)[..., 0, :]
-        xp, freedom = namespace(roots), moments.sizes[..., block.groups[..., :1]] - 1
+        xp = namespace(roots)
         if moments.dense:
             sources = block.groups[..., None] == xp.arange(len(self.sizes))
             weights = (weights[..., None] * sources).sum(-2)
-        residuals = _unit(xp.einsum("...s,...sk->...k", weights, roots))
-        t = xp.zeros_like(residuals[..., :1]) + (0 if block.null is None else block.null)
-        return _unit(xp.concatenate([t / freedom**0.5, residuals], -1))
+        return direction_of(xp.einsum("...s,...sk->...k", weights, roots), block, moments)
+
+
+def direction_of(residuals: Float[Array, "*many k"], block: Block, moments: Moments) -> Array:
+    """z, from any positive multiple of a hypothesis's residuals."""
+    xp, freedom = namespace(residuals), moments.sizes[..., block.groups[..., :1]] - 1
+    length = _length(residuals)[..., None]
+    t = xp.zeros_like(length) + (0 if block.null is None else block.null) / freedom**0.5
+    scale = reciprocal((t**2 + (length > 0)) ** 0.5)
+    return xp.concatenate([t * scale, residuals * (scale * reciprocal(length))], -1)
 
 
 def turn(
