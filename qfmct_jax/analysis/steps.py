@@ -138,8 +138,8 @@ def _with_safe_intervals(
     if (scheme := for_intervals(plan.scheme, estimate, samples)) is None:
         return found
     rule = dataclasses.replace(plan.rule, stepdown=False)
-    if not (plan.arrangements or rule.uses_own_tails):
-        enough = math.ceil(_BEYOND / rule.alpha)
+    if not plan.arrangements:
+        enough = math.ceil(_BEYOND * (len(critical) if rule.uses_own_tails else 1) / rule.alpha)
         rule = dataclasses.replace(rule, n_resamples=min(rule.n_resamples, enough))
     moments = scheme.start(estimate, samples, plan.statistic.needs_subjects)
     job = dataclasses.replace(job, scheme=scheme, moments=moments)
