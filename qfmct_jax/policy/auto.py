@@ -113,13 +113,18 @@ class Auto:
         options, estimator = {Finding.USUAL: self._usual}, self._estimator
         if not (self._free and self.allows(Bootstrap())):
             return options
-        if not estimator.usual_scheme:
+        if self.bootstraps and not estimator.usual_scheme:
             options[Finding.SKEWED] = self._fitted(Bootstrap())
         if estimator.is_plain and self.many:
             return options | self._sharing(SHARING)
         if estimator.is_ordinal or not (estimator.usual_scheme or self.many):
             return options | self._sharing({Finding.ALIKE: SHARING[Finding.ALIKE]})
         return options
+
+    @property
+    def bootstraps(self) -> bool:
+        """Whether the bootstrap can serve. Two subjects give it next to no tail."""
+        return self.allows(Bootstrap()) and min(map(len, self._samples)) > 2
 
     def allows(self, scheme: Resampling) -> bool:
         """Whether the design leaves enough degrees of freedom for a scheme that ignores a loss."""
@@ -177,12 +182,15 @@ class Auto:
         scores = self.views.scores(problem.fit.estimate)
         skewness = assess(scores, self.sided)
         finding = self._find(skewness, scores, samples)
-        reason = finding.value.format(clearest(problem, self, skewness))
+        option, reason = (
+            self._option(finding),
+            finding.value.format(clearest(problem, self, skewness)),
+        )
         if finding in (Finding.USUAL, Finding.BORNE) and self._procedure.statistic.needs_subjects:
             reason = "it holds the level for this statistic"
-        elif finding is not Finding.USUAL and not self.allows(Bootstrap()):
+        elif finding not in MILD and option is self._usual and not self.bootstraps:
             reason = "it allows for the few degrees of freedom that the design leaves"
-        return Choice(self._option(finding), reason if self._free else "", self, skewness, finding)
+        return Choice(option, reason if self._free else "", self, skewness, finding)
 
     def places(self, estimate: Estimate, samples: Groups) -> Int[np.ndarray, " runs"]:
         if self._estimator.usual_scheme:
@@ -237,11 +245,21 @@ class Auto:
         return Finding.ALIKE if rare and Finding.ALIKE in self.options else Finding.USUAL
 
     def _yes_or_no(self, samples: Groups) -> Bool[np.ndarray, "*runs"]:
-        """Whether all responses have two values, in groups that need an exact test for that."""
-        small = self._free and min(x.shape[-2] for x in samples) < SMALL
-        if not (small and self._estimator.name == "mean" and not self.many):
+        """Whether all responses have two values, and need an exact test for that.
+
+        They do in small groups, and where the groups differ without varying.
+        """
+        if not (self._free and self._estimator.name == "mean" and not self.many):
             return np.zeros((), bool)
-        found = two_valued(np.concatenate(self.views.of(samples), -2)).all((-1, -2))
+        views = self.views.of(samples)
+        found = np.ones((), bool)
+        if min(x.shape[-2] for x in samples) >= SMALL:
+            firsts = np.concatenate([x[..., :2, :] for x in views], -2)
+            if not two_valued(firsts).all((-1, -2)).any():  # spares a pass over all values
+                return np.zeros((), bool)
+            steady = np.all([(x == x[..., :1, :]).all(-2) for x in views], 0)
+            found = (steady & (np.ptp(firsts, axis=-2) > 0)).any(-1)
+        found = found & two_valued(np.concatenate(views, -2)).all((-1, -2))
         return found & bool(found.any() and self._permutes and not self._robust)
 
     @property

@@ -71,7 +71,9 @@ class PooledAuto:
 
     def _not_normal(self, estimate: Estimate) -> Bool[np.ndarray, "*runs"]:
         residuals = _enough(self.views.scores(estimate))
-        return not_normal(residuals) | lean_together(residuals)
+        sizes = [x.shape[-2] for x in residuals]
+        uneven = max(sizes) > 1.3 * min(sizes)  # between equal groups, skewness cancels
+        return not_normal(residuals) | (lean_together(residuals) & uneven)
 
 
 def _enough(residuals: Groups) -> Groups:
@@ -80,19 +82,11 @@ def _enough(residuals: Groups) -> Groups:
 
 
 def lean_together(residuals: Groups) -> Bool[np.ndarray, "*runs"]:
-    """Whether many responses are skewed one way, in unequal groups, where that does not cancel.
-
-    Few subjects show this in no single response.
-    """
-    sizes = [x.shape[-2] for x in residuals]
+    """Whether many responses are skewed one way. Few subjects show that in no single one."""
     values, n = _standardised(residuals)
-    z, count = (
-        normalised((values * values * values).sum(-2) / n, n),
-        np.maximum(values.any(-2).sum(-1), 1),
-    )
-    return (abs(z.sum(-1)) > _SLIGHT * count + _CLEAR * count**0.5) & (
-        max(sizes) > 1.3 * min(sizes)
-    )
+    z = normalised((values * values * values).sum(-2) / n, n)
+    count = np.maximum(values.any(-2).sum(-1), 1)
+    return abs(z.sum(-1)) > _SLIGHT * count + _CLEAR * count**0.5
 
 
 def _standardised(residuals: Groups) -> tuple[Float[np.ndarray, "*runs n views"], np.ndarray]:
@@ -149,6 +143,20 @@ def on_pooling(plan: Plan, problem: Problem, family: Family, choice: Choice) -> 
             f"The residuals are skewed or have long tails, and resampling {plan.scheme.name!r} "
             "may then reject too often. Use resampling='auto'."
         )
+    elif not robust and _too_few_to_tell(residuals, problem):
+        yield (
+            "Many responses are skewed or mostly have one value, and with groups this small the "
+            "test may then reject too often. Leave out the responses that mostly have one value, "
+            "and take logarithms of the others, or take the result as exploratory."
+        )
+
+
+def _too_few_to_tell(residuals: Groups, problem: Problem) -> bool:
+    """Whether tiny groups, which no scheme can serve, have many responses that are not normal."""
+    samples = problem.samples
+    if samples.summarised or min(samples.sizes) >= 5 or residuals[0].shape[1] < shapes.MANY:
+        return False
+    return bool(lean_together(residuals) or shapes.sparse(_enough(samples.arrays)).mean() > 0.2)
 
 
 def _spreads_differ(residuals: Groups, problem: Problem) -> bool:

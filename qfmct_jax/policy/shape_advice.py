@@ -9,7 +9,6 @@ import numpy as np
 from ..engine.arrays import mean_despite_gaps
 from ..engine.estimate import Groups
 from ..engine.resampling import (
-    Bootstrap,
     Permutation,
     Resampling,
     RescaledBootstrap,
@@ -97,14 +96,14 @@ def _suits(scheme: Resampling, skewness: Skewness, choice: Choice) -> bool:
         return choice.finding not in (Finding.SKEWED, Finding.VARIED)
     if isinstance(scheme, RescaledPermutation):
         return choice.finding is not Finding.SKEWED
-    return scheme.keeps_skewness or choice.finding in MILD or not choice.auto.allows(Bootstrap())
+    return scheme.keeps_skewness or choice.finding in MILD or not choice.auto.bootstraps
 
 
 def _doubt(plan: Plan, problem: Problem, choice: Choice, scores: Groups) -> str:
     """The case in which no scheme is sure to hold the level. docs/validation.md has the errors."""
     auto, skewness, smallest = choice.auto, choice.skewness, min(problem.fit.sizes)
     assert auto and skewness
-    if not (auto.allows(Bootstrap()) or plan.scheme.by_subject or choice.finding in MILD):
+    if not (auto.bootstraps or plan.scheme.by_subject or choice.finding in MILD):
         return "With so few degrees of freedom"
     rare = shapes.sparse(scores)
     if type(plan.scheme) is Permutation and rare.mean() > 0.5:

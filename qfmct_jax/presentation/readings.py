@@ -42,12 +42,23 @@ def notes(
     if advice and counted and not (result.reject.any() or result.claim.directed):
         alike = "To show that groups are alike, use alternative='equivalent' with a margin."
         lines.append(reword(alike))
+    if advice and (more := _would_step_down(result)):
+        lines.append(reword(f"With so many findings, stepdown=True could add about {more:,}."))
     if doubtful := int(result.borderline.sum()):
         which = "(?) Another seed could change this decision."
         if not result.borderline[shown].any():
             which = f"Another seed could change {doubtful:,} of the decisions."
         lines.append(reword(f"{which} Raise n_resamples to settle it.") if advice else which)
     return lines
+
+
+def _would_step_down(result: Findings) -> int:
+    """Where most hypotheses are rejected: those that a test of the others alone might reject."""
+    left = result.testable & ~result.reject
+    share = left.sum() / max(result.testable.sum(), 1)
+    if share > 0.5 or result.fdr or result.settings["stepdown"] or result.critical_value is None:
+        return 0
+    return int((left & (result.pvalue < 0.5) & (result.pvalue * share <= result.alpha)).sum())
 
 
 def on_intervals(result: Findings, estimates: "pd.DataFrame") -> Iterator[str]:

@@ -34,6 +34,7 @@ def assumptions(experiment: Experiment, alpha: float) -> str:
         "a mixed model" if test.fitting.missing == "model" else "",
         "step-down" if settings["stepdown"] else "",
         *(f"{key} {settings[key]}" for key in ("statistic", "resampling")),
+        f"calibration {settings['calibration']}" if test.fwer else "",
     ]
     model = ", ".join(_model(experiment.population, experiment.resampled))
     return (

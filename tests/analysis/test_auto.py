@@ -35,6 +35,7 @@ def quantiles(n):
         ((60, 20, 20), 1.4, {}, "bootstrap"),
         ((20, 20, 20), 3, {}, "bootstrap"),
         ((40, 20, 6), 1, {}, "bootstrap"),
+        ((40, 20, 2), 1, {}, "parametric"),
     ],
 )
 def test_skewness_that_the_groups_share_needs_no_bootstrap(sizes, spread, options, scheme):
@@ -53,6 +54,14 @@ def test_tiny_unequal_pooled_groups_learn_their_skewness_from_many_responses():
     for law, scheme in ((rng.lognormal, "bootstrap"), (rng.normal, "rotation")):
         data = [law(size=(n, 1000)) for n in (2, 4)]
         assert qf.compare(data, **options, n_resamples=199).resampling == scheme
+
+
+def test_tiny_pooled_groups_are_warned_of_rare_values_and_of_skewness():
+    rng, options = np.random.default_rng(0), {"per_response": True, "variance": "pooled"}
+    skewed = list(rng.lognormal(size=(2, 3, 1000)))
+    for data in (skewed, [x * (rng.random(x.shape) < 0.2) for x in skewed]):
+        assert "groups this small" in qf.compare(data, **options, n_resamples=199).warnings[-1]
+    assert not qf.compare(skewed, **options, transform="log", n_resamples=199).warnings
 
 
 def test_skewed_data_get_the_bootstrap_and_the_output_says_why():
@@ -196,6 +205,11 @@ def test_yes_and_no_in_small_groups_are_permuted_and_need_no_warning():
     result = qf.compare(data)
     assert result.resampling == "permutation" and not result.warnings
     assert result.pvalue == stats.fisher_exact([[3, 3], [4, 3]]).pvalue
+
+
+def test_larger_groups_that_differ_without_varying_are_permuted_too():
+    result = qf.compare([np.zeros(12), np.ones(12)])
+    assert result.resampling == "permutation" and result.reject.all() and not result.warnings
 
 
 def test_a_named_bootstrap_says_that_an_event_can_hide_the_rest():

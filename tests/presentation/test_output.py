@@ -182,3 +182,12 @@ def test_what_one_group_has_and_another_lacks_is_named():
     options = {"per_response": True, "missing": "available", "n_resamples": 199}
     warnings = qf.compare({"control": a, "bait": b}, **options).warnings
     assert "(1): 'y28'. For instance, 'y28' is in 'bait' but not in 'control'" in warnings[1]
+
+
+def test_where_most_hypotheses_are_rejected_a_note_says_what_stepping_down_would_add():
+    first, second = np.random.default_rng(0).normal(size=(2, 12, 200))
+    data = [first, second + np.repeat([6, 1.4], [150, 50])]
+    single, stepped = (qf.compare(data, per_response=True, stepdown=x) for x in (False, True))
+    promised = re.search(r"stepdown=True could add about (\d+)", str(single))
+    assert int(promised[1]) == pytest.approx(stepped.reject.sum() - single.reject.sum(), rel=0.25)
+    assert "could add" not in str(stepped)
