@@ -54,8 +54,10 @@ class Rules(enum.IntEnum):
 class _ProcedureOfRelease3(Procedure):
     """It knew no tiers and no rotation, and dealt effects out with the values."""
 
-    def fitted(self, *given: Any) -> Resampling:  # type: ignore[override]
-        scheme = super().fitted(*given)
+    def fitted(
+        self, scheme: Resampling | str, estimator: Model, family: Family, samples: Groups
+    ) -> Resampling:
+        scheme = super().fitted(scheme, estimator, family, samples)
         if isinstance(scheme, Rearranging):
             return dataclasses.replace(scheme, clears="", separates=False)
         return scheme

@@ -61,3 +61,13 @@ def test_a_version_1_study_opens_and_repeats(tmp_path, resumed):
     qf.simulate(STORED / "study-1.toml", tmp_path)
     new, old = (pd.read_csv(folder / "results.csv") for folder in (tmp_path, STORED / "study-1"))
     pd.testing.assert_frame_equal(new[old.columns], old)
+
+
+def test_a_pooled_study_that_release_3_began_goes_on_under_its_rules(tmp_path):
+    scenario = {"sizes": [14, 8], "responses": 3, "errors": "lognormal"}
+    procedure = {"per_response": True, "n_resamples": 199, "variance": "pooled"}
+    config = {"scenarios": scenario, "procedures": procedure, "runs": 100, "alpha": 0.3, "seed": 5}
+    state = {"format_version": 2, "auto": 2, "config": config | {"version": 2}, "scenarios": []}
+    (tmp_path / "study.json").write_text(json.dumps(state))
+    rates = qf.simulate(config, tmp_path).set_index("measure").rate
+    assert rates["global"] == 0.31  # as commit f51fa7c gives it
