@@ -129,8 +129,8 @@ class TableOptions(Group):
         None,
         str | None,
         "NAME",
-        "mean averages the rows of one subject and occasion.",
-        _among("mean", kind="value of repeats"),
+        "mean averages the rows of one subject and occasion, and sum adds their counts.",
+        _among("mean", "sum", kind="value of repeats"),
     )
 
 
@@ -158,7 +158,11 @@ class ModelOptions(Group):
         _among("separate", "pooled"),
     )
     transform: str | None = option(
-        None, str | None, "NAME", "log, which also gives ratios of geometric means.", _among("log")
+        None,
+        str | None,
+        "NAME",
+        "log, which also gives ratios of geometric means, or log_cpm for read counts.",
+        _among("log", "log_cpm"),
     )
     missing: str = option(
         "raise",

@@ -7,8 +7,6 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ..errors import InputError
 from . import sequencing
 from .fitted import Fitted
@@ -16,6 +14,7 @@ from .labels import as_list, folded, label_text
 from .layouts.lists import by_label, from_arrays
 from .roles import LABELS, Roles, parts_of
 from .samples import Samples
+from .transforms import transformed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,9 +58,9 @@ def load_samples(data: Any, roles: Roles | None = None, ordinal: bool = False) -
     genes = roles.turned or is_annotated(data)
     # With arrays, `responses` only labels them, and with `names_from` it names the values' column.
     chosen = roles.responses is not None and (genes or bool(samples.given and not roles.names_from))
-    if doubts := tuple(sequencing.doubts(samples, chosen, genes)):
+    if doubts := tuple(sequencing.doubts(samples, chosen, genes, roles.transform == "log_cpm")):
         samples = dataclasses.replace(samples, warnings=samples.warnings + doubts)
-    return samples if roles.transform is None else _logged(samples)
+    return transformed(samples, roles.transform)
 
 
 def read_data(
@@ -165,36 +164,6 @@ def _arrange(data: Any, roles: Roles, where: Mapping[str, Any], ordinal: bool) -
         return from_columns(data, roles, where, ordinal)
     whole = Table(data, ordinal)
     return from_frame(whole.without(~whole.where(where)), roles)
-
-
-def _logged(samples: Samples) -> Samples:
-    if samples.summarised:
-        raise InputError("The option transform needs the subjects' values, which a Summary lacks.")
-    checked = [
-        (f"Response {{}} in group {label!r}", x)
-        for label, x in zip(samples.labels, samples.arrays, strict=True)
-    ]
-    # A covariate keeps its scale, also where each response has its own.
-    baselines = samples.baselines if samples.given.get("baseline") is not None else None
-    if baselines is not None:
-        checked.append(("The baseline of {}", baselines))
-    for where, values in checked:
-        for row, column in np.argwhere(values <= 0)[:1]:
-            name = where.replace("{}", repr(samples.columns[column]), 1)
-            message = (
-                f"{name} holds {values[row, column]:g}, and transform='log' needs positive values. "
-                "Leave the option out, or compare ranks with parameter='relative_effect'."
-            )
-            if values[row, column] == 0:
-                message += (
-                    " If 0 means not detected, read the file with na='0', and use "
-                    "missing='available'."
-                )
-            raise InputError(message)
-    baselines = samples.baselines if baselines is None else np.log(baselines)
-    return dataclasses.replace(
-        samples, arrays=tuple(map(np.log, samples.arrays)), baselines=baselines
-    )
 
 
 def _check_names_not_values(data: Any, roles: Roles) -> None:

@@ -116,6 +116,7 @@ class Samples:
             occasion of the factor `along`, which is given without it.
         pooled, modelled: Whether `variance` is "pooled", and `missing` is "model".
         clusters: Each subject's cluster, numbered from 0.
+        rare: The responses that were left out for having few reads.
         given: The options that would load these samples again.
     """
 
@@ -143,6 +144,7 @@ class Samples:
     clusters: Int[np.ndarray, " subjects"] | None = None
     sheet: SheetMatch | None = None
     crossover: Crossover | None = None
+    rare: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         check_counts(len(self.arrays), self.arrays[0].shape[1])

@@ -43,15 +43,18 @@ def set_aside(names: Sequence[str]) -> tuple[Bool[np.ndarray, " names"], list[st
     ]
 
 
-def doubts(samples: Samples, chosen: bool, genes: bool) -> Iterator[str]:
-    """Warnings about counts. Responses may be `chosen` by name, or laid out as `genes` are."""
+def doubts(samples: Samples, chosen: bool, genes: bool, normalised: bool) -> Iterator[str]:
+    """Warnings about counts. Responses may be `chosen` by name, or laid out as `genes` are.
+
+    Counts that will be `normalised` may have any totals.
+    """
     names = samples.responses
     if not chosen and (found := tallies(names)).any():
         yield (
             f"{listing(np.array(names, object)[found])} seem to be an aligner's tallies of reads "
             "without a gene, but are tested as responses. Remove them from the data."
         )
-    if samples.summarised or len(names) < _MANY or not _are_counts(samples, genes):
+    if normalised or samples.summarised or len(names) < _MANY or not _are_counts(samples, genes):
         return
     values = np.concatenate(samples.arrays)
     totals = np.nansum(values.reshape(-1, len(names)), axis=1)
@@ -61,8 +64,8 @@ def doubts(samples: Samples, chosen: bool, genes: bool) -> Iterator[str]:
         yield (
             f"The values look like raw counts, and the samples' totals run from {low:,.0f} to "
             f"{high:,.0f}. Where totals are a matter of sequencing depth or effort, their "
-            "differences pass for differences in every response. Normalise such counts first, for "
-            "instance to logarithms of counts per million."
+            "differences pass for differences in every response. Normalise such counts with "
+            "transform='log_cpm'."
         )
 
 

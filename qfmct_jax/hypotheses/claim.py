@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 SIDES = {"two-sided": 0, "greater": 1, "less": -1, "equivalent": 0}
+TRANSFORMED = {"log": "natural logarithms", "log_cpm": "log₂ counts per million"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,6 +50,11 @@ class Claim:
     def geometric(self) -> bool:
         """Whether estimates are differences of logarithms, which stand for ratios."""
         return self.ratio and self.transform is not None
+
+    @property
+    def of_values(self) -> str:
+        """What follows "means" to say that they are of transformed values, with its space."""
+        return f" of {TRANSFORMED[self.transform]}" if self.transform else ""
 
     @property
     def directed(self) -> bool:

@@ -57,6 +57,11 @@ class Question(QuestionOptions):
         If the parameter is a `location`, a difference of logarithms stands for a ratio.
         """
         ratio = self.scale == "ratio"
+        if ratio and transform == "log_cpm":
+            raise InputError(
+                "scale='ratio' does not combine with transform='log_cpm', whose differences are "
+                "log₂ fold changes. Leave scale out, and give margin=1 for a doubling."
+            )
         if self.equivalence:
             ends = zip(("greater", "less"), both_ends(design, self.margin, ratio), strict=True)
             sides = (dataclasses.replace(self, alternative=a, margin=m) for a, m in ends)
@@ -67,7 +72,7 @@ class Question(QuestionOptions):
         if self.side or self.margin is not None or ratio:  # letters stand for plain equality
             statements = dataclasses.replace(statements, pairs=False)
         stated = statements.name == "matrices" and any(term.rhs.any() for term in statements.terms)
-        geometric = transform is not None and location and not stated
+        geometric = transform == "log" and location and not stated
         claim = Claim(self.alternative, transform, ratio or geometric, stated=stated)
         statements = dataclasses.replace(statements, claim=claim)
         statements = with_margins(statements, design, self.margin, ratio)

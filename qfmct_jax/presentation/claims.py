@@ -41,4 +41,4 @@ def sentence(claim: Claim) -> str:
     """The claim as a line for a figure. It is empty for plain two-sided tests of equality."""
     if claim.plain:
         return ""
-    return f"Tests{' of logarithms' if claim.transform else ''} are {phrase(claim)}"
+    return f"Tests{claim.of_values} are {phrase(claim)}"

@@ -31,6 +31,7 @@ def facts(result: Findings) -> list[tuple[str, str]]:
     lines = {
         "Groups": _groups(result),
         "Responses": _responses(result) + by_default + named,
+        "Left out": _rare(result),
         "Crossover": _crossover(result),
         "Within": "; ".join(f"{f.name}: {wording.some(f.levels)}" for f in samples.within),
         "Sets": _sets(result),
@@ -52,6 +53,7 @@ def context(result: Findings) -> list[str]:
     """The facts that a table cannot be read without."""
     wanted = [
         "Groups",
+        "Left out",
         "Crossover",
         "Sets",
         "Dropped",
@@ -84,6 +86,11 @@ def _groups(result: Findings) -> str:
     return join(names, wording.some(list(map(str.__add__, result.sizes, sizes)), 30))
 
 
+def _rare(result: Findings) -> str:
+    rare, kept = len(result.samples.rare), len(result.samples.responses)
+    return f"{rare:,} of {rare + kept:,} responses, which have too few counts" if rare else ""
+
+
 def _crossover(result: Findings) -> str:
     design = result.samples.crossover
     return f"{design.people:,} subjects in {design.periods:,} periods" if design else ""
@@ -106,8 +113,9 @@ def _rows(result: Findings) -> str:
         return f"{samples.rows:,} {unit} used"
     used = f"{samples.rows:,} {'values' if settings['groups_in_columns'] else unit} used"
     subjects = samples.crossover.people if samples.crossover else sum(result.sizes.values())
-    cells = f"{samples.averages:,} means of " if samples.averages != subjects else ""
-    return f"{used}, averaged to {cells}{subjects:,} subjects"
+    noun, verb = ("sums", "added up") if settings["repeats"] == "sum" else ("means", "averaged")
+    cells = f"{samples.averages:,} {noun} of " if samples.averages != subjects else ""
+    return f"{used}, {verb} to {cells}{subjects:,} subjects"
 
 
 def _sheet(result: Findings) -> str:

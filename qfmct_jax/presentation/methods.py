@@ -9,6 +9,8 @@ from . import claims, wording
 from .numbers import percent
 
 _REFERENCES = {
+    "Anders": "Anders, S. and Huber, W. (2010). Differential expression analysis for sequence "
+    "count data. Genome Biology 11, R106.",
     "Bai and Saranadasa": "Bai, Z. and Saranadasa, H. (1996). Effect of high dimension: by an "
     "example of a two sample problem. Statistica Sinica 6, 311–329.",
     "Bell and McCaffrey": "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard "
@@ -34,6 +36,9 @@ _REFERENCES = {
     "Schuirmann": "Schuirmann, D. J. (1987). A comparison of the two one-sided tests procedure and "
     "the power approach for assessing the equivalence of average bioavailability. Journal of "
     "Pharmacokinetics and Biopharmaceutics 15, 657–680.",
+    "Smyth": "Smyth, G. K. (2004). Linear models and empirical Bayes methods for assessing "
+    "differential expression in microarray experiments. Statistical Applications in Genetics and "
+    "Molecular Biology 3, Article 3.",
     "Westfall": "Westfall, P. H. and Young, S. S. (1993). Resampling-Based Multiple Testing: "
     "Examples and Methods for p-Value Adjustment. Wiley.",
 }
@@ -77,9 +82,16 @@ def paragraph(result: Findings) -> str:
     if settings["blocks"]:
         sentences.append("Blocks counted equally in the means.")
     if settings["repeats"]:
+        verb = "added up" if settings["repeats"] == "sum" else "averaged"
         sentences.append(
-            f"Repeated measurements of a subject were averaged first ({result.samples.rows or 0:,} "
+            f"Repeated measurements of a subject were {verb} first ({result.samples.rows or 0:,} "
             f"to {result.samples.averages or 0:,})."
+        )
+    if settings["transform"] == "log_cpm":
+        sentences.append(
+            "Counts were scaled by median ratios (Anders and Huber, 2010), and 2 was added before "
+            f"taking logarithms. Responses with few counts ({len(result.samples.rare):,}) were "
+            "left out."
         )
     if lost:
         sentences.append(f"Subjects with missing values ({lost:,}) were left out.")

@@ -14,7 +14,7 @@ from ..errors import InputError
 
 # Control characters, what XML cannot hold, and the marks that reverse the direction of text.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
-_ASCII = {"≤": "<=", "∞": "inf", "±": "+/-", "…": "...", "↑": "+", "↓": "-", "×": "x"}
+_ASCII = {"≤": "<=", "∞": "inf", "±": "+/-", "…": "...", "↑": "+", "↓": "-", "×": "x", "₂": "2"}
 TABLES = ("csv", "json", "txt", "md", "tex", "xlsx", "docx", "html")
 FIGURES = ("png", "svg", "pdf")
 _FORMATS = re.findall(

@@ -24,7 +24,8 @@ def panels(figure: Figure, count: int, width: float, height: float, across: int 
 
 
 def value_name(result: Findings, name: str) -> str:
-    return literal(f"log {name}" if result.settings["transform"] else name, 40)
+    opening = {"log": "ln ", "log_cpm": "log₂ CPM of "}.get(result.settings["transform"], "")
+    return literal(opening + name, 40)
 
 
 def what_is_drawn(result: Findings, values: bool = False, estimates: bool = True) -> str:

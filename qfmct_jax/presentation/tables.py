@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Int
 
 from ..data.samples import clusters_with_values
+from ..hypotheses.claim import TRANSFORMED
 from ..inference.findings import Findings
 from . import claims, readings, wording
 from .numbers import interval, number, percent, pvalue, steps
@@ -238,7 +239,7 @@ def groups(result: Findings) -> ShownTable:
         name = wording.capital(estimator.noun)
         columns.append(Column(name, list(map(number, estimate.T.flat, step))))
     columns.append(Column("Standard error", list(map(number, error.T.flat, step))))
-    notes = ["Values are logarithms."] if result.settings["transform"] else []
+    notes = [f"Values are {TRANSFORMED[result.claim.transform]}."] if result.claim.transform else []
     if shown < count:
         notes.append(f"Only {shown} of {count:,} responses are listed.")
     return ShownTable.of("Groups", "The groups", columns, " ".join(notes))

@@ -54,7 +54,7 @@ def hypotheses(count: int) -> str:
 
 def parameter(result: Findings) -> str:
     """What is compared, in the plural."""
-    return f"{result.estimator.noun}s" + (" of logarithms" if result.settings["transform"] else "")
+    return f"{result.estimator.noun}s{result.claim.of_values}"
 
 
 def noun(result: Findings) -> str:

@@ -24,7 +24,7 @@ def assumptions(experiment: Experiment, alpha: float) -> str:
     """Two sentences: what data were simulated, and how they were tested."""
     (test,) = experiment.tests
     settings, claim = test.settings(), test.target.statements.claim
-    compared = f"{test.estimator.noun}s" + (" of logarithms" if claim.transform else "")
+    compared = f"{test.estimator.noun}s{claim.of_values}"
     level = "family-wise level" if test.fwer else RATES["fdr"]
     asked = [
         FAMILIES[settings["hypothesis"]] + (" by response" if test.question.per_response else ""),

@@ -134,12 +134,23 @@ class _Rows:
         return "".join(f" {note}" for note in on_blanked(self.table, self.at.others))
 
     def gathered(self, subjects: SubjectRows) -> Float[np.ndarray, "subjects columns"]:
-        values = subjects.gather(self.measured.values)
+        summed = self.roles.repeats == "sum"
+        if summed:
+            self._check_counts()
+        values = subjects.gather(self.measured.values, summed)
         if self.at.wide is None:
             return values
         # The option order may have moved the occasions.
         moved = find("occasion", self.keys.wide[0].levels, self.at.wide.factor.levels)
         return values.reshape(len(values), len(moved), -1)[:, moved].reshape(values.shape)
+
+    def _check_counts(self) -> None:
+        values = self.measured.values
+        for row, column in np.argwhere((values < 0) | (values > np.floor(values)))[:1]:
+            raise InputError(
+                f"repeats='sum' adds up counts, but {self.measured.names[column]!r} holds "
+                f"{values[row, column]:g}. Give the raw counts, or use repeats='mean'."
+            )
 
     def adjusted(
         self, subjects: SubjectRows, values: Float[np.ndarray, "subjects columns"]

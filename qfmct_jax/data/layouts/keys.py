@@ -123,14 +123,17 @@ class SubjectRows:
         return np.where(self.person < 0, -1, self.person * self.cells + cell)
 
     def gather(
-        self, values: Float[np.ndarray, "rows responses"]
+        self, values: Float[np.ndarray, "rows responses"], summed: bool = False
     ) -> Float[np.ndarray, "subjects columns"]:
-        """Each subject's cells side by side. A cell with several rows gets their mean."""
+        """Each subject's cells side by side. Several rows give their mean, or else are `summed`."""
         if not self.ids:
             return values
         slot, cells = self.slot, np.full((len(self.ids) * self.cells, values.shape[1]), np.nan)
         rows = np.argsort(slot, kind="stable")[np.count_nonzero(slot < 0) :]
         filled, starts = np.unique(slot[rows], return_index=True)
+        if summed:  # a gap in any row leaves the sum unknown
+            cells[filled] = np.add.reduceat(values[rows], starts)
+            return cells.reshape(len(self.ids), -1)
         seen = ~np.isnan(ordered := values[rows])
         with np.errstate(invalid="ignore"):
             sums = np.add.reduceat(np.where(seen, ordered, 0), starts)
