@@ -188,7 +188,7 @@ class QuestionOptions(Group):
         str | None,
         "NAME",
         "pairs (the default), control, sequential, average, changepoint, williams, grand_mean, "
-        "components, global or effects.",
+        "components, global, effects, or zero for one sample.",
     )
     per_response: bool = switch("Split each hypothesis by response.")
     response_sets: Any = option(

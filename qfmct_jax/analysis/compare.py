@@ -88,6 +88,7 @@ def compare(
         occasions: For repeated measures in wide form, the columns in time order; for several
             responses, a dict of such lists.
         repeats: "mean" averages the rows of one subject and occasion, which are otherwise refused.
+            "sum" adds up their counts, as for the cells of one donor.
         baseline: The occasion, or the column, that each response is adjusted for.
         covariates: Columns, numeric or categorical, for which the means are adjusted.
         blocks: Columns of categories to adjust for, whatever their type. Each counts equally.
@@ -99,12 +100,13 @@ def compare(
         missing: "raise", "drop" to leave out subjects with a missing value, "available" to use
             for each response all who have it, or "model" for the mixed model for repeated
             measures, under which dropout may depend on earlier values.
-        transform: "log" analyses logarithms, and also gives ratios of geometric means.
+        transform: "log" analyses logarithms, and also gives ratios of geometric means. "log_cpm"
+            takes read counts to log₂ counts per million, and leaves out rare responses.
         parameter: "mean", "relative_effect", "median", "covariance", "correlation", `Quantiles`,
             or an `Estimator` of your own.
         hypothesis: "pairs" (or "tukey"), "control" (or "dunnett"), "sequential", "average",
-            "changepoint", "williams", "grand_mean", "components", "global", "effects", or a
-            `Hypotheses` of your own.
+            "changepoint", "williams", "grand_mean", "components", "global", "effects", "zero"
+            for each group's own parameter against 0 or `margin`, or a `Hypotheses` of your own.
         per_response: Split each hypothesis into one per response.
         response_sets: Split each hypothesis into named sets of responses: a dict, or a GMT file.
         control: The control group of "control" and "williams".

@@ -21,6 +21,7 @@ class Claim:
         margins: Each hypothesis's null value on that scale, where one was given or is a ratio's.
         by_response: The same by the names of responses, where they differ.
         stated: Whether the null values are the right-hand sides of matrices, and not all zero.
+        noun: What it is about if that is each group's own parameter, and no difference.
     """
 
     alternative: str = "two-sided"
@@ -29,6 +30,7 @@ class Claim:
     margins: Sequence[float] | None = None
     by_response: Mapping[str, float] = dataclasses.field(default_factory=dict)
     stated: bool = False
+    noun: str = ""
 
     @property
     def side(self) -> int:
@@ -60,6 +62,11 @@ class Claim:
     def directed(self) -> bool:
         """Whether it says more than that groups differ."""
         return bool(self.side or self.margins is not None or self.stated)
+
+    @property
+    def worded(self) -> bool:
+        """Whether the output must say what a finding is."""
+        return self.directed or bool(self.noun)
 
     @property
     def plain(self) -> bool:

@@ -22,7 +22,8 @@ from .outline import Outline, Topic, strata
 from .sets import Coverage, Sets, resolve
 from .terms import Side, Statements, deviations, join
 
-FAMILIES = (*CONTRASTS, "components", "global", "effects")
+FAMILIES = (*CONTRASTS, "components", "global", "effects", "zero")
+_ONE_SAMPLE = "To test one sample against 0 or a margin, use hypothesis='zero'."
 _Sides = list[tuple[Side, Side | None]]
 """Each comparison's side over the groups, and that over the occasions. None keeps them all."""
 
@@ -39,6 +40,8 @@ class Design:
     hint: str = ""
     mean: str = "mean"
     """What labels call the mean of several groups' parameters."""
+    noun: str = "mean"
+    """What one group's parameter is called."""
     repeated: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
     """The names under which responses of one name are told apart."""
     scarce: Sequence[int] = ()
@@ -196,7 +199,7 @@ def _check_levels(name: str, levels: Sequence[str]) -> None:
     if len(levels) < 2:
         raise InputError(
             f"There is nothing to compare: {name!r} has only the level {listing(levels)}. Name a "
-            "column of labels with the option groups, or test one group against matrices."
+            f"column of labels with the option groups. {_ONE_SAMPLE}"
         )
 
 
@@ -227,7 +230,9 @@ class _Focus:
         if not self.compared:
             groups = tuple(f for f in design.between if f not in self.by and len(f.levels) > 1)
             occasions = tuple(f for f in design.within if f not in self.by)
-            self.compared = groups or occasions or design.between
+            self.compared = (
+                groups if self._family == "zero" else groups or occasions or design.between
+            )
         self._inside = any(f in design.within for f in self.compared)
         mixed = self._inside and set(self.compared) & set(design.between)
         if mixed or set(self.compared) & set(self.by):
@@ -240,11 +245,16 @@ class _Focus:
         )
         self.name = ":".join(f.name for f in self.compared) or "the data"
         self.levels = group_labels(self.compared)
-        if not self.compared and design.hint:
-            raise InputError(f"There is nothing to compare, as no groups are named.{design.hint}")
-        _check_levels(self.name, self.levels)
         others = factors if self._averages else design.between
         self.averaged = [f.name for f in others if f not in self.compared + self.by]
+        if self._family == "zero":
+            self.averaged = [f.name for f in others if f.name in self.averaged and f.levels[1:]]
+            return
+        if not self.compared and design.hint:
+            raise InputError(
+                f"There is nothing to compare, as no groups are named.{design.hint} {_ONE_SAMPLE}"
+            )
+        _check_levels(self.name, self.levels)
 
     def comparisons(self) -> tuple[Sequence[Topic], _Sides]:
         """The topics, and their sides in each stratum."""
@@ -297,6 +307,9 @@ class _Focus:
         if isinstance(self._asked.hypothesis, Hypotheses):
             return stated_contrasts(self._asked.hypothesis, self.levels)
         hypothesis, control = self._family, self._asked.control
+        if hypothesis == "zero":
+            names = self.levels if self.compared else [self._design.noun]
+            return [Contrast((name,), np.array([i]), np.ones(1)) for i, name in enumerate(names)]
         ordered = len(self.compared) == 1 and self.compared[0].ordered
         if hypothesis in NEED_ORDER and not ordered:
             raise InputError(

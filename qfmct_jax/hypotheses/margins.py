@@ -39,8 +39,9 @@ def with_margins(statements: Statements, design: Design, margin: Any, ratio: boo
             f"The option {option} does not combine with hypothesis {statements.name!r}. Use a "
             "family such as 'pairs' or 'control', or state the null value with rhs."
         )
-    check_single_rows(statements, option)
     by_column = _by_column(design, float(ratio) if margin is None else margin)
+    if statements.name != "zero" or np.ptp(by_column):  # one margin can serve all rows at once
+        check_single_rows(statements, option)
     if ratio and (by_column <= 0).any():
         raise InputError("The margin of a ratio must be positive, such as 0.8 or 1.25.")
     terms: list[Any] = list(statements.terms)

@@ -73,7 +73,13 @@ class Question(QuestionOptions):
             statements = dataclasses.replace(statements, pairs=False)
         stated = statements.name == "matrices" and any(term.rhs.any() for term in statements.terms)
         geometric = transform == "log" and location and not stated
-        claim = Claim(self.alternative, transform, ratio or geometric, stated=stated)
+        noun = design.noun if statements.name == "zero" else ""
+        if noun and ratio and not geometric:
+            raise InputError(
+                "scale='ratio' does not combine with hypothesis='zero', which divides by nothing. "
+                "Give the null value as margin, or add transform='log' for a geometric mean."
+            )
+        claim = Claim(self.alternative, transform, ratio or geometric, stated=stated, noun=noun)
         statements = dataclasses.replace(statements, claim=claim)
         statements = with_margins(statements, design, self.margin, ratio)
         if geometric and self.scale is None and self.margin is not None:

@@ -38,14 +38,15 @@ class Finding(enum.Enum):
 
     USUAL = "the data showed no clear skewness"
     BORNE = "skewness does little harm to this statistic"
-    CANCELS = "the data were skewed, but alike in all that is compared, so that this cancels"
+    CANCELS = "the data were skewed, but alike in all groups, so that this cancels"
+    SYMMETRIC = "the data had long tails, but did not clearly lean one way"
     ALIKE = "the data were not normal, but the groups looked alike in shape and spread"
     SHARED = "many responses were skewed, and the groups' spreads differed alike in all"
     VARIED = "many responses were skewed, and the groups' spreads differed in some"
     SKEWED = "the data were skewed, most clearly in {}"
 
 
-MILD = Finding.USUAL, Finding.BORNE, Finding.CANCELS
+MILD = Finding.USUAL, Finding.BORNE, Finding.CANCELS, Finding.SYMMETRIC
 """The findings under which the scheme for normal data serves."""
 SHARING = {
     Finding.ALIKE: "permutation",
@@ -215,7 +216,7 @@ class Auto:
         if not rare.any() and shapes.hardly_lean(scores):
             return Finding.USUAL
         if not self._between:  # differences between like occasions are symmetric
-            return Finding.CANCELS if shapes.may_be_symmetric(scores) else Finding.SKEWED
+            return Finding.SYMMETRIC if shapes.may_be_symmetric(scores) else Finding.SKEWED
         if skewness.opposed:
             return Finding.SKEWED
         if rare.mean() > 0.5:  # such values show neither a shape nor a spread

@@ -135,6 +135,12 @@ def stated(
     design = design.of_entries(estimator.entries, estimator.of_pairs)
     if estimator.name != "mean":
         design = dataclasses.replace(design, mean="average")
+    design = dataclasses.replace(design, noun=estimator.noun)
+    if question.hypothesis == "zero" and question.margin is None and estimator.is_ordinal:
+        raise InputError(
+            f"A {estimator.noun} is never 0, so hypothesis='zero' needs a margin. Use margin=0.5 "
+            "with per_response=True."
+        )
     return design, question.state(design, transform, estimator.in_data_units)
 
 

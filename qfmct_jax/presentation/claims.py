@@ -24,17 +24,22 @@ def null_value(claim: Claim) -> str:
 
 def finding(claim: Claim) -> str:
     """What a rejection shows, as in "a ratio below 1.25"."""
-    if not claim.directed:
+    if not claim.worded:
         return "a difference"
     side = "within" if claim.equivalence else ("other than", "above", "below")[claim.side]
-    return f"a {claim.scale} {side} {null_value(claim)}"
+    noun = claim.noun.replace("mean", "geometric mean") if claim.ratio else claim.noun
+    return f"{indefinite(noun or claim.scale)} {side} {null_value(claim)}"
+
+
+def indefinite(noun: str) -> str:
+    return f"{'an' if noun[0] in 'aeiou' else 'a'} {noun}"
 
 
 def phrase(claim: Claim) -> str:
     """The side and the null value."""
     sides = "one-sided" if claim.side else "two-sided"
     sides = "of equivalence" if claim.equivalence else sides
-    return f"{sides}, for {finding(claim)}" if claim.directed else sides
+    return f"{sides}, for {finding(claim)}" if claim.worded else sides
 
 
 def sentence(claim: Claim) -> str:

@@ -74,8 +74,9 @@ def paragraph(result: Findings) -> str:
             f"are not simultaneous, but hold the expected share of misses among the findings at "
             f"{percent(result.alpha)} (Benjamini and Yekutieli, 2005)"
         )
+    verb = "tested" if result.claim.noun else "compared"
     sentences = [
-        f"{wording.capital(wording.defined(result))} were compared by a quadratic-form multiple "
+        f"{wording.capital(wording.defined(result))} were {verb} by a quadratic-form multiple "
         f"contrast test (Sattler, Pauly and Munko, 2024), which {assumes}.",
         *_model(result),
     ]
@@ -102,7 +103,7 @@ def paragraph(result: Findings) -> str:
 
     hypotheses = wording.hypotheses(len(result.labels))
     sentences.append(f"The family held {hypotheses} ({wording.family(result)}).")
-    if result.claim.directed:
+    if result.claim.worded:
         sentences.append(f"The tests were {claims.phrase(result.claim)}.")
     sentences.append(
         f"Each was tested with the {statistic}, and the joint distribution was estimated from "

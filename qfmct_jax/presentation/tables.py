@@ -93,9 +93,11 @@ def hypotheses(result: Findings, places: Places, first: Column, caption: str) ->
                 note += " t counts from the nearer margin."
         else:
             middle = [statistic_column(result, at)]
+            above = "difference is above zero"
+            above = "estimate is above its null value" if result.claim.noun else above
             note = (
                 '"Driven by" names what adds most to the statistic. An arrow says whether that '
-                "difference is above zero or below it."
+                f"{above} or below it."
             )
         columns = [
             first._replace(cells=[first.cells[i] for i in np.flatnonzero(chosen).tolist()]),
@@ -155,7 +157,7 @@ def estimate_columns(
 ) -> list[Column]:
     value, lower, upper = estimate_names(result)
     step = steps(_errors(result, lines))
-    name = "Ratio" if result.logged or result.statements.ratios else name
+    name = "Ratio" if result.claim.ratio and not result.claim.noun else name
     columns = [Column(name, list(map(number, lines[value], step)))]
     if result.threshold is not None:
         ends = map(interval, lines[lower], lines[upper], step)
@@ -164,7 +166,7 @@ def estimate_columns(
 
 
 def on_estimates(result: Findings, subject: str = "Each estimate") -> str:
-    note = f"{subject} is a {wording.quantity(result)}."
+    note = f"{subject} is {claims.indefinite(wording.quantity(result))}."
     if result.threshold is None or len(result.labels) == 1:
         return note
     if result.fdr:
@@ -181,7 +183,7 @@ def on_estimates(result: Findings, subject: str = "Each estimate") -> str:
             f" They do not gain from the step-down test, so a row that differs can cover {null}."
         )
     elif (result.reject & (result.quadratic_form < result.threshold)).any():
-        note += f" They are stricter than the exact test, so a row that differs can cover {null}."
+        note += f" They are stricter than the test, so a row that differs can cover {null}."
     return note
 
 

@@ -32,6 +32,7 @@ FAMILIES = {
     "components": "equality of all groups, response by response",
     "global": "equality of all groups",
     "effects": "all main effects and interactions",
+    "zero": "each on its own",
     "matrices": "the stated linear hypotheses",
     "contrasts": "the stated contrasts",
     "chosen pairs": "chosen pairs",
@@ -87,6 +88,9 @@ def finding(result: Findings) -> str:
 
 def quantity(result: Findings, ratios: bool = True) -> str:
     """What an estimate is."""
+    if result.claim.noun:
+        plain = result.estimator.noun + result.claim.of_values
+        return noun(result) if result.logged and ratios else plain
     if result.logged and ratios or result.statements.ratios:
         return f"ratio of {noun(result)}s"
     stated = result.settings["hypothesis"] in ("matrices", "contrasts")
@@ -180,7 +184,7 @@ def defined(result: Findings) -> str:
 def tested(result: Findings) -> str:
     claim = result.claim
     phrase = ("tests " if claim.equivalence else "") + claims.phrase(claim)
-    return f"{defined(result)}: {family(result)}" + (f"; {phrase}" if claim.directed else "")
+    return f"{defined(result)}: {family(result)}" + (f"; {phrase}" if claim.worded else "")
 
 
 def title(result: Findings) -> str:
