@@ -146,6 +146,7 @@ class ModelOptions(Group):
         config_type=Label | list[str] | dict[str, str] | None,
     )
     covariates: Any = option(None, Names, "A,B", "Columns that the means are adjusted for.")
+    slope: Any = option(None, str | None, "COLUMN", "Test each response's slope on this column.")
     blocks: Any = option(None, Names, "A,B", "Categories to adjust for; A:B joins two columns.")
     cluster: Any = option(
         None, str | None, "COLUMN", "Rows that share this label are not independent."
@@ -154,8 +155,8 @@ class ModelOptions(Group):
         "separate",
         str,
         "NAME",
-        "separate for each group, or pooled over them.",
-        _among("separate", "pooled"),
+        "separate for each group, pooled over them, or moderated by like responses.",
+        _among("separate", "pooled", "moderated"),
     )
     transform: str | None = option(
         None,
@@ -230,7 +231,9 @@ class QuestionOptions(Group):
 class TestOptions(Group):
     """How they are tested."""
 
-    statistic: Any = option("ats", str, "NAME", "ats, mats, wts, ats_trace or centred_ats.")
+    statistic: Any = option(
+        "ats", str, "NAME", "ats, mats, wts, ats_trace, scaled_ats or centred_ats."
+    )
     resampling: Any = option(
         "auto",
         str,

@@ -33,6 +33,7 @@ def compare(
     occasions: Any = None,
     baseline: Any = None,
     covariates: Any = None,
+    slope: Any = None,
     blocks: Any = None,
     cluster: Any = None,
     variance: str = "separate",
@@ -91,12 +92,15 @@ def compare(
             "sum" adds up their counts, as for the cells of one donor.
         baseline: The occasion, or the column, that each response is adjusted for.
         covariates: Columns, numeric or categorical, for which the means are adjusted.
+        slope: A numeric column, such as age or dose. Each group's slope on it is then tested in
+            place of its mean. Without `groups`, the slopes are tested against 0.
         blocks: Columns of categories to adjust for, whatever their type. Each counts equally.
             "replicate:block" joins two columns. The period of a crossover is a block too.
         cluster: The column of a litter, school or cage: rows that share a label are not
             independent. Groups may be given to whole clusters, or within them.
         variance: "separate" gives each group its own covariance. "pooled" assumes one for all, as
-            Tukey's test does, and finds far more among groups of three or four.
+            Tukey's test does, and finds far more among groups of three or four. "moderated" also
+            draws each variance towards those of like responses, as limma does, and needs 30.
         missing: "raise", "drop" to leave out subjects with a missing value, "available" to use
             for each response all who have it, or "model" for the mixed model for repeated
             measures, under which dropout may depend on earlier values.
@@ -118,8 +122,9 @@ def compare(
         margin: The null value: one number, or one for each response. By default 0, or 1 for ratios.
         scale: "difference", which is the default, or "ratio". Beside `transform`, a positive
             margin needs it.
-        statistic: "ats", "mats", "wts", "ats_trace", "centred_ats" for far more responses than
-            subjects, or a `QuadraticForm` or `engine.Statistic` of your own.
+        statistic: "ats", "mats", "wts", "ats_trace", "scaled_ats" for sets free of units,
+            "centred_ats" for far more responses than subjects, or a `QuadraticForm` or
+            `engine.Statistic` of your own.
         resampling: "auto" chooses among "parametric", "rotation", "wild", "bootstrap",
             "permutation", "rescaled_permutation" and "rescaled_bootstrap", by the data. Others are
             "wild_normal", "wild_mammen", "monte_carlo", and an `engine.Resampling` of your own.

@@ -14,6 +14,7 @@ from ..data.fitted import on_coefficients
 from ..data.load import load_samples
 from ..data.roles import Roles
 from ..engine.rules import Calibration
+from ..engine.statistics import ATS, ScaledATS
 from ..errors import one_of
 from ..forks import refuse_if_forked
 from ..hypotheses.question import Question
@@ -28,6 +29,7 @@ from ..policy.cautions import cautions
 from ..policy.permuting import for_intervals
 from ..policy.problem import Problem
 from ..policy.procedure import Procedure
+from ..policy.scaling import InDataUnits, scaled, spreads_of
 from ..policy.settling import Settled, settle
 from ..presentation.progress import progress_bar
 from ..runtime.devices import check_hosts_agree
@@ -49,34 +51,51 @@ def analyse(data: Any, options: Options) -> Findings:
 def _analyse(data: Any, options: Options, advance: Progress) -> Findings:
     roles, question = Roles.of(options), Question(**options.question.values())
     procedure, parameter = Procedure.of(options.test, question), named(roles.parameter)
-    job_for, seed = _within_limits(options.machine), int(options.test.seed)
+    _within_limits(options.machine)  # refuses an unknown kernel before the data are read
 
     samples = load_samples(data, roles, parameter.is_ordinal)
     if samples.model and procedure.calibration == "auto":  # as multcomp has it
         procedure = dataclasses.replace(procedure, calibration="max")
     if samples.model and isinstance(question.hypothesis, str):
         samples = dataclasses.replace(samples, warnings=tuple(on_coefficients(samples)))
-    problem = Problem.of(samples, parameter, question, roles.transform)
+    problem = tested = Problem.of(samples, parameter, question, roles.transform)
+    spreads = None
+    if isinstance(procedure.statistic, ScaledATS) and not samples.moderated:
+        spreads = spreads_of(problem)
+        tested, procedure = (
+            scaled(problem, spreads),
+            dataclasses.replace(procedure, statistic=ATS()),
+        )
+    job, settled, decisions, notes = _test(tested, procedure, options, advance)
+    if spreads is not None:
+        job = InDataUnits.of(job, problem.fit.estimate.moments(), spreads)
+
+    used = settings(problem, options, settled.plan, job)
+    findings = conclude(problem, job, settled, decisions, used, notes)
+    return Equivalence.of(findings) if question.equivalence else findings
+
+
+def _test(
+    problem: Problem, procedure: Procedure, options: Options, advance: Progress
+) -> tuple[Job, Settled, Calibration | None, list[str]]:
+    """Settle the plan and run it. There are no decisions if nothing can be tested."""
+    job_for, seed = _within_limits(options.machine), int(options.test.seed)
     procedure = procedure.on(problem.estimator)
-    check_hosts_agree(samples.arrays, problem.estimator, problem.statements.terms)
+    check_hosts_agree(problem.samples.arrays, problem.estimator, problem.statements.terms)
     groups, entries = problem.fit.estimate.value.shape
     family = structure(problem.statements, groups, entries, procedure.statistic)
     problem.check_variances(family)
 
     settled = settle(procedure, problem, family, job_for)
-    tested = procedure.count(settled.testable)
-    notes = list(cautions(settled, problem, family, tested, roles.missing))
+    notes = list(cautions(settled, problem, family, procedure.count(settled.testable), options))
     job = _job(settled, job_for, options.machine.dtype, notes)
-    decisions = None
-    if settled.testable.any():
-        advance(0)
-        decisions = _decide(job, settled, seed, advance)
-        decisions = _with_safe_intervals(decisions, job, settled, problem, seed)
-        notes += advice.on_arrangements(settled.plan, float(decisions.resolution))
-
-    used = settings(problem, options, settled.plan, job)
-    findings = conclude(problem, job, settled, decisions, used, notes)
-    return Equivalence.of(findings) if question.equivalence else findings
+    if not settled.testable.any():
+        return job, settled, None, notes
+    advance(0)
+    decisions = _decide(job, settled, seed, advance)
+    decisions = _with_safe_intervals(decisions, job, settled, problem, seed)
+    notes += advice.on_arrangements(settled.plan, float(decisions.resolution))
+    return job, settled, decisions, notes
 
 
 def _within_limits(machine: MachineOptions) -> Callable[..., Job]:
@@ -90,6 +109,8 @@ def _job(settled: Settled, job_for: Callable[..., Job], dtype: str, notes: list[
     """The job that makes a plan's replicates, in the precision that was asked for if it is safe."""
     plan = settled.plan
     job = job_for(settled.family, settled.moments, plan.statistic, settled.scheme)
+    if settled.laws:
+        return job
     if plan.arrangements:
         job = job.enumerating(settled.observed.statistic)
     if dtype == "auto":
@@ -105,6 +126,8 @@ def _job(settled: Settled, job_for: Callable[..., Job], dtype: str, notes: list[
 def _decide(job: Job, settled: Settled, seed: int, advance: Progress) -> Calibration:
     chosen = np.flatnonzero(settled.testable)
     plan = settled.plan
+    if settled.laws:
+        return settled.laws.decide(plan.rule, settled.statistics, chosen)  # type: ignore[arg-type]
     found = job.calibrate(settled.statistics, chosen, plan.rule, seed, advance, plan.tiers)
     raw, adjusted = settled.least_pvalues
     found = found.at_least(raw, adjusted, plan.rule.alpha)

@@ -154,10 +154,10 @@ def read(file: str, options: dict[str, Any]) -> Selection:
         given = [label_text(name) for key in keys for name in as_list(options[key])]
         return given + split(given)
 
-    numeric = set(map(str.casefold, named("responses", "covariates")))
+    numeric = set(map(str.casefold, named("responses", "covariates", "slope")))
     labels = named(*LABELS) + [name for name in where if name.casefold() not in numeric]
     if options["sample_sheet"] is not None:
-        adjusting = named("covariates", "baseline")
+        adjusting = named("covariates", "baseline", "slope")
         options["sample_sheet"] = read_sheet(options["sample_sheet"], labels, adjusting, reader)
     data = read_data(file, Roles(**{key: options[key] for key in Roles.declared()}), labels, reader)
     for note in getattr(data, "attrs", {}).get("notes", ()):

@@ -44,9 +44,12 @@ def load_samples(data: Any, roles: Roles | None = None, ordinal: bool = False) -
         data = read_data(data, roles, roles.labels)
     samples = _arrange(data, roles, where, ordinal)
     if roles.pooled or roles.missing == "model":
+        moderated, modelled = roles.variance == "moderated", roles.missing == "model"
         samples = dataclasses.replace(
-            samples, pooled=roles.pooled, modelled=roles.missing == "model"
+            samples, pooled=roles.pooled, moderated=moderated, modelled=modelled
         )
+    if roles.slope is not None:
+        samples = _with_predictor(samples)
     repeated = samples.within or samples.baselines is not None
     if samples.gaps == "model" and len(samples.columns) > 1 and not repeated:
         raise InputError(
@@ -164,6 +167,28 @@ def _arrange(data: Any, roles: Roles, where: Mapping[str, Any], ordinal: bool) -
         return from_columns(data, roles, where, ordinal)
     whole = Table(data, ordinal)
     return from_frame(whole.without(~whole.where(where)), roles)
+
+
+def _with_predictor(samples: Samples) -> Samples:
+    """The first covariate stays among the columns, but is no longer one to adjust for."""
+    matrix, (name, *others) = samples.covariates, samples.given["covariates"]
+    if matrix is None or matrix.names[0] != name or samples.crossover:
+        raise InputError(
+            f"slope needs one value of {name!r} for each subject, shared by all its responses and "
+            "occasions. Give such a column, and no period among the blocks."
+        )
+    if any(categories.start == 0 for categories in matrix.categories):
+        raise InputError(
+            f"slope needs numbers, and {name!r} holds labels. Turn them into numbers, or compare "
+            f"them with groups={name!r}."
+        )
+    return dataclasses.replace(
+        samples,
+        slope=matrix.described[0],
+        covariates=matrix._replace(described=matrix.described[1:]),
+        given=samples.given | {"slope": name, "covariates": others},
+        warnings=tuple(x for x in samples.warnings if not x.startswith(f"The covariate {name!r}")),
+    )
 
 
 def _check_names_not_values(data: Any, roles: Roles) -> None:

@@ -32,11 +32,17 @@ class Roles(ModelOptions, TableOptions):
 
     @classmethod
     def of(cls, options: Options) -> Roles:
-        return cls(**options.table.values(), **options.model.values())
+        """The predictor of a slope is read as the first covariate."""
+        values = options.table.values() | options.model.values()
+        if (slope := values["slope"]) is not None:
+            if len(as_list(slope)) != 1:
+                raise InputError("slope takes one column. Give the others as covariates.")
+            values["covariates"] = [*as_list(slope), *as_list(values["covariates"])]
+        return cls(**values)
 
     @property
     def pooled(self) -> bool:
-        return self.variance == "pooled"
+        return self.variance != "separate"
 
     @property
     def turned(self) -> bool:

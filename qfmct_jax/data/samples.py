@@ -114,7 +114,9 @@ class Samples:
         hint: How to name the groups, for data that has none.
         baselines: Each column's own covariate. It is the table's `baseline_column`, or else an
             occasion of the factor `along`, which is given without it.
-        pooled, modelled: Whether `variance` is "pooled", and `missing` is "model".
+        pooled, moderated: Whether the groups share a variance, and responses lend theirs.
+        modelled: Whether `missing` is "model".
+        slope: The name of the predictor, which is the first of the covariates.
         clusters: Each subject's cluster, numbered from 0.
         rare: The responses that were left out for having few reads.
         given: The options that would load these samples again.
@@ -145,6 +147,8 @@ class Samples:
     sheet: SheetMatch | None = None
     crossover: Crossover | None = None
     rare: tuple[str, ...] = ()
+    moderated: bool = False
+    slope: str | None = None
 
     def __post_init__(self) -> None:
         check_counts(len(self.arrays), self.arrays[0].shape[1])
@@ -219,6 +223,20 @@ class Samples:
         for label, size, used in zip(self.labels, self.sizes, self.used, strict=True):
             found[label] = found.get(label, 0) + size - used
         return {label: count for label, count in found.items() if count}
+
+    @property
+    def predictor(self) -> Float[np.ndarray, " subjects"]:
+        assert self.covariates and self.slope is not None
+        return self.covariates.values[:, 0]
+
+    def in_whole_courses(self) -> Samples:
+        """Without a subject's values of a response that it lacks on some occasion."""
+        arrays = []
+        for x in self.arrays:
+            cube = x.reshape(len(x), -1, len(self.responses))
+            whole = np.where(np.isnan(cube).any(1, keepdims=True), np.nan, cube)
+            arrays.append(whole.reshape(x.shape))
+        return dataclasses.replace(self, arrays=tuple(arrays))
 
     @property
     def courses(self) -> Courses:

@@ -85,10 +85,30 @@ def uneven_freedom(
         welch[places] = (left * _satterthwaite((loadings(term, moments) ** 2).sum(-1), n)).min(-1)
         planned[places] = (left * _satterthwaite(weights / n, n)).min(-1)
         shared[places] = (left * _satterthwaite(weights / usual, usual)).min(-1)
-    # How many false findings to expect at the critical values of the shared law.
+    return np.fmin(welch, planned) if _matters(shared, planned, testable, alpha) else None
+
+
+def pooled_freedom(
+    terms: Sequence[Term],
+    testable: Bool[np.ndarray, " hypotheses"],
+    by_column: Int[np.ndarray, " columns"],
+    moments: Moments,
+    alpha: float,
+) -> Freedom | None:
+    """The same under a pooled variance: the fewest that any of a hypothesis's columns has."""
+    freedom = np.full(len(terms), np.inf)
+    for places, term in stacks(terms, 1):
+        if not isinstance(term, Crossed):
+            return None
+        freedom[places] = np.maximum(by_column[term.within.support].min(-1), 1)
+    shared = np.full(len(terms), moments.sizes[0] - 1)
+    return freedom if _matters(shared, freedom, testable, alpha) else None
+
+
+def _matters(shared: Freedom, each: Freedom, testable: np.ndarray, alpha: float) -> bool:
+    """Whether the critical values of the `shared` law would give too many false findings."""
     critical = special.stdtrit(shared[testable], alpha / 2 / max(testable.sum(), 1))
-    expected = 2 * special.stdtr(planned[testable], critical).sum()
-    return np.fmin(welch, planned) if expected > _TOLERATED * alpha else None
+    return bool(2 * special.stdtr(each[testable], critical).sum() > _TOLERATED * alpha)
 
 
 def _satterthwaite(variances: Float[np.ndarray, "*rows groups"], n: np.ndarray) -> np.ndarray:

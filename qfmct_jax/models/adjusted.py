@@ -14,6 +14,8 @@ from ..data.samples import Categories
 from ..engine.estimate import Estimate, centre
 from ..engine.moments import Moments
 from ..engine.resampling import Parametric, Resampling
+from ..engine.resampling.refitted_wild import RefittedWild
+from ..errors import clash
 from ..runtime.budget import check_fits
 from .base import BuiltIn, Estimates, Groups, Mean, Model
 from .least_squares import FEWER, LeastSquares
@@ -29,7 +31,6 @@ def typical_sizes(counts: Int[np.ndarray, "groups responses"]) -> Float[np.ndarr
     return 1 + np.round([1 / np.mean(1 / (n - 1)) for n in filled])
 
 
-@final
 class AdjustedMean(BuiltIn):
     """Each group's mean at the covariates' overall average, with sandwich (HC2) scores.
 
@@ -139,20 +140,30 @@ class Refined(BuiltIn):
     """The design of `adjusted`, with another model of the errors. `option` asks for it."""
 
     adjusted: AdjustedMean
-    name: ClassVar[str] = "mean"
     option: ClassVar[str]
+
+    @property
+    def name(self) -> str:
+        return self.adjusted.name
+
+    @property
+    def in_data_units(self) -> bool:  # type: ignore[override]
+        return self.adjusted.in_data_units
 
     @property
     def noun(self) -> str:
         return self.adjusted.noun
 
     def adapt_scheme(self, scheme: Resampling, samples: Groups) -> Resampling:
-        return self.adjusted.adapt_scheme(scheme, samples)
+        adapted = self.adjusted.adapt_scheme(scheme, samples)
+        if isinstance(adapted, RefittedWild):
+            raise clash(f"slope with {self.option}", "resampling='wild'", "flips single rows")
+        return adapted
 
     def refitted(self, samples: Groups) -> Model:
         return self.adjusted.refitted(samples)
 
-    def moments_apart(self, samples: Groups) -> Moments:
+    def moments_apart(self, samples: Groups) -> Moments | None:
         return self.adjusted.evaluate(samples).moments(by_subject=True)
 
 

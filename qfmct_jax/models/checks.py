@@ -42,14 +42,27 @@ def check_covariates(estimator: Model, samples: Samples) -> Unfit | None:
     shared = samples.covariates.names if samples.covariates else ()
     baseline = f"covariate {samples.baseline_column!r}" if samples.baseline_column else "baseline"
     names = [f"covariate {name!r}" for name in shared]
+    if samples.slope is not None:
+        names[:1] = [f"predictor {samples.slope!r}"] * len(samples.sizes)
     if samples.baselines is not None:
         names.append(baseline)
     among = f" among those with {samples.columns[first]!r}" if len(unfit) > 1 else ""
-    if crowded[first % len(crowded)]:
+    if not names:
+        cause = (
+            f"No group has two values of {samples.columns[first]!r}, and a variance needs that. "
+            "Leave out that response."
+        )
+    elif crowded[first % len(crowded)]:
         cause = (
             f"{samples.columns[first]!r} has too few subjects for {len(names):,} columns of "
             f"covariates, from the {', '.join(list(dict.fromkeys(names))[:8])}. Use fewer "
             "covariates, or ones with fewer categories."
+        )
+    elif samples.slope is not None and dependent[first, : len(samples.sizes)].any():
+        label = samples.labels[int(dependent[first].argmax())]
+        cause = (
+            f"The predictor {samples.slope!r} does not vary in group {label!r}{among}, so there is "
+            "no slope. For the trend over groups such as doses, leave out the option groups."
         )
     elif dependent[first].any():
         fault = _dependence(design, first, int(dependent[first].argmax()), names)

@@ -17,9 +17,11 @@ from .clustered import Clustered
 from .correlation import Correlation, Covariances
 from .given import Given
 from .mixed import Mixed
+from .moderated import Moderated
 from .pooled import Pooled
 from .quantiles import Quantiles
 from .relative_effect import RelativeEffect
+from .slopes import Slopes
 
 PARAMETERS = {
     one.name: one
@@ -46,10 +48,12 @@ def named(parameter: Any) -> Model:
 def fitted_to(estimator: Model, samples: Samples, across_occasions: bool) -> Model:
     """The estimator with what it must know of the design."""
     needs = {
+        "slope": samples.slope is not None,
         "blocks": bool(samples.given.get("blocks")),
         "baseline": samples.given.get("baseline") is not None,
         "covariates": samples.covariates is not None or samples.baselines is not None,
         f"missing={samples.gaps!r}": samples.has_gaps,
+        Moderated.option: samples.moderated,
         Pooled.option: samples.pooled,
         Clustered.option: samples.clusters is not None,
     }
@@ -65,6 +69,12 @@ def fitted_to(estimator: Model, samples: Samples, across_occasions: bool) -> Mod
             # Whoever lacks a baseline is not in that fit, and must not move its average.
             baselines = np.where(np.isnan(baselines), mean_despite_gaps(baselines), baselines)
         adjusted = AdjustedMean(covariates.values, baselines, covariates.categories)
+        if samples.slope is not None:
+            if samples.gaps == "model":
+                raise clash("slope", Mixed.option, "is for means")
+            adjusted = Slopes.of(adjusted, samples.sizes)
+        if samples.moderated:
+            return _moderated(adjusted, samples, across_occasions)
         shape = samples.columns, len(samples.responses)
         return refined(adjusted, samples.pooled, samples.gaps, samples.clusters, *shape)
     needs[samples.stated_as] = samples.summarised
@@ -73,6 +83,15 @@ def fitted_to(estimator: Model, samples: Samples, across_occasions: bool) -> Mod
             raise clash(f"parameter={estimator.name!r}", option, "is for means")
     occasions = len(samples.columns) // len(samples.responses)
     return on_occasions(estimator, occasions) if across_occasions else estimator
+
+
+def _moderated(adjusted: AdjustedMean, samples: Samples, across_occasions: bool) -> Moderated:
+    if samples.clusters is not None:
+        raise clash(Moderated.option, Clustered.option, "estimates variances from the clusters")
+    if samples.gaps == "model":
+        raise clash(Moderated.option, Mixed.option, "has a covariance of its own")
+    occasions = len(samples.columns) // len(samples.responses)
+    return Moderated(adjusted, occasions if across_occasions else 1)
 
 
 def refined(
@@ -93,10 +112,10 @@ def refined(
                 "to be independent. Use missing='available'."
             )
         return Clustered(adjusted, clusters)
-    if pooled and missing:
+    if pooled and missing == "model":
         raise InputError(
-            f"{Pooled.option} does not combine with missing={missing!r}, since it needs one set of "
-            "subjects for all responses. Use missing='drop', or variance='separate'."
+            f"{Pooled.option} does not combine with {Mixed.option}, which has a covariance of its "
+            "own. Use missing='available', or variance='separate'."
         )
     if missing == "model":
         return Mixed(adjusted, tuple(columns), responses)

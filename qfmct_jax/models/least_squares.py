@@ -33,6 +33,7 @@ class LeastSquares(Value):
         basis, upper: The QR decomposition of the covariates, less their group's means.
         reach: `centres` in the coordinates of `basis`.
         spare: The indicators of categories that a response lacks, which stay out of its fit.
+        of_means: Whether the estimates are the groups' means, or else coefficients.
     """
 
     sizes: tuple[int, ...] = eqx.field(static=True)
@@ -43,6 +44,7 @@ class LeastSquares(Value):
     upper: Float[Array, "#responses covariates covariates"]
     reach: Float[Array, "#responses covariates groups"]
     spare: Bool[Array, "#responses covariates"]
+    of_means: bool = eqx.field(default=True, static=True)
 
     @classmethod
     def of(
@@ -62,10 +64,22 @@ class LeastSquares(Value):
         pins = spare[:, None] * np.eye(spare.shape[1])
         pins = np.broadcast_to(pins, (len(within), *pins.shape[1:]))
         basis, upper = np.linalg.qr(np.hstack([within, pins]))
-        # A design with dependent columns is refused later, by name, and must get that far.
-        pivots = np.diagonal(upper, 0, 1, 2)[:, None] == 0
-        reach = np.linalg.solve(upper.mT + pivots * np.eye(spare.shape[1]), centres.mT)
+        reach = _in_basis(upper, centres.mT)
         return cls(tuple(sizes), seen, counts, centres, basis[:, : len(group)], upper, reach, spare)
+
+    def of_coefficients(self, chosen: Float[np.ndarray, "covariates groups"]) -> LeastSquares:
+        """The design whose estimates are these combinations of the covariates' coefficients."""
+        return dataclasses.replace(self, reach=-_in_basis(self.upper, chosen[None]), of_means=False)
+
+    @property
+    def freedom(self) -> Int[np.ndarray, " #responses"]:
+        """The residuals' degrees of freedom."""
+        return np.rint((self.seen * (1 - self.leverage)).sum(1)).astype(int)
+
+    @property
+    def own(self) -> Float[Array, "#responses groups"]:
+        """The weight that a value has in its group's estimate, apart from the covariates."""
+        return 1 / self.counts if self.of_means else np.zeros(self.counts.shape)
 
     @property
     def group(self) -> Int[np.ndarray, " subjects"]:
@@ -101,7 +115,8 @@ class LeastSquares(Value):
         varies = self._sums((abs(residuals) > noise[..., None]).astype(values.dtype)) > 0
         if not (whole and varies.all()):
             residuals = residuals * varies[..., self.group]
-        return (origin + steps - _times(slopes, self.reach)).mT, residuals
+        adjustment = _times(slopes, self.reach)
+        return (origin + steps - adjustment if self.of_means else -adjustment).mT, residuals
 
     def scores(self, residuals: Float[Array, "responses subjects"]) -> tuple[Array, ...]:
         """Each group's sandwich (HC2) scores. With covariates they touch all groups' means."""
@@ -117,7 +132,8 @@ class LeastSquares(Value):
     @property
     def weights(self) -> Float[Array, "#responses groups subjects"]:
         """What turns the values into the means."""
-        return (self._members / self.counts[:, None] - self.basis @ self.reach).mT
+        direct = self._members / self.counts[:, None] if self.of_means else 0
+        return (direct - self.basis @ self.reach).mT
 
     def linear(
         self,
@@ -167,7 +183,15 @@ class LeastSquares(Value):
     def _sums(self, values: Float[Array, "*rows subjects"]) -> Float[Array, "*rows groups"]:
         if namespace(values) is np:
             return np.add.reduceat(values, self._starts, axis=-1)
-        return values @ self._members[0].astype(values.dtype)
+        return values @ np.eye(len(self.sizes), dtype=values.dtype)[self.group]
+
+
+def _in_basis(
+    upper: Float[np.ndarray, "#responses covariates covariates"], points: np.ndarray
+) -> Float[np.ndarray, "#responses covariates groups"]:
+    # A design with dependent columns is refused later, by name, and must get that far.
+    pivots = np.diagonal(upper, 0, 1, 2)[:, None] == 0
+    return np.linalg.solve(upper.mT + pivots * np.eye(upper.shape[1]), points)
 
 
 def _times(rows: Float[Array, "*runs responses n"], by: Float[Array, "#responses n m"]) -> Array:

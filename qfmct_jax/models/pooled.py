@@ -12,7 +12,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from ..engine.arrays import Array, namespace
+from ..engine.arrays import Array, has_nan, namespace
 from ..engine.estimate import Estimate, triangular_factor
 from ..engine.moments import Moments
 from ..engine.resampling import Bootstrap, MonteCarlo, Parametric, Resampling
@@ -21,11 +21,13 @@ from ..engine.statistics import CentredATS, Statistic
 from ..engine.statistics.pooled_centred_ats import PooledCentredATS
 from ..errors import InputError, clash
 from ..runtime.budget import check_fits
-from .adjusted import Refined
+from .adjusted import Refined, typical_sizes
 from .base import BuiltIn, Groups
 from .least_squares import LeastSquares
 
 _CENTRED = PooledCentredATS()
+# With more responses, a decomposition in each replicate costs more than a wide factor does.
+_WORTH_FACTORING = 16
 
 Root = Float[Array, "#responses groups groups"] | Float[Array, "#responses groups"]
 """The symmetric root of A, or its diagonal where that is all."""
@@ -38,7 +40,7 @@ class PooledEstimate(Estimate):
     def moments(
         self, by_subject: bool = False, with_subjects: bool = False, samples: Groups | None = None
     ) -> Moments:
-        factor = self.scores.mT  # type: ignore[attr-defined]
+        factor = namespace(self.value).asarray(self.scores).mT
         return Moments(self.sizes, self.value, factor, self.rounding, None, samples and (*samples,))  # type: ignore[arg-type]
 
 
@@ -49,10 +51,13 @@ def pooled(
     freedom: int,
 ) -> PooledEstimate:
     xp, (groups, responses) = namespace(value, residuals), value.shape
+    if xp is np:
+        size = root[0].size * responses * min(residuals.shape)
+        check_fits(32.0 * size, None, "analyse fewer responses or groups in one call")
     rounding = 8 * xp.finfo(value.dtype).eps * abs(value).max(0) * residuals.any(0)
     if responses == 1:
         residuals = xp.linalg.norm(residuals, axis=0, keepdims=True)
-    elif responses < len(residuals):
+    elif responses < len(residuals) and (xp is np or responses <= _WORTH_FACTORING):
         residuals = triangular_factor(residuals, centred=False).T
     parts = root.T[:, None] if root.ndim == 3 else root.T[:, None, None]
     scores = (parts * residuals[:, None] / freedom**0.5).reshape(groups, len(residuals), -1)
@@ -64,8 +69,8 @@ def pooled(
 class Pooled(Refined):
     """Use it where the groups spread alike. One covariance then rests on all subjects.
 
-    It needs values without gaps, and more subjects than means and slopes, but no replicates in
-    any one group.
+    It needs more subjects than means and slopes, but no replicates in any one group. With gaps,
+    each response has degrees of freedom of its own, and replicates have their typical number.
     """
 
     option = "variance='pooled'"
@@ -83,26 +88,29 @@ class Pooled(Refined):
             )
         design = self.adjusted.design(samples)
         value, residuals = design.solve(samples)
-        root = _root(design)
-        size = root[0].size * len(residuals) * min(residuals.shape)
-        check_fits(32.0 * size, None, "analyse fewer responses or groups in one call")
-        shapes = np.where(1 - design.leverage > 1e-8, design.scaled(residuals), np.nan)
-        estimate = pooled(value, residuals.T, root, self.freedom(samples))
-        return dataclasses.replace(estimate, residuals=design.by_group(shapes.T))
+        estimate = pooled(value, *_on_one_freedom(design, residuals, root_of(design)))
+        return dataclasses.replace(estimate, residuals=shapes_of(design, residuals))
 
     def refitted(self, samples: Groups) -> PooledRefit:
         design = self.adjusted.design(samples)
-        return PooledRefit(design, _root(design), self.freedom(samples))
+        return PooledRefit(design, root_of(design), self.freedom(samples))
 
-    def moments_apart(self, samples: Groups) -> Moments:
+    def moments_apart(self, samples: Groups) -> Moments | None:
         design = self.adjusted.design(samples)
         value, residuals = design.solve(samples)
-        return pooled(value, residuals.T, design.counts**-0.5, self.freedom(samples)).moments()
+        if (root := unit_root(design)) is None:
+            return None
+        return pooled(value, *_on_one_freedom(design, residuals, root)).moments()
 
     def adapt_scheme(self, scheme: Resampling, samples: Groups) -> Resampling:
         if type(scheme) is Parametric:
             return PooledParametric()
         if type(scheme) is Bootstrap:
+            if has_nan(*samples):
+                raise InputError(
+                    f"With {self.option} and gaps, resampling='bootstrap' has no whole rows of "
+                    "residuals to draw. Use missing='drop', or resampling='auto'."
+                )
             return ResidualBootstrap(self.refitted(samples))
         if not isinstance(scheme, MonteCarlo):
             raise clash(self.option, f"resampling={scheme.name!r}", "keeps each group's own spread")
@@ -116,7 +124,10 @@ class Pooled(Refined):
         return statistic
 
     def unit_counts(self, samples: Groups) -> np.ndarray:
-        return np.full((len(samples), samples[0].shape[1]), self.freedom(samples) + 1)
+        freedom = (
+            self.adjusted.design(samples).freedom if has_nan(*samples) else self.freedom(samples)
+        )
+        return np.broadcast_to(freedom + 1, (len(samples), samples[0].shape[1]))
 
     def on_few(self, size: int) -> str:
         return f"With only {size - 1} degree{'s' if size != 2 else ''} of freedom"
@@ -147,10 +158,34 @@ class PooledRefit(BuiltIn):
         return pooled(value, residuals.T, self.root, self.freedom)
 
 
-def _root(design: LeastSquares) -> Root:
-    """Responses with baselines of their own each have their own A."""
-    reach, diagonal = design.reach, 1 / design.counts
+def root_of(design: LeastSquares) -> Root:
+    """Responses with gaps or baselines of their own each have their own A."""
+    reach, diagonal = design.reach, design.own
     if (reach**2).sum(1).max(initial=0) < 1e-20 * diagonal.min():  # as with complete blocks
         return diagonal**0.5
-    values, vectors = np.linalg.eigh(reach.mT @ reach + diagonal[..., None] * np.eye(len(reach.T)))
-    return vectors * values[:, None] ** 0.5 @ vectors.mT
+    values, vectors = np.linalg.eigh(
+        reach.mT @ reach + diagonal[..., None] * np.eye(len(reach[0].T))
+    )
+    return vectors * np.maximum(values, 0)[:, None] ** 0.5 @ vectors.mT
+
+
+def unit_root(design: LeastSquares) -> Root | None:
+    """That of plain means, from which a single value's variance follows. Slopes have none."""
+    return design.counts**-0.5 if design.of_means else None
+
+
+def shapes_of(design: LeastSquares, residuals: Float[np.ndarray, "responses subjects"]) -> tuple:
+    """`Estimate.residuals`."""
+    shown = design.seen & (1 - design.leverage > 1e-8)
+    return design.by_group(np.where(shown, design.scaled(residuals), np.nan).T)
+
+
+def _on_one_freedom(
+    design: LeastSquares, residuals: Float[np.ndarray, "responses subjects"], root: Root
+) -> tuple[Float[np.ndarray, "subjects responses"], Root, int]:
+    """For `pooled`: residuals that give each variance on the responses' typical freedom."""
+    each = design.freedom
+    typical = int(typical_sizes(each[None] + 1)[0]) - 1
+    if np.ptp(each):
+        residuals = residuals * np.sqrt(typical / np.maximum(each, 1))[:, None]
+    return residuals.T, root, typical

@@ -13,7 +13,7 @@ from ..engine.resampling import Permutation, Rotation
 from ..engine.resampling.rearranging import two_valued
 from ..engine.rules import Maximum
 from ..engine.rules.two_one_sided import TwoOneSided
-from ..engine.statistics import MATS, WTS, Statistic
+from ..engine.statistics import MATS, WTS, ScaledATS, Statistic
 from ..errors import listing
 from ..hypotheses.terms import Statements
 from ..inference.metrics import unseen
@@ -21,6 +21,7 @@ from ..models.adjusted import AdjustedMean
 from ..models.base import Mean, Model
 from .problem import Problem
 from .procedure import Plan, bears_local_level, clumps, resamples_needed
+from .scaling import scaling_obstacle
 
 _SPREAD_RATIO = 10
 _WIDE = 10
@@ -124,7 +125,7 @@ def on_arrangements(plan: Plan, smallest: float) -> Iterator[str]:
         )
 
 
-def on_units(plan: Plan, family: Family, moments: Moments, columns: Sequence[str]) -> Iterator[str]:
+def on_units(plan: Plan, family: Family, moments: Moments, problem: Problem) -> Iterator[str]:
     if not plan.statistic.keeps_units or all(part.rows == 1 for part in family.parts):
         return
     spread = np.sqrt((moments.errors**2 * np.fmax(moments.sizes, 1)[:, None]).mean(0))
@@ -139,14 +140,19 @@ def on_units(plan: Plan, family: Family, moments: Moments, columns: Sequence[str
             view = view[spread[view] > 0]
             if len(view) and spread[view].max() > _SPREAD_RATIO * spread[view].min():
                 large, small = view[spread[view].argmax()], view[spread[view].argmin()]
-                remedy = "Use statistic='mats', which is free of units."
-                if part.rows >= _WIDE * moments.sizes.min():  # where the MATS has little power
-                    remedy = "Divide each response by a typical spread, to put them on one scale."
+                columns, wide = problem.design.columns, part.rows >= _WIDE * moments.sizes.min()
+                remedy = f"Use statistic={_free_of_units(problem, wide)!r}, which is free of units."
                 yield (
                     f"The spread of {columns[large]!r} is {spread[large] / spread[small]:.3g} "
                     f"times that of {columns[small]!r}, so it dominates the ATS. {remedy}"
                 )
                 return
+
+
+def _free_of_units(problem: Problem, wide: bool) -> str:
+    """On sets the MATS is slow, and on `wide` data it has little power."""
+    many = wide or problem.question.response_sets is not None
+    return ScaledATS.name if many and not scaling_obstacle(problem) else MATS.name
 
 
 def on_sizes(
@@ -155,7 +161,6 @@ def on_sizes(
     family: Family,
     hypotheses: int,
     sizes: Sequence[int],
-    gaps: bool,
 ) -> Iterator[str]:
     statistic, scheme, rule = plan.statistic, plan.scheme, plan.rule
     smallest, rows = min(sizes), max(part.rows for part in family.parts)
@@ -173,10 +178,9 @@ def on_sizes(
     if smallest < estimator.smallest_group:
         remedy = "Take the result as exploratory, or merge small groups."
         if isinstance(estimator, (Mean, AdjustedMean)) and len(sizes) > 1:
-            drop = " with missing='drop'" if gaps else ""
             remedy = (
-                f"If the groups spread about alike, use variance='pooled'{drop}. Otherwise, take "
-                "the result as exploratory."
+                "If the groups spread about alike, use variance='pooled', or with thousands of "
+                "responses variance='moderated'. Otherwise, take the result as exploratory."
             )
         yield (
             f"{opening} the test of {estimator.noun}s may reject too often or have hardly any "
@@ -220,15 +224,17 @@ def on_few_subjects(plan: Plan, family: Family, sizes: Sequence[int], tested: in
         )
 
 
-def on_uneven_gaps(plan: Plan, family: Family, uneven: bool) -> Iterator[str]:
+def on_uneven_gaps(plan: Plan, family: Family, uneven: bool, pooled: bool) -> Iterator[str]:
     """The bootstrap of subjects gives each response its own tail. The other schemes do not."""
     if uneven and not plan.scheme.keeps_skewness:
         single = all(part.rows == 1 for part in family.parts)
         single = single and plan.statistic.has_known_form and not plan.statistic.needs_subjects
+        remedy = f"resampling={'parametric' if single else 'bootstrap'!r}"
+        remedy = "missing='drop'" if pooled and not single else remedy
         yield (
             "Some responses have far fewer values than others, and resampling "
             f"{plan.scheme.name!r} may then reject too often. Leave out the responses with many "
-            f"gaps, or use resampling={'parametric' if single else 'bootstrap'!r}."
+            f"gaps, or use {remedy}."
         )
 
 

@@ -5,22 +5,25 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from ..engine.family import Family
+from ..options import Options
 from . import advice, shape_advice
 from .dropouts import on_missing
+from .moderating import on_moderation
 from .pooling import on_pooling
 from .problem import Problem
 from .settling import Settled
+from .sloping import on_slopes
 
 
 def cautions(
-    settled: Settled, problem: Problem, family: Family, tested: int, missing: str
+    settled: Settled, problem: Problem, family: Family, tested: int, options: Options
 ) -> Iterator[str]:
-    """`tested` counts the hypotheses, and `missing` is that option's value."""
+    """`tested` counts the hypotheses."""
     plan, choice, moments = settled.plan, settled.choice, settled.moments
     samples, statements, estimator = problem.samples, problem.statements, problem.estimator
     sizes = samples.used if settled.tails else problem.fit.sizes
     yield from samples.warnings
-    yield from on_missing(samples, missing)
+    yield from on_missing(samples, options.model.missing)
     yield from statements.warnings
     yield from problem.fit.notes
     yield from advice.on_group_codes(problem)
@@ -33,12 +36,19 @@ def cautions(
         differs and estimator.is_plain and statements.claim.plain and not samples.summarised
     )
     yield from advice.on_untestable(statements.labels, testable, permutable)
+    yield from on_slopes(plan, problem, family)
+    if settled.laws:
+        yield from on_moderation(problem)
+        return
     yield from advice.on_unseen(plan.statistic, statements, moments, settled.testable)
     yield from advice.on_resamples(plan, tested, settled.calibration != "auto")
-    yield from advice.on_units(plan, family, moments, problem.design.columns)
-    yield from advice.on_sizes(plan, estimator, family, tested, sizes, samples.has_gaps)
+    if options.test.statistic != "scaled_ats":
+        yield from advice.on_units(plan, family, moments, problem)
+    yield from advice.on_sizes(plan, estimator, family, tested, sizes)
     yield from advice.on_few_subjects(plan, family, problem.fit.sizes, tested)
-    yield from advice.on_uneven_gaps(plan, family, settled.uneven and not settled.tails)
+    yield from advice.on_uneven_gaps(
+        plan, family, settled.uneven and not settled.tails, samples.pooled
+    )
     yield from advice.on_two_values(plan, problem)
     yield from on_pooling(plan, problem, family, choice)
     yield from shape_advice.on_freedom(plan, choice)

@@ -19,6 +19,7 @@ from .auto import Choice
 from .problem import Problem
 from .procedure import Option, Procedure
 from .released import Rules
+from .sloping import choose_for_slopes
 
 
 class Chooser(Protocol):
@@ -52,6 +53,8 @@ def chooser_for(
 def choose(procedure: Procedure, problem: Problem, family: Family) -> Choice:
     if problem.samples.summarised:
         return _without_subjects(procedure, problem)
+    if problem.samples.slope is not None and not problem.samples.pooled:
+        return choose_for_slopes(procedure, problem, family)
     entries = problem.fit.estimate.value.shape[1]
     chooser = chooser_for(procedure, problem.estimator, family, problem.samples.arrays, entries)
     return chooser.choose(problem)

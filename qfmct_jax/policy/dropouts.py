@@ -13,14 +13,12 @@ _MANY_DROPPED, _MOST_COLUMNS = 0.2, 30
 
 def on_missing(samples: Samples, missing: str) -> Iterator[str]:
     lost, kept = sum(samples.dropped.values()), sum(samples.sizes)
-    models = samples.within and samples.clusters is None
+    models = samples.within and samples.clusters is None and not (samples.pooled or samples.slope)
     if missing == "drop" and len(samples.columns) > 1 and lost > _MANY_DROPPED * (lost + kept):
         yield (
             f"{lost:,} of {lost + kept:,} subjects are left out for a missing value, and those who "
             "remain may not be typical. Use every value that is there with "
-            f"missing={'model' if models else 'available'!r}"
-            + (" and variance='separate'" if samples.pooled else "")
-            + "."
+            f"missing={'model' if models else 'available'!r}."
         )
     if samples.gaps == "available" and (found := _difference(samples)):
         remedy = "Check the conclusion with a mixed model or multiple imputation."

@@ -25,6 +25,7 @@ from .views import Views
 
 _CLEAR, _SLIGHT, _SMALL, _MANY_GROUPS, _ENOUGH = 2.33, 0.4, 10, 8, 2000
 NORMAL, OTHER = "the residuals looked normal", "the residuals were skewed or had long tails"
+GAPS = "no other allows for gaps under a pooled variance"
 
 
 class PooledAuto:
@@ -37,6 +38,7 @@ class PooledAuto:
         self._fitted = functools.partial(
             procedure.fitted, estimator=estimator, family=family, samples=samples
         )
+        self._gaps = has_nan(*samples)
         self._rotates = procedure.rotates(estimator, family, samples)
         self.views = Views(family, samples[0].shape[1])
 
@@ -46,11 +48,15 @@ class PooledAuto:
 
     @property
     def _reasons(self) -> tuple[str, ...]:
-        return (NORMAL, OTHER) if self._procedure.chooses_scheme else ("",)
+        if not self._procedure.chooses_scheme:
+            return ("",)
+        return (GAPS,) if self._gaps else (NORMAL, OTHER)
 
     def _option(self, reason: str) -> Option:
         procedure, family = self._procedure, self._family
-        scheme = {NORMAL: Parametric(), OTHER: Bootstrap()}.get(reason, procedure.scheme)
+        scheme = {NORMAL: Parametric(), GAPS: Parametric(), OTHER: Bootstrap()}.get(
+            reason, procedure.scheme
+        )
         if reason == NORMAL and self._rotates:
             scheme = Rotation.name
         if reason == OTHER and reach_of(family).all_groups:
@@ -131,6 +137,7 @@ def on_pooling(plan: Plan, problem: Problem, family: Family, choice: Choice) -> 
     residuals = _enough(Views(family, len(problem.design.columns)).scores(problem.fit.estimate))
     replicated = [np.nan_to_num(x[~np.isnan(x).all(1)]) if has_nan(x) else x for x in residuals]
     replicated = [x for x in replicated if len(x) > 1]
+    unchecked = choice.reason in ("", GAPS)
     robust = plan.scheme.rearranges or plan.scheme.keeps_skewness
     if len(replicated) > 1 and _spreads_differ(replicated, problem):
         yield (
@@ -138,10 +145,13 @@ def on_pooling(plan: Plan, problem: Problem, family: Family, choice: Choice) -> 
             "may then reject too often. Use variance='separate', or transform='log' if the "
             "spread grows with the mean."
         )
-    elif not (robust or choice.reason or problem.samples.summarised) and not_normal(residuals):
+    elif unchecked and not (robust or problem.samples.summarised) and not_normal(residuals):
+        remedy = "resampling='auto'"
+        if problem.samples.has_gaps:
+            remedy = "missing='drop' or variance='separate', with resampling='auto'"
         yield (
             f"The residuals are skewed or have long tails, and resampling {plan.scheme.name!r} "
-            "may then reject too often. Use resampling='auto'."
+            f"may then reject too often. Use {remedy}."
         )
     elif not robust and _too_few_to_tell(residuals, problem):
         yield (

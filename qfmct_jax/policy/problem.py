@@ -22,6 +22,7 @@ from ..models.base import Model
 from ..models.checks import check_covariates
 from ..models.choice import fitted_to
 from ..models.fit import Fit
+from ..models.slopes import Slopes
 from ..runtime.budget import check_fits
 from .permuting import reach_of
 from .scarcity import Scarcity
@@ -46,12 +47,25 @@ class Problem:
     def of(
         cls, samples: Samples, estimator: Model, question: Question, transform: str | None
     ) -> Problem:
-        design, statements = stated(Design.of(samples), estimator, question, transform)
-        estimator = fitted_to(estimator, samples, compares_occasions(statements))
+        parameter = estimator
+        if samples.slope is not None:  # it states the hypotheses in terms of its own
+            parameter, question = (
+                fitted_to(estimator, samples, False),
+                _of_slopes(question, samples),
+            )
+        design, statements = stated(Design.of(samples), parameter, question, transform)
+        across = compares_occasions(statements)
+        if samples.moderated and samples.has_gaps and across:
+            samples = samples.in_whole_courses()
+        estimator = fitted_to(estimator, samples, across)
         adjusts = samples.covariates is not None or samples.baselines is not None
         copies = len(design.sizes) if adjusts or estimator.is_ordinal else 1
         check_fits(32.0 * sum(design.sizes) * len(design.columns) * copies, None, _FEWER)
-        unfit = check_covariates(estimator, samples) if adjusts else None
+        unfit = (
+            check_covariates(estimator, samples)
+            if adjusts or (samples.pooled and samples.has_gaps)
+            else None
+        )
         scarcity = Scarcity.of(samples, unfit, statements, question.splits)
         lacking, idle = (scarcity.lacking, scarcity.idle) if scarcity else (samples.few,) * 2
         fit = Fit.of(estimator, samples.arrays, samples.columns, lacking, idle)
@@ -67,6 +81,9 @@ class Problem:
         estimator, counts = adjustment(self.estimator), self.samples.counts
         if not (self.samples.has_gaps and estimator and self.samples.clusters is None):
             return None
+        if self.samples.pooled:
+            each = self.estimator.unit_counts(self.samples.arrays)[0] - 1
+            return tails.pooled_freedom(self.statements.terms, testable, each, moments, alpha)
         typical = typical_sizes(counts * ~self.scarcity.idle if self.scarcity else counts)
         return tails.uneven_freedom(
             self.statements.terms, testable, moments, counts, typical, estimator.slopes, alpha
@@ -113,13 +130,19 @@ class Problem:
                 )
 
 
+def _of_slopes(question: Question, samples: Samples) -> Question:
+    """Without groups, there are no pairs."""
+    alone = len(samples.sizes) == 1 and question.factor is None and question.hypothesis == "pairs"
+    return dataclasses.replace(question, hypothesis="zero") if alone else question
+
+
 def stated(
     design: Design, estimator: Model, question: Question, transform: str | None = None
 ) -> tuple[Design, Statements]:
     """The design in the parameter's entries, and the hypotheses on it."""
     if question.scale == "ratio" and not estimator.in_data_units:
         raise InputError(
-            f"scale='ratio' does not combine with parameter={estimator.name!r}. Leave one out."
+            f"scale='ratio' does not combine with {_option_of(estimator)}. Leave one out."
         )
     if (
         estimator.of_pairs
@@ -142,6 +165,10 @@ def stated(
             "with per_response=True."
         )
     return design, question.state(design, transform, estimator.in_data_units)
+
+
+def _option_of(estimator: Model) -> str:
+    return "slope" if estimator.name == Slopes.name else f"parameter={estimator.name!r}"
 
 
 def compares_occasions(statements: Statements) -> bool:

@@ -31,6 +31,7 @@ from ..engine.statistics import (
     MATS,
     WTS,
     CentredATS,
+    ScaledATS,
     Signed,
     Statistic,
     TraceATS,
@@ -44,7 +45,7 @@ from . import rotating
 from .permuting import REARRANGING, enumerated, rearranging, separating
 from .tiers import tiers_of
 
-STATISTICS = {s.name: s for s in (ATS(), WTS(), MATS(), TraceATS(), CentredATS())}
+STATISTICS = {s.name: s for s in (ATS(), WTS(), MATS(), TraceATS(), ScaledATS(), CentredATS())}
 SCHEMES = {
     s.name: s
     for s in (Parametric(), Bootstrap(), Wild(), Wild("normal"), Wild("mammen"), MonteCarlo())
@@ -179,7 +180,7 @@ class Procedure:
                 f"has {min(sizes)}. Use statistic='ats'."
             )
         if scheme == Rotation.name:
-            if reason := rotating.obstacle(self.statistic, estimator, family):
+            if reason := rotating.obstacle(self.statistic, estimator, family, samples):
                 raise InputError(
                     f"resampling='rotation' is not valid here: {reason}. Use resampling='auto'."
                 )
@@ -208,7 +209,7 @@ class Procedure:
 
     def rotates(self, estimator: Model, family: Family, samples: Groups) -> bool:
         """Whether rotation is valid, and the responses outnumber the degrees of freedom."""
-        if rotating.obstacle(self.statistic, estimator, family):
+        if rotating.obstacle(self.statistic, estimator, family, samples):
             return False
         return rotating.responses_of(family) > estimator.unit_counts(samples).min() - 1
 

@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import special
 
+from ..engine.arrays import has_nan
 from ..engine.block import Block
-from ..engine.estimate import without_covariances
+from ..engine.estimate import Groups, without_covariances
 from ..engine.family import Family, Kronecker
 from ..engine.moments import Moments
 from ..engine.statistics import Statistic
@@ -17,7 +18,7 @@ from ..engine.value import built_in
 from ..models.base import Model
 
 
-def obstacle(statistic: Statistic, estimator: Model, family: Family) -> str | None:
+def obstacle(statistic: Statistic, estimator: Model, family: Family, samples: Groups) -> str | None:
     """Why rotation is not valid, if it is not."""
     if not all(isinstance(part, Kronecker) for part in family.parts):
         return "it takes no matrices, and no quadratic form of your own"
@@ -28,6 +29,8 @@ def obstacle(statistic: Statistic, estimator: Model, family: Family) -> str | No
     within_groups = estimator.is_plain and all(part.shape[1] == 1 for part in family.parts)
     if not (within_groups or estimator.is_pooled):
         return "it needs variance='pooled', or the paired differences of one group without gaps"
+    if estimator.is_pooled and has_nan(*samples):
+        return "with gaps, the responses have different degrees of freedom"
     return None
 
 

@@ -12,15 +12,24 @@ from jaxtyping import Bool, Float
 from ..engine.family import Family
 from ..engine.moments import Moments
 from ..engine.resample import Observed, separates
-from ..engine.resampling import MonteCarlo, Parametric, Rearranging, Resampling, Rotation
+from ..engine.resampling import (
+    MonteCarlo,
+    Parametric,
+    PooledParametric,
+    Rearranging,
+    Resampling,
+    Rotation,
+)
 from ..engine.rules import Maximum, Tiered
+from ..inference.laws import Laws, wald
 from ..inference.tails import Tails
 from ..runtime.job import Job
 from .auto import Choice
 from .choosing import choose
 from .extensions import check_own
+from .moderating import laws_of, plan_for_laws
 from .problem import Problem
-from .procedure import Plan, Procedure
+from .procedure import Option, Plan, Procedure
 from .rotating import without_effects
 
 
@@ -33,6 +42,7 @@ class Settled:
         family, moments: The hypotheses and the data, as the plan's scheme needs them.
         uneven: Whether gaps give the hypotheses very different degrees of freedom.
         tails: Each hypothesis's own t law, where that can allow for uneven gaps.
+        laws: Each statistic's law, where that is known and no replicate is drawn.
     """
 
     plan: Plan
@@ -43,6 +53,7 @@ class Settled:
     observed: Observed
     uneven: bool
     tails: Tails | None
+    laws: Laws | None = None
 
     @functools.cached_property
     def testable(self) -> Bool[np.ndarray, " hypotheses"]:
@@ -69,6 +80,8 @@ def settle(
     procedure: Procedure, problem: Problem, family: Family, job_for: Callable[..., Job] = Job
 ) -> Settled:
     """Choose scheme, rule and replicates. `job_for` may hold the limits of the machine."""
+    if problem.samples.moderated:
+        return _by_laws(procedure, problem, family)
     choice = choose(procedure, problem, family)
     option = choice.option._replace(scheme=_for_these_values(choice.option.scheme, problem))
     statistic, scheme = procedure.statistic, option.scheme
@@ -94,6 +107,16 @@ def settle(
     return Settled(plan, choice, procedure.calibration, family, moments, observed, uneven, tails)
 
 
+def _by_laws(procedure: Procedure, problem: Problem, family: Family) -> Settled:
+    plan, moments = plan_for_laws(procedure), problem.fit.estimate.moments()
+    laws = laws_of(problem, family, plan.statistic.side)
+    observed = problem.testable_part(wald(family, moments, laws.side))
+    choice = Choice(Option(plan.scheme))
+    return Settled(
+        plan, choice, procedure.calibration, family, moments, observed, False, None, laws
+    )
+
+
 def _for_these_values(scheme: Resampling, problem: Problem) -> Resampling:
     """A permutation that finds no effect to clear stays exact."""
     if not (isinstance(scheme, Rearranging) and scheme.clears):
@@ -109,4 +132,5 @@ def _testable(observed: Observed) -> Bool[np.ndarray, " hypotheses"]:
 def takes_tails(plan: Plan, family: Family) -> bool:
     """Whether each statistic is a function of one t, under the parametric bootstrap."""
     single = all(part.rows == 1 for part in family.parts)
-    return single and type(plan.scheme) is Parametric and plan.statistic.has_known_form
+    normal = type(plan.scheme) in (Parametric, PooledParametric)
+    return single and normal and plan.statistic.has_known_form

@@ -22,6 +22,7 @@ def facts(result: Findings) -> list[tuple[str, str]]:
         steps += f", in {result.tiers} tiers of like hypotheses"
     scheme = wording.resampling(result) + (f" (as {result.reason})" if result.reason else "")
     how = [job.statistic.description, scheme, wording.replicates(result), steps]
+    how = [*how, f"seed {settings['seed']}"] if result.n_resamples else [scheme, steps]
     named = (
         f" (named by {settings['names_from']})"
         if settings["names_from"] not in (None, "index")
@@ -42,9 +43,9 @@ def facts(result: Findings) -> list[tuple[str, str]]:
         "Available": _available(result),
         "Adjusted": wording.adjustment(result) and f"for {wording.adjustment(result)}",
         "Clusters": wording.clusters(result),
-        "Variance": f"pooled, on {wording.freedom(result)}" if samples.pooled else "",
+        "Variance": wording.variance(result),
         "Tested": wording.tested(result),
-        "Method": ", ".join([*how, f"seed {settings['seed']}"]),
+        "Method": ", ".join(how),
     }
     return [(name, value) for name, value in lines.items() if value]
 

@@ -105,10 +105,13 @@ def paragraph(result: Findings) -> str:
     sentences.append(f"The family held {hypotheses} ({wording.family(result)}).")
     if result.claim.worded:
         sentences.append(f"The tests were {claims.phrase(result.claim)}.")
-    sentences.append(
-        f"Each was tested with the {statistic}, and the joint distribution was estimated from "
-        f"{wording.replicates(result)} {how}.{why}"
-    )
+    if result.n_resamples:
+        sentences.append(
+            f"Each was tested with the {statistic}, and the joint distribution was estimated from "
+            f"{wording.replicates(result)} {how}.{why}"
+        )
+    else:
+        sentences.append("Each was tested with a moderated t or F statistic (Smyth, 2004).")
     sentences.append(wording.exactness(result))
     if untested:
         sentences.append(f"Of the hypotheses, {untested:,} could not be tested.")
@@ -116,7 +119,7 @@ def paragraph(result: Findings) -> str:
         sentences.append(wording.ANY_MEMBER)
 
     rate = wording.RATES[result.rule.error_rate]
-    at = "at" if result.exact else "asymptotically at"
+    at = "at" if result.exact or not result.n_resamples else "asymptotically at"
     sentences.append(
         f"{result.rule.description} controlled the {rate} {at} {percent(result.alpha)}."
     )
@@ -131,7 +134,8 @@ def paragraph(result: Findings) -> str:
     if result.threshold is not None:
         source = " (Fieller, 1954)" if result.statements.ratios else ""
         sentences.append(f"Confidence intervals{source} {coverage}.")
-    sentences.append(f"The analysis used qfmct-jax {__version__} with seed {settings['seed']}.")
+    seed = f" with seed {settings['seed']}" if result.n_resamples else ""
+    sentences.append(f"The analysis used qfmct-jax {__version__}{seed}.")
     return " ".join(filter(None, sentences))
 
 
@@ -148,7 +152,8 @@ def _model(result: Findings) -> list[str]:
         ]
     adjusted = adjusted and f"They were adjusted for {adjusted} by least squares"
     if result.samples.pooled:
-        pooled = f"The variance was pooled over the groups, on {wording.freedom(result)}."
+        how = wording.variance(result).replace("pooled", "pooled over the groups", 1)
+        pooled = f"The variance was {how}."
         return [adjusted and f"{adjusted}.", pooled]
     if result.samples.clusters is not None:
         return [
@@ -157,6 +162,8 @@ def _model(result: Findings) -> list[str]:
             "errors were cluster-robust, of type CR2 (Bell and McCaffrey, 2002).",
         ]
     errors = ", with sandwich (HC2) standard errors (MacKinnon and White, 1985)."
+    if result.samples.slope and not adjusted:
+        adjusted = "They were fitted by least squares"
     return [adjusted and adjusted + errors]
 
 

@@ -11,6 +11,8 @@ def percent(share: float) -> str:
 
 def pvalue(value: float, resolution: float) -> str:
     """A p-value, or its bound where the replicates cannot resolve it."""
+    if not resolution and value < 1e-4:
+        return f"{value:.1e}" if value > 1e-300 else "< 1e-300"
     digits = max(4, -math.floor(math.log10(max(value, resolution) or 1) + 1e-3))
     if value > resolution or resolution >= 1:
         return f"{value:.{digits}f}"

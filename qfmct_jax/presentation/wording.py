@@ -8,6 +8,7 @@ from ..data.scales import UNIT
 from ..errors import number_of
 from ..hypotheses.outline import Topic
 from ..inference.findings import Findings
+from ..models.moderated import Moderated
 from . import claims
 from .numbers import percent
 
@@ -55,7 +56,8 @@ def hypotheses(count: int) -> str:
 
 def parameter(result: Findings) -> str:
     """What is compared, in the plural."""
-    return f"{result.estimator.noun}s{result.claim.of_values}"
+    on = f" on {result.samples.slope}" if result.samples.slope else ""
+    return f"{result.estimator.noun}s{result.claim.of_values}{on}"
 
 
 def noun(result: Findings) -> str:
@@ -89,7 +91,8 @@ def finding(result: Findings) -> str:
 def quantity(result: Findings, ratios: bool = True) -> str:
     """What an estimate is."""
     if result.claim.noun:
-        plain = result.estimator.noun + result.claim.of_values
+        on = f" on {result.samples.slope}" if result.samples.slope else ""
+        plain = result.estimator.noun + result.claim.of_values + on
         return noun(result) if result.logged and ratios else plain
     if result.logged and ratios or result.statements.ratios:
         return f"ratio of {noun(result)}s"
@@ -161,6 +164,21 @@ def freedom(result: Findings) -> str:
     return f"{number_of(count, 'degree')} of freedom"
 
 
+def variance(result: Findings) -> str:
+    """How the groups share a variance, if they do."""
+    model = result.estimator
+    if not isinstance(model, Moderated):
+        typically = "typically " if result.samples.has_gaps else ""
+        return f"pooled, {typically}on {freedom(result)}" if result.samples.pooled else ""
+    found = model.moderations(result.samples.arrays)
+    added = " and ".join(f"{x.prior_freedom:.3g}".replace("inf", "any number of") for x in found)
+    strata = ", for the subjects' averages and their changes" if found[1:] else ""
+    return (
+        "pooled, and moderated by responses at a like level, which adds "
+        f"{added} degrees of freedom{strata}"
+    )
+
+
 def clusters(result: Findings) -> str:
     """How many clusters there are, and whether they lie within the groups."""
     samples = result.samples
@@ -195,7 +213,7 @@ def family(result: Findings) -> str:
     """The family of hypotheses, in words."""
     settings = result.settings
     words = FAMILIES[settings["hypothesis"]]
-    words = words if settings["parameter"] == "mean" else words.replace("mean", "average")
+    words = words if result.estimator.name == "mean" else words.replace("mean", "average")
     if settings["response_sets"]:
         words = words.removesuffix(", response by response") + ", for each set of responses"
     elif settings["per_response"] and settings["hypothesis"] != "components":

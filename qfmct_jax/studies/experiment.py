@@ -233,6 +233,7 @@ class Experiment:
 
     def _settle(self, keywords: dict[str, Any], alpha: float) -> Test:
         options, population = Options.of(keywords | {"alpha": alpha}), self.population
+        _refuse_unsimulated(options)
         question, estimator = Question(**options.question.values()), named(options.model.parameter)
         procedure = self._rules.procedure(Procedure.of(options.test, question))
         missing = "model" if options.model.missing == "model" else "available"
@@ -303,6 +304,19 @@ class Experiment:
         held = 32 * (len(estimate.scores) * max(s.size for s in estimate.scores))
         budget.check_fits(WORKERS * 24.0 * observed, None, budget.SMALLER_BLOCKS)
         return held + setup + 8 * len(workload) * plan.rule.n_resamples, work
+
+
+def _refuse_unsimulated(options: Options) -> None:
+    if options.model.variance == "moderated":
+        raise InputError(
+            "Planning and studies do not cover variance='moderated'. Use variance='pooled', which "
+            "as a rule finds less."
+        )
+    if options.test.statistic == "scaled_ats":
+        raise InputError(
+            "Planning and studies do not cover statistic='scaled_ats'. Use statistic='ats' on "
+            "responses that have one scale."
+        )
 
 
 def _distinct(tests: Batch) -> list[Test]:

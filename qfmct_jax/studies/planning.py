@@ -250,6 +250,8 @@ def _checked(keywords: dict[str, Any], has_scenario: bool) -> Options:
                 f"The option {name} is for compare alone. Simulations run in float64, and choose "
                 "their own kernels and batches. Leave it out."
             )
+        if name == "slope":
+            raise InputError("Planning does not cover the option slope. Plan for groups instead.")
         if has_scenario and name in Roles.declared() and name not in _WITH_SCENARIO:
             raise InputError(
                 f"The option {name} is for pilot data. A scenario states its own model."
@@ -385,8 +387,6 @@ class _Planning:
             *test.target.statements.warnings,
             *advice.on_level(plan.rule.alpha),
             *advice.on_resamples(plan, testable, test.procedure.calibration != "auto"),
-            *advice.on_sizes(
-                plan, estimator, test.family, testable, counts, experiment.population.has_gaps
-            ),
+            *advice.on_sizes(plan, estimator, test.family, testable, counts),
         ):
             warnings.warn(note, AnalysisWarning, stacklevel=3)

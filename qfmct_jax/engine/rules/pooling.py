@@ -8,7 +8,7 @@ there, however the hypotheses are correlated. Only counts are kept, on the host.
 import abc
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, final
+from typing import Any, ClassVar
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -115,7 +115,6 @@ class OnPools(Control, abc.ABC):
         return critical
 
 
-@final
 @dataclass(frozen=True)
 class FalseDiscovery(OnPools):
     """The observed values join the pool. With R findings, intervals are at the level Rα/L."""
@@ -143,7 +142,6 @@ class FalseDiscovery(OnPools):
         return found, found
 
 
-@final
 @dataclass(frozen=True)
 class Bonferroni(OnPools):
     """Use it where few subjects make many responses look more alike than they are.
@@ -154,6 +152,8 @@ class Bonferroni(OnPools):
 
     name = "bonferroni"
     description = "Bonferroni's adjustment of p-values from the pooled replicates"
+    steps_down: ClassVar[bool] = False
+    """Whether it does so without being asked to."""
 
     def counted(self, observed: Array, at: Array) -> Array:
         return self.extra
@@ -163,12 +163,16 @@ class Bonferroni(OnPools):
         return *_running(np.maximum, expected / divisors, order), divisors
 
     def divisors(self, expected: Array, reject: Array) -> tuple[Array, Array]:
-        reached = (expected <= expected[~reject].min(initial=np.inf)) | (not self.stepdown)
+        reached = (expected <= expected[~reject].min(initial=np.inf)) | (not self._stepped)
         return self._of_steps(expected) * reached, np.ones(len(expected))
+
+    @property
+    def _stepped(self) -> bool:
+        return self.stepdown or self.steps_down
 
     def _of_steps(self, expected: Array) -> Array:
         """A step-down test counts only the hypotheses that are left, as Holm's does."""
-        before = _ranks(expected, "left") if self.stepdown else np.zeros(len(expected))
+        before = _ranks(expected, "left") if self._stepped else np.zeros(len(expected))
         return len(expected) / (len(expected) - before)
 
 

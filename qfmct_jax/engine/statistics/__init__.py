@@ -8,5 +8,6 @@ from .base import Weighted as Weighted
 from .centred_ats import CentredATS as CentredATS
 from .mats import MATS as MATS
 from .own import QuadraticForm as QuadraticForm
+from .scaled_ats import ScaledATS as ScaledATS
 from .signed import Signed as Signed
 from .wts import WTS as WTS

@@ -1,0 +1,45 @@
+"""The wild bootstrap of a regression."""
+
+import dataclasses
+from typing import Any, ClassVar, final
+
+import numpy as np
+
+from ..estimate import Estimate, Groups
+from ..moments import Moments
+from ..random import Stream
+from .base import Resampling
+
+
+@final
+class RefittedWild(Resampling):
+    """Flips the sign of each subject's residuals, and fits the model again. Use it for slopes.
+
+    A slope hangs on a few subjects, whose residuals the fit makes small. Flipping the scores would
+    miss that. Each residual is divided by 1 - leverage, as if its subject had been left out.
+    """
+
+    estimator: Any
+
+    name: ClassVar[str] = "wild"
+    description: ClassVar[str] = "wild bootstrap of the residuals, with the lines fitted afresh"
+    by_subject = False
+
+    @property
+    def flips_signs(self) -> bool:
+        return True
+
+    def rarest(self, sizes: np.ndarray) -> np.ndarray:
+        return 0.5 ** np.array(self.estimator.design.sizes)
+
+    def start(self, estimate: Estimate, samples: Groups, with_subjects: bool) -> Moments:
+        design = self.estimator.design
+        residuals = design.scaled(design.scaled(design.solve(samples)[1]))
+        return estimate.moments(samples=design.by_group(residuals.T))
+
+    def draw(self, stream: Stream, moments: Moments) -> Moments:
+        signs = stream.signs(max(self.estimator.design.sizes))
+        pairs = zip(moments.samples or (), signs, strict=True)
+        flipped = [x * row[: len(x), None] for x, row in pairs]
+        drawn = self.estimator.evaluate(flipped).moments(by_subject=True)
+        return dataclasses.replace(drawn, sizes=moments.sizes)

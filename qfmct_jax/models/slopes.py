@@ -1,0 +1,59 @@
+"""Each group's least-squares slope on one column."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import ClassVar, final
+
+import numpy as np
+from jaxtyping import Float
+
+from ..engine.estimate import centre
+from ..engine.resampling import MonteCarlo, Parametric, Resampling, Wild
+from ..engine.resampling.refitted_wild import RefittedWild
+from ..errors import clash
+from .adjusted import AdjustedMean, Refitted
+from .base import Groups
+from .least_squares import LeastSquares
+
+
+@final
+class Slopes(AdjustedMean):
+    """Use it for a continuous predictor. Other covariates have one slope for all groups.
+
+    The first covariates are the predictor, once for each group, centred there and divided by its
+    `lengths`. The estimates are their coefficients, with sandwich (HC2) scores.
+    """
+
+    lengths: Float[np.ndarray, " groups"] | None = None
+    name: ClassVar[str] = "slope"
+    in_data_units = False
+
+    @classmethod
+    def of(cls, adjusted: AdjustedMean, sizes: Sequence[int]) -> Slopes:
+        """On the first covariate of `adjusted`."""
+        predictor, others = np.split(adjusted.covariates, [1], axis=1)
+        centred = [centre(x)[1] for x in np.split(predictor, np.cumsum(sizes)[:-1])]
+        lengths = np.array([np.linalg.norm(x) or 1 for x in centred])
+        columns = np.concatenate(centred) * np.repeat(np.diag(1 / lengths), sizes, axis=0)
+        moved = tuple(x._replace(start=x.start + len(sizes) - 1) for x in adjusted.categories)
+        return cls(np.hstack([columns, others]), adjusted.baselines, moved, lengths)
+
+    @property
+    def noun(self) -> str:
+        return "slope"
+
+    def design(self, samples: Groups) -> LeastSquares:
+        assert self.lengths is not None
+        return (
+            super()
+            .design(samples)
+            .of_coefficients(np.eye(self.slopes, len(samples)) / self.lengths)
+        )
+
+    def adapt_scheme(self, scheme: Resampling, samples: Groups) -> Resampling:
+        if type(scheme) is Wild and scheme.flips_signs:
+            return RefittedWild(Refitted(self.design(samples)))
+        if type(scheme) not in (Parametric, MonteCarlo):
+            raise clash("slope", f"resampling={scheme.name!r}", "would not fit the lines again")
+        return super().adapt_scheme(scheme, samples)
