@@ -74,10 +74,9 @@ audit: .venv/installed
 	$(BIN)/python -m benchmarks.audit $(or $(SEED),$(error Name a seed, as in make audit SEED=7)) $(AUDIT)
 
 validity: .venv/installed
-	$(BIN)/python -m benchmarks.validity defaults out docs/figures
-	$(BIN)/python -m benchmarks.validity designs out docs/figures
-	$(BIN)/python -m benchmarks.validity rest out
-	$(BIN)/python -m benchmarks.advice
+	$(BIN)/python -m benchmarks.skewed
+	$(BIN)/python -m benchmarks.validity parameters out
+	$(BIN)/python -m benchmarks.validity centred out
 	$(BIN)/python -m benchmarks.gaps
 	$(BIN)/python -m benchmarks.models
 

@@ -41,7 +41,8 @@ def one_run(design, run, chosen):
         )
     else:
         table = result.to_frame()
-        found["misses"] = ((truth.ravel() < table.lower) | (truth.ravel() > table.upper)).any()
+        in_units = (truth * design.units).ravel()
+        found["misses"] = ((in_units < table.lower) | (in_units > table.upper)).any()
     small = (
         (truth != 0) & ~np.isclose(abs(truth), FAR) & (second < len(means) - design.far)[:, None]
     )

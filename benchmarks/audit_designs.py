@@ -13,9 +13,12 @@ import qfmct_jax as qf
 from . import rival
 
 LAYOUTS = {"groups": 8, "pooled": 3, "pairs": 2, "occasions": 2, "blocks": 2}
-LAYOUTS |= {"covariates": 2, "clusters": 2, "gaps": 2}
+LAYOUTS |= {"covariates": 2, "clusters": 2, "gaps": 2, "pooled gaps": 1}
+LAYOUTS |= {"one sample": 2, "slopes": 2, "pooled slopes": 1, "moderated": 3}
+POOLED = ("pooled", "blocks", "pooled gaps", "pooled slopes", "moderated")
 LAWS = {"normal": 4, "long-tailed": 2, "skewed": 2, "log-normal": 1, "sparse": 2}
 LAWS |= {"mixture": 2, "real": 2}
+SLOW = ("gaps", "pooled gaps", "clusters", "slopes", "pooled slopes")
 MOST_HYPOTHESES, MOST_VALUES, FAR = 45_000, 800_000, 10
 REAL = Path(__file__).parents[2] / "shared" / "data"
 
@@ -57,23 +60,34 @@ class Design:
         rng = np.random.default_rng([seed, number])
         layout, law = (_pick(rng, table) for table in (LAYOUTS, LAWS))
         groups = _between(rng, *_pick(rng, {(2, 2): 8, (3, 6): 7, (7, 30): 4, (31, 300): 1}))
-        groups = {"pairs": 2, "occasions": _between(rng, 3, 10)}.get(layout, groups)
+        if layout == "one sample":  # skewness cannot cancel there; benchmarks/skewed.py has it
+            law = _pick(rng, {"normal": 2, "long-tailed": 1})
+        groups = min(groups, 6) if "slopes" in layout or layout == "moderated" else groups
+        groups = {"pairs": 2, "one sample": 2, "occasions": _between(rng, 3, 10)}.get(
+            layout, groups
+        )
         groups = min(groups, 24) if layout in ("blocks", "covariates", "clusters") else groups
-        typical = _between(rng, *((3, 12) if layout in ("pooled", "blocks") else (4, 60)))
+        typical = _between(rng, *((3, 12) if layout in POOLED else (4, 60)))
+        typical = {"moderated": _between(rng, 2, 6)}.get(layout, typical)
+        typical = _between(rng, 12, 100) if "slopes" in layout else typical
         typical = min(typical, max(900 // groups, 3))
-        unequal = layout not in ("pairs", "occasions", "blocks") and rng.random() < 0.7
+        unequal = (
+            layout not in ("pairs", "occasions", "blocks", "one sample") and rng.random() < 0.7
+        )
         sizes = np.maximum(np.round(typical * 2.5 ** (unequal * rng.uniform(-1, 1, groups))), 2)
-        sizes = np.maximum(sizes, 4) if layout in ("gaps", "covariates") else sizes
-        may_differ = law in ("normal", "long-tailed") and layout not in ("pooled", "blocks")
+        sizes = np.maximum(sizes, 4) if layout in ("gaps", "pooled gaps", "covariates") else sizes
+        may_differ = law in ("normal", "long-tailed") and layout not in POOLED
         spreads = 2 ** (may_differ * (rng.random() < 0.6) * rng.uniform(-1, 1, groups))
         hypothesis = "control" if groups > 2 and rng.random() < 0.25 else "pairs"
         contrasts = groups - 1 if hypothesis == "control" else groups * (groups - 1) // 2
         rows = sizes.sum() * (6 if layout == "clusters" else 1)
         most = min(20_000, MOST_HYPOTHESES // contrasts, MOST_VALUES // (rows * groups))
-        most = min(most, 300) if layout in ("gaps", "clusters") or law == "real" else most
+        most = min(most, 300) if layout in SLOW or law == "real" else most
         responses = _pick(rng, {1: 1, _between(rng, 2, max(most, 2)): 5}) if most > 1 else 1
         sets = ()
-        if responses >= 4 and groups <= 6 and rng.random() < 0.2:
+        if layout == "moderated":
+            responses = _between(rng, 50, max(most, 50))
+        elif responses >= 4 and groups <= 6 and rng.random() < 0.2:
             count = _between(rng, 2, min(responses // 2, 200))
             sets = tuple(_between(rng, 2, min(responses // 2, 200)) for _ in range(count))
         correlation, far = rng.choice([0, 0, 0.5, 0.9]), bool(rng.random() < 0.4)
@@ -85,7 +99,7 @@ class Design:
         parts = [
             f"{self.layout}, {len(self.sizes)} of {low}" + (f" to {high}" if high > low else ""),
             f"{self.responses:,} {self.law}",
-            f"{len(self.sets)} sets" if self.sets else "",
+            f"{len(self.sets)} {'scaled ' if self.scaled else ''}sets" if self.sets else "",
             f"r = {self.correlation}" if self.correlation and self.responses > 1 else "",
             "unequal spreads" if len(set(self.spreads)) > 1 else "",
             "control" if self.hypothesis == "control" else "",
@@ -109,6 +123,23 @@ class Design:
         return [rng.integers(self.responses - size + 1) + np.arange(size) for size in self.sets]
 
     @property
+    def alone(self):
+        """Whether the second of two groups is tested against zero, and the first is not given."""
+        return len(self.sizes) == 2 and (self.layout == "one sample" or "slopes" in self.layout)
+
+    @property
+    def scaled(self):
+        """Half the designs with sets have responses in unlike units, for the scaled ATS."""
+        return bool(self.sets) and self.number % 2 == 0
+
+    @functools.cached_property
+    def units(self):
+        rng = np.random.default_rng([self.seed, self.number, 4])
+        if self.layout == "moderated":
+            return np.sqrt(6 / rng.chisquare(6, self.responses))
+        return rng.lognormal(0, 2 * self.scaled, self.responses)
+
+    @property
     def hypotheses(self):
         return len(self.pairs[0]) * (len(self.sets) or self.responses)
 
@@ -122,7 +153,8 @@ class Design:
         if run % 2:
             n, spreads = np.array(self.sizes), np.array(self.spreads)
             error = np.hypot(spreads[shifted] / n[shifted] ** 0.5, spreads[0] / n[0] ** 0.5)
-            pooled = self.layout in ("pooled", "blocks")
+            error = spreads[1:] / n[1] ** 0.5 if self.alone else error
+            pooled = self.layout in POOLED
             freedom = n.sum() - groups if pooled else max(np.median(n) - 1, 2)
             t = -special.stdtrit(freedom, 0.025 / self.hypotheses)
             t /= np.mean(self.sets or 1) ** 0.25
@@ -154,7 +186,8 @@ class Design:
         """What `compare` takes, its options, and the rival's p-values by pair and response."""
         rng, means = np.random.default_rng([self.seed, self.number, 2, run]), self.means(run)
         groups = [self.errors(rng, n) * s for n, s in zip(self.sizes, self.spreads, strict=True)]
-        groups = list(map(np.add, groups, means))
+        if "slopes" not in self.layout:
+            groups = list(map(np.add, groups, means))
         names = [f"y{j}" for j in range(self.responses)]
         options = {"responses": names, "hypothesis": self.hypothesis, "per_response": True}
         if self.sets:
@@ -162,7 +195,13 @@ class Design:
             options |= {"per_response": False, "response_sets": sets}
         if self.hypothesis == "control":
             options["control"] = 1
-        groups, columns, more, pvalues = _ARRANGE[self.layout](self, groups, rng)
+        if self.scaled:
+            options["statistic"] = "scaled_ats"
+        if "slopes" in self.layout:
+            groups, columns, more, pvalues = _slopes(self, groups, rng, means)
+        else:
+            groups, columns, more, pvalues = _ARRANGE[self.layout](self, groups, rng)
+        groups = [x * self.units for x in groups]
         if not columns:
             return groups, options | more, pvalues
         label = np.repeat(np.arange(len(groups)) + 1, list(map(len, groups)))
@@ -245,8 +284,32 @@ def _gaps(design, groups, rng):
     pattern = np.random.default_rng([design.seed, design.number, 3])
     for x in groups:
         x[3:][pattern.random(x[3:].shape) < lost] = np.nan
-    return groups, {}, {"missing": "available"}, rival.welch(groups, pairs=design.pairs)
+    _, _, options, pvalues = (_pooled if design.layout in POOLED else _groups)(design, groups, rng)
+    return groups, {}, options | {"missing": "available"}, pvalues
+
+
+def _moderated(design, groups, rng):
+    return groups, {}, {"variance": "moderated"}, rival.pooled(groups, design.pairs)
+
+
+def _one_sample(design, groups, rng):
+    return groups[1:], {}, {"hypothesis": "zero"}, rival.welch(groups[1:])
+
+
+def _slopes(design, errors, rng, slopes):
+    """With unequal spreads, these also grow with the predictor."""
+    values = [rng.standard_normal((len(e), 1)) for e in errors]
+    if len(set(design.spreads)) > 1:
+        errors = [e * np.exp(x / 2 - 0.25) for e, x in zip(errors, values, strict=True)]
+    groups = [e + x * slope for e, x, slope in zip(errors, values, slopes, strict=True)]
+    groups, values = groups[design.alone :], values[design.alone :]
+    options = {"slope": "x", "groups": "group"} | ({"hypothesis": "zero"} if design.alone else {})
+    pooled = design.layout in POOLED
+    options["variance"] = "pooled" if pooled else "separate"
+    pvalues = rival.slopes(groups, values, design.pairs, pooled)
+    return groups, {"x": np.concatenate(values)[:, 0]}, options, pvalues
 
 
 _ARRANGE = {"groups": _groups, "pooled": _pooled, "pairs": _paired, "occasions": _paired}
 _ARRANGE |= {"blocks": _blocks, "covariates": _covariates, "clusters": _clusters, "gaps": _gaps}
+_ARRANGE |= {"pooled gaps": _gaps, "moderated": _moderated, "one sample": _one_sample}

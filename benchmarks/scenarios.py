@@ -1,4 +1,4 @@
-"""The studies behind the map of the defaults. Each is a config for `qf.simulate`."""
+"""Scenarios that the audit does not draw. Each study is a config for `qf.simulate`."""
 
 import numpy as np
 
@@ -6,21 +6,15 @@ LAWS = {
     "normal": "normal",
     "t₃": {"kind": "t", "df": 3},
     "χ²₃": {"kind": "chi2", "df": 3},
-    "exponential": "exponential",
     "log-normal": "lognormal",
     "zero-inflated": "zero_inflated",
     "ordinal": "ordinal",
-    "0/1, p = 0.5": "binary",
-    "0/1, p = 0.2": {"kind": "binary", "probability": 0.2},
-    "χ²₃, opposed": {"kind": "chi2", "df": 3, "mirrored": [3]},
     "log-normal, opposed": {"kind": "lognormal", "mirrored": [3]},
 }
-_DISCRETE = ("zero-inflated", "ordinal", "0/1, p = 0.5", "0/1, p = 0.2")
+_DISCRETE = ("zero-inflated", "ordinal")
 _SERIAL = {"kind": "autoregressive", "rho": 0.65}
 _LARGE = {"kind": "explicit", "matrix": (np.diag([2.0, 3, 4, 5]) + 1).tolist()}
 _PAPER = [_SERIAL, _SERIAL, _LARGE, _LARGE]
-B = {"n_resamples": 999}
-WHOLE_AND_EACH = [{"per_response": [False, True], **B}]
 
 
 def four_groups(law, n, note="", **more):
@@ -30,68 +24,6 @@ def four_groups(law, n, note="", **more):
         covariance = [{"variances": v if law == "zero-inflated" else 1} for v in (1, 1, 4, 4)]
     shape = {"sizes": [2 * n, 2 * n, n, n], "responses": 4, "covariance": covariance}
     return {"name": f"{law}{note}, n = {n}", "errors": LAWS[law], **shape, **more}
-
-
-def means():
-    procedures = [
-        {"statistic": ["ats", "mats"], "hypothesis": ["pairs", "components"], **B},
-        {"per_response": True, "alternative": ["two-sided", "less"], **B},
-    ]
-    scenarios = [four_groups(law, n) for law in LAWS for n in (5, 10, 20, 50)]
-    return {"scenarios": scenarios, "procedures": procedures}
-
-
-def two_groups():
-    def scenario(law, n):
-        covariance = [{"variances": v if law not in _DISCRETE[1:] else 1} for v in (1, 4)]
-        return four_groups(law, n) | {"sizes": [2 * n, n], "responses": 1, "covariance": covariance}
-
-    return {
-        "scenarios": [scenario(law, n) for law in list(LAWS)[:-2] for n in (10, 20, 50)],
-        "procedures": {"alternative": ["two-sided", "less"], **B},
-    }
-
-
-def large_families():
-    shapes = {
-        "45 pairs": {"sizes": [10] * 10, "responses": 3, "covariance": [{}, {"variances": 3}]},
-        "50 responses": {"sizes": [20, 10], "responses": 50, "covariance": [{}, {"variances": 3}]},
-    }
-    scenarios = [
-        {"name": f"{law}, {name}, n = 10", "errors": LAWS[law], **shape}
-        for name, shape in shapes.items()
-        for law in ("normal", "χ²₃", "log-normal")
-    ]
-    return {"scenarios": scenarios, "procedures": [*WHOLE_AND_EACH, {"statistic": "mats", **B}]}
-
-
-def power():
-    procedures = [
-        {"statistic": ["ats", "mats"], "hypothesis": ["pairs", "components"]},
-        {"per_response": True, "alternative": ["two-sided", "greater"]},
-    ]
-    return {
-        "scenarios": [four_groups("normal", n, effects=[5.5 / n**0.5]) for n in (5, 10, 20)],
-        "procedures": [
-            own | {"resampling": ["auto", "parametric"], "n_resamples": 2399} for own in procedures
-        ],
-    }
-
-
-def trials():
-    covariates = {"covariates": {"count": 2, "imbalance": 0.5}}
-    scenarios = [
-        four_groups(law, n * times, note, **more)
-        for law in ("normal", "χ²₃", "log-normal")
-        for note, times, more in (
-            (", covariates", 1, covariates),
-            (", half drop out", 2, {"dropout": [0, 0.2, 0.35, 0.5]}),
-            (", baseline, half drop out", 2, {"dropout": 0.5, "baseline_correlation": 0.6}),
-        )
-        for n in (10, 20)
-    ]
-    one_sided = {"per_response": True, "alternative": "less", **B}
-    return {"scenarios": scenarios, "procedures": [*WHOLE_AND_EACH, one_sided]}
 
 
 def parameters():
@@ -110,8 +42,8 @@ def parameters():
                 own["covariance"] = _SERIAL
             elif parameter == "correlation":
                 own["covariance"] = [_SERIAL | {"variances": v} for v in (1, 1, 4, 4)]
-            few = {"parameter": parameter, "n_resamples": 399}
-            scenarios.append(own | {"procedures": WHOLE_AND_EACH[0] | few})
+            few = {"parameter": parameter, "per_response": [False, True], "n_resamples": 399}
+            scenarios.append(own | {"procedures": few})
     return {"scenarios": scenarios}
 
 
@@ -143,10 +75,10 @@ def shifted(scenario):
         effect = {"covariance": 12, "correlation": -1.6}[parameter] / n**0.5
     elif scenario["covariance"] == _SERIAL or scenario["name"].startswith(_DISCRETE[1:]):
         effect /= 2  # the last group's variance is 1
-    return scenario | {"effects": [effect], "runs": 400}
+    return scenario | {"effects": [effect], "runs": 200}
 
 
 STUDIES = {
-    study.__name__.replace("_", "-"): study() | {"runs": 2000, "seed": 2026}
-    for study in (means, two_groups, large_families, trials, parameters, centred, power)
+    "parameters": parameters() | {"runs": 1000, "seed": 2027},
+    "centred": centred() | {"runs": 2000, "seed": 2026},
 }

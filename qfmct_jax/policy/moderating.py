@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..engine.arrays import mean_despite_gaps, reciprocal
+from ..engine.arrays import mean_despite_gaps
 from ..engine.family import Family, Kronecker, Part
 from ..engine.resampling import Parametric
 from ..engine.rules import Bonferroni, FalseDiscovery
@@ -27,7 +27,9 @@ _RULES = {
     Bonferroni.name: Bonferroni,
     FalseDiscovery.name: FalseDiscoveryOnLaws,
 }
-_ENOUGH, _UNLIKE = 2000, 1.5
+_ENOUGH = 2000
+# Among a thousand responses, a variance that is understated by more than this breaks the level.
+_HARMFUL = 1.1
 
 
 def plan_for_laws(procedure: Procedure) -> Plan:
@@ -85,26 +87,35 @@ def on_moderation(problem: Problem) -> Iterator[str]:
     """Many responses show together what each one's few residuals cannot."""
     residuals = problem.fit.estimate.residuals or ()
     residuals = tuple(x[:, :: -(-x.shape[1] // _ENOUGH)] for x in residuals)
-    if (ratio := _spread_ratio(residuals)) > _UNLIKE:
+    sizes = problem.samples.sizes
+    if (widest := _too_wide(residuals, np.array(sizes))) is not None:
         yield (
-            f"Over all responses, one group spreads {ratio:.2g} times as much as another, and "
-            "variance='moderated' may then reject too often. Look for a failed sample, or take "
-            "logarithms. With five or more in each group, use variance='separate'."
+            f"Over all responses, group {problem.samples.labels[widest]!r} spreads more than the "
+            "others, and variance='moderated' may then reject too often in its comparisons. Look "
+            "for a failed sample there. Otherwise, take those findings as exploratory, or with "
+            "five or more in each group use variance='separate'."
         )
-    elif lean_together(residuals):
+    cancels = (
+        not problem.statements.claim.noun and len(sizes) > 1 and max(sizes) <= 1.3 * min(sizes)
+    )
+    if not cancels and lean_together(residuals):
         yield (
             "The responses are skewed, and variance='moderated' may then reject too often. Use "
             "transform='log', or transform='log_cpm' for read counts."
         )
 
 
-def _spread_ratio(residuals: tuple[Float[np.ndarray, "_ responses"], ...]) -> float:
-    """Of the widest group to the narrowest, less two standard errors. Lone subjects show none."""
+def _too_wide(
+    residuals: tuple[Float[np.ndarray, "_ responses"], ...], sizes: Int[np.ndarray, " groups"]
+) -> int | None:
+    """The widest group, if some difference clearly varies more than a common variance says."""
     squares = np.array([mean_despite_gaps(x**2) for x in residuals])
-    squares = squares[squares.any(1)]
-    squares = squares[:, squares.all(0)]
-    if not squares.size:
-        return 1.0
-    shares = squares * reciprocal(squares.mean(0))
-    means, errors = shares.mean(1), shares.std(1) / shares.shape[1] ** 0.5
-    return float(np.sqrt((means - 2 * errors).max() / (means + 2 * errors).min()))
+    shown = np.flatnonzero(squares.any(1))  # a lone subject has no residual
+    squares, n = squares[shown][:, squares[shown].all(0)], sizes[shown]
+    if len(shown) < 2 or not squares.size:
+        return None
+    shares = squares / np.average(squares, 0, n - 1)
+    least = shares.mean(1) - 2 * shares.std(1) / shares.shape[1] ** 0.5
+    inflation = np.add.outer(least / n, least / n) / np.add.outer(1 / n, 1 / n)
+    np.fill_diagonal(inflation, 0)
+    return int(shown[least.argmax()]) if inflation.max() > _HARMFUL else None
