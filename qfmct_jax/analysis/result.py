@@ -17,7 +17,7 @@ from ..hypotheses.terms import join
 from ..inference import estimates, limit
 from ..inference.findings import Outcome, findings_of
 from ..inference.regions import Region
-from ..presentation import export, readings, text
+from ..presentation import documents, export, ranks, readings, text
 from ..presentation.output import TABLES, check_extension, extension, for_stdout, write_atomically
 
 if TYPE_CHECKING:
@@ -69,7 +69,8 @@ class Result(Outcome):
 
         With one `factor` or several, it gives the marginal estimates of their levels, which have
         equal weights on the other factors. Where all pairs of the rows were compared, it has
-        `letters`: rows that share one were not told apart.
+        `letters`: rows that share one were not told apart. Over 60 levels have the columns of
+        `ranks` in their place.
         """
         return findings_of(self).describe(factor)
 
@@ -80,6 +81,9 @@ class Result(Outcome):
         `end` and `peak` are numbers where the responses' names hold a scale, such as "T_120", and
         else names. The estimate, its limits and the p-value are those of the peak, which has the
         strongest evidence. `first` and `last` are always names.
+
+        More than 40 responses that are channels by time, such as "Fz_45" or "C3_120ms", also have
+        the column `channel`, and their times as numbers.
         """
         import pandas as pd
 
@@ -111,6 +115,29 @@ class Result(Outcome):
         index = pd.Index(found.statements.levels, name="group")
         return pd.DataFrame(marks.reshape(len(index), -1).tolist(), index, names)
 
+    def ranks(self) -> pd.DataFrame:
+        """Each level's `estimate` and `rank`, and the `best_rank` and `worst_rank` it could have.
+
+        It needs two-sided tests of all pairs, of one response at a time. Rank 1 is the highest,
+        and equal estimates share the better rank. The best rank is 1 plus the number of levels
+        found to be higher, and the worst is the number of levels less those found to be lower.
+        A pair that could not be tested counts as not found.
+
+        All ranges together cover the true ranks with probability 1 - alpha. After a step-down
+        test, that also assumes that no true difference was found with the wrong sign. Under
+        `error_rate="fdr"` they are not simultaneous, and a warning says so.
+
+        Each stratum and each response is ranked on its own, and named in the columns `by` and
+        `response`. Under `transform="log"` the estimates are of logarithms, as in `describe`, so
+        the ranks of means are those of the geometric means.
+        """
+        found = findings_of(self)
+        table = ranks.frame(found)
+        if found.fdr:
+            note = f"{ranks.guarantee(found)}. For ranges that hold at once, use error_rate='fwer'."
+            warnings.warn(note, AnalysisWarning, stacklevel=2)
+        return table
+
     def limit(self) -> limit.Limit:
         """The weights of each statistic's limiting distribution, and their correlation."""
         found = findings_of(self)
@@ -126,29 +153,28 @@ class Result(Outcome):
         """One row per hypothesis."""
         import pandas as pd
 
-        return pd.DataFrame(export.columns(findings_of(self)))
+        return pd.DataFrame(documents.hypotheses(findings_of(self)))
 
     def to_json(self) -> str:
         """Settings, data summary and hypotheses, as strict JSON with a `schema_version`."""
-        return export.as_json(findings_of(self))
+        return documents.as_json(findings_of(self))
 
     def to_csv(self) -> str:
         """`to_frame` as CSV, with labels that a spreadsheet cannot run as formulas."""
-        return export.as_csv(export.columns(findings_of(self)))
+        return export.as_csv(documents.hypotheses(findings_of(self)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table as the extension says: csv, json, txt, md, tex, xlsx, docx or html."""
-        from ..presentation.documents import render
-
-        write_atomically(path, render(findings_of(self), extension(path, TABLES)))
+        write_atomically(path, documents.render(findings_of(self), extension(path, TABLES)))
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, kind: str = "auto") -> "Figure":
         """The figure that suits the design. With a `path` it is saved, as PNG, SVG or PDF.
 
         `kind` may be "data" for the values by group, "means" for ranked means with letters,
-        "course" for estimates over occasions, "interaction" for several factors, "curve" for
-        responses along an axis, "forest" for the intervals, "volcano" and "manhattan" for many
-        responses, or "ranked" for sets of them.
+        "ranks" for the ranks that each level could have, "course" for estimates over occasions,
+        "interaction" for several factors, "curve" for responses along an axis, "map" for channels
+        by time, "forest" for the intervals, "volcano" and "manhattan" for many responses, or
+        "ranked" for sets of them.
         """
         from ..presentation import figures, style
 

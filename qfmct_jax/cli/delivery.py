@@ -37,6 +37,7 @@ class Delivery:
         self._output, self._report = options.pop("output"), options.pop("report", None)
         self._estimates, self._inputs = options.pop("estimates", False), inputs
         self.plot, chosen = options.pop("plot", None), options.pop("format")
+        self._kind = _kind_of_figure(options.pop("kind", None), self.plot)
         suffix = self._output.suffix.lower()[1:] if self._output else ""
         self._format = suffix if suffix in formats and suffix != "txt" else "table"
         if chosen:
@@ -81,7 +82,7 @@ class Delivery:
         if self._report:
             write_atomically(self._report, self._page(result))
         if self.plot:
-            outcome.plot(self.plot)
+            outcome.plot(self.plot, kind=self._kind)
 
     def _page(self, result: Findings) -> str:
         """The HTML report, with the command and a checksum of each file that it read."""
@@ -115,6 +116,16 @@ class Delivery:
         else:  # data for another program is UTF-8, whatever the terminal's encoding
             sys.stdout.buffer.write(content.encode())
         sys.stdout.flush()
+
+
+def _kind_of_figure(kind: str | None, plot: Path | None) -> str:
+    if kind is None:
+        return "auto"
+    if not plot:
+        raise InputError("--kind chooses the figure of --plot. Name its file with --plot.")
+    from ..presentation.figures import check_kind
+
+    return check_kind(kind)
 
 
 def _same_file(target: Path, source: str | Path) -> bool:

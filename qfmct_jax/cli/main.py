@@ -24,6 +24,14 @@ app = typer.Typer(
     },
 )
 
+_KIND = typer.Option(
+    help="The figure of --plot: data, means, ranks, course, interaction, curve, map, forest, "
+    "profiles, volcano, manhattan or ranked. Default: what suits the design.",
+    metavar="NAME",
+    rich_help_panel="Output",
+)
+FIGURE: Flags = {"kind": (Annotated[str | None, _KIND], None)}
+
 
 def _command(shared: Flags) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Register a command, with shared flags in the place of its `**options`."""
@@ -71,13 +79,13 @@ def _root(
     """Find which groups or responses differ, with the family-wise error held at alpha."""
 
 
-@_command(RESULT)
+@_command(RESULT | FIGURE)
 def demo(**options: Any) -> None:
     """Compare Egyptian skulls from five epochs."""
     _actions().demo(options)
 
 
-@_command(DATA | METHOD | RESULT | ENGINE | JOB)
+@_command(DATA | METHOD | RESULT | FIGURE | ENGINE | JOB)
 def compare(
     file: Annotated[
         str,
@@ -89,7 +97,7 @@ def compare(
     _actions().compare(file, options)
 
 
-@_command(RESULT | JOB)
+@_command(RESULT | FIGURE | JOB)
 def run(
     config: Annotated[Path, typer.Argument(help="An analysis in TOML.")], **options: Any
 ) -> None:

@@ -35,7 +35,17 @@ _MEASURED = re.compile(
 )
 _CLOCK = re.compile(r"\d\d?:\d\d|\d{4}-[01]\d(?!\d)")
 _NAMED = re.compile("model|method|algo|classifier|rater|item|condition|treatment|variet|product")
+_CHANNELS = re.compile(r"(?<![a-z])(ch|chan|channel|electrode|sensor)s?(?![a-z])", re.IGNORECASE)
+# The places of the 10-20 system and its extensions, and the numbered channels of recorders.
+_ELECTRODE = re.compile(
+    r"(Fp|AF|FC|FT|CP|TP|PO|[FCTPO])(z|[1-9]|10)h?|(E|EEG|MEG|ch|chan|channel)[ _-]?\d+",
+    re.IGNORECASE,
+)
+_TIME_WORD = re.compile(r"(?<![A-Za-z])(t|[Tt]ime)[_ =]?$")
+_TIME_UNIT = re.compile(r" ?(m?s|m?sec|min|k?hz|nm)(?![a-z])", re.IGNORECASE)
+_SEPARATORS = " _.-:="
 _FEW, _MOST_DOSES, _CALENDAR = 6, 12, 1900
+MOST_CHANNELS = 512
 
 
 class Scale(NamedTuple):
@@ -64,10 +74,26 @@ class Scale(NamedTuple):
 
 
 class Channels(NamedTuple):
-    """For each label, the number of its channel, and its place along that."""
+    """For each label, the number of its channel, and its place along that.
+
+    `words` has what stands before and after that place in each channel's labels.
+    """
 
     channel: Int[np.ndarray, " labels"]
     values: Float[np.ndarray, " labels"]
+    words: list[tuple[str, str]]
+
+
+class TimedChannels(NamedTuple):
+    """Each label's channel among the `names`, and its time on the `scale`.
+
+    They are `separated` unless a time follows its channel's name directly, as in "ZNF12".
+    """
+
+    names: list[str]
+    channel: Int[np.ndarray, " labels"]
+    scale: Scale
+    separated: bool
 
 
 def read_channels(labels: Sequence[str]) -> Channels | None:
@@ -89,7 +115,44 @@ def read_channels(labels: Sequence[str]) -> Channels | None:
         channel.append(numbers.setdefault((before, after), len(numbers)))
         values.append(_value(number[0]))
     points = np.array(values)
-    return Channels(np.array(channel), -points if np.signbit(points).all() else points)
+    hyphens = np.signbit(points).all() and all(before[-1:].isalnum() for before, _ in numbers)
+    return Channels(np.array(channel), -points if hyphens else points, list(numbers))
+
+
+def read_timed_channels(labels: Sequence[str]) -> TimedChannels | None:
+    """Labels such as "C3_120ms" and "120ms_Cz" as several named channels on one scale, or None."""
+    found = read_channels(labels)
+    if found is None or len(found.words) < 2:
+        return None
+    shared_end = len({after for _, after in found.words}) == 1
+    names, measures = [], set()
+    for before, after in found.words:
+        word, unit = _TIME_WORD.search(before), _TIME_UNIT.match(after)
+        unit_length = len(after) if shared_end else unit.end() if unit else 0
+        pieces = before[: word.start()] if word else before, after[unit_length:]
+        names.append(" ".join(piece.strip(_SEPARATORS) for piece in pieces).strip())
+        measures.add(("time" if word else "", after[:unit_length].strip(_SEPARATORS)))
+    if len(measures) > 1 or len(set(names)) < len(names) or not all(names):
+        return None
+    separated = not any(before[-1:].isalpha() for before, _ in found.words)
+    return TimedChannels(names, found.channel, Scale(found.values, *measures.pop()), separated)
+
+
+def are_electrodes(names: Sequence[str]) -> bool:
+    """Whether most of the names are such as "Fz", "C3" or "ch12". A few may be "EOG" or "M1"."""
+    if not 1 < len(names) <= MOST_CHANNELS:
+        return False
+    # One letter with rising numbers is a numbering, as of the times T1, T2 and T3.
+    scale = read_scale(names)
+    if scale and scale.before.upper() in tuple("FCTPO") and scale.values.min() == 1:
+        return scale.before == "O" and len(names) == 2
+    return 2 * sum(bool(_ELECTRODE.fullmatch(name)) for name in names) > len(names)
+
+
+def lists_channels(factor: Factor) -> bool:
+    """Whether a factor's name or its levels say that they are the channels of a recording."""
+    named = bool(_CHANNELS.search(factor.name)) and 1 < len(factor.levels) <= MOST_CHANNELS
+    return named or are_electrodes(factor.levels)
 
 
 def _value(number: str) -> float:
@@ -99,8 +162,7 @@ def _value(number: str) -> float:
 def _has_unit(number: re.Match[str]) -> bool:
     """Whether a number is the time in a label that has several, as in "120ms_C3" or "t5_E12"."""
     before, after = number.string[: number.start()], number.string[number.end() :]
-    named = re.search(r"(?<![A-Za-z])(t|[Tt]ime)_?$", before)
-    return bool(named or re.match(r" ?(m?s|sec|min|k?hz|nm)(?![a-z])", after, re.IGNORECASE))
+    return bool(_TIME_WORD.search(before) or _TIME_UNIT.match(after))
 
 
 def read_scale(labels: Sequence[str]) -> Scale | None:

@@ -10,12 +10,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
 from ..data.samples import Factor
-from ..data.scales import Scale, read_channels, read_scale
+from ..data.scales import Scale, lists_channels, read_channels, read_scale
 from ..hypotheses.design import Design
 from ..hypotheses.outline import Outline
 from ..hypotheses.terms import join
 
-_FEW_POINTS, _MANY_POINTS = 5, 20
+FEW_POINTS, _MANY_POINTS = 5, 20
 _SMOOTH = 0.5
 _SAMPLED = 200
 # One missing point doubles a step, and rounded times do not.
@@ -79,10 +79,15 @@ def find_axis(outline: Outline, design: Design, smooth: Callable[[Factor], bool]
     longest, *others = sorted(range(len(factors)), key=lambda i: -len(factors[i].levels))
     if len(factors[longest].levels) < 2:
         return None
+    # Numbered channels can look like a scale, since neighbours on the scalp are correlated.
+    for place in others if lists_channels(factors[longest]) else ():
+        long_enough = len(factors[place].levels) >= FEW_POINTS
+        if long_enough and (axis := _on_scale(factors, place, smooth)):
+            return axis._replace(is_curve=False)
     if axis := _on_scale(factors, longest, smooth):
         return axis
     for place in others:
-        long_enough = len(factors[place].levels) >= _FEW_POINTS
+        long_enough = len(factors[place].levels) >= FEW_POINTS
         if long_enough and (axis := _on_scale(factors, place, smooth)):
             return axis._replace(is_curve=False)
     order, joined = _in_channels(factors[longest].levels)
@@ -105,7 +110,7 @@ def _on_scale(
     bare = scale.before in ("", "X") and not scale.after and (even or bool(factor.name))
     if not (certain or bare):
         return None
-    joined = ~_holes(scale.values[order])
+    joined = joined_steps(scale.values[order])
     return Axis(factors, place, scale, order, joined, True, certain and len(order) > _MANY_POINTS)
 
 
@@ -124,8 +129,13 @@ def _in_channels(labels: Sequence[str]) -> tuple[Int[np.ndarray, " points"], np.
     joined = np.diff(channels.channel[order]) == 0
     for points in np.split(np.arange(len(order)), np.flatnonzero(~joined) + 1):
         if (np.diff(values[points]) > 0).all():
-            joined[points[:-1]] = ~_holes(values[points])
+            joined[points[:-1]] = joined_steps(values[points])
     return order, joined
+
+
+def joined_steps(x: Float[np.ndarray, " points"]) -> Bool[np.ndarray, " steps"]:
+    """For each step between rising points, whether it crosses no hole."""
+    return ~_holes(x)
 
 
 def _holes(x: Float[np.ndarray, " points"]) -> Bool[np.ndarray, " steps"]:
@@ -181,8 +191,8 @@ def runs(
 
 def windows(
     axis: Axis, outline: Outline, found: dict[str, Shaped[np.ndarray, " hypotheses"]], signed: bool
-) -> dict[str, Any]:
-    """The columns of `Result.windows`, from each hypothesis's test and estimate.
+) -> tuple[dict[str, Any], Int[np.ndarray, " windows"]]:
+    """The columns of `Result.windows`, and the hypothesis at each peak.
 
     If findings are `signed`, a rise and a fall never share a stretch.
     """
@@ -201,7 +211,7 @@ def windows(
         join(outline.topics[j].label or "all groups", panels[i], by=" | ")
         for i, j in zip(panel, topic, strict=True)
     )
-    return {
+    columns = {
         "contrast": np.array(list(labels), object),
         "start": points[first],
         "end": points[last],
@@ -212,3 +222,4 @@ def windows(
         "first": names[first],
         "last": names[last],
     }
+    return columns, peaks

@@ -25,10 +25,11 @@ from ..hypotheses.terms import Statements
 from ..models.base import Model
 from ..models.fit import CellEstimates
 from ..runtime.job import Job
-from . import curves, estimates, letters
+from . import channels, curves, estimates, letters, ranks
 from .estimates import Basis
 from .means import Means, marginal
 from .metrics import metric
+from .ranks import Ranks
 from .regions import Region
 from .tails import Tails
 
@@ -36,6 +37,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _STANDARD_ERRORS = 2.5
+# Beyond so many levels, letters take long to work out and nobody can read them.
+_MOST_LETTERED = 60
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -130,10 +133,25 @@ class Findings(Decisions):
             columns["clusters"] = self.estimator.unit_counts(self.samples.arrays).ravel()
         if (marks := self.letters_of(chosen or every)) is not None:
             columns["letters"] = marks.ravel()
+        elif self.has_ranks and self._are_compared(chosen or every):
+            for name, values in self.ranks.columns().items():
+                columns[name] = self._as_means(values, chosen or every).ravel()
         return pd.DataFrame(columns)
 
     @functools.cached_property
     def windows(self) -> dict[str, Any]:
+        columns, peaks = self._stretches
+        if self.grid and self.grid.is_clear:
+            return channels.with_channels(columns, peaks, self.grid, self.curve)
+        return columns
+
+    @property
+    def peaks(self) -> Int[np.ndarray, " windows"]:
+        """The hypothesis at the peak of each of the `windows`."""
+        return self._stretches[1]
+
+    @functools.cached_property
+    def _stretches(self) -> tuple[dict[str, Any], Int[np.ndarray, " windows"]]:
         axis = self.curve
         found = {k: x for k, x in self.overview.items() if k not in ("effect_size", "driven_by")}
         tests = {"pvalue": self.pvalue, "reject": self.reject, "statistic": self.statistic}
@@ -153,17 +171,28 @@ class Findings(Decisions):
 
     @functools.cached_property
     def axis(self) -> curves.Axis | None:
-        def smooth(factor: Factor) -> bool:
-            values, within = max(self.samples.arrays, key=len), self.design.within
-            if values.shape[1] != len(self.entries) or factor in self.design.between:
-                return False
-            cube = values.reshape(len(values), *(len(f.levels) for f in within), -1)
-            cube = np.moveaxis(cube, 1 + within.index(factor) if factor in within else -1, 1)
-            return curves.are_smooth(cube.reshape(*cube.shape[:2], -1)[..., 0])
-
         if self.statements.outline is None:
             return None
-        return curves.find_axis(self.outline, self.design, smooth)
+        return curves.find_axis(self.outline, self.design, self._is_smooth)
+
+    @functools.cached_property
+    def grid(self) -> channels.ChannelGrid | None:
+        """The hypotheses by channel and time, if their labels can be read so."""
+        return channels.find_grid(self.axis, self.outline, self._is_smooth) if self.axis else None
+
+    @property
+    def has_channels(self) -> bool:
+        return bool(self.grid and self.grid.is_clear)
+
+    def _is_smooth(
+        self, factor: Factor, levels: Int[np.ndarray, " points"] | slice = slice(None)
+    ) -> bool:
+        values, within = max(self.samples.arrays, key=len), self.design.within
+        if values.shape[1] != len(self.entries) or factor in self.design.between:
+            return False
+        cube = values.reshape(len(values), *(len(f.levels) for f in within), -1)
+        cube = np.moveaxis(cube, 1 + within.index(factor) if factor in within else -1, 1)
+        return curves.are_smooth(cube.reshape(*cube.shape[:2], -1)[:, levels, 0])
 
     @property
     def entries(self) -> Sequence[str]:
@@ -227,14 +256,39 @@ class Findings(Decisions):
             self.reject.reshape(shape), self.testable.reshape(shape), self.ranking
         )
 
+    @property
+    def letters_are_cheap(self) -> bool:
+        return len(self.statements.levels) <= _MOST_LETTERED
+
     def letters_of(
         self, factors: Sequence[Factor]
     ) -> Shaped[np.ndarray, "levels responses"] | None:
-        """The letters in the order of `means`, if it has the levels that were compared."""
-        compared, wanted = ([f for f in x if f.levels[1:]] for x in (self.outline.factors, factors))
-        if not self.statements.pairs or self.outline.of_sets or set(compared) != set(wanted):
+        """The letters in the order of `means`, if it has the few levels that were compared."""
+        lettered = self.statements.pairs and not self.outline.of_sets and self.letters_are_cheap
+        if not (lettered and self._are_compared(factors)):
             return None
-        marks = np.broadcast_to(self.letters, self.levels.estimate.shape)
+        return self._as_means(self.letters, factors)
+
+    @property
+    def has_ranks(self) -> bool:
+        return self.statements.pairs and not ranks.obstacle(self.statements, self.single)
+
+    @functools.cached_property
+    def ranks(self) -> Ranks:
+        if reason := ranks.obstacle(self.statements, self.single):
+            raise InputError(reason)
+        return ranks.from_pairs(self.levels.estimate, self.reject.reshape(self.outline.shape))
+
+    def _are_compared(self, factors: Sequence[Factor]) -> bool:
+        compared, wanted = ({f for f in x if f.levels[1:]} for x in (self.outline.factors, factors))
+        return compared == wanted
+
+    def _as_means(
+        self, values: Shaped[np.ndarray, "strata levels #parts"], factors: Sequence[Factor]
+    ) -> Shaped[np.ndarray, "levels responses"]:
+        """What belongs to the compared levels, in the order of `means` of these factors."""
+        compared, wanted = ([f for f in x if f.levels[1:]] for x in (self.outline.factors, factors))
+        marks = np.broadcast_to(values, self.levels.estimate.shape)
         cube = marks.reshape(*(len(f.levels) for f in compared), -1)
         return cube.transpose(*map(compared.index, wanted), -1).reshape(-1, cube.shape[-1])
 

@@ -1,10 +1,11 @@
 """A result as a file for a paper or a spreadsheet. Labels stay text in each format."""
 
+import json
 import re
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..inference.findings import Findings
-from . import export, facts, methods, readings, tables, text
+from . import export, facts, methods, ranks, readings, tables, text
 from .layout import layout
 from .output import printable
 
@@ -29,9 +30,9 @@ _SETTING = re.compile(r"\b([a-z_]+)='(\w+)'")
 def render(result: Findings, kind: str, estimates: "pd.DataFrame | None" = None) -> str | bytes:
     """The content of a file with this extension. `estimates` are included if they are given."""
     if kind == "csv":
-        return export.as_csv(export.columns(result) if estimates is None else estimates)
+        return export.as_csv(hypotheses(result) if estimates is None else estimates)
     if kind == "json":
-        return export.as_json(result, estimates) + "\n"
+        return as_json(result, estimates) + "\n"
     if kind == "txt":
         return text.whole(result) + "\n"
     if kind == "html":
@@ -55,6 +56,23 @@ def render(result: Findings, kind: str, estimates: "pd.DataFrame | None" = None)
         paragraph = methods.paragraph(result)
         return document(shown, notes, [paragraph, *methods.references(paragraph)])
     return _markdown(shown, notes) if kind == "md" else _latex(shown, notes)
+
+
+def hypotheses(result: Findings) -> dict[str, Any]:
+    """The table of hypotheses, by column. Where ranks are shown, each pair has its two ranges."""
+    columns = export.columns(result)
+    return columns | ranks.pair_columns(result) if ranks.shows_ranks(result) else columns
+
+
+def as_json(result: Findings, estimates: "pd.DataFrame | None" = None) -> str:
+    """The JSON, which ends in the key "ranks" where those are shown."""
+    document = export.as_json(result, estimates)
+    if not ranks.shows_ranks(result):
+        return document
+    table = ranks.frame(result).reset_index()
+    table = table.astype(object).where(table.notna(), None)
+    rows = ",\n    ".join(json.dumps(row, allow_nan=False) for row in table.to_dict("records"))
+    return document.removesuffix("\n}") + f',\n  "ranks": [\n    {rows}\n  ]\n}}'
 
 
 def _markdown(shown: list[tables.ShownTable], notes: list[str]) -> str:

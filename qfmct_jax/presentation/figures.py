@@ -8,10 +8,11 @@ from matplotlib.figure import Figure
 
 from ..errors import one_of
 from ..inference.findings import Findings
-from . import by_group, courses, curves, many_responses, plots
+from . import by_group, courses, curves, many_responses, maps, plots, rank_figure
 from .layout import shows_letters
 from .level_tables import MOST_LISTED
 from .panels import MOST_PANELS
+from .ranks import has_lists, shows_ranks
 from .style import tidy
 
 _MANY_RESPONSES, _MOST_LISTS = 40, 8
@@ -37,8 +38,10 @@ KINDS = {
     "data": Kind("The values in each group", by_group.data),
     "course": Kind("Each group's estimates over the occasions", courses.course),
     "means": Kind("The ranked estimates with their letters", by_group.means),
+    "ranks": Kind("The ranks that each level could have", rank_figure.ranks),
     "interaction": Kind("The estimates in each cell of the design", courses.interaction),
     "curve": Kind("The curves, and their differences", curves.curve),
+    "map": Kind("Each contrast by channel and time", maps.heat_map),
     "ranked": Kind("The hypotheses with the strongest evidence", many_responses.ranked),
     "forest": Kind("The estimates with their intervals", _forest),
     "profiles": Kind("Each group's estimates", _profiles),
@@ -50,8 +53,12 @@ KINDS = {
 def suited(result: Findings) -> str:
     """The kind of figure for this design."""
     samples, outline, fits = result.samples, result.outline, by_group.fits(result)
+    if result.has_channels:
+        return "map"
     if result.is_curve:
         return "curve"
+    if shows_ranks(result):
+        return "ranks"
     if outline.of_sets and (len(result.entries) > MOST_PANELS or not fits):
         return "ranked"
     if len(result.entries) > _MANY_RESPONSES and not (samples.within and fits):
@@ -67,6 +74,8 @@ def _of_levels(result: Findings) -> str | None:
     if result.statements.name == "effects":
         few = math.prod(sizes[2:]) * len(design.responses) <= MOST_PANELS
         return "interaction" if len(sizes) > 1 and few else None
+    if has_lists(result) and not result.letters_are_cheap:  # joint tests, which have no ranks
+        return "profiles" if result.threshold is None else "forest"
     if result.graded or not shows_letters(result):
         return None
     many = result.paired or len(result.statements.levels) > MOST_LISTED
@@ -83,9 +92,13 @@ class ShownOnce(Figure):
             pyplot.close(self)
 
 
+def check_kind(kind: str) -> str:
+    return one_of("kind", kind, ("auto", *KINDS))
+
+
 def draw(result: Findings, kind: str, new: Callable[..., Any] = Figure) -> Figure:
     """A figure made by `new`, which is pyplot's where it is to be shown."""
-    kind = one_of("kind", kind, ("auto", *KINDS))
+    kind = check_kind(kind)
     figure = new(layout="constrained")
     KINDS[suited(result) if kind == "auto" else kind].draw(result, figure)
     for ax in figure.axes:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..inference.findings import Findings
-from . import tables, wording
+from . import stretches, tables, wording
 from .numbers import point
 from .tables import Column, Places, ShownTable
 
@@ -56,8 +56,13 @@ def windows(result: Findings, most: int) -> ShownTable:
     every = result.windows
     shown = tables.highest(-every["pvalue"], most)
     peaks = {name: column[shown] for name, column in every.items()}
+    contrasts, channels = peaks["contrast"].tolist(), []
+    if result.has_channels:
+        contrasts = np.array(stretches.contrasts(result), object)[shown].tolist()
+        channels = peaks["channel"].tolist()
     columns = [
-        Column("Contrast", peaks["contrast"].tolist(), "words"),
+        Column("Contrast", contrasts, "words"),
+        Column("Channel", channels, "words"),
         Column("From", list(map(point, peaks["start"]))),
         Column("To", list(map(point, peaks["end"]))),
         Column("Peak", list(map(point, peaks["peak"]))),
@@ -72,5 +77,7 @@ def windows(result: Findings, most: int) -> ShownTable:
         f"The effects are {', '.join(effects)}." if effects else "",
         wording.cut(len(shown), len(every["end"])),
     ]
-    caption = f"The stretches of {wording.axis(result)} with evidence of {wording.finding(result)}"
+    caption = (
+        f"The stretches of {stretches.axis(result)} with evidence of {wording.finding(result)}"
+    )
     return ShownTable.of("Windows", caption, columns, " ".join(filter(None, notes)))

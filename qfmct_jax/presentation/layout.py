@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..inference.findings import Findings
-from . import effect_tables, finding_tables, level_tables, tables, wording
+from . import effect_tables, finding_tables, level_tables, ranks, tables, wording
 from .tables import Column, Places, ShownTable
 
 _FEW, _LETTERED_ROWS, _FEW_RESPONSES = 60, 200, 4
@@ -22,10 +22,12 @@ def layout(result: Findings, most: int) -> TableSet:
     """The tables that suit a result, in about `most` rows."""
     outline, every = result.outline, np.arange(len(result.labels))
     levels, few = len(result.statements.levels), len(every) <= min(most, _FEW)
-    if result.is_curve and result.reject.any():
+    if shows_stretches(result):
         return TableSet([finding_tables.windows(result, most)], every[:0])
+    lists = max(max(most, _LETTERED_ROWS) // max(levels, 1), 1)
+    if ranks.shows_ranks(result):
+        return TableSet([level_tables.ranked(result, lists * levels)], every[:0])
     if shows_letters(result) and levels > level_tables.MOST_LISTED:
-        lists = max(max(most, _LETTERED_ROWS) // levels, 1)
         return TableSet([level_tables.lettered(result, lists * levels)], every[:0])
     whole = len(every) <= most and (few or len(result.design.responses) <= _FEW_RESPONSES)
     effects = result.statements.name == "effects" and not result.claim.directed
@@ -42,8 +44,10 @@ def layout(result: Findings, most: int) -> TableSet:
     return TableSet(shown, every)
 
 
+def shows_stretches(result: Findings) -> bool:
+    return (result.is_curve or result.has_channels) and bool(result.reject.any())
+
+
 def shows_letters(result: Findings) -> bool:
     """Whether letters sum up the pairs, for few enough responses to give each a list."""
-    strata, pairs, parts = result.outline.shape
-    few = strata * parts <= 16 and not result.outline.of_sets
-    return result.statements.pairs and pairs > 1 and few
+    return ranks.has_lists(result) and result.letters_are_cheap and not ranks.shows_ranks(result)

@@ -1,14 +1,15 @@
-"""Tables that show the compared levels' own estimates: with letters, or side by side."""
+"""Tables that show the compared levels' own estimates: with letters or ranks, or side by side."""
 
 from collections.abc import Sequence
 
 import numpy as np
+from jaxtyping import Int, Shaped
 
 from ..data.labels import joint_name
 from ..data.samples import UNNAMED, cell_labels
 from ..inference.findings import Findings
 from ..inference.means import Means
-from . import tables, wording
+from . import ranks, tables, wording
 from .numbers import number, steps
 from .tables import Column, ShownTable
 
@@ -62,12 +63,41 @@ def on_means(result: Findings, responses: Sequence[str], averaged: Sequence[str]
 
 def lettered(result: Findings, most: int) -> ShownTable:
     """A row for each level, in each stratum and for each response that has tests of its own."""
+    joint = result.levels.estimate.shape[2] > len(result.outline.parts)
+    key = f"{wording.letters(result, 'Rows', ' on all responses together' if joint else '')}. "
+    if result.letters[:, 0].size > 1:
+        key += "Each list has letters of its own. "
+    order = np.broadcast_to(result.ranking, result.letters.shape)
+    return _listed(result, "Letters", order, {"Letters": result.letters}, key, most)
+
+
+def ranked(result: Findings, most: int) -> ShownTable:
+    """The same rows, with each level's rank and the range of those that it could have."""
+    found = result.ranks
+    rank = np.where(np.isnan(found.rank), "", np.nan_to_num(found.rank).astype(int).astype(str))
+    marks = {"Rank": rank, "Best rank": found.best, "Worst rank": found.worst}
+    key = f"Rank 1 is the highest. {ranks.guarantee(result)}. "
+    if not result.testable.all():
+        key += "A pair that could not be tested narrows no range. "
+    if rank[:, 0].size > 1:
+        key += "Each list has ranks of its own. "
+    return _listed(result, "Ranks", found.order, marks, key, most)
+
+
+def _listed(
+    result: Findings,
+    title: str,
+    order: Int[np.ndarray, "strata levels parts"],
+    marks: dict[str, Shaped[np.ndarray, "strata levels parts"]],
+    key: str,
+    most: int,
+) -> ShownTable:
+    """The levels in this `order`, with columns of `marks` that the `key` explains."""
     outline, means = result.outline, result.levels
-    strata, _, parts = outline.shape
+    strata, count, parts = order.shape
     responses = result.entries if outline.kept else result.design.responses
-    order = np.broadcast_to(result.ranking, result.letters.shape).swapaxes(1, 2).ravel()
-    where, part, _ = np.unravel_index(np.arange(len(order)), (strata, parts, means.error.shape[1]))
-    where, level, part = where[:most], order[:most], part[:most]
+    where, part, _ = np.indices((strata, parts, count)).reshape(3, -1)[:, :most]
+    level = order.swapaxes(1, 2).ravel()[:most]
     at = (where, level, part, None) if outline.by_response else (where, level)
     chosen = Means(*(x[at] for x in means))
     responses = responses[:1] if outline.by_response else responses
@@ -77,22 +107,21 @@ def lettered(result: Findings, most: int) -> ShownTable:
         Column("Response", [outline.parts[j] if parts > 1 else "" for j in part], "words"),
         Column(name, [levels[i] for i in level], "words"),
         *_by_part(result, chosen, part, responses),
-        Column("Letters", result.letters[where, level, part].tolist(), "words"),
     ]
-    joint = " on all responses together" if len(responses) > 1 else ""
-    count = len(result.labels)
-    note = f"{wording.letters(result, 'Rows', joint)}. "
-    if strata * parts > 1:
-        note += "Each list has letters of its own. "
-    note += on_means(result, responses, result.statements.averaged)
+    for heading, values in marks.items():
+        cells = list(map(str, values[where, level, part]))
+        columns.append(Column(heading, cells, "words" if heading == "Letters" else "number"))
+    note = key + on_means(result, responses, result.statements.averaged)
     if result.paired:
         note += "The tests are paired, so they can be sharper than these standard errors suggest. "
-    note += wording.cut(len(level), len(order), "first")
-    if len(levels) > MOST_LISTED:
-        note += f" The {count:,} comparisons themselves are in the CSV, and in to_frame()."
-    ranked = ", the largest first" if (np.diff(result.ranking, axis=1) < 0).any() else ""
-    caption = f"{titled(result, responses if parts == 1 else [])} by {name}{ranked}"
-    return ShownTable.of("Letters", caption, columns, " ".join(note.split()))
+    note += wording.cut(len(level), order.size, "first")
+    if count > MOST_LISTED:
+        note += (
+            f" The {len(result.labels):,} comparisons themselves are in the CSV, and in to_frame()."
+        )
+    by_size = ", the largest first" if (np.diff(order, axis=1) < 0).any() else ""
+    caption = f"{titled(result, responses if parts == 1 else [])} by {name}{by_size}"
+    return ShownTable.of(title, caption, columns, " ".join(note.split()))
 
 
 def _by_part(

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import number_of
 from ..inference.findings import Findings
-from . import wording
+from . import ranks, stretches, wording
 from .numbers import percent, point
 
 if TYPE_CHECKING:
@@ -82,7 +82,13 @@ def on_intervals(result: Findings, estimates: "pd.DataFrame") -> Iterator[str]:
 
 
 def conclusion(result: Findings) -> str:
-    """The result in one sentence."""
+    """The result in one sentence, and among many levels which could be the extremes."""
+    if ranks.shows_ranks(result) and result.testable.any():
+        return f"{_in_one_sentence(result)} {ranks.extremes(result)}"
+    return _in_one_sentence(result)
+
+
+def _in_one_sentence(result: Findings) -> str:
     found, count = wording.labels_where(result, result.reject), len(result.labels)
     level = percent(result.alpha)
     level = f"a {wording.RATES['fdr']} of {level}" if result.fdr else f"the {level} level"
@@ -96,6 +102,8 @@ def conclusion(result: Findings) -> str:
         others = f" where they can be tested; {untested:,} of {count:,} cannot" if untested else ""
         claim = f"non-inferiority at {at}," if allowed else claim
         return f"The data give no evidence of {claim} at {level}{others}."
+    if result.has_channels:
+        return f"At {level}, {stretches.by_channel(result)}."
     if result.is_curve and len(result.windows["end"]) <= _MOST_WINDOWS:
         return f"At {level}, {_stretches(result)}."
     names = f": {'; '.join(found)}" if sum(map(len, found)) < 60 else ""
