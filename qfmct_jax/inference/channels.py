@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from ..data.samples import Factor
 from ..data.scales import MOST_CHANNELS, Scale, are_electrodes, lists_channels, read_timed_channels
@@ -28,6 +28,7 @@ class ChannelGrid(NamedTuple):
     Attributes:
         panels: What else is held fixed, such as a level of `by`. Each panel has all topics.
         scale: The times, rising.
+        along: The time of each point on the axis, in its order.
         places: The hypothesis in each cell, or -1 where there is none.
         is_clear: Whether these are so clearly channels, and so many cells, that stretches can
             stand for the findings.
@@ -36,6 +37,7 @@ class ChannelGrid(NamedTuple):
     panels: list[str]
     channels: list[str]
     scale: Scale
+    along: Float[np.ndarray, " points"]
     places: Int[np.ndarray, "panels topics channels times"]
     is_clear: bool
 
@@ -77,13 +79,15 @@ def _from_factors(
     panels = list(map(", ".join, itertools.product(*levels)))
     cube = cube.reshape(len(panels), *cube.shape[-3:])
     scale = axis.scale._replace(values=axis.x)
-    return ChannelGrid(panels, list(rows.levels), scale, cube, lists_channels(rows))
+    return ChannelGrid(panels, list(rows.levels), scale, axis.x, cube, lists_channels(rows))
 
 
 def _from_names(
     axis: Axis, places: Int[np.ndarray, "panels topics points"], smooth: Smooth
 ) -> ChannelGrid | None:
     """Names such as "Fz_45". They are ids unless their words or the data say otherwise."""
+    if axis.joined.all():  # a change of channel would break it
+        return None
     read = read_timed_channels(axis.names)
     if read is None:
         return None
@@ -98,7 +102,8 @@ def _from_names(
     if not is_clear and share > _SHARED and read.separated:
         longest = read.channel == np.bincount(read.channel).argmax()
         is_clear = smooth(axis.factors[axis.place], axis.order[longest])
-    return ChannelGrid(axis.panels, read.names, read.scale._replace(values=times), cube, is_clear)
+    scale = read.scale._replace(values=times)
+    return ChannelGrid(axis.panels, read.names, scale, read.scale.values, cube, is_clear)
 
 
 def with_channels(
@@ -107,9 +112,8 @@ def with_channels(
     """The columns of `curves.windows` with each stretch's channel, and with times as numbers."""
     channel = np.array(grid.channels, object)[grid.locate(peaks)[2]]
     columns = windows | {"channel": channel}
-    read = None if axis.measured else read_timed_channels(axis.names)
-    if read is not None:
-        time_of = dict(zip(axis.names, read.scale.values.tolist(), strict=True))
+    if not axis.measured:
+        time_of = dict(zip(axis.names, grid.along.tolist(), strict=True))
         for end in ("start", "end", "peak"):
             columns[end] = np.array([time_of[name] for name in windows[end]], float)
     return columns

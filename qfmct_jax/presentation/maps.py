@@ -19,7 +19,7 @@ from .panels import caption
 from .style import literal
 
 _MOST_MAPS, _MOST_NAMED = 6, 128
-_ROW, _TALLEST, _PAGE = 0.2, 9.6, 10  # inches
+_ROW, _TALLEST, _PAGE = 0.13, 9.6, 10  # inches
 
 
 class _Shading(NamedTuple):
