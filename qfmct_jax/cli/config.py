@@ -28,6 +28,7 @@ class _Source(Versioned, OwnFamily):
     output: str | None = None
     report: str | None = None
     plot: str | None = None
+    kind: str | None = None
 
 
 _KEYS: dict[str, Any] = {

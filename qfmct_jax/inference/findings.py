@@ -37,8 +37,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _STANDARD_ERRORS = 2.5
-# Beyond so many levels, letters take long to work out and nobody can read them.
-_MOST_LETTERED = 60
+# Beyond so many levels nobody can read letters, and beyond so many they take too long.
+_MOST_READABLE, _MOST_LETTERED = 60, 250
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -133,7 +133,7 @@ class Findings(Decisions):
             columns["clusters"] = self.estimator.unit_counts(self.samples.arrays).ravel()
         if (marks := self.letters_of(chosen or every)) is not None:
             columns["letters"] = marks.ravel()
-        elif self.has_ranks and self._are_compared(chosen or every):
+        if self.has_ranks and not self.letters_are_cheap and self._are_compared(chosen or every):
             for name, values in self.ranks.columns().items():
                 columns[name] = self._as_means(values, chosen or every).ravel()
         return pd.DataFrame(columns)
@@ -257,14 +257,18 @@ class Findings(Decisions):
         )
 
     @property
-    def letters_are_cheap(self) -> bool:
+    def has_letters(self) -> bool:
         return len(self.statements.levels) <= _MOST_LETTERED
+
+    @property
+    def letters_are_cheap(self) -> bool:
+        return len(self.statements.levels) <= _MOST_READABLE
 
     def letters_of(
         self, factors: Sequence[Factor]
     ) -> Shaped[np.ndarray, "levels responses"] | None:
         """The letters in the order of `means`, if it has the few levels that were compared."""
-        lettered = self.statements.pairs and not self.outline.of_sets and self.letters_are_cheap
+        lettered = self.statements.pairs and not self.outline.of_sets and self.has_letters
         if not (lettered and self._are_compared(factors)):
             return None
         return self._as_means(self.letters, factors)
@@ -337,7 +341,7 @@ class Findings(Decisions):
     def raw_floor(self) -> float:
         """The same for a raw p-value. A pooled one rests on many hypotheses' replicates."""
         pooled = len(self.labels) if isinstance(self.rule, OnPools) else 1
-        return 0 if self.arrangements else 1 / (self.n_resamples * pooled)
+        return 0 if self.arrangements or not self.n_resamples else 1 / (self.n_resamples * pooled)
 
     @property
     def exact(self) -> bool:
@@ -360,7 +364,7 @@ class Findings(Decisions):
     @property
     def logged(self) -> bool:
         """Whether differences stand for ratios."""
-        return bool(self.claim.transform and self.estimator.in_data_units)
+        return self.claim.transform == "log" and self.estimator.in_data_units
 
     def effects(self, place: int) -> dict[str, Any]:
         """One hypothesis's rows of `estimates`, by column."""
@@ -408,6 +412,8 @@ class Findings(Decisions):
         self, hypotheses: Sequence[str | int] | None = None, n_resamples: int | None = None
     ) -> Float[np.ndarray, "hypotheses replicates"]:
         """The test's own replicates, made again: all, or the first few of some hypotheses."""
+        if not self.n_resamples:
+            raise InputError("Moderated tests draw no replicates. Use variance='pooled' for some.")
         chosen = range(len(self.labels)) if hypotheses is None else as_list(hypotheses)
         count = self.n_resamples if n_resamples is None else n_resamples
         count = whole_number("n_resamples", count, 1, limits.RESAMPLES)

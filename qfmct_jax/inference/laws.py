@@ -16,7 +16,6 @@ from ..engine.random import Stream
 from ..engine.resample import Observed
 from ..engine.resampling import Resampling
 from ..engine.rules import Bonferroni, Calibration, FalseDiscovery, OnPools
-from ..errors import InputError
 
 Each = Float[np.ndarray, " hypotheses"]
 
@@ -31,7 +30,7 @@ class NoReplicates(Resampling):
     by_subject = False
 
     def draw(self, stream: Stream, moments: Moments) -> Moments:
-        raise InputError("Moderated tests draw no replicates. Use variance='pooled' to get some.")
+        raise NotImplementedError
 
 
 @final

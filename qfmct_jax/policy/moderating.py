@@ -27,7 +27,7 @@ _RULES = {
     Bonferroni.name: Bonferroni,
     FalseDiscovery.name: FalseDiscoveryOnLaws,
 }
-_ENOUGH = 2000
+_ENOUGH, _TIES = 2000, 0.02
 # Among a thousand responses, a variance that is understated by more than this breaks the level.
 _HARMFUL = 1.1
 
@@ -94,6 +94,13 @@ def on_moderation(problem: Problem) -> Iterator[str]:
             "others, and variance='moderated' may then reject too often in its comparisons. Look "
             "for a failed sample there. Otherwise, take those findings as exploratory, or with "
             "five or more in each group use variance='separate'."
+        )
+    values = np.concatenate(residuals)
+    if (values == 0).sum() > _TIES * (values == values).sum():
+        yield (
+            "Many responses have the same value in all subjects of a group, as rare counts or "
+            "filled-in gaps do, and variance='moderated' may then reject too often. Leave such "
+            "responses out. Give gaps as missing values, with missing='available'."
         )
     cancels = (
         not problem.statements.claim.noun and len(sizes) > 1 and max(sizes) <= 1.3 * min(sizes)

@@ -19,7 +19,7 @@ from . import numbers, wording
 from .panels import MOST_PANELS, caption, panels, value_name, what_is_drawn
 from .style import NEUTRAL, literal, slant, ticks
 
-_MOST_BRACKETS, _MOST_POINTS, _MOST_LETTERED = 6, 500, 250
+_MOST_BRACKETS, _MOST_POINTS = 6, 500
 _LETTER_WIDTH = 0.7  # of the font's size
 
 
@@ -124,7 +124,7 @@ def means(result: Findings, figure: Figure) -> None:
     cells = arranged(design, cells, outline.factors)
     cells = cells.reshape(*value.shape, *cells.shape[-2:])
     order = np.broadcast_to(result.ranking, value.shape)
-    lettered = result.statements.pairs and len(levels) <= _MOST_LETTERED
+    lettered = result.statements.pairs and result.has_letters
     letters = np.broadcast_to(result.letters, value.shape) if lettered else None
     size, y = min(9, 1800 / len(levels)), np.arange(len(levels))
     longest = 0 if letters is None else max(map(len, letters.flat))

@@ -82,7 +82,7 @@ def _difference(ax: Axes, result: Findings, places: Int[np.ndarray, " points"]) 
         least, most = (end(ends[np.isfinite(ends)]) for end in (np.min, np.max))
         band = np.clip([lower, upper], least - 0.1 * (most - least), most + 0.1 * (most - least))
         ax.fill_between(x, *band, color="0.5", alpha=0.3, lw=0)
-        ax.set_ylabel("Ratio" if claim.ratio else "Difference")
+        ax.set_ylabel(wording.capital(wording.noun(result) if claim.noun else claim.scale))
     # A point's shade reaches half way to its neighbours, but not into a hole.
     half = np.diff(axis.x) / 2
     half = np.pad(np.where(axis.joined, half, half.min()), 1)

@@ -7,7 +7,7 @@ from ..hypotheses.terms import join
 from ..inference.findings import Findings
 from . import wording
 
-_MOST_NAMED = 12
+_MOST_NAMED, _MOST_COUNTED = 12, 40
 BY_DEFAULT = " (the numeric columns; the option responses chooses others)"
 
 
@@ -144,10 +144,14 @@ def _sets(result: Findings) -> str:
 def _available(result: Findings) -> str:
     if result.counts is None:
         return ""
-    cells = [
-        f"{name} (n = {wording.some(list(map(str, counts.tolist())))})"
-        for name, counts in zip(result.entries, result.counts.T, strict=True)
-    ]
+    gaps = result.counts < np.array(result.samples.sizes)[:, None]
+    listed = f"{gaps.any(0).sum():,} of {gaps.shape[1]:,} responses have gaps"
+    if gaps.shape[1] <= _MOST_COUNTED:
+        cells = [
+            f"{name} (n = {wording.some(list(map(str, counts.tolist())))})"
+            for name, counts in zip(result.entries, result.counts.T, strict=True)
+        ]
+        listed = wording.some(cells)
     modelled = f"A mixed model for repeated measures uses them all, and {wording.GIVEN_SEEN}"
     use = modelled if result.samples.modelled else f"Using them all {wording.AT_RANDOM}"
-    return f"{wording.some(cells)}. {use}."
+    return f"{listed}. {use}."

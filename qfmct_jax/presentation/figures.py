@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ..errors import one_of
 from ..inference.findings import Findings
-from . import by_group, courses, curves, many_responses, maps, plots, rank_figure
+from . import by_group, courses, curves, lines, many_responses, maps, plots, rank_figure
 from .layout import shows_letters
 from .level_tables import MOST_LISTED
 from .panels import MOST_PANELS
@@ -29,13 +29,17 @@ def _forest(result: Findings, figure: Figure) -> None:
     plots.forest(result, ax=figure.subplots())
 
 
+def _data(result: Findings, figure: Figure) -> None:
+    (lines.lines if result.samples.slope else by_group.data)(result, figure)
+
+
 def _profiles(result: Findings, figure: Figure) -> None:
     figure.set_size_inches(7.5, 4.5)
     plots.profiles(result, ax=figure.subplots())
 
 
 KINDS = {
-    "data": Kind("The values in each group", by_group.data),
+    "data": Kind("The values in each group", _data),
     "course": Kind("Each group's estimates over the occasions", courses.course),
     "means": Kind("The ranked estimates with their letters", by_group.means),
     "ranks": Kind("The ranks that each level could have", rank_figure.ranks),

@@ -13,7 +13,7 @@ from .numbers import percent, point
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_WINDOWS, _USELESS_REACH = 12, 10
+_MOST_WINDOWS, _USELESS_REACH, _MANY_FINDINGS = 12, 10, 10
 
 
 def notes(
@@ -39,7 +39,11 @@ def notes(
     if 0 < counted < count:
         untested = wording.some(wording.labels_where(result, ~result.testable))
         lines.append(f"Untestable, and not counted ({count - counted:,}): {untested}.")
-    if advice and counted and not (result.reject.any() or result.claim.directed):
+    if (
+        advice
+        and counted
+        and not (result.reject.any() or result.claim.worded or result.samples.moderated)
+    ):
         alike = "To show that groups are alike, use alternative='equivalent' with a margin."
         lines.append(reword(alike))
     if advice and (more := _would_step_down(result)):
@@ -56,7 +60,8 @@ def _would_step_down(result: Findings) -> int:
     """Where most hypotheses are rejected: those that a test of the others alone might reject."""
     left = result.testable & ~result.reject
     share = left.sum() / max(result.testable.sum(), 1)
-    if share > 0.5 or result.fdr or result.settings["stepdown"] or result.critical_value is None:
+    stepped = result.fdr or result.settings["stepdown"] or result.calibration == "holm"
+    if share > 0.5 or stepped or result.reject.sum() < _MANY_FINDINGS:
         return 0
     return int((left & (result.pvalue < 0.5) & (result.pvalue * share <= result.alpha)).sum())
 
@@ -115,7 +120,7 @@ def _in_one_sentence(result: Findings) -> str:
 
 def _stretches(result: Findings) -> str:
     """Where each contrast is rejected along a curve."""
-    table, claim, found = result.windows, result.claim, dict[str, list[str]]()
+    table, found = result.windows, dict[str, list[str]]()
     unit = f" {result.curve.scale.after}".rstrip()
     x, names, directions = result.curve.x, table["contrast"], table["direction"]
     # Stretches that touch need their directions, which are why they are two.
@@ -125,5 +130,5 @@ def _stretches(result: Findings) -> str:
         span = f"at {point(end)}" if start == end else f"from {point(start)} to {point(end)}"
         name = name.replace("all groups", "at least one group", 1)
         found.setdefault(name, []).append(span + unit + (f" ({way})" if turns else ""))
-    verb = f"shows {wording.finding(result)}" if claim.directed else "differs"
+    verb = wording.verb(result)
     return "; ".join(f"{name} {verb} {' and '.join(spans)}" for name, spans in found.items())

@@ -41,7 +41,7 @@ def by_channel(result: Findings) -> str:
     """Where each contrast is rejected: stretch by stretch, or in sum if those are many."""
     names = np.array(contrasts(result), object)
     distinct = list(dict.fromkeys(names))
-    verb = f"shows {wording.finding(result)}" if result.claim.directed else "differs"
+    verb = wording.verb(result)
     where = _each if len(names) <= _MOST_SPELT else _in_sum
     clauses = []
     for name in distinct[:_MOST_CONTRASTS]:

@@ -88,6 +88,14 @@ def finding(result: Findings) -> str:
     return f"equivalence ({words})" if result.claim.equivalence else words
 
 
+def verb(result: Findings) -> str:
+    """What a contrast does where it is rejected."""
+    claim = result.claim
+    if claim.noun and not (claim.side or claim.equivalence):
+        return f"differs from {claims.null_value(claim)}"
+    return f"shows {finding(result)}" if claim.directed else "differs"
+
+
 def quantity(result: Findings, ratios: bool = True) -> str:
     """What an estimate is."""
     if result.claim.noun:
