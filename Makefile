@@ -75,6 +75,7 @@ audit: .venv/installed
 
 validity: .venv/installed
 	$(BIN)/python -m benchmarks.skewed
+	$(BIN)/python -m benchmarks.moderation
 	$(BIN)/python -m benchmarks.validity parameters out
 	$(BIN)/python -m benchmarks.validity centred out
 	$(BIN)/python -m benchmarks.gaps

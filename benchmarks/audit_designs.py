@@ -62,6 +62,8 @@ class Design:
         groups = _between(rng, *_pick(rng, {(2, 2): 8, (3, 6): 7, (7, 30): 4, (31, 300): 1}))
         if layout == "one sample":  # skewness cannot cancel there; benchmarks/skewed.py has it
             law = _pick(rng, {"normal": 2, "long-tailed": 1})
+        if layout == "moderated":  # benchmarks/moderation.py has the laws that it warns of
+            law = _pick(rng, {"normal": 2, "long-tailed": 2, "skewed": 1})
         groups = min(groups, 6) if "slopes" in layout or layout == "moderated" else groups
         groups = {"pairs": 2, "one sample": 2, "occasions": _between(rng, 3, 10)}.get(
             layout, groups

@@ -69,6 +69,13 @@ def speed(name):
     return {"cold": cold, "warm": warm, "peak": used, "baseline": slow}
 
 
+def printing():
+    data = list(np.random.default_rng(0).normal(np.arange(1000)[:, None] / 300, size=(1000, 20)))
+    results = []
+    testing = seconds(lambda: results.append(qf.compare(data, progress=False)))
+    return testing, seconds(lambda: str(results[0]))
+
+
 def scale(name):
     return {
         "cold": seconds(call((cases.SCALE | cases.FIRST_CALLS | cases.SPEED)[name])),

@@ -2,8 +2,8 @@
 
 python -m benchmarks.run [SUITE ...]
 
-The suites are speed, large, parameters, costs, gains, peers, study, limits, samplers, multcomp,
-startup, first, compile, scale, growth, writing, loading and hosts.
+The suites are speed, large, parameters, costs, gains, peers, study, limits, samplers, airway,
+printing, multcomp, startup, first, compile, scale, growth, writing, loading and hosts.
 """
 
 import json
@@ -21,6 +21,7 @@ from pathlib import Path
 from . import cases
 
 ROOT = Path(__file__).parents[1]
+DATA = ROOT.parent / "shared" / "data"
 # These pin OpenBLAS to an older, slower kernel, which would flatter the ratios.
 ENVIRONMENT = {
     k: v for k, v in os.environ.items() if k not in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
@@ -142,11 +143,40 @@ def samplers():
         row(name, spent)
 
 
+def airway():
+    """Whole scripts, from the files to the printout, each in a fresh process."""
+    files = [DATA / "airway_counts.csv.gz", DATA / "airway_samples.csv"]
+    if not (files[0].exists() and has_r("edgeR")):
+        print("\nairway: skipped, since its data, R or the package edgeR is missing.")
+        return
+    scripts = {"ours": [sys.executable, "airway.py"], "limma": ["Rscript", "airway.R"]}
+    times, peaks = {name: [] for name in scripts}, {}
+    for _ in range(5):
+        for name, (program, script) in scripts.items():
+            start = time.perf_counter()
+            command = [program, ROOT / "benchmarks" / script, *files]
+            process = subprocess.Popen(command, env=ENVIRONMENT, stdout=subprocess.DEVNULL)
+            _, status, usage = os.wait4(process.pid, 0)
+            assert status == 0
+            times[name].append(time.perf_counter() - start)
+            peaks[name] = usage.ru_maxrss / 2**20
+    header("The airway script", "Time (s)", "Against limma", "Peak (GiB)")
+    for name, spent in times.items():
+        row(name, min(spent), min(spent) / min(times["limma"]), peaks[name])
+
+
+def printing():
+    header("All pairs of 1,000 groups", "Test (s)", "Print (s)")
+    row("20 subjects each", *measure("printing"))
+
+
+def has_r(package):
+    command = ["Rscript", "-e", f"library({package})"]
+    return shutil.which("Rscript") and not subprocess.run(command, capture_output=True).returncode
+
+
 def multcomp():
-    if (
-        not shutil.which("Rscript")
-        or subprocess.run(["Rscript", "-e", "library(multcomp)"], capture_output=True).returncode
-    ):
+    if not has_r("multcomp"):
         print("\nmultcomp: skipped, since R or its package multcomp is not installed.")
         return
     header(
@@ -280,6 +310,8 @@ SUITES = {
         study,
         limits,
         samplers,
+        airway,
+        printing,
         multcomp,
         startup,
         first,

@@ -19,8 +19,10 @@ from ..hypotheses.terms import Statements
 from ..inference.metrics import unseen
 from ..models.adjusted import AdjustedMean
 from ..models.base import Mean, Model
+from ..models.variance_prior import LEAST_RESPONSES
 from .problem import Problem
 from .procedure import Plan, bears_local_level, clumps, resamples_needed
+from .rotating import responses_of
 from .scaling import scaling_obstacle
 
 _SPREAD_RATIO = 10
@@ -178,9 +180,11 @@ def on_sizes(
     if smallest < estimator.smallest_group:
         remedy = "Take the result as exploratory, or merge small groups."
         if isinstance(estimator, (Mean, AdjustedMean)) and len(sizes) > 1:
+            enough = rows == 1 and responses_of(family) >= LEAST_RESPONSES
+            shared = "variance='pooled'" + (", or better variance='moderated'" if enough else "")
             remedy = (
-                "If the groups spread about alike, use variance='pooled', or with thousands of "
-                "responses variance='moderated'. Otherwise, take the result as exploratory."
+                f"If the groups spread about alike, use {shared}. Otherwise, take the result as "
+                "exploratory."
             )
         yield (
             f"{opening} the test of {estimator.noun}s may reject too often or have hardly any "

@@ -11,7 +11,7 @@ from ..engine.arrays import mean_despite_gaps
 from ..engine.family import Family, Kronecker, Part
 from ..engine.resampling import Parametric
 from ..engine.rules import Bonferroni, FalseDiscovery
-from ..engine.statistics import WTS
+from ..engine.statistics import WTS, ScaledATS
 from ..engine.value import built_in
 from ..errors import InputError, clash
 from ..inference.laws import FalseDiscoveryOnLaws, HolmOnLaws, Laws, NoReplicates
@@ -37,7 +37,7 @@ def plan_for_laws(procedure: Procedure) -> Plan:
     statistic, scheme, option = procedure.statistic, procedure.scheme, Moderated.option
     if procedure.equivalence:
         raise clash(option, "alternative='equivalent'", "takes its limits from replicates")
-    if not built_in(statistic) or statistic.suits_wide:
+    if not built_in(statistic) or statistic.suits_wide or isinstance(statistic, ScaledATS):
         raise clash(option, f"statistic={statistic.name!r}", "has no known law")
     if not (procedure.chooses_scheme or type(scheme) is Parametric):
         name = getattr(scheme, "name", scheme)

@@ -27,6 +27,8 @@ def choose_for_slopes(procedure: Procedure, problem: Problem, family: Family) ->
     scheme: Resampling | str = procedure.scheme
     if procedure.statistic.needs_subjects:
         raise clash("slope", f"statistic={procedure.statistic.name!r}", "is for means")
+    if isinstance(scheme, str) and not procedure.chooses_scheme:
+        raise clash("slope", f"resampling={scheme!r}", "needs one spread for all subjects")
     if procedure.chooses_scheme:
         many = rotating.responses_of(family) >= shapes.MANY and isinstance(model, Slopes)
         scheme = Wild() if many else Parametric()

@@ -2,6 +2,8 @@
 
 from pathlib import PurePath
 
+import numpy as np
+
 from ..data.samples import UNNAMED
 from ..hypotheses.terms import join
 from ..inference.findings import Findings

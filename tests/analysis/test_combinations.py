@@ -8,6 +8,7 @@ import pytest
 from helpers import ROOT, exhaustive
 
 import qfmct_jax as qf
+from qfmct_jax.inference.laws import Laws
 from qfmct_jax.runtime.job import Job
 
 TABLE = re.search(
@@ -28,7 +29,11 @@ def compare(*options):
         data.loc[::5, "second"] = np.nan
     if "alternative" in options:
         options |= {"margin": 1, "scale": "difference"}
-    design = {"occasions": ["first", "second"], "per_response": True, "n_resamples": 200}
+    data["dose"], visits = rng.random(48), ["first", "second"]
+    if options.get("variance") == "moderated":  # it needs many responses
+        later = pd.DataFrame(rng.normal(9, size=(48, 30))).add_prefix("visit")
+        data, visits = data.join(later), [*visits, *later]
+    design = {"occasions": visits, "per_response": True, "n_resamples": 200}
     return qf.compare(data, "arm", **design, **options)
 
 
@@ -46,6 +51,7 @@ def test_the_others_reach_the_resampling(options, monkeypatch):
         raise StopIteration(observed)
 
     monkeypatch.setattr(Job, "calibrate", stop)
+    monkeypatch.setattr(Laws, "decide", lambda laws, rule, observed, _: stop(laws, observed))
     with pytest.raises(StopIteration) as reached:
         compare(*options)
     assert np.isfinite(reached.value.value).all() and reached.value.value.all()

@@ -1,0 +1,87 @@
+"""The option slope."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import drawn, published, shared
+from scipy import stats
+
+import qfmct_jax as qf
+
+EACH = {"per_response": True, "n_resamples": 199}
+NAMES = [f"y{j}" for j in range(20)]
+
+
+def table(n=24):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(20, 70, n)
+    values = rng.normal(size=(n, 20)) + np.outer(x, np.eye(20)[0]) / 4
+    return pd.DataFrame(values, columns=NAMES).assign(age=x, arm=np.arange(n) % 2)
+
+
+@pytest.mark.parametrize(("model", "option"), [("covariate", "covariates"), ("groups", "groups")])
+def test_estimates_and_errors_are_those_of_r(model, option):
+    data, theirs = pd.read_csv(shared("dti.csv")).dropna(), published("slopes.csv")
+    theirs = theirs[theirs.model == model]
+    options = {"responses": list(theirs.response), option: "sex"}
+    ours = qf.compare(data, slope="pasat", **options, **EACH).to_frame()
+    assert list(ours.contrast) == list(theirs.contrast)
+    for name in ("estimate", "standard_error"):
+        np.testing.assert_allclose(ours[name], theirs[name], rtol=1e-6)
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+def test_a_pooled_variance_gives_the_classical_t(gaps):
+    data = table()
+    data.loc[: 4 * gaps - 1, "y1"] = np.nan
+    options = {"variance": "pooled", "missing": "available"}
+    result = qf.compare(data, responses=NAMES[:3], slope="age", **options, **EACH)
+    lines = [stats.linregress(*data[["age", name]].dropna().to_numpy().T) for name in NAMES[:3]]
+    np.testing.assert_allclose(result.to_frame().t, [x.slope / x.stderr for x in lines])
+    assert result.reject[0] and "spread" not in " ".join(result.warnings)
+
+
+def test_a_wild_replicate_fits_the_line_again():
+    data = table()
+    data.loc[:2, "y1"] = np.nan
+    options = {"alternative": "greater", "missing": "available"}
+    result = qf.compare(data, responses=NAMES, slope="age", **options, **EACH)
+    assert result.resampling == "wild"
+    design = np.column_stack([np.ones(21), data.age[3:]])
+    weights, left = np.linalg.pinv(design)[1], np.eye(21) - design @ np.linalg.pinv(design)
+    flipped = drawn("signs", (24,), 24)[0, 3:] * (left @ data.y1[3:] / np.diag(left))[:, None]
+    errors = np.sqrt(weights**2 / np.diag(left) @ (left @ flipped) ** 2)
+    np.testing.assert_allclose(result.replicates([1], 24)[0], weights @ flipped / errors, rtol=1e-6)
+
+
+def test_the_pooled_test_warns_where_the_spread_follows_the_predictor():
+    data = table(80)
+    data[NAMES] = data[NAMES].mul(np.exp(data.age / 20), axis=0)
+    options = {"responses": NAMES[1:], "slope": "age", "resampling": "parametric", **EACH}
+    assert "changes with 'age'" in qf.compare(data, **options, variance="pooled").warnings[0]
+    assert not qf.compare(data, **options).warnings
+
+
+def test_the_figure_draws_each_groups_line(tmp_path):
+    data = table()
+    figure = qf.compare(data, "arm", "y0", slope="age", **EACH).plot(tmp_path / "lines.png")
+    for line, (_, arm) in zip(figure.axes[0].lines[1::2], data.groupby("arm"), strict=True):
+        expected = np.polyval(np.polyfit(arm.age, arm.y0, 1), line.get_xdata())
+        np.testing.assert_allclose(line.get_ydata(), expected)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"slope": "label"}, "slope needs numbers"),
+        ({"slope": "dose", "groups": "arm"}, "does not vary in group '0'"),
+        ({"slope": ["age", "dose"]}, "one column"),
+        ({"slope": "age", "resampling": "bootstrap"}, "resampling='bootstrap'"),
+        ({"slope": "age", "parameter": "median"}, "with slope"),
+        ({"slope": "age", "scale": "ratio"}, "with slope"),
+    ],
+)
+def test_what_has_no_slope_is_refused(options, message):
+    data = table().assign(dose=lambda x: 5 * x.arm, label=["a", "b", "c"] * 8)
+    with pytest.raises(qf.InputError, match=message):
+        qf.compare(data, responses="y0", **options)
