@@ -63,7 +63,10 @@ def load_samples(data: Any, roles: Roles | None = None, ordinal: bool = False) -
     chosen = roles.responses is not None and (genes or bool(samples.given and not roles.names_from))
     if doubts := tuple(sequencing.doubts(samples, chosen, genes, roles.transform == "log_cpm")):
         samples = dataclasses.replace(samples, warnings=samples.warnings + doubts)
-    return transformed(samples, roles.transform)
+    whole = None
+    if genes and chosen and roles.transform == "log_cpm":
+        whole = _arrange(data, dataclasses.replace(roles, responses=None), where, ordinal)
+    return transformed(samples, roles.transform, whole)
 
 
 def read_data(

@@ -17,6 +17,8 @@ _TALLY = re.compile(
     r"alignment_not_unique)|X?__ambiguous|Unassigned_[A-Z]\w+|\*|UNMAPPED|UNINTEGRATED|UNGROUPED"
 )
 _TALLY_START = tuple("NnX_taU*")
+_TRAITS = {"age", "batch", "bmi", "day", "dose", "height", "lane", "pmi", "replicate", "rin", "sex"}
+_TRAITS |= {"time", "visit", "week", "weight", "year"}
 _MANY, _MANY_GENES, _PROBED = 20, 1000, 2000
 _MANY_READS = 2e6  # shares per million stay below it
 _LARGEST_RATING, _LEAST_INTENSITY, _UNEVEN = 20, 1000, 1.2
@@ -54,6 +56,8 @@ def doubts(samples: Samples, chosen: bool, genes: bool, normalised: bool) -> Ite
             f"{listing(np.array(names, object)[found])} seem to be an aligner's tallies of reads "
             "without a gene, but are tested as responses. Remove them from the data."
         )
+    if normalised:
+        yield from _on_chosen(samples, chosen, genes)
     if normalised or samples.summarised or len(names) < _MANY or not _are_counts(samples, genes):
         return
     values = np.concatenate(samples.arrays)
@@ -66,6 +70,24 @@ def doubts(samples: Samples, chosen: bool, genes: bool, normalised: bool) -> Ite
             f"{high:,.0f}. Where totals are a matter of sequencing depth or effort, their "
             "differences pass for differences in every response. Normalise such counts with "
             "transform='log_cpm'."
+        )
+
+
+def _on_chosen(samples: Samples, chosen: bool, genes: bool) -> Iterator[str]:
+    """In a table with a row for each subject, only the responses are known to be counts."""
+    if genes:
+        return
+    if chosen and len(samples.unused) > len(samples.responses):
+        yield (
+            f"The samples' depths rest on the {len(samples.responses):,} responses that you chose, "
+            f"so a change that most of them share is lost. If the other {len(samples.unused):,} "
+            "columns hold counts too, test all, and pick your rows from the result."
+        )
+    traits = [name for name in samples.responses if name.casefold() in _TRAITS]
+    if traits and not chosen:
+        yield (
+            f"{listing(traits)} is taken for a count of reads. If it describes the samples, give "
+            "it as covariates, or list the counts with the option responses."
         )
 
 

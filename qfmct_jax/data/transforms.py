@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -14,15 +15,17 @@ from .samples import Samples
 Counts = Float[np.ndarray, "libraries responses"]
 
 _LEAST_COUNT, _PRIOR_COUNT, _ENOUGH_RESPONSES = 10, 2, 20
+_SHALLOW = 0.05  # of the median total
 _MANY_READS = 2e6  # shares per million stay below it
 
 
-def transformed(samples: Samples, name: str | None) -> Samples:
+def transformed(samples: Samples, name: str | None, whole: Samples | None = None) -> Samples:
+    """If the responses were chosen from a table of genes, the `whole` of it tells the depths."""
     if name is None:
         return samples
     if samples.summarised:
         raise InputError("The option transform needs the subjects' values, which a Summary lacks.")
-    return {"log": _logged, "log_cpm": _per_million}[name](samples)
+    return _logged(samples) if name == "log" else _per_million(samples, whole or samples)
 
 
 def _logged(samples: Samples) -> Samples:
@@ -53,17 +56,34 @@ def _logged(samples: Samples) -> Samples:
     )
 
 
-def _per_million(samples: Samples) -> Samples:
+def _per_million(samples: Samples, whole: Samples) -> Samples:
     """Each subject on each occasion is a library. Responses with few reads are left out."""
     if samples.baselines is not None:
         raise clash("transform='log_cpm'", "baseline", "would keep its raw counts")
-    names = samples.responses
-    libraries = np.concatenate(samples.arrays).reshape(-1, len(names))
-    present = ~np.isnan(libraries).all(1)
-    counts = libraries[present]
-    _check_counts(counts, names)
-    kept = _well_read(counts, min(samples.used))
-    depths = _depths(counts[:, kept])
+    names, libraries, every = samples.responses, _libraries(samples), _libraries(whole)
+    present = ~np.isnan(every).all(1)
+    _check_counts(every[present], whole.responses)
+    if whole.sizes != samples.sizes:
+        raise InputError(
+            "transform='log_cpm' needs raw read counts, but the table has gaps. Give a response "
+            "without reads the count 0."
+        )
+    groups = np.repeat(samples.labels, np.multiply(samples.sizes, len(every) // sum(whole.sizes)))
+    counts, every, groups = libraries[present], every[present], groups[present].tolist()
+    totals, subjects = every.sum(1, keepdims=True), min(samples.used)
+    if not totals.all():
+        raise InputError(
+            f"transform='log_cpm' needs raw read counts, and {(totals == 0).sum():,} of the "
+            f"samples have none, the first in group {groups[totals.argmin()]!r}. Leave those out."
+        )
+    kept, telling = (_well_read(x, totals, subjects) for x in (counts, every))
+    if not kept.any() or telling.sum() < 2 or not every[:, telling].any(1).all():
+        raise InputError(
+            f"Too few responses have {_LEAST_COUNT} counts in {subjects:,} samples for "
+            "transform='log_cpm'. If the rows are single cells, add up each donor's with "
+            "subject and repeats='sum'."
+        )
+    depths = _depths(every[:, telling])
     values = np.full((len(libraries), kept.sum()), np.nan)
     values[present] = np.log2(1e6 * (counts[:, kept] / depths + _PRIOR_COUNT / depths.mean()))
     by_subject = values.reshape(sum(samples.sizes), -1)
@@ -75,7 +95,21 @@ def _per_million(samples: Samples) -> Samples:
         rare=rare,
         repeated={**samples.repeated, **dict.fromkeys(rare, ())},  # so that sets may name them
         given={"responses": list(names)} | samples.given,
+        warnings=(*samples.warnings, *_on_shallow(totals[:, 0], groups)),
     )
+
+
+def _libraries(samples: Samples) -> Counts:
+    return np.concatenate(samples.arrays).reshape(-1, len(samples.responses))
+
+
+def _on_shallow(totals: Float[np.ndarray, " libraries"], groups: list[str]) -> Iterator[str]:
+    if totals.min() < _SHALLOW * np.median(totals):
+        yield (
+            f"A sample of group {groups[totals.argmin()]!r} has only {totals.min():,.0f} reads, "
+            f"where the median is {np.median(totals):,.0f}. Its noise can hide most findings. "
+            "Leave it out, with any others that have so few."
+        )
 
 
 def _check_counts(counts: Counts, names: tuple[str, ...]) -> None:
@@ -99,22 +133,10 @@ def _check_counts(counts: Counts, names: tuple[str, ...]) -> None:
             f"{opening}, but {names[column]!r} holds {counts[row, column]:g}, and the values seem "
             "to be normalised. Give the raw counts, or use transform='log' on positive values."
         )
-    if not totals.all():
-        raise InputError(
-            f"{opening}, and {(totals == 0).sum():,} of the samples have none. Leave those out."
-        )
 
 
-def _well_read(counts: Counts, subjects: int) -> Bool[np.ndarray, " responses"]:
-    totals = counts.sum(1, keepdims=True)
-    kept = (counts * (np.median(totals) / totals) >= _LEAST_COUNT).sum(0) >= subjects
-    if kept.sum() < 2 or not counts[:, kept].any(1).all():
-        raise InputError(
-            f"Too few responses have {_LEAST_COUNT} counts in {subjects:,} samples for "
-            "transform='log_cpm'. If the rows are single cells, add up each donor's with "
-            "subject and repeats='sum'."
-        )
-    return kept
+def _well_read(counts: Counts, totals: np.ndarray, subjects: int) -> Bool[np.ndarray, " responses"]:
+    return (counts * (np.median(totals) / totals) >= _LEAST_COUNT).sum(0) >= subjects
 
 
 def _depths(counts: Counts) -> Float[np.ndarray, "libraries 1"]:

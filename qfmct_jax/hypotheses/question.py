@@ -60,7 +60,8 @@ class Question(QuestionOptions):
         if ratio and transform == "log_cpm":
             raise InputError(
                 "scale='ratio' does not combine with transform='log_cpm', whose differences are "
-                "log₂ fold changes. Leave scale out, and give margin=1 for a doubling."
+                "log₂ fold changes. Leave scale out, and for more than a doubling give margin=1 "
+                "with alternative='greater'."
             )
         if self.equivalence:
             ends = zip(("greater", "less"), both_ends(design, self.margin, ratio), strict=True)

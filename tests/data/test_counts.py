@@ -78,3 +78,42 @@ def test_raw_counts_and_zeros_point_to_it():
     assert any("transform='log_cpm'" in note for note in qf.compare(table(), **options).warnings)
     with pytest.raises(qf.InputError, match="transform='log_cpm'"):
         qf.compare(table(), **options, transform="log")
+
+
+@pytest.mark.parametrize("chosen", [GENES[:2], GENES[20:]])
+def test_chosen_genes_keep_the_depths_of_the_whole_table(chosen):
+    data = table().set_index("donor")
+    data.loc[data.group == "b", chosen[:15]] *= 4
+    sheet = data.group.reset_index()
+    options = {"groups": "group", "sample_sheet": sheet, "transform": "log_cpm"}
+    whole, some = (
+        load_samples(data[GENES].T, Roles(responses=x, **options)) for x in (None, chosen)
+    )
+    columns = [whole.responses.index(name) for name in some.responses]
+    np.testing.assert_allclose(np.vstack(some.arrays), np.vstack(whole.arrays)[:, columns])
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "message"),
+    [
+        (table(), {"responses": GENES[:25]}, "rest on the 25 responses that you chose"),
+        (table().assign(age=[31, 45, 38, 52, 60, 49]), {}, "'age' is taken for a count"),
+        (
+            table().assign(**table()[GENES].floordiv([1, 1, 1, 50, 1, 1], axis=0)),
+            {},
+            "A sample of group 'b' has only",
+        ),
+    ],
+)
+def test_what_spoils_the_depths_draws_a_warning(data, options, message):
+    samples = load_samples(data, Roles("group", transform="log_cpm", **options))
+    assert [message in note for note in samples.warnings] == [True]
+
+
+def test_sums_of_unequal_numbers_of_rows_draw_a_warning_and_gaps_are_refused():
+    rows = pd.DataFrame({"id": np.repeat(range(6), 2), "g": np.repeat(["a", "b"], 6), "y": 3.0})
+    options = {"groups": "g", "subject": "id", "repeats": "sum"}
+    assert not load_samples(rows, Roles(**options)).warnings
+    assert "sums are of 1 to 2 rows" in load_samples(rows[1:], Roles(**options)).warnings[0]
+    with pytest.raises(qf.InputError, match="cannot add up a gap"):
+        load_samples(rows.assign(y=rows.y.shift()), Roles(**options, missing="available"))

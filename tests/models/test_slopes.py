@@ -85,3 +85,12 @@ def test_what_has_no_slope_is_refused(options, message):
     data = table().assign(dose=lambda x: 5 * x.arm, label=["a", "b", "c"] * 8)
     with pytest.raises(qf.InputError, match=message):
         qf.compare(data, responses="y0", **options)
+
+
+def test_repeated_subjects_along_the_predictor_draw_advice_that_works():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"id": np.repeat(range(12), 4), "day": np.tile(range(4), 12)})
+    data["y"] = rng.normal(size=48) + np.repeat(3 * rng.normal(size=12), 4)
+    options = {"responses": "y", "slope": "day", "n_resamples": 999}
+    assert qf.compare(data, **options).warnings[0].endswith("use cluster='id'.")
+    assert not qf.compare(data, **options, cluster="id").warnings

@@ -138,7 +138,10 @@ def _changes(covariate: Covariate, subjects: SubjectRows, named: bool) -> InputE
             break
     if subjects.factors and not covariate.is_block:
         opening += f" If it is the period of a crossover, give it as blocks={covariate.name!r}."
-    return InputError(f"{opening} Otherwise, give each subject one value, from before treatment.")
+    return InputError(
+        f"{opening} To adjust for it, give each subject one value, from before treatment. For a "
+        "slope along it, name the subjects with the option cluster, in place of subject."
+    )
 
 
 def design(covariates: Sequence[Covariate], kept: np.ndarray) -> CovariateMatrix | None:

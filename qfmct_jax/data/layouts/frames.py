@@ -151,6 +151,11 @@ class _Rows:
                 f"repeats='sum' adds up counts, but {self.measured.names[column]!r} holds "
                 f"{values[row, column]:g}. Give the raw counts, or use repeats='mean'."
             )
+        if self.roles.missing != "drop" and (gaps := np.isnan(values).any(1)).any():
+            raise InputError(
+                f"repeats='sum' cannot add up a gap ({self.table.rows(gaps)}). Write 0 where "
+                "nothing was counted, or leave those subjects out with missing='drop'."
+            )
 
     def adjusted(
         self, subjects: SubjectRows, values: Float[np.ndarray, "subjects columns"]
@@ -219,8 +224,10 @@ class _Rows:
         if keys.ids:
             shared = bool(keys.within) or seem_shared(keys.ids[0].name, subjects, few)
             yield from subjects.doubts(table, shared)
+            if self.roles.repeats == "sum" and self.roles.transform != "log_cpm":
+                yield from subjects.on_unequal_sums()
         elif not (self.roles.groups_in_columns or table.attrs.get("crossover")):
-            yield from on_repeated_ids(table, at, subjects.group, values)
+            yield from on_repeated_ids(table, at, subjects.group, values, self.roles)
         yield from keys.doubts()
         yield from crossover.on_unused_period(table, at, keys, subjects)
         if at.blocks and not keys.ids:

@@ -189,6 +189,15 @@ class SubjectRows:
                 "different subjects. If they are the same, that factor is within."
             )
 
+    def on_unequal_sums(self) -> Iterator[str]:
+        rows = np.unique(self.slot[self.slot >= 0], return_counts=True)[1]
+        if len(rows) and rows.max() > rows.min():
+            yield (
+                f"The sums are of {rows.min():,} to {rows.max():,} rows, so a difference may lie "
+                "only in the number of rows. Unless you mean to count that, use repeats='mean', or "
+                "for read counts add transform='log_cpm'."
+            )
+
     def _shared(self) -> list[str]:
         ids = pd.Series(self.ids)[self.group >= 0]
         return list(ids[ids.duplicated()].unique())

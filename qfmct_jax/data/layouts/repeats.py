@@ -14,6 +14,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 from scipy import special
 
+from ..roles import Roles
 from .assignment import Assignment
 from .columns import Codes, Table, Values, combined, count_levels, determines
 from .keys import SubjectRows
@@ -41,7 +42,9 @@ class _Suspect(NamedTuple):
     warning: str
 
 
-def on_repeated_ids(table: Table, at: Assignment, group: Codes, values: Values) -> Iterator[str]:
+def on_repeated_ids(
+    table: Table, at: Assignment, group: Codes, values: Values, roles: Roles
+) -> Iterator[str]:
     """Warn of the column that most seems to hold the ids of repeated subjects.
 
     It has no role, is adjusted for, or holds whole numbers and was only guessed to be a response.
@@ -61,7 +64,9 @@ def on_repeated_ids(table: Table, at: Assignment, group: Codes, values: Values) 
             if count_levels(ids, group) == len(ids):
                 continue
             others = others - pd.DataFrame(others).groupby(ids).transform("mean").to_numpy()
-        found += _suspect(table, place, columns, group, others, place in whole, place in adjusted)
+        found += _suspect(
+            table, place, columns, group, others, place in whole, place in adjusted, roles
+        )
     if found:
         yield min(found).warning
 
@@ -86,6 +91,7 @@ def _suspect(
     values: Values,
     score: bool,
     adjusted: bool,
+    roles: Roles,
 ) -> Iterator[_Suspect]:
     """Yield a column if it seems to hold ids. A `score` is a response, whose ties say less."""
     ids, name = columns[place], table.names[place]
@@ -122,12 +128,15 @@ def _suspect(
     if suspect:
         remedy = _remedy(name, None if within is None else table.names[within], nested, adjusted)
         even_so = ", even if it is adjusted for" if adjusted else ""
+        unpooled = " with variance='separate'" if roles.pooled else ""
         warning = (
             f"{opening}, but each row counts as an independent subject, which can make p-values "
             f"too small{even_so}. If rows that share it belong "
-            f"together, as in a litter, use cluster={name!r}. If it identifies the subject, "
-            f"{remedy}"
+            f"together, as in a litter, use cluster={name!r}{unpooled}."
         )
+        # A predictor that changes within subjects makes them clusters too.
+        if roles.slope is None or determines(ids, table.codes(table.find(roles.slope)[0])):
+            warning += f" If it identifies the subject, {remedy}"
         yield _Suspect(not named, not nested, p, warning)
 
 
