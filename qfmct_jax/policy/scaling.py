@@ -7,10 +7,11 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..engine.arrays import mean_despite_gaps
+from ..engine.arrays import Array, mean_despite_gaps, namespace
 from ..engine.moments import Moments
 from ..engine.statistics import ScaledATS
 from ..errors import clash
+from ..hypotheses.grid import of_each_shape
 from ..models.fit import Fit
 from ..runtime.job import Job
 from .problem import Problem, compares_occasions
@@ -38,12 +39,31 @@ def spreads_of(problem: Problem) -> Float[np.ndarray, " columns"]:
     if obstacle := scaling_obstacle(problem):
         raise clash(f"statistic={ScaledATS.name!r}", *obstacle)
     values = np.concatenate(samples.arrays)
+    size = abs(mean_despite_gaps(values))
+    if not (statements.name == "zero" and samples.slope is None):
+        values = _without_design(values, problem)
+    squares = mean_despite_gaps(values**2)
     if compares_occasions(statements):
-        values = values.reshape(-1, len(samples.responses))
-    about_zero = statements.name == "zero" and samples.slope is None
-    centre = mean_despite_gaps(values)
-    spreads = np.sqrt(mean_despite_gaps((values if about_zero else values - centre) ** 2))
-    return np.resize(np.where(spreads > 1e-14 * abs(centre), spreads, 1), len(samples.columns))
+        squares, size = (x.reshape(-1, len(samples.responses)).mean(0) for x in (squares, size))
+    spreads = squares**0.5
+    return np.resize(np.where(spreads > 1e-14 * size, spreads, 1), len(samples.columns))
+
+
+def _without_design(values: Float[Array, "subjects columns"], problem: Problem) -> Array:
+    """Less what no hypothesis is about: a subject's level, or else blocks and covariates."""
+    xp, samples, statements = namespace(values), problem.samples, problem.statements
+    occasions = len(samples.columns) // len(samples.responses)
+    cube = values.reshape(len(values), occasions if compares_occasions(statements) else 1, -1)
+    sides = (term.within.matrix for _, term in of_each_shape(statements.terms))
+    if all(x is not None and np.allclose(x.sum(1), 0) for x in sides):
+        return (cube - mean_despite_gaps(cube.swapaxes(0, 1))[:, None]).reshape(values.shape)
+    centre = mean_despite_gaps(cube.reshape(-1, cube.shape[-1]))
+    values = (cube - centre).reshape(values.shape)
+    if samples.covariates is None:
+        return values
+    covariates = samples.covariates.values[:, samples.slope is not None :]
+    basis = np.linalg.qr(covariates - covariates.mean(0))[0]
+    return values - basis @ (basis.T @ xp.nan_to_num(values))
 
 
 def scaled(problem: Problem, spreads: Float[np.ndarray, " columns"]) -> Problem:

@@ -50,9 +50,20 @@ def test_it_finds_the_p53_sets():
 def test_occasions_share_their_responses_spread():
     table = pd.DataFrame(DATA[1] / UNITS * [1, 1, 900, 900], columns=list("abcd"))
     occasions = {"occasions": {"small": ["a", "b"], "large": ["c", "d"]}, "n_resamples": 999}
-    spreads = np.repeat([table[list(x)].to_numpy().std() for x in ("ab", "cd")], 2)
+    spreads = np.repeat([np.sqrt(((table[x] - table[y]) ** 2).mean()) for x, y in ("ab", "cd")], 2)
     result = qf.compare(table, **occasions, statistic="scaled_ats")
     np.testing.assert_allclose(result.statistic, qf.compare(table / spreads, **occasions).statistic)
+    table[["a", "b"]] += 50 * np.random.default_rng(0).normal(size=(len(table), 1))
+    moved = qf.compare(table, **occasions, statistic="scaled_ats")
+    np.testing.assert_allclose(moved.statistic, result.statistic)
+
+
+def test_a_block_effect_takes_no_weight_from_a_response():
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 4)), columns=list("wxyz"))
+    table = table.assign(group=["a", "b"] * 10, block=np.repeat(["p", "q"], 10))
+    options = {"groups": "group", "blocks": "block", "statistic": "scaled_ats", "n_resamples": 999}
+    moved = table.assign(w=table.w + 50 * (table.block == "q"))
+    np.testing.assert_allclose(*(qf.compare(x, **options).statistic for x in (table, moved)))
 
 
 @pytest.mark.parametrize(
