@@ -4,15 +4,16 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..hypotheses.terms import join
 from ..inference.channels import ChannelGrid
+from ..inference.curves import runs
 from ..inference.findings import Findings
 from . import stretches, tables, wording
 from .panels import caption
@@ -55,18 +56,25 @@ def heat_map(result: Findings, figure: Figure) -> None:
     # Findings of opposite signs are separate stretches, so a line parts them.
     falls = (result.overview["t"] < 0) & (not result.claim.equivalence)
     kinds = result.reject * (1 + falls)
+    # An outline alone would seem to enclose the rest, where that is rare or has the strong colours.
+    most = (found > (places >= 0).sum((1, 2)) / 2)[chosen].any()
+    hatched = most or result.claim.equivalence
     for ax, contrast in zip(axes, chosen.tolist(), strict=True):
         cells = places[contrast]
         has_estimates = np.isfinite(estimates.values[cells[cells >= 0]]).any()
         shading = estimates if has_estimates else statistics
         _shade(ax, shading, shading.norm(places[chosen]), edges, cells)
         _outline(ax, edges, np.where(cells >= 0, kinds[cells], 0))
+        if hatched:
+            _hatch(ax, edges, (cells >= 0) & ~result.reject[cells])
         _name_channels(ax, grid.channels, height)
         panel, topic = divmod(contrast, len(topics))
         title = join(wording.spelt(topics[topic]), grid.panels[panel], by=" | ")
         ax.set_title(literal(title), fontsize=9, loc="left")
         ax.set_xlabel(literal(wording.capital(stretches.axis(result))))
     notes = [f"Outlined: {wording.criterion(result)}"]
+    if hatched:
+        notes[0] = f"Clear: {wording.criterion(result)}. Hatched: no evidence"
     if (places[chosen] < 0).any() or not result.testable.all():
         notes[0] += ". Blank: not measured, or not tested"
     if len(chosen) < len(places):
@@ -157,6 +165,17 @@ def _outline(
     lines = LineCollection(list(sides), colors="black", linewidths=width, capstyle="projecting")
     lines.set_clip_on(False)  # or an outline along the frame would be cut in half
     ax.add_collection(lines, autolim=False)
+
+
+def _hatch(
+    ax: Axes, edges: Float[np.ndarray, " columns+1"], cells: Bool[np.ndarray, "channels columns"]
+) -> None:
+    row, first, last = runs(cells.astype(int), np.ones(cells.shape[1] - 1, bool)).T
+    left, right, low, high = edges[first], edges[last + 1], row - 0.5, row + 0.5
+    corners = np.column_stack([left, low, right, low, right, high, left, high]).reshape(-1, 4, 2)
+    boxes = PolyCollection(list(corners), facecolors="none", edgecolors="0.2", linewidths=0)
+    boxes.set_hatch("////")
+    ax.add_collection(boxes, autolim=False)
 
 
 def _name_channels(ax: Axes, channels: list[str], height: float) -> None:

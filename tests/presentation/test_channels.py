@@ -137,3 +137,11 @@ def test_channels_stay_text():
 def test_a_map_needs_channels():
     with pytest.raises(qf.InputError, match="Fz_120ms"):
         compared([f"T_{t}" for t in range(60)]).plot(kind="map")
+
+
+def test_what_is_no_finding_is_hatched_where_an_outline_would_mislead():
+    def hatched(**options):
+        ax = compared(named(), **options).plot(kind="map").axes[0]
+        return any(drawn.get_hatch() for drawn in ax.collections)
+
+    assert hatched(alternative="equivalent", margin=1, calibration="holm") and not hatched()
