@@ -341,7 +341,7 @@ class Findings(Decisions):
     def raw_floor(self) -> float:
         """The same for a raw p-value. A pooled one rests on many hypotheses' replicates."""
         pooled = len(self.labels) if isinstance(self.rule, OnPools) else 1
-        return 0 if self.arrangements or not self.n_resamples else 1 / (self.n_resamples * pooled)
+        return 0 if self.arrangements or not self.n_resamples else 1 / (self.rule.total * pooled)
 
     @property
     def exact(self) -> bool:

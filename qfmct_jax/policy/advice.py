@@ -65,14 +65,20 @@ def on_unseen(
 
 
 def on_untestable(
-    labels: Sequence[str], testable: Bool[np.ndarray, " hypotheses"], permutable: bool
+    statements: Statements, testable: Bool[np.ndarray, " hypotheses"], permutable: bool
 ) -> Iterator[str]:
     """`permutable` says that some of them show a difference, which an exact test could judge."""
     if testable.all():
         return
+    labels = statements.labels
     names = listing(dict.fromkeys(labels[i] for i in np.flatnonzero(~testable).tolist()))
     remedy = "Check these responses, or leave them out."
-    if permutable:
+    if permutable and statements.name == "zero":
+        remedy = (
+            "Yet the values are not 0. To test that, use resampling='permutation' with "
+            "per_response=True."
+        )
+    elif permutable:
         remedy = (
             "Yet the values differ. To test that, use resampling='permutation' on one difference "
             "at a time, as with hypothesis='pairs' and per_response=True."

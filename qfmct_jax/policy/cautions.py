@@ -35,7 +35,7 @@ def cautions(
     permutable = (
         differs and estimator.is_plain and statements.claim.plain and not samples.summarised
     )
-    yield from advice.on_untestable(statements.labels, testable, permutable)
+    yield from advice.on_untestable(statements, testable, permutable)
     yield from on_slopes(plan, problem, family)
     if settled.laws:
         yield from on_moderation(problem)

@@ -53,11 +53,25 @@ def data(result: Findings, figure: Figure) -> None:
         if estimator.in_data_units:
             ax.vlines(x, lower[:, entry], upper[:, entry], color="black", linewidth=1.3, zorder=3)
             ax.plot(x, value[:, entry], "o-" if dose else "o", color="black", markersize=4, lw=1)
+        keys.add(_null_line(ax, result, entry))
         keys.add(_annotate(ax, result, entry))
         ticks(ax.xaxis, groups, **slant(groups, int(9 * max(width, 6 / len(axes)))))
         ax.set(xlim=(-0.6, len(groups) - 0.4), ylabel=value_name(result, result.entries[entry]))
     shown = what_is_drawn(result, not samples.summarised, estimator.in_data_units)
     caption(figure, result, shown, *sorted(keys))
+
+
+def _null_line(ax: Axes, result: Findings, entry: int) -> str:
+    """Where each group is tested on its own, mark the value that it is tested against."""
+    claim = result.claim
+    if not (claim.noun and result.estimator.in_data_units) or result.samples.slope:
+        return ""
+    null = claim.by_response.get(result.entries[entry]) if claim.by_response else claim.margin(0)
+    if null is None:
+        return ""
+    for end in claim.ends(null) if claim.equivalence else [null]:
+        ax.axhline(np.log(end) if claim.geometric else end, color="0.4", linestyle=":", lw=1)
+    return "Dotted: the value tested against"
 
 
 def _are_doses(result: Findings) -> bool:

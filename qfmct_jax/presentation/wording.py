@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..data.scales import UNIT
+from ..data.scales import UNIT, are_electrodes
 from ..errors import number_of
 from ..hypotheses.outline import Topic
 from ..inference.findings import Findings
@@ -70,7 +70,7 @@ def axis(result: Findings) -> str:
     """What a curve runs along."""
     scale, name = result.curve.scale, result.curve.factors[result.curve.place].name
     name = name if name != "occasion" and name else scale.before
-    if not result.curve.measured or name in ("", "y"):
+    if not result.curve.measured or name in ("", "y") or are_electrodes([name]):
         name = "time" if UNIT.fullmatch(scale.after) and scale.after != "m" else "position"
     return name + (f" ({scale.after})" if scale.after else "")
 
@@ -93,6 +93,9 @@ def verb(result: Findings) -> str:
     claim = result.claim
     if claim.noun and not (claim.side or claim.equivalence):
         return f"differs from {claims.null_value(claim)}"
+    if claim.noun:
+        side = "within" if claim.equivalence else "above" if claim.side > 0 else "below"
+        return f"lies {side} {claims.null_value(claim)}"
     return f"shows {finding(result)}" if claim.directed else "differs"
 
 

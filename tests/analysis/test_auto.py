@@ -263,7 +263,7 @@ def test_real_data_give_what_is_there():
     ("model", "resampling"),
     [
         ({"responses": 60, "errors": {"kind": "chi2", "df": 3}}, "auto"),
-        ({"responses": 2, "errors": {"kind": "t", "df": 3}}, "auto"),
+        ({"responses": 2, "errors": "lognormal"}, "auto"),
         ({"responses": 2}, "permutation"),
     ],
 )

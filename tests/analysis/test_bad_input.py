@@ -162,7 +162,11 @@ LARGE = groups((60, 70, 65))
             "skewed.*'y2'.*resampling='auto'",
         ),
         ([np.exp(2 * x) for x in (A, B, C)], {"per_response": True}, "skewed.*only 7"),
-        ([x * np.arange(1, 51) for x in groups((5, 5), 50)], {}, "dominates the ATS. Divide each"),
+        (
+            [x * np.arange(1, 51) for x in groups((5, 5), 50)],
+            {},
+            "dominates the ATS. Use statistic='scaled_ats'",
+        ),
         ([x * [1, 50, 1] for x in LARGE], {}, "'y2' is .* times.*statistic='mats'"),
         *(
             ([A, B, C], {"resampling": name}, f"'{name}'.*'auto'")

@@ -134,9 +134,10 @@ def test_a_permutation_of_events_is_fishers_test_even_at_full_separation(events,
 @pytest.mark.parametrize("design", [{"groups": "arm"}, PAIRED])
 def test_a_difference_without_variance_draws_advice_that_works(design):
     values = np.zeros((2, 10, 2)) + [[[0]], [[1]]]
-    assert "resampling='permutation'" in analysed(values, design).warnings[0]
+    untested = analysed(values, design, resampling="parametric")
+    assert "resampling='permutation'" in untested.warnings[0]
     advised = analysed(values, design, resampling="permutation")
-    assert advised.reject.all() and "stricter than the exact test" in " ".join(str(advised).split())
+    assert advised.reject.all() and "stricter than the test" in " ".join(str(advised).split())
 
 
 def test_the_output_claims_exactness_only_where_it_holds():

@@ -56,3 +56,9 @@ def test_planning_has_the_power_of_the_t_test():
     exact = stats.nct.sf(stats.t.isf(0.025, 11), 11, 0.8 * 12**0.5)
     found = table.set_index("measure").loc["any"]
     assert abs(found.rate - exact) < 4 * found.standard_error
+
+
+def test_the_figure_marks_the_margin():
+    values = np.random.default_rng(0).normal(101, size=(12, 1))
+    figure = qf.compare([values], hypothesis="zero", margin=100, n_resamples=999).plot()
+    assert [100, 100] in [list(line.get_ydata()) for line in figure.axes[0].lines]

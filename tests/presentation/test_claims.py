@@ -37,7 +37,7 @@ def test_every_file_says_it(result, tmp_path):
 def test_every_figure_says_it(result, kind):
     figure = result.plot(kind=kind)
     titles = [figure.get_suptitle(), *(ax.get_title() for ax in figure.axes)]
-    assert "Tests of logarithms are one-sided, for a ratio below 1.25" in " ".join(titles)
+    assert "Tests of natural logarithms are one-sided, for a ratio below 1.25" in " ".join(titles)
 
 
 def test_a_margin_beside_logarithms(result):

@@ -119,6 +119,7 @@ def test_families_without_ranks_name_the_remedy(data, options, remedy):
 
 def test_many_levels_get_ranks_in_every_format_and_never_letters(many, tmp_path, monkeypatch):
     monkeypatch.setattr(letters, "display", None)
+    monkeypatch.setattr("qfmct_jax.inference.findings._MOST_LETTERED", 60)  # for `describe`
     printed = words(many)
     assert "Rank Best rank Worst rank" in printed and "v0x 8 0.00 0.35 70 69 70" in printed
     assert (
