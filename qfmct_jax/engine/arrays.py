@@ -110,3 +110,20 @@ def sorted_and_below(rows: Array) -> tuple[Array, Array]:
     below = running_maximum(jnp.where(ordered != jnp.roll(ordered, 1, 1), places, 0))
     put = jax.vmap(lambda at, x: jnp.empty_like(x).at[at].set(x, unique_indices=True))
     return ordered, put(order, below)
+
+
+def varying_like(x: Array, *others: Array) -> Array:
+    """`x`, marked for `shard_map` as differing between devices wherever the others do.
+
+    A loop's start must have that mark if its turns give it.
+    """
+    x = jnp.asarray(x)
+    for other in others:
+        x = x + jnp.zeros_like(other, x.dtype, shape=())
+    return x
+
+
+def just_below(values: Array) -> Array:
+    """The next lower numbers. XLA would flush the one below zero to zero."""
+    xp = namespace(values)
+    return xp.minimum(xp.nextafter(values, -np.inf), values - xp.finfo(values.dtype).tiny)

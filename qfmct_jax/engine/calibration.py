@@ -30,7 +30,7 @@ def calibrate(
 
     Column b of `replicates` must come from one draw for all hypotheses. `calibration` is
     "balanced", "paper", "max" or "holm". It also works inside your own `jit` and `vmap`, where
-    the options must be static and the values cannot be checked.
+    the options must be static. A NaN there makes all p-values NaN, and nothing is rejected.
 
     Examples:
         >>> import numpy as np
@@ -38,7 +38,11 @@ def calibrate(
         >>> calibrate([12.0, 4.0, 0.2], replicates).reject
         array([ True, False, False])
     """
-    return decide(*checked(observed, replicates, alpha, calibration, stepdown))
+    rule, observed, replicates = checked(observed, replicates, alpha, calibration, stepdown)
+    found = decide(rule, observed, at_hand(replicates))
+    if namespace(observed) is np:
+        return found
+    return found.unless(jnp.isnan(observed).any() | jnp.isnan(replicates).any())
 
 
 @usual_promotion()
@@ -78,8 +82,8 @@ def joined(tallies: list[Tally]) -> Tally:
 
 def checked(
     observed: Any, replicates: Any, alpha: float, calibration: str, stepdown: bool
-) -> tuple[Rule, Array, Source]:
-    """The arguments of `calibrate` as those of `decide`."""
+) -> tuple[Rule, Array, Array]:
+    """The rule that `calibrate` is asked for, and its arrays."""
     kind = RULES[one_of("calibration", calibration, RULES)]
     if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves([observed, replicates])):
         dtype = jnp.result_type(float, jnp.asarray(observed), jnp.asarray(replicates))
@@ -92,7 +96,7 @@ def checked(
             f"and {replicates.shape}. Put one hypothesis in each row of replicates."
         )
     rule = kind(probability("alpha", alpha, 0.05), replicates.shape[1], flag("stepdown", stepdown))
-    return rule, observed, at_hand(replicates)
+    return rule, observed, replicates
 
 
 def _finite(name: str, values: Any) -> Float[np.ndarray, "..."]:

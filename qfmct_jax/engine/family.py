@@ -133,10 +133,14 @@ class Listed(Part):
 
 
 class Family(Value):
-    """A family of hypotheses. `places[p][i]` is where hypothesis i of part p stands in it."""
+    """A family of hypotheses. `places[p][i]` is where hypothesis i of part p stands in it.
+
+    `shape` is that of the estimates that it is about: groups by entries.
+    """
 
     parts: tuple[Part, ...]
     places: tuple[Int[Array, " _"], ...]
+    shape: tuple[int, int] = eqx.field(static=True)
 
     def __len__(self) -> int:
         return sum(len(part) for part in self.parts)

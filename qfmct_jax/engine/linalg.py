@@ -10,7 +10,7 @@ import numpy as np
 from jax.custom_batching import custom_vmap
 from jaxtyping import Float
 
-from .arrays import Array, namespace, reciprocal
+from .arrays import Array, namespace, reciprocal, varying_like
 
 # On the scale of correlations: eigenvalues that count as zero.
 ZERO = {np.dtype("float64"): 1e-12, np.dtype("float32"): 1e-5}
@@ -93,7 +93,7 @@ def left_vectors(matrices: Float[Array, "*many rows columns"]) -> tuple[Array, A
 def _reflected(matrix: Float[Array, "rows columns"]) -> Float[Array, "rows columns"]:
     """The Q of a QR decomposition, as the product of its reflections."""
     (rows, columns), (packed, scales) = matrix.shape, jnp.linalg.qr(matrix, mode="raw")
-    start = jnp.eye(rows, columns, dtype=matrix.dtype)
+    start = varying_like(jnp.eye(rows, columns, dtype=matrix.dtype), matrix)
 
     def reflect(q: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
         vector, scale = step
@@ -129,4 +129,7 @@ def _each(
         return jax.tree.map(lambda x: x.reshape(*stack.shape[:-2], *x.shape[1:]), found)
 
     mapped.def_vmap(lambda size, _, x: (found := mapped(x), jax.tree.map(lambda _: True, found)))
-    return mapped(matrices)
+    # `custom_vmap` has no transpose, so a gradient goes through the plain function.
+    with_gradient = jax.custom_jvp(mapped)
+    with_gradient.defjvp(functools.partial(jax.jvp, one))
+    return with_gradient(matrices)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int, UInt32
 
-from .arrays import Array, namespace, pad
+from .arrays import Array, namespace, pad, varying_like
 from .value import Value
 
 # A slot's top bits keep numbers for different uses apart.
@@ -85,7 +85,8 @@ class Stream(Value):
                 step = gamma_step(shape, gamma_spread(shape), normal, test)
                 return slots + ROUND, jnp.where(steps <= -1, step, steps)
 
-            start = np.arange(shape.shape[1], dtype=np.uint32), -jnp.ones_like(shape)
+            slots = np.arange(shape.shape[1], dtype=np.uint32)
+            start = slots, varying_like(-jnp.ones_like(shape), self._keys)
             return retried(lambda state: (state[1] <= -1).any(), attempt, start)[1]
 
         return chi(freedom, accepted)

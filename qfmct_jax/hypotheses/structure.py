@@ -43,10 +43,14 @@ def build_family(
         >>> len(build_family("pairs", [10, 12, 9], 4))
         3
     """
+    if any(np.ndim(size) for size in sizes):
+        raise InputError(
+            "sizes must hold one number for each group. For several factors, use prepare."
+        )
     design = Design.one_way(sizes, whole_number("responses", responses, 1, 10**6))
     question = Question(hypothesis, **options)
     if question.side:
-        raise InputError("The pure engine is two-sided. Use compare for the option alternative.")
+        raise InputError("The pure engine is two-sided. Use prepare for the option alternative.")
     return structure(question.state(design), len(sizes), responses, statistic)
 
 
@@ -72,7 +76,8 @@ def structure(
         found = _listed(equations)
     else:
         found = _of_terms(terms, _Smallest())
-    return FastFamily(*zip(*found, strict=True))
+    shaped, places = zip(*found, strict=True)
+    return FastFamily(shaped, places, (groups, columns))
 
 
 class _Smallest:

@@ -84,7 +84,7 @@ def _trace(
         return lower + einsum("ijtcdq,ijcdqb->ijtb", products, step[1]), None
 
     # The upper triangle of a block is the lower one of its mirror image.
-    lower = jnp.zeros((support, support, len(first), middle.shape[-1]), middle.dtype)
+    lower = jnp.zeros_like(middle, shape=(support, support, len(first), middle.shape[-1]))
     inputs = in_steps(jnp.moveaxis(loadings, 3, 0), 3), in_steps(middle, 4)
     lower = lax.scan(add, lower, inputs)[0].reshape(-1, middle.shape[-1])
     i, a, j, c = np.indices((support, rank, support, rank))

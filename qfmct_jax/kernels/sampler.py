@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float, UInt32
 
-from ..engine.arrays import Array, full_precision, namespace, pad
+from ..engine.arrays import Array, full_precision, namespace, pad, varying_like
 from ..engine.family import Family
 from ..engine.moments import Moments
 from ..engine.resampling import Resampling
@@ -95,7 +95,8 @@ class Sampler(NamedTuple):
             return tuple(put(*pair, step * batch) for pair in zip(outputs, values, strict=True))
 
         count, dtype = batch * batches, self.sizes.dtype
-        blank = tuple(jnp.zeros((part.hypotheses, count), dtype) for part in self.parts)
+        shapes = ((part.hypotheses, count) for part in self.parts)
+        blank = tuple(varying_like(jnp.zeros(shape, dtype), self.keys) for shape in shapes)
         return lax.fori_loop(0, needed, fill, blank)
 
 
@@ -104,7 +105,7 @@ class FastFamily(Family):
 
     def _resample(self, *job: Any) -> Sequence[Float[Array, "_ replicates"]]:
         statistic, scheme, moments, keys, batches, batch = job
-        dtype = moments.mean.dtype
+        dtype, moments = moments.mean.dtype, scheme.source(moments)
         tasks = [Task.of(part, statistic, scheme, moments) for part in cast(self.parts, dtype)]
         sampler = Sampler.of(scheme, moments, keys, [choose(task).bind(task) for task in tasks])
         return cast(sampler, dtype).run(np.uint32(0), batch, batches, batches)

@@ -23,9 +23,11 @@ def calibrate(
     calibration: str = "balanced",
     stepdown: bool = False,
 ) -> Calibration:
-    rule, observed, source = plain.checked(observed, replicates, alpha, calibration, stepdown)
-    fold = functools.partial(ranks.fold, whole=True) if namespace(observed) is np else Rule.fold
-    return plain.decide(rule, observed, source, fold)
+    rule, observed, replicates = plain.checked(observed, replicates, alpha, calibration, stepdown)
+    if namespace(observed) is not np:
+        return plain.calibrate(observed, replicates, alpha, calibration, stepdown)
+    fold = functools.partial(ranks.fold, whole=True)
+    return plain.decide(rule, observed, plain.at_hand(replicates), fold)
 
 
 def fold_for(whole: bool) -> plain.Fold:

@@ -52,6 +52,12 @@ class Calibration(Value):
         changes["pvalue_raw"] = np.maximum(self.pvalue_raw, raw)
         return dataclasses.replace(self, reject=self.reject & (adjusted <= alpha), **changes)
 
+    def unless(self, spoilt: Bool[Array, ""]) -> "Calibration":
+        """If `spoilt`, with NaN for every number, and no finding."""
+        xp = namespace(spoilt, self.pvalue)
+        numbers = jax.tree.map(lambda x: xp.where(spoilt, np.nan, x), self)
+        return dataclasses.replace(numbers, reject=self.reject & ~spoilt)
+
     def take(self, order: Int[Array, " hypotheses"]) -> "Calibration":
         return jax.tree.map(lambda x: x[order] if np.ndim(x) else x, self)
 
