@@ -263,6 +263,14 @@ class TestOptions(Group):
         _between(1, limits.RESAMPLES),
         config_type=int | float | None,
     )
+    max_resamples: Any = option(
+        None,
+        float | None,
+        "N",
+        "Double the replicates until no decision is in doubt, or up to this number.",
+        _between(1, limits.RESAMPLES),
+        config_type=int | float | None,
+    )
     seed: int = option(0, int, "N", "Fixes the result.", _between(0, limits.SEED))
 
 

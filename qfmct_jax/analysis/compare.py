@@ -55,6 +55,7 @@ def compare(
     error_rate: str = "fwer",
     alpha: float = 0.05,
     n_resamples: int | None = None,
+    max_resamples: int | None = None,
     seed: int = 0,
     missing: str = "raise",
     dtype: str = "auto",
@@ -136,6 +137,8 @@ def compare(
             of false ones among the findings, and finds more among thousands of responses.
         alpha: The level at which that rate is held.
         n_resamples: The number of replicates; by default enough for the family's size.
+        max_resamples: Double the replicates until another seed could change no decision, or up to
+            this number. The result is that of naming the final number as `n_resamples`.
         seed: Fixes the result, whatever the batch size or the number of devices.
         dtype: The replicates' precision: "float64", "float32", or "auto", which takes float32 for
             a long job where that is safe.

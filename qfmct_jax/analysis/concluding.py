@@ -140,6 +140,7 @@ def settings(problem: Problem, options: Options, plan: Plan, job: Job) -> dict[s
         "error_rate": plan.rule.error_rate,
         "alpha": plan.rule.alpha,
         "n_resamples": plan.rule.n_resamples or None,
+        "max_resamples": options.test.max_resamples and int(options.test.max_resamples),
         "seed": int(options.test.seed),
         "missing": options.model.missing,
         "dtype": "float32" if job.float32 else "float64",

@@ -14,8 +14,7 @@ from ..data.fitted import on_coefficients
 from ..data.load import load_samples
 from ..data.roles import Roles
 from ..engine.rules import Calibration
-from ..engine.statistics import ATS, ScaledATS
-from ..errors import one_of
+from ..errors import number_of, one_of
 from ..forks import refuse_if_forked
 from ..hypotheses.question import Question
 from ..hypotheses.structure import structure
@@ -29,9 +28,10 @@ from ..policy.cautions import cautions
 from ..policy.permuting import for_intervals
 from ..policy.problem import Problem
 from ..policy.procedure import Procedure
-from ..policy.scaling import InDataUnits, scaled, spreads_of
+from ..policy.scaling import InDataUnits, as_tested
 from ..policy.settling import Settled, settle
 from ..presentation.progress import progress_bar
+from ..runtime.budget import TooLarge
 from ..runtime.devices import check_hosts_agree
 from ..runtime.job import Job, Progress
 from .concluding import conclude, settings
@@ -45,10 +45,27 @@ _WIDESPREAD = 0.2
 def analyse(data: Any, options: Options) -> Findings:
     refuse_if_forked()
     with progress_bar("Resampling", options.machine.progress) as advance:
-        return _analyse(data, options, advance)
+        problem, procedure = stated(data, options)
+        findings = _analyse(problem, procedure, options, advance)
+    while options.test.max_resamples and (in_doubt := int(findings.borderline.sum())):
+        count, most = findings.n_resamples, int(procedure.max_resamples)
+        if count >= most:
+            break
+        # All rounds before the last then add up to no more than the last one.
+        count = most if 4 * count > most else 2 * count
+        more = dataclasses.replace(procedure, n_resamples=count)
+        doing = f"Resampling {count:,} times, with {number_of(in_doubt, 'decision')} in doubt"
+        with progress_bar(doing, options.machine.progress) as advance:
+            try:
+                findings = _analyse(problem, more, options, advance)
+            except TooLarge as error:
+                findings.warnings.append(f"{count:,} replicates could not be run. {error}")
+                break
+    return findings
 
 
-def _analyse(data: Any, options: Options, advance: Progress) -> Findings:
+def stated(data: Any, options: Options) -> tuple[Problem, Procedure]:
+    """What is to be tested on these data, and how."""
     roles, question = Roles.of(options), Question(**options.question.values())
     procedure, parameter = Procedure.of(options.test, question), named(roles.parameter)
     _within_limits(options.machine)  # refuses an unknown kernel before the data are read
@@ -58,21 +75,32 @@ def _analyse(data: Any, options: Options, advance: Progress) -> Findings:
         procedure = dataclasses.replace(procedure, calibration="max")
     if samples.model and isinstance(question.hypothesis, str):
         samples = dataclasses.replace(samples, warnings=tuple(on_coefficients(samples)))
-    problem = tested = Problem.of(samples, parameter, question, roles.transform)
-    spreads = None
-    if isinstance(procedure.statistic, ScaledATS) and not samples.moderated:
-        spreads = spreads_of(problem)
-        tested, procedure = (
-            scaled(problem, spreads),
-            dataclasses.replace(procedure, statistic=ATS()),
-        )
+    return Problem.of(samples, parameter, question, roles.transform), procedure
+
+
+def _analyse(
+    problem: Problem, procedure: Procedure, options: Options, advance: Progress
+) -> Findings:
+    tested, procedure, spreads = as_tested(problem, procedure)
     job, settled, decisions, notes = _test(tested, procedure, options, advance)
     if spreads is not None:
         job = InDataUnits.of(job, problem.fit.estimate.moments(), spreads)
 
     used = settings(problem, options, settled.plan, job)
     findings = conclude(problem, job, settled, decisions, used, notes)
-    return Equivalence.of(findings) if question.equivalence else findings
+    return Equivalence.of(findings) if problem.question.equivalence else findings
+
+
+def settle_with_warnings(
+    problem: Problem, procedure: Procedure, options: Options
+) -> tuple[Settled, list[str]]:
+    procedure = procedure.on(problem.estimator)
+    groups, entries = problem.fit.estimate.value.shape
+    family = structure(problem.statements, groups, entries, procedure.statistic)
+    problem.check_variances(family)
+    settled = settle(procedure, problem, family, _within_limits(options.machine))
+    tested = procedure.count(settled.testable)
+    return settled, list(cautions(settled, problem, family, tested, options))
 
 
 def _test(
@@ -80,14 +108,8 @@ def _test(
 ) -> tuple[Job, Settled, Calibration | None, list[str]]:
     """Settle the plan and run it. There are no decisions if nothing can be tested."""
     job_for, seed = _within_limits(options.machine), int(options.test.seed)
-    procedure = procedure.on(problem.estimator)
     check_hosts_agree(problem.samples.arrays, problem.estimator, problem.statements.terms)
-    groups, entries = problem.fit.estimate.value.shape
-    family = structure(problem.statements, groups, entries, procedure.statistic)
-    problem.check_variances(family)
-
-    settled = settle(procedure, problem, family, job_for)
-    notes = list(cautions(settled, problem, family, procedure.count(settled.testable), options))
+    settled, notes = settle_with_warnings(problem, procedure, options)
     job = _job(settled, job_for, options.machine.dtype, notes)
     if not settled.testable.any():
         return job, settled, None, notes

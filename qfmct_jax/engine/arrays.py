@@ -49,8 +49,9 @@ def has_nan(*arrays: np.ndarray) -> bool:
 
 
 def mean_despite_gaps(x: Array) -> Array:
-    """Of each column, on the host. One without values gives 0, where `nanmean` would warn."""
-    return np.nansum(x, 0) / np.maximum((~np.isnan(x)).sum(0), 1)
+    """Of each column. One without values gives 0, where `nanmean` would warn."""
+    xp = namespace(x)
+    return xp.nansum(x, 0) / xp.maximum((~xp.isnan(x)).sum(0), 1)
 
 
 def rounded_up(values: np.ndarray, dtype: Any) -> np.ndarray:
@@ -127,3 +128,11 @@ def just_below(values: Array) -> Array:
     """The next lower numbers. XLA would flush the one below zero to zero."""
     xp = namespace(values)
     return xp.minimum(xp.nextafter(values, -np.inf), values - xp.finfo(values.dtype).tiny)
+
+
+def put(x: Array, places: Array, values: Array) -> Array:
+    """`x` with these values in those places. A NumPy array is changed."""
+    if namespace(x, values) is not np:
+        return jnp.asarray(x).at[places].set(values)
+    x[places] = values
+    return x

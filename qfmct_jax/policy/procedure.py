@@ -122,6 +122,7 @@ class Procedure:
     alpha: float
     n_resamples: int | None
     equivalence: bool = False
+    max_resamples: float = math.inf
 
     @classmethod
     def of(cls, options: TestOptions, question: Question) -> Procedure:
@@ -150,7 +151,14 @@ class Procedure:
             CALIBRATIONS[calibration](alpha, 1, stepdown)  # refuses what does not suit it
         count = None if options.n_resamples is None else int(options.n_resamples)
         statistic = Signed(side) if side else statistic
-        return cls(statistic, resampling, calibration, stepdown, alpha, count, question.equivalence)
+        most = math.inf if options.max_resamples is None else int(options.max_resamples)
+        if count and count > most:
+            raise InputError(
+                f"n_resamples={count} is above max_resamples={most}. Lower the first, from which "
+                "the doubling starts, or raise the second."
+            )
+        tested = statistic, resampling, calibration, stepdown, alpha
+        return cls(*tested, count, question.equivalence, most)
 
     @property
     def chooses_scheme(self) -> bool:
@@ -198,7 +206,8 @@ class Procedure:
         if name == "auto":
             name = self.usual_calibration(option, family, hypotheses, sizes)
         needed = resamples_needed(kind := CALIBRATIONS[name], hypotheses, self.alpha)
-        count = self.n_resamples or min(max(needed, _LEAST_RESAMPLES), _MOST_RESAMPLES)
+        usual = min(max(needed, _LEAST_RESAMPLES), _MOST_RESAMPLES)
+        count = self.n_resamples or int(min(usual, self.max_resamples))
         exact = False
         if isinstance(scheme, Rearranging):
             scheme, count = enumerated(scheme, count)
@@ -220,7 +229,7 @@ class Procedure:
         if clumps(option.scheme, family, sizes):
             return Bonferroni.name
         local = bears_local_level(self.statistic, option.scheme, family, hypotheses, sizes)
-        can_reject = ((self.n_resamples or math.inf) + 1) * self.alpha >= hypotheses
+        can_reject = ((self.n_resamples or self.max_resamples) + 1) * self.alpha >= hypotheses
         few = hypotheses <= MOST_BALANCED and can_reject
         return "balanced" if local and few and not option.alike else Tiered.name
 

@@ -8,13 +8,15 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..engine.arrays import Array, mean_despite_gaps, namespace
+from ..engine.estimate import Groups
 from ..engine.moments import Moments
-from ..engine.statistics import ScaledATS
+from ..engine.statistics import ATS, ScaledATS
 from ..errors import clash
 from ..hypotheses.grid import of_each_shape
 from ..models.fit import Fit
 from ..runtime.job import Job
 from .problem import Problem, compares_occasions
+from .procedure import Procedure
 
 
 def scaling_obstacle(problem: Problem) -> tuple[str, str] | None:
@@ -30,15 +32,25 @@ def scaling_obstacle(problem: Problem) -> tuple[str, str] | None:
     return None
 
 
-def spreads_of(problem: Problem) -> Float[np.ndarray, " columns"]:
+def as_tested(
+    problem: Problem, procedure: Procedure
+) -> tuple[Problem, Procedure, Float[np.ndarray, " columns"] | None]:
+    """The scaled problem under the plain ATS, and the spreads. Other statistics need none."""
+    if not isinstance(procedure.statistic, ScaledATS) or problem.samples.moderated:
+        return problem, procedure, None
+    if obstacle := scaling_obstacle(problem):
+        raise clash(f"statistic={ScaledATS.name!r}", *obstacle)
+    spreads = spreads_of(problem, problem.samples.arrays)
+    return _scaled(problem, spreads), dataclasses.replace(procedure, statistic=ATS()), spreads
+
+
+def spreads_of(problem: Problem, arrays: Groups) -> Float[Array, " columns"]:
     """Each column's root mean square about where the hypotheses put all subjects.
 
     Occasions that are combined share one. A response that never varies keeps its unit.
     """
-    samples, statements = problem.samples, problem.statements
-    if obstacle := scaling_obstacle(problem):
-        raise clash(f"statistic={ScaledATS.name!r}", *obstacle)
-    values = np.concatenate(samples.arrays)
+    xp, samples, statements = namespace(*arrays), problem.samples, problem.statements
+    values = xp.concatenate(arrays)
     size = abs(mean_despite_gaps(values))
     if not (statements.name == "zero" and samples.slope is None):
         values = _without_design(values, problem)
@@ -46,7 +58,7 @@ def spreads_of(problem: Problem) -> Float[np.ndarray, " columns"]:
     if compares_occasions(statements):
         squares, size = (x.reshape(-1, len(samples.responses)).mean(0) for x in (squares, size))
     spreads = squares**0.5
-    return np.resize(np.where(spreads > 1e-14 * size, spreads, 1), len(samples.columns))
+    return xp.resize(xp.where(spreads > 1e-14 * size, spreads, 1), len(samples.columns))
 
 
 def _without_design(values: Float[Array, "subjects columns"], problem: Problem) -> Array:
@@ -54,7 +66,7 @@ def _without_design(values: Float[Array, "subjects columns"], problem: Problem) 
     xp, samples, statements = namespace(values), problem.samples, problem.statements
     occasions = len(samples.columns) // len(samples.responses)
     cube = values.reshape(len(values), occasions if compares_occasions(statements) else 1, -1)
-    sides = (term.within.matrix for _, term in of_each_shape(statements.terms))
+    sides = (term.within.matrix for _, term in of_each_shape(statements.terms))  # type: ignore[union-attr]
     if all(x is not None and np.allclose(x.sum(1), 0) for x in sides):
         return (cube - mean_despite_gaps(cube.swapaxes(0, 1))[:, None]).reshape(values.shape)
     centre = mean_despite_gaps(cube.reshape(-1, cube.shape[-1]))
@@ -66,7 +78,7 @@ def _without_design(values: Float[Array, "subjects columns"], problem: Problem) 
     return values - basis @ (basis.T @ xp.nan_to_num(values))
 
 
-def scaled(problem: Problem, spreads: Float[np.ndarray, " columns"]) -> Problem:
+def _scaled(problem: Problem, spreads: Float[np.ndarray, " columns"]) -> Problem:
     arrays = tuple(x / spreads for x in problem.samples.arrays)
     samples, scarcity = dataclasses.replace(problem.samples, arrays=arrays), problem.scarcity
     lacking, idle = (scarcity.lacking, scarcity.idle) if scarcity else (samples.few,) * 2

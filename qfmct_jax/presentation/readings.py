@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .. import limits
 from ..errors import number_of
 from ..inference.findings import Findings
 from . import ranks, stretches, wording
@@ -52,8 +53,21 @@ def notes(
         which = "(?) Another seed could change this decision."
         if not result.borderline[shown].any():
             which = f"Another seed could change {doubtful:,} of the decisions."
-        lines.append(reword(f"{which} Raise n_resamples to settle it.") if advice else which)
+        lines.append(reword(f"{which} {_to_settle(result)}") if advice else which)
+    elif result.settings.get("max_resamples") and result.pvalue_error.any():
+        lines.append(
+            f"Resampling stopped at {result.n_resamples:,} replicates, since no decision was in "
+            "doubt."
+        )
     return lines
+
+
+def _to_settle(result: Findings) -> str:
+    count, most = result.n_resamples, result.settings.get("max_resamples")
+    if not most:
+        return f"For more replicates, set max_resamples={min(100 * count, limits.RESAMPLES)}."
+    why = "the limit; raise max_resamples to go on" if count >= most else "for want of memory"
+    return f"Resampling stopped at {count:,} replicates, {why}."
 
 
 def _would_step_down(result: Findings) -> int:

@@ -73,6 +73,10 @@ class Workload:
         return any(kernel.shape(task).rows > SHORT for kernel, task in self.routes)
 
 
+class TooLarge(InputError):
+    """A job that does not fit in memory."""
+
+
 def check_fits(needed: float, max_memory: float | None, remedy: str, card: bool = False) -> None:
     """Refuse a job before it starts rather than let the system end it. A `card` has its own."""
     if max_memory is not None and needed > max_memory * GIB:
@@ -83,7 +87,7 @@ def check_fits(needed: float, max_memory: float | None, remedy: str, card: bool 
         )
     else:
         return
-    raise InputError(f"This job needs about {needed / GIB:.3g} GiB of memory, but {limit}.")
+    raise TooLarge(f"This job needs about {needed / GIB:.3g} GiB of memory, but {limit}.")
 
 
 SMALLER_BLOCKS = (

@@ -307,6 +307,11 @@ class Experiment:
 
 
 def _refuse_unsimulated(options: Options) -> None:
+    if options.test.max_resamples:
+        raise InputError(
+            "Planning and studies do not take max_resamples, since every run has the same number "
+            "of replicates. Use n_resamples."
+        )
     if options.model.variance == "moderated":
         raise InputError(
             "Planning and studies do not cover variance='moderated'. Use variance='pooled', which "
