@@ -12,6 +12,7 @@ from .version import __version__ as __version__
 if TYPE_CHECKING:
     from . import engine as engine
     from .analysis.compare import compare as compare
+    from .analysis.prepared import prepare as prepare
     from .analysis.result import Result as Result
     from .data.examples import skulls as skulls
     from .data.fitted import Fitted as Fitted
@@ -55,6 +56,7 @@ _HOMES = {
     "compare": "analysis.compare",
     "join_hosts": "runtime.devices",
     "power": "studies.planning",
+    "prepare": "analysis.prepared",
     "read_table": "data.formats.files",
     "sample_size": "studies.planning",
     "simulate": "studies.simulation",

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from ..errors import InputError, flag, one_of, probability
 from .arrays import Array, namespace, usual_promotion
-from .rules import RULES, Calibration, Rule, Tally
+from .rules import RULES, Calibration, Control, OnPools, Rule, Search, Tally, Tiered, Tiers
 
 Source = Callable[[Int[Array, " hypotheses"] | slice], Iterable[Float[Array, "rows B"]]]
 """Gives the replicates some rows at a time: in the order that is asked for."""
@@ -65,6 +65,22 @@ def decide(rule: Rule, observed: Array, source: Source, fold: Fold = Rule.fold) 
     order = xp.argsort(evidence, stable=True)
     found = rule.conclude(observed[order], *folded(rule))
     return found.take(xp.argsort(order))
+
+
+def adjusted(
+    rule: Control, observed: Float[Array, " L"], replicates: Float[Array, "L B"], tiers: Tiers
+) -> tuple[Float[Array, " L"], Float[Array, ""] | None]:
+    """The adjusted p-values under any rule, and its local level if it has one. It can be traced."""
+    if isinstance(rule, OnPools):
+        return rule.pvalues(observed[None], replicates, tiers)[0], None
+    if isinstance(rule, Tiered) and tiers.any():
+        search = Search.of(rule, tiers, replicates)
+        if rule.stepdown:
+            return search.step_down(observed, replicates).pvalue, None
+        return search.conclude(observed, (replicates >= observed[:, None]).sum(1)).pvalue, None
+    assert isinstance(rule, Rule)
+    found = decide(rule, observed, at_hand(replicates))
+    return found.pvalue, found.local_level
 
 
 def at_hand(replicates: Float[Array, "hypotheses B"]) -> Source:

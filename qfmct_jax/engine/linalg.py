@@ -90,6 +90,11 @@ def left_vectors(matrices: Float[Array, "*many rows columns"]) -> tuple[Array, A
     return _each(lambda xp, x: tuple(xp.linalg.svd(x, False)[:2]), matrices, _by_eigh)
 
 
+def eigenvectors(matrices: Float[Array, "*many n n"]) -> Float[Array, "*many n n"]:
+    """Of symmetric matrices, with the smallest eigenvalue's first."""
+    return _each(lambda xp, x: xp.linalg.eigh(x)[1], matrices)
+
+
 def _reflected(matrix: Float[Array, "rows columns"]) -> Float[Array, "rows columns"]:
     """The Q of a QR decomposition, as the product of its reflections."""
     (rows, columns), (packed, scales) = matrix.shape, jnp.linalg.qr(matrix, mode="raw")

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..engine.arrays import Array, reciprocal
+from ..engine.arrays import Array, namespace, reciprocal
 from ..engine.resample import Observed, separates, settle_ties
 from .arithmetic import einsum
 from .base import Batch, Bound, Kernel, Need, Task
@@ -51,8 +51,11 @@ class Halves(Kernel):
         weights = weights * (n * (n - 1)) ** -0.5
         weights = weights * reciprocal(abs(weights).max(-2, keepdims=True))
         values = values[..., columns]
-        lengths = np.einsum("...nh,...nh->...h", values, values)[..., None, :] ** 0.5
-        balanced = np.ptp(n) == 0 and not np.ptp(abs(weights), axis=-2).any()
+        xp = namespace(values)
+        lengths = xp.einsum("...nh,...nh->...h", values, values)[..., None, :] ** 0.5
+        balanced = (
+            np.ptp(n) == 0 and namespace(weights) is np and not np.ptp(abs(weights), axis=-2).any()
+        )
         data = _Data(values * reciprocal(lengths), weights)
         return Bound(self, task.statistic, len(task.part), bool(balanced), data)
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..engine.arrays import Array, reciprocal
+from ..engine.arrays import Array, namespace, reciprocal
 from ..engine.family import Kronecker
 from ..engine.resample import Observed, separates, settle_ties
 from .arithmetic import SHORT, einsum, stored, take
@@ -63,7 +63,7 @@ class Totals(Kernel):
         layout = _Contrasts(cells, weights / variances[:, None] ** 0.5, part.view, covariance)
         values = viewed(part, (task.moments.samples or ())[0].mT)[..., 0, :]
         values = values - values @ blocks @ blocks.T
-        values = values * reciprocal(np.linalg.norm(values, axis=-1, keepdims=True))
+        values = values * reciprocal(namespace(values).linalg.norm(values, axis=-1, keepdims=True))
         return Bound(self, task.statistic, len(part), layout, values)
 
     def run(self, bound: Bound, batch: Batch) -> Float[Array, "hypotheses batch"]:

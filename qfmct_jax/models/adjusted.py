@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import ClassVar, final
 
 import equinox as eqx
@@ -11,6 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..data.samples import Categories
+from ..engine.arrays import namespace
 from ..engine.estimate import Estimate, centre
 from ..engine.moments import Moments
 from ..engine.resampling import Parametric, Resampling
@@ -56,13 +58,18 @@ class AdjustedMean(BuiltIn):
         return (1 + self.slopes) * entries
 
     def evaluate(self, samples: Groups) -> Estimate:
-        design = self.design(samples)
+        return self._on(self.design(samples), samples)
+
+    def traceable(self, example: Groups) -> Callable[[Groups], Estimate]:
+        return functools.partial(self._on, self.design(example))
+
+    def _on(self, design: LeastSquares, samples: Groups) -> Estimate:
         means, residuals = design.solve(samples)
         shapes = design.scaled(residuals) / design.counts[:, design.group]
         return dataclasses.replace(
             self._checked(means, design.scores(residuals)),
             sizes=self.sizes(design),
-            residuals=design.by_group(np.where(design.seen, shapes, np.nan).T),
+            residuals=design.by_group(namespace(shapes).where(design.seen, shapes, np.nan).T),
         )
 
     def narrowed(self, scores: Sequence[Float[np.ndarray, "_ groups responses"]]) -> Groups:

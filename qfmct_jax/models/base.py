@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import ClassVar, final
 
 import numpy as np
@@ -55,6 +55,10 @@ class Model(Evaluating):
 
     def _checked(self, value: Float[Array, "groups entries"], scores: Groups) -> Estimate:
         return without_rounding(value, scores, self.is_centred, self.rank(value.shape[1]))
+
+    def traceable(self, example: Groups) -> Callable[[Groups], Estimate]:
+        """`evaluate` for values in JAX, on the example's design."""
+        return self.evaluate
 
     def rank(self, entries: int) -> int | None:
         """A bound on the dimensions that one group's scores span."""

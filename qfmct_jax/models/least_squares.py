@@ -89,6 +89,11 @@ class LeastSquares(Value):
     def leverage(self) -> Float[Array, "#responses subjects"]:
         return self.seen / self.counts[:, self.group] + (self.basis**2).sum(-1)
 
+    @property
+    def shown(self) -> Bool[Array, "#responses subjects"]:
+        """Whose residual tells of their error, since the fit does not pass through their value."""
+        return self.seen & (1 - self.leverage > 1e-8)
+
     def by_group(self, values: Float[Array, "subjects ..."], axis: int = 0) -> tuple[Array, ...]:
         return tuple(namespace(values).split(values, self._starts[1:], axis))
 

@@ -6,6 +6,8 @@ V = A ⊗ S, where S is the residuals' covariance, and A the groups' block of (D
 from __future__ import annotations
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import ClassVar, final
 
 import equinox as eqx
@@ -49,6 +51,7 @@ def pooled(
     residuals: Float[Array, "subjects responses"],
     root: Root,
     freedom: int,
+    most_factored: float = np.inf,
 ) -> PooledEstimate:
     xp, (groups, responses) = namespace(value, residuals), value.shape
     if xp is np:
@@ -57,11 +60,11 @@ def pooled(
     rounding = 8 * xp.finfo(value.dtype).eps * abs(value).max(0) * residuals.any(0)
     if responses == 1:
         residuals = xp.linalg.norm(residuals, axis=0, keepdims=True)
-    elif responses < len(residuals) and (xp is np or responses <= _WORTH_FACTORING):
+    elif responses < len(residuals) and responses <= most_factored:
         residuals = triangular_factor(residuals, centred=False).T
     parts = root.T[:, None] if root.ndim == 3 else root.T[:, None, None]
     scores = (parts * residuals[:, None] / freedom**0.5).reshape(groups, len(residuals), -1)
-    sizes = xp.full(groups, freedom + 1, value.dtype)
+    sizes = np.full(groups, freedom + 1, value.dtype)
     return PooledEstimate(value, scores, (abs(parts) * rounding).reshape(groups, -1), sizes=sizes)
 
 
@@ -86,7 +89,12 @@ class Pooled(Refined):
                 "Every group has only one subject, which leaves nothing to estimate the variance "
                 "from. Give some groups replicates."
             )
-        design = self.adjusted.design(samples)
+        return self._on(self.adjusted.design(samples), samples)
+
+    def traceable(self, example: Groups) -> Callable[[Groups], Estimate]:
+        return functools.partial(self._on, self.adjusted.design(example))
+
+    def _on(self, design: LeastSquares, samples: Groups) -> Estimate:
         value, residuals = design.solve(samples)
         estimate = pooled(value, *_on_one_freedom(design, residuals, root_of(design)))
         return dataclasses.replace(estimate, residuals=shapes_of(design, residuals))
@@ -155,7 +163,7 @@ class PooledRefit(BuiltIn):
 
     def evaluate(self, samples: Groups) -> Estimate:
         value, residuals = self.design.solve(samples)
-        return pooled(value, residuals.T, self.root, self.freedom)
+        return pooled(value, residuals.T, self.root, self.freedom, _WORTH_FACTORING)
 
 
 def root_of(design: LeastSquares) -> Root:
@@ -176,8 +184,8 @@ def unit_root(design: LeastSquares) -> Root | None:
 
 def shapes_of(design: LeastSquares, residuals: Float[np.ndarray, "responses subjects"]) -> tuple:
     """`Estimate.residuals`."""
-    shown = design.seen & (1 - design.leverage > 1e-8)
-    return design.by_group(np.where(shown, design.scaled(residuals), np.nan).T)
+    shapes = namespace(residuals).where(design.shown, design.scaled(residuals), np.nan)
+    return design.by_group(shapes.T)
 
 
 def _on_one_freedom(

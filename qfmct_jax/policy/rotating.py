@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import special
 
-from ..engine.arrays import has_nan
+from ..engine.arrays import Array, has_nan, namespace, put, running_maximum
 from ..engine.block import Block
 from ..engine.estimate import Groups, without_covariances
 from ..engine.family import Family, Kronecker
@@ -50,29 +50,37 @@ def without_effects(
     parts = []
     for part, places in zip(family.parts, family.places, strict=True):
         assert isinstance(part, Kronecker)
-        blocks, tested = part.blocks(), testable[places]
-        t = _t(blocks, moments)[tested]
-        shares = np.full(len(part), 0.5)
-        shares[tested] = _rank_shares(t, part.between[tested])
-        quantiles = special.stdtrit(moments.sizes[blocks.groups[:, 0]] - 1, shares)
+        blocks, tested = part.blocks(), np.flatnonzero(testable[places])
+        freedom = moments.sizes[blocks.groups[tested, 0]] - 1
+        found = _at_ranks(_t(blocks, moments)[tested], part.between[tested], freedom)
+        quantiles = put(namespace(found).zeros(len(part)), tested, found)
         parts.append(dataclasses.replace(part, null=quantiles))
     return dataclasses.replace(family, parts=tuple(parts))
 
 
-def _t(blocks: Block, moments: Moments) -> Float[np.ndarray, " hypotheses"]:
+def _t(blocks: Block, moments: Moments) -> Float[Array, " hypotheses"]:
     if blocks.columns.shape[1] == 1 and not moments.dense:  # no occasions are combined
         moments = without_covariances(moments)
-    errors = np.sqrt((blocks.roots(moments) ** 2).sum((1, 2, 3)))
-    return blocks.estimate(moments)[:, 0] / np.where(errors > 0, errors, np.inf)
+    errors = (blocks.roots(moments) ** 2).sum((1, 2, 3)) ** 0.5
+    return blocks.estimate(moments)[:, 0] / namespace(errors).where(errors > 0, errors, np.inf)
 
 
-def _rank_shares(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """(rank - ½) / count among those with one label. Equal values share their mean rank."""
-    order = np.lexsort((values, labels))
-    values, labels = values[order], labels[order]
-    counts = np.bincount(labels)
-    ranks = np.arange(len(values)) - (np.cumsum(counts) - counts)[labels] + 0.5
-    new = (np.diff(labels, prepend=-1) > 0) | ~np.isclose(values, np.roll(values, 1), 1e-9, 0)
-    tie = np.cumsum(new) - 1
-    ranks = (np.bincount(tie, ranks) / np.bincount(tie))[tie]
-    return (ranks / counts[labels])[np.argsort(order)]
+def _at_ranks(values: Array, labels: np.ndarray, freedom: np.ndarray) -> Array:
+    """The quantile at (rank - ½) / count among those with one label. Ties share their mean rank."""
+    xp, by_label = namespace(values), np.argsort(labels, kind="stable")
+    order = xp.lexsort((values, labels))
+    values, labels, freedom = values[order], labels[by_label], freedom[by_label]
+    places, counts = np.arange(len(labels)), np.bincount(labels)
+    new = (np.diff(labels, prepend=-1) > 0) | ~xp.isclose(values, xp.roll(values, 1), 1e-9, 0)
+    first = running_maximum(xp.where(new, places, 0))
+    last = -running_maximum(xp.where(xp.roll(new, -1), -places, -len(places))[::-1])[::-1]
+    starts = (np.cumsum(counts) - counts)[labels]
+
+    def quantiles(place: np.ndarray) -> np.ndarray:
+        return special.stdtrit(freedom, (place - starts + 0.5) / counts[labels])
+
+    if xp is np:
+        return quantiles((first + last) / 2)[np.argsort(order)]
+    # JAX has no such quantiles, but a mean rank is a whole or a half.
+    table = xp.column_stack([quantiles(places), quantiles(places + 0.5)]).ravel()
+    return table[first + last][xp.argsort(order)]

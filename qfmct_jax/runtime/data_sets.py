@@ -87,7 +87,7 @@ def decide_many(
 
 def _in_tiers(rule: Control, observed: Array, replicates: Array, tiers: Tiers) -> np.ndarray:
     if isinstance(rule, OnPools):
-        return rule.rejects(observed, replicates, tiers)
+        return rule.pvalues(observed, replicates, tiers) <= rule.alpha
     assert isinstance(rule, Tiered)
     if not tiers.any():
         return _decide_on_host(rule, observed.T, replicates).T

@@ -53,7 +53,7 @@ def test_ties_and_chunks_change_nothing(shift):
     found = rule.conclude(observed, [pool], np.zeros(20, int))
     np.testing.assert_allclose(found.pvalue, defined(observed, replicates))
     assert (found.reject == (observed > found.critical_value)).all()
-    assert (found.reject == rule.rejects(observed[None], replicates, np.zeros(20, int))).all()
+    assert (found.pvalue == rule.pvalues(observed[None], replicates, np.zeros(20, int))).all()
 
 
 def test_the_monte_carlo_error_is_the_spread_over_seeds():

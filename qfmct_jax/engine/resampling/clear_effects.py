@@ -4,11 +4,12 @@ Large differences would be dealt with the values. All responses then move togeth
 replicates, and the critical value falls, also for the hypotheses that are true.
 """
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float
 from scipy import special
 
-from ..arrays import reciprocal
+from ..arrays import Array, namespace, reciprocal
 from ..estimate import Estimate
 
 _CLEAR = 0.01
@@ -27,11 +28,17 @@ def clear_effects(
     within = (n * variances).sum(-2) / n.sum()
     middle = (n * values).sum(-2, keepdims=True) / n.sum()
     between = (n * (values - middle) ** 2).sum(-2) / (len(n) - 1)
-    tail = special.fdtrc(len(n) - 1, max(n.sum() - len(n), 1), between * reciprocal(within))
+    tail = _f_tail(len(n) - 1, max(n.sum() - len(n), 1), between * reciprocal(within))
     return _discoveries(tail)[..., None, :]
 
 
+def _f_tail(first: int, second: int, f: Array) -> Array:
+    betainc = special.betainc if namespace(f) is np else jax.lax.betainc
+    return betainc(second / 2, first / 2, second / (second + first * f))
+
+
 def _discoveries(p: Float[np.ndarray, "*runs responses"]) -> Bool[np.ndarray, "*runs responses"]:
-    ordered = np.sort(p)
+    xp = namespace(p)
+    ordered = xp.sort(p)
     passed = ordered <= _CLEAR * np.arange(1, p.shape[-1] + 1) / p.shape[-1]
-    return p <= np.where(passed, ordered, -1).max(-1, keepdims=True)
+    return p <= xp.where(passed, ordered, -1).max(-1, keepdims=True)

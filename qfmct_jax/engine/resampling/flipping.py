@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, UInt32
 
-from ..arrays import Array, pad
+from ..arrays import Array, namespace, pad
 from ..estimate import Estimate, Groups
 from ..moments import Moments
 from ..random import Stream
@@ -50,4 +50,6 @@ class Flipping(Rearranging):
         return jnp.where((number >> bits) & 1, -1, 1)
 
     def scores(self, moments: Moments) -> Float[Array, "*runs groups responses subjects"]:
-        return np.stack([pad(x.mT, max(self.sizes)) for x in moments.samples or ()], -3)
+        return namespace(moments.mean).stack(
+            [pad(x.mT, max(self.sizes)) for x in moments.samples or ()], -3
+        )

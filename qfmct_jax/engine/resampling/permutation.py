@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 
-from ..arrays import Array, reciprocal
+from ..arrays import Array, namespace, reciprocal, varying_like
 from ..estimate import Estimate, Groups, centre
 from ..moments import Moments
 from ..random import Stream, below, enough_words
@@ -36,7 +36,7 @@ class Permutation(Rearranging):
 
     def pool(self, estimate: Estimate, samples: Groups) -> tuple[Array, ...]:
         """What is dealt, and what each group multiplies it by."""
-        values = np.concatenate(samples, -2)
+        values = namespace(*samples).concatenate(samples, -2)
         values = centre(values)[1] if self.estimator.name == "mean" else values
         return self._by_block(values), np.ones((*estimate.value.shape[:-1], 1))
 
@@ -71,10 +71,10 @@ class Permutation(Rearranging):
         refills = refills.reshape(*refills.shape, *wide)
         left = jnp.repeat(ends, members, total_repeat_length=count) - jnp.arange(count)
         if self.arrangements is not None:
-            ways = jnp.full(np.shape(number), self.arrangements, np.int64)
+            ways = jnp.full(np.shape(number), self.arrangements, int)
             start = urn, (number + (not self.exact)) % ways, ways
             return jax.lax.scan(_next_digit, start, (refills, left))[1]
-        return jax.lax.scan(_take, urn, (refills, below(chance, left)))[1]
+        return jax.lax.scan(_take, varying_like(urn, chance), (refills, below(chance, left)))[1]
 
     def scores(self, moments: Moments) -> Float[Array, "*runs groups responses subjects"]:
         return in_every_group(moments)
@@ -118,13 +118,13 @@ class RescaledPermutation(Permutation):
 
     def pool(self, estimate: Estimate, samples: Groups) -> tuple[Array, ...]:
         values, n = super().pool(estimate, samples)[0], np.array(self.sizes)[:, None]
-        residuals = self.estimator.residuals(samples)
-        squares = np.stack([np.einsum("...nj,...nj->...j", e, e) for e in residuals], -2) / n
+        xp, residuals = namespace(values), self.estimator.residuals(samples)
+        squares = xp.stack([xp.einsum("...nj,...nj->...j", e, e) for e in residuals], -2) / n
         overall = (n * squares).sum(-2, keepdims=True) / n.sum()
-        spreads = np.sqrt((1 - 1 / n) * squares + overall / n)
-        units = np.split(reciprocal(spreads), len(n), -2)
-        standard = self._by_block(np.concatenate(list(map(np.multiply, residuals, units)), -2))
+        spreads = xp.sqrt((1 - 1 / n) * squares + overall / n)
+        units = xp.split(reciprocal(spreads), len(n), -2)
+        standard = self._by_block(xp.concatenate(list(map(xp.multiply, residuals, units)), -2))
         whole = two_valued(values) | (squares == 0).any(-2, keepdims=True)
-        return np.where(whole, values, standard) if whole.any() else standard, np.where(
-            whole, 1, spreads
-        )
+        if xp is not np or whole.any():
+            standard = xp.where(whole, values, standard)
+        return standard, xp.where(whole, 1, spreads)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..arrays import namespace
 from ..estimate import Estimate, Groups
 from ..moments import Moments
 from ..random import Stream
@@ -46,8 +47,8 @@ class ResidualBootstrap(Resampling):
     by_subject = False
 
     def start(self, estimate: Estimate, samples: Groups, with_subjects: bool) -> Moments:
-        pool = np.concatenate(estimate.residuals or (), -2)
-        pool = pool[..., ~np.isnan(pool).any(-1).reshape(-1, pool.shape[-2]).any(0), :]
+        pool = namespace(estimate.value).concatenate(estimate.residuals or (), -2)
+        pool = pool[..., self.estimator.design.shown.all(0), :]
         return estimate.moments(samples=[pool - pool.mean(-2, keepdims=True)])
 
     def draw(self, stream: Stream, moments: Moments) -> Moments:

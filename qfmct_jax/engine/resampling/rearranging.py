@@ -8,10 +8,11 @@ import dataclasses
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..arrays import Array
+from ..arrays import Array, namespace
 from ..estimate import Estimate, Groups, centre, means
 from ..moments import Moments
 from .base import Resampling
@@ -64,16 +65,16 @@ class Rearranging(Resampling):
         located, shift = self.locations(estimate, samples), 0 if self.shift is None else self.shift
         clear = clear_effects(located, tuple(x.shape[-2] for x in samples), shift)
         if self.clears == "all":
-            clear |= clear.any(-1, keepdims=True)
-        return np.where(clear, located.value - shift, 0)
+            clear = clear | clear.any(-1, keepdims=True)
+        return namespace(clear).where(clear, located.value - shift, 0)
 
     def start(self, estimate: Estimate, samples: Groups, with_subjects: bool) -> Moments:
         shift = 0 if self.shift is None else self.shift
         if self.clears:
             shift = shift + self.effects(estimate, samples)
-        if np.any(shift):
-            shifts = np.split(np.asarray(shift), len(samples), -2)
-            samples = list(map(np.subtract, samples, shifts))
+        if (xp := namespace(shift)) is not np or np.any(shift):
+            shifts = xp.split(xp.asarray(shift), len(samples), -2)
+            samples = [x - step for x, step in zip(samples, shifts, strict=True)]
         wide = estimate.value.shape[-1] > max(x.shape[-2] for x in samples)  # none is narrower
         return estimate.moments(with_subjects or wide, with_subjects, self.pool(estimate, samples))
 
@@ -81,7 +82,7 @@ class Rearranging(Resampling):
         if not self.estimator.is_plain:
             return moments
         n = moments.sizes[:, None, None]
-        factor = self.scores(moments) / np.sqrt(n * (n - 1))
+        factor = self.scores(moments) / (n * (n - 1)) ** 0.5
         return dataclasses.replace(moments, factor=factor, subjects=None)
 
     def _estimated(self, samples: Groups, moments: Moments) -> Moments:
@@ -97,5 +98,6 @@ def in_every_group(moments: Moments) -> Float[Array, "*runs groups responses sub
 
 def two_valued(values: Float[Array, "*runs n responses"]) -> Bool[Array, "*runs 1 responses"]:
     """For such a response, one mean implies one distribution. NaN is no value."""
-    low, high = (end.reduce(values, -2, keepdims=True) for end in (np.fmin, np.fmax))
+    ends = (np.fmin.reduce, np.fmax.reduce) if namespace(values) is np else (jnp.min, jnp.max)
+    low, high = (end(values, -2, keepdims=True) for end in ends)
     return ~((values > low) & (values < high)).any(-2, keepdims=True)

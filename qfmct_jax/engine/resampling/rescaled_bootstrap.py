@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..arrays import Array, reciprocal
+from ..arrays import Array, namespace, reciprocal
 from ..estimate import Estimate, Groups, centre
 from ..moments import Moments
 from ..random import Stream
@@ -37,11 +37,12 @@ class RescaledBootstrap(Rearranging):
         return np.inf
 
     def pool(self, estimate: Estimate, samples: Groups) -> tuple[Array, ...]:
-        values = centre(np.concatenate(samples, -2))[1]
+        xp = namespace(*samples)
+        values = centre(xp.concatenate(samples, -2))[1]
         whole = two_valued(values)
         whole |= (values**2).max(-2, keepdims=True) > 0.99 * (values**2).sum(-2, keepdims=True)
-        scales = np.where(whole, 1, spreads(samples)[..., None])
-        return centre(values / np.repeat(scales, self.sizes, -2))[1], scales
+        scales = xp.where(whole, 1, spreads(samples)[..., None])
+        return centre(values / xp.repeat(scales, np.array(self.sizes), -2))[1], scales
 
     def draw(self, stream: Stream, moments: Moments) -> Moments:
         values, scales = moments.samples or ()
@@ -62,20 +63,20 @@ def spreads(samples: Groups) -> Float[np.ndarray, "*runs groups"]:
     It rests on the mean of √|x - y| over a group's pairs, which an outlier hardly moves, and whose
     expectation does not depend on the group's size.
     """
-    step = -(-samples[0].shape[-1] // _MOST_RESPONSES)
+    xp, step = namespace(*samples), -(-samples[0].shape[-1] // _MOST_RESPONSES)
     samples, n = [x[..., ::step] for x in samples], np.array([x.shape[-2] for x in samples])
-    gaps = np.stack([_mean_gap(x) for x in samples], -2)
-    used = ~two_valued(np.concatenate(samples, -2)) & gaps.any(-2, keepdims=True)
+    gaps = xp.stack([_mean_gap(x) for x in samples], -2)
+    used = ~two_valued(xp.concatenate(samples, -2)) & gaps.any(-2, keepdims=True)
     ratios = gaps * reciprocal((gaps * n[:, None]).sum(-2, keepdims=True) / n.sum())
     # One more response with equal spreads keeps them all above zero.
     return (((ratios * used).sum(-1) + 1) / (used.sum(-1) + 1)) ** 2
 
 
 def _mean_gap(x: Float[np.ndarray, "*runs n responses"]) -> Float[np.ndarray, "*runs responses"]:
-    n = x.shape[-2]
+    xp, n = namespace(x), x.shape[-2]
     x = x[..., np.random.default_rng(0).permutation(n), :]  # the rows may be sorted
     total = count = np.zeros(())
     for lag in range(1, min(n - 1, _MOST_LAGS) + 1):
-        gaps = np.sqrt(abs(x - np.roll(x, lag, -2)))
-        total, count = total + np.nansum(gaps, -2), count + (gaps == gaps).sum(-2)
-    return total / np.maximum(count, 1)
+        gaps = xp.sqrt(abs(x - xp.roll(x, lag, -2)))
+        total, count = total + xp.nansum(gaps, -2), count + (gaps == gaps).sum(-2)
+    return total / xp.maximum(count, 1)

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from ..arrays import Array, namespace, pad, reciprocal
 from ..block import Block
 from ..estimate import Estimate, Groups
+from ..linalg import eigenvectors
 from ..moments import Moments
 from ..random import Stream
 from .base import Resampling
@@ -109,12 +110,13 @@ def _length(x: Float[Array, "*many k"]) -> Float[Array, "*many"]:
     return namespace(x).einsum("...k,...k->...", x, x) ** 0.5
 
 
-def _narrowed(factor: Float[np.ndarray, "*runs groups width k"], freedom: int) -> np.ndarray:
+def _narrowed(factor: Float[Array, "*runs groups width k"], freedom: int) -> Array:
     """A pooled factor in the coordinates of the space that its residuals span."""
+    xp = namespace(factor)
     rows = _unit(factor[..., :1, :: max(factor.shape[-2] // _ENOUGH_ROWS, 1), :])
-    basis = np.linalg.eigh(rows.mT @ rows)[1][..., -freedom:]
+    basis = eigenvectors(rows.mT @ rows)[..., -freedom:]
     # LAPACK's signs are arbitrary, and the draws must not depend on them.
-    basis *= np.sign(np.arange(1, basis.shape[-2] + 1) @ basis**3)[..., None, :]
+    basis *= xp.sign(np.arange(1, basis.shape[-2] + 1) @ basis**3)[..., None, :]
     narrow = factor @ basis
     # A response with a baseline of its own spans a little more, and must keep its variance.
     narrow *= (_length(factor) * reciprocal(_length(narrow)))[..., None]

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ...errors import InputError
-from ..arrays import Array
+from ..arrays import Array, just_below, namespace, put, running_maximum
 from .base import Calibration, Control
 from .tiered import Tiers, members_of
 
@@ -31,7 +31,7 @@ class Pool:
     """
 
     def __init__(self, observed: Float[np.ndarray, " hypotheses"], n_resamples: int) -> None:
-        below = np.nextafter(observed, -np.inf)
+        below = just_below(observed)
         self.edges = np.unique(np.concatenate([below, _GRID]))
         self.places = np.searchsorted(self.edges, below)
         self.cuts = np.unique(np.arange(_FOLDS + 1) * n_resamples // _FOLDS)
@@ -66,16 +66,17 @@ class OnPools(Control, abc.ABC):
     def divisors(self, expected: Array, reject: Array) -> tuple[Array, Array]:
         """Those that give each hypothesis's critical value: for its test, and for its interval."""
 
-    def rejects(
+    def pvalues(
         self, observed: Float[Array, "sets L"], replicates: Float[Array, "L B"], tiers: Tiers
-    ) -> np.ndarray:
-        """The decisions alone, for each row of `observed`."""
-        reached = np.empty(observed.shape, np.int64)
+    ) -> Float[Array, "sets L"]:
+        """The adjusted p-values alone, for each row of `observed`. It can be traced."""
+        xp = namespace(observed, replicates)
+        reached = xp.zeros(observed.shape[::-1], int)
         for members in members_of(tiers):
-            below = np.nextafter(observed[:, members], -np.inf)
-            reached[:, members] = count_above(replicates[members], below)
-        expected = (self._expected(*pair, tiers) for pair in zip(reached, observed, strict=True))
-        return np.array([self.hits(row)[0] for row in expected]) / self.total <= self.alpha
+            above = count_above(replicates[members], just_below(observed.T[members]))
+            reached = put(reached, members, above)
+        expected = (self._expected(*pair, tiers) for pair in zip(reached.T, observed, strict=True))
+        return xp.minimum(xp.stack([self.hits(row)[0] for row in expected]) / self.total, 1)
 
     def conclude(self, observed: Array, pools: Sequence[Pool], tiers: Tiers) -> Calibration:
         count, folds = len(observed), np.diff(pools[0].cuts)[:, None]
@@ -95,11 +96,11 @@ class OnPools(Control, abc.ABC):
         return Calibration(pvalue, raw, reject, critical[0], critical[1], None, least, error)
 
     def _expected(self, reached: Int[np.ndarray, " L"], observed: Array, tiers: Tiers) -> Array:
-        expected = np.empty(len(observed))
+        expected = namespace(observed).zeros(len(observed))
         for members in members_of(tiers):
             values = observed[members]
-            in_pool = reached[members] + self.counted(values, np.nextafter(values, -np.inf))
-            expected[members] = in_pool * (len(observed) / len(members))
+            in_pool = reached[members] + self.counted(values, just_below(values))
+            expected = put(expected, members, in_pool * (len(observed) / len(members)))
         return expected
 
     def _critical(
@@ -134,8 +135,12 @@ class FalseDiscovery(OnPools):
         return self.extra * count_above(observed, at)
 
     def hits(self, expected: Float[np.ndarray, " L"]) -> tuple[Array, Array, Array]:
-        ranks, order = _ranks(expected, "right"), np.argsort(-expected, kind="stable")
-        return *_running(np.minimum, expected / ranks, order), ranks
+        ranks, order = (
+            _ranks(expected, "right"),
+            namespace(expected).argsort(-expected, stable=True),
+        )
+        negative, source = _running_maximum(-expected / ranks, order)
+        return -negative, source, ranks
 
     def divisors(self, expected: Array, reject: Array) -> tuple[Array, Array]:
         found = np.full(len(reject), max(int(reject.sum()), 1))
@@ -159,8 +164,11 @@ class Bonferroni(OnPools):
         return self.extra
 
     def hits(self, expected: Float[np.ndarray, " L"]) -> tuple[Array, Array, Array]:
-        divisors, order = self._of_steps(expected), np.argsort(expected, kind="stable")
-        return *_running(np.maximum, expected / divisors, order), divisors
+        divisors, order = (
+            self._of_steps(expected),
+            namespace(expected).argsort(expected, stable=True),
+        )
+        return *_running_maximum(expected / divisors, order), divisors
 
     def divisors(self, expected: Array, reject: Array) -> tuple[Array, Array]:
         reached = (expected <= expected[~reject].min(initial=np.inf)) | (not self._stepped)
@@ -176,21 +184,21 @@ class Bonferroni(OnPools):
         return len(expected) / (len(expected) - before)
 
 
-def _running(extreme: np.ufunc, values: Array, order: Array) -> tuple[Array, Array]:
-    """Each value's running extreme in this order, and the place of the value that gives it."""
-    so_far, back = extreme.accumulate(values[order]), np.argsort(order)
-    source = np.maximum.accumulate(np.arange(len(order)) * (values[order] == so_far))
+def _running_maximum(values: Array, order: Array) -> tuple[Array, Array]:
+    """Each value's running maximum in this order, and the place of the value that gives it."""
+    so_far, back = running_maximum(values[order]), namespace(order).argsort(order)
+    source = running_maximum(np.arange(len(order)) * (values[order] == so_far))
     return so_far[back], order[source][back]
 
 
-def count_above(values: Array, edges: np.ndarray) -> np.ndarray:
-    ordered = np.sort(values, axis=None).astype(float, copy=False)
-    return ordered.size - np.searchsorted(ordered, edges, side="right")
+def count_above(values: Array, edges: Array) -> Array:
+    xp = namespace(values, edges)
+    ordered = xp.sort(values, axis=None).astype(float, copy=False)
+    return ordered.size - xp.searchsorted(ordered, edges, side="right")
 
 
 def _ranks(values: Array, side: Any) -> Int[Array, " hypotheses"]:
     """How many lie below each value, or with the side "right" at or below it."""
-    ordered = values[order := np.argsort(values)]
-    ranks = np.empty_like(order)
-    ranks[order] = np.searchsorted(ordered, ordered, side)
-    return ranks
+    xp = namespace(values)
+    ordered = values[order := xp.argsort(values)]
+    return put(xp.zeros_like(order), order, xp.searchsorted(ordered, ordered, side))

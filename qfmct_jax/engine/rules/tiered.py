@@ -11,12 +11,13 @@ from typing import final
 import numpy as np
 from jaxtyping import Float, Int
 
+from ..arrays import Array, namespace, put
 from .base import Calibration
 from .maximum import Maximum
 
 Tiers = Int[np.ndarray, " hypotheses"]
 """Each hypothesis's tier. They are numbered from 0, and none is empty."""
-Maxima = Float[np.ndarray, "tiers B"]
+Maxima = Float[Array, "tiers B"]
 
 _LEAST_WEIGHT, _LEAST_REPLICATES = 1 / 20, 100
 
@@ -37,36 +38,39 @@ class Search:
     """
 
     def __init__(self, rule: Tiered, tiers: Tiers, maxima: Maxima) -> None:
-        self.rule, self.tiers, self._ordered = rule, tiers, np.sort(maxima)
+        xp = self._xp = namespace(maxima)
+        self.rule, self.tiers, self._ordered = rule, tiers, xp.sort(maxima)
         # With few replicates, a light tier needs more weight to reject anything at all.
         least = max(_LEAST_WEIGHT, _LEAST_REPLICATES / rule.total)
         self._weights = np.maximum(np.bincount(tiers) / len(tiers), min(least, 1))
-        self._best = np.sort(self.best(maxima))
+        self._best = xp.sort(self.best(maxima))
         admissible = self._hits(np.arange(1, rule.allowed + 1), self._weights[:, None])
         self.critical = self._critical((admissible <= rule.allowed).sum(1)[tiers])
 
     @classmethod
-    def of(cls, rule: Tiered, tiers: Tiers, replicates: Float[np.ndarray, "L B"]) -> "Search":
-        return cls(rule, tiers, np.stack([replicates[rows].max(0) for rows in members_of(tiers)]))
+    def of(cls, rule: Tiered, tiers: Tiers, replicates: Float[Array, "L B"]) -> "Search":
+        maxima = [replicates[rows].max(0) for rows in members_of(tiers)]
+        return cls(rule, tiers, namespace(replicates).stack(maxima))
 
-    def scores(self, values: np.ndarray, tier: int, extra: int = 0) -> np.ndarray:
+    def scores(self, values: Array, tier: int, extra: int = 0) -> Array:
         return self._ranks(values, tier, extra) / self._weights[tier]
 
-    def best(self, maxima: Maxima) -> Float[np.ndarray, " B"]:
+    def best(self, maxima: Maxima) -> Float[Array, " B"]:
         """Each replicate's smallest score."""
-        return np.min([self.scores(row, tier) for tier, row in enumerate(maxima)], 0)
+        return self._xp.stack([self.scores(row, tier) for tier, row in enumerate(maxima)]).min(0)
 
-    def observed_scores(self, observed: Float[np.ndarray, " hypotheses"]) -> np.ndarray:
+    def observed_scores(self, observed: Float[Array, " hypotheses"]) -> Array:
         return self._observed_ranks(observed) / self._weights[self.tiers]
 
-    def conclude(self, observed: np.ndarray, exceed: Int[np.ndarray, " L"]) -> Calibration:
+    def conclude(self, observed: Array, exceed: Int[Array, " L"]) -> Calibration:
         """The single step. `exceed` counts each hypothesis's own replicates that reach it."""
         rule, weights = self.rule, self._weights[self.tiers]
         ranks = self._observed_ranks(observed)
         hits = self._hits(ranks, weights)
         pvalue = hits / rule.total
         # The rank's own error is magnified as the rank is, and the other tiers add theirs.
-        variance = pvalue * (1 - pvalue) * (2 * hits / np.maximum(ranks, 1) - 1) / rule.n_resamples
+        magnified = 2 * hits / self._xp.maximum(ranks, 1) - 1
+        variance = pvalue * (1 - pvalue) * magnified / rule.n_resamples
         tops = (self._ordered == self._ordered[:, -1:]).sum(1) if rule.exact else 1
         return Calibration(
             pvalue,
@@ -76,52 +80,54 @@ class Search:
             self.critical,
             None,
             self._hits(tops, self._weights).min() / rule.total,
-            np.sqrt(variance),
+            self._xp.sqrt(variance),
         )
 
-    def step_down(self, observed: np.ndarray, replicates: Float[np.ndarray, "L B"]) -> Calibration:
+    def step_down(self, observed: Array, replicates: Float[Array, "L B"]) -> Calibration:
         """With all replicates at hand."""
         scores = -self.observed_scores(observed)
-        order = np.argsort(scores, kind="stable")
-        rows = np.stack([-self.scores(replicates[row], self.tiers[row]) for row in order])
-        extreme, tally = self.rule.fold(self.rule.start(), rows, scores[order])
+        order, rows = self._xp.argsort(scores, stable=True), self._xp.zeros(replicates.shape)
+        for tier, members in enumerate(members_of(self.tiers)):
+            rows = put(rows, members, -self.scores(replicates[members], tier))
+        extreme, tally = self.rule.fold(self.rule.start(), rows[order], scores[order])
         found = self.rule.conclude(scores[order], extreme, tally)
         single = self.conclude(observed, (replicates >= observed[:, None]).sum(1))
-        return self.stepped(single, found.take(np.argsort(order)))
+        return self.stepped(single, found.take(self._xp.argsort(order)))
 
     def stepped(self, single: Calibration, on_scores: Calibration) -> Calibration:
         """The step-down test, from that of `max` on the negative scores."""
         assert single.critical_value is not None and on_scores.critical_value is not None
-        depth, ranks = np.zeros(len(self.tiers), int), np.arange(1, self.rule.total + 1)
-        for tier, weight in enumerate(self._weights):
-            members = self.tiers == tier
-            depth[members] = np.searchsorted(ranks / weight, -on_scores.critical_value[members])
+        xp, ranks = self._xp, np.arange(1, self.rule.total + 1)
+        depth = xp.zeros(len(self.tiers), int)
+        for members, weight in zip(members_of(self.tiers), self._weights, strict=True):
+            reached = xp.searchsorted(ranks / weight, -on_scores.critical_value[members])
+            depth = put(depth, members, reached)
         return dataclasses.replace(
             single,
-            pvalue=np.minimum(single.pvalue, on_scores.pvalue),
+            pvalue=xp.minimum(single.pvalue, on_scores.pvalue),
             reject=single.reject | on_scores.reject,
-            critical_value=np.minimum(single.critical_value, self._critical(depth)),
+            critical_value=xp.minimum(single.critical_value, self._critical(depth)),
         )
 
-    def _ranks(self, values: np.ndarray, tier: int, extra: int) -> Int[np.ndarray, "..."]:
-        return extra + self.rule.n_resamples - np.searchsorted(self._ordered[tier], values)
+    def _ranks(self, values: Array, tier: int, extra: int) -> Int[Array, "..."]:
+        return extra + self.rule.n_resamples - self._xp.searchsorted(self._ordered[tier], values)
 
-    def _observed_ranks(self, observed: np.ndarray) -> Int[np.ndarray, " hypotheses"]:
-        ranks = np.empty(len(observed), int)
-        for tier in range(len(self._weights)):
-            members = self.tiers == tier
-            ranks[members] = self._ranks(observed[members], tier, self.rule.extra)
+    def _observed_ranks(self, observed: Array) -> Int[Array, " hypotheses"]:
+        ranks = self._xp.zeros(len(observed), int)
+        for tier, members in enumerate(members_of(self.tiers)):
+            ranks = put(ranks, members, self._ranks(observed[members], tier, self.rule.extra))
         return ranks
 
-    def _hits(self, ranks: np.ndarray | int, weights: np.ndarray) -> np.ndarray:
+    def _hits(self, ranks: Array | int, weights: Array) -> Array:
         """The adjusted p-values of these ranks, times `total`."""
-        return np.maximum(ranks, np.searchsorted(self._best, ranks / weights, side="right"))
+        within = self._xp.searchsorted(self._best, ranks / weights, side="right")
+        return self._xp.maximum(ranks, within)
 
-    def _critical(self, depth: Int[np.ndarray, " hypotheses"]) -> Float[np.ndarray, " hypotheses"]:
+    def _critical(self, depth: Int[Array, " hypotheses"]) -> Float[Array, " hypotheses"]:
         """What each statistic must exceed for its rank to be at most `depth`."""
-        padded = np.pad(self._ordered, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
+        padded = self._xp.pad(self._ordered, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
         return padded[self.tiers, self.rule.n_resamples + self.rule.extra - depth]
 
 
-def members_of(tiers: Tiers) -> list[Int[np.ndarray, " _"]]:
+def members_of(tiers: Tiers) -> list[Int[Array, " _"]]:
     return [np.flatnonzero(tiers == tier) for tier in range(tiers.max() + 1)]
