@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from .runtime.ranking import calibrate as calibrate
     from .studies.planning import power as power
     from .studies.planning import sample_size as sample_size
+    from .studies.scores import scores as scores
     from .studies.simulation import simulate as simulate
 
 
@@ -59,6 +60,7 @@ _HOMES = {
     "prepare": "analysis.prepared",
     "read_table": "data.formats.files",
     "sample_size": "studies.planning",
+    "scores": "studies.scores",
     "simulate": "studies.simulation",
     "skulls": "data.examples",
 }

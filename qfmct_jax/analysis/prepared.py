@@ -117,7 +117,7 @@ def prepare(example: Any, groups: Any = None, responses: Any = None, **options: 
     problem, procedure = stated(example, given)
     _refuse_data(problem, given)
     tested, procedure, spreads = as_tested(problem, procedure)
-    settled, notes = settle_with_warnings(tested, procedure, given)
+    family, settled, notes = settle_with_warnings(tested, procedure, given)
     if not settled.testable.all():
         labels = np.array(problem.statements.labels)[~settled.testable].tolist()
         raise InputError(
@@ -131,7 +131,7 @@ def prepare(example: Any, groups: Any = None, responses: Any = None, **options: 
     evaluate, plans = problem.estimator.traceable(arrays), _plans(settled, procedure, tested)
     _check_traces(evaluate, problem)
     steps = logs, spreads is not None, evaluate
-    test = _Test(problem, *steps, settled.family, plans, settled.least_pvalues[1])
+    test = _Test(problem, *steps, family, plans, settled.least_pvalues[1])
     for note in notes:
         warnings.warn(note, AnalysisWarning, stacklevel=2)
     return Prepared([np.exp(x) if logs else x for x in arrays], test)
@@ -187,6 +187,7 @@ def _without_gradient(x: Array) -> Array:
 
 
 def _observed(family: Family, plan: Plan, estimate: Estimate) -> Observed:
+    # Each subject's scores serve as the factor, since its decomposition may have no gradient.
     moments = jax.tree.map(jnp.asarray, estimate.moments(True, plan.statistic.needs_subjects))
     parts = [jnp.stack(observe(plan.statistic, moments, part.blocks())) for part in family.parts]
     observed = Observed(*family.in_order(parts, axis=1))

@@ -13,6 +13,7 @@ import numpy as np
 from ..data.fitted import on_coefficients
 from ..data.load import load_samples
 from ..data.roles import Roles
+from ..engine.family import Family
 from ..engine.rules import Calibration
 from ..errors import number_of, one_of
 from ..forks import refuse_if_forked
@@ -93,14 +94,14 @@ def _analyse(
 
 def settle_with_warnings(
     problem: Problem, procedure: Procedure, options: Options
-) -> tuple[Settled, list[str]]:
+) -> tuple[Family, Settled, list[str]]:
     procedure = procedure.on(problem.estimator)
     groups, entries = problem.fit.estimate.value.shape
     family = structure(problem.statements, groups, entries, procedure.statistic)
     problem.check_variances(family)
     settled = settle(procedure, problem, family, _within_limits(options.machine))
     tested = procedure.count(settled.testable)
-    return settled, list(cautions(settled, problem, family, tested, options))
+    return family, settled, list(cautions(settled, problem, family, tested, options))
 
 
 def _test(
@@ -109,7 +110,7 @@ def _test(
     """Settle the plan and run it. There are no decisions if nothing can be tested."""
     job_for, seed = _within_limits(options.machine), int(options.test.seed)
     check_hosts_agree(problem.samples.arrays, problem.estimator, problem.statements.terms)
-    settled, notes = settle_with_warnings(problem, procedure, options)
+    _, settled, notes = settle_with_warnings(problem, procedure, options)
     job = _job(settled, job_for, options.machine.dtype, notes)
     if not settled.testable.any():
         return job, settled, None, notes

@@ -46,12 +46,15 @@ def run(config: Path, flags: dict[str, Any]) -> None:
 
 def simulate(config: Path, out: Path, options: dict[str, Any]) -> None:
     from ..studies import simulation
+    from ..studies.scores import scores
 
     start(options)
     table = simulation.simulate(config, out, **options)
     if jax.process_index() == 0:
         where = printable(str(out / "results.csv"))
         message = f"Wrote {len(table):,} rates to {where}, with a plot of each scenario beside it."
+        for line in scores(table).to_string(index=False).splitlines():
+            print(printable(line))
         print(message, flush=True)
 
 

@@ -35,7 +35,11 @@ def observed(
     `parameter` is an `Estimator`, by default the mean.
     """
     moments = _moments(samples, family, parameter, statistic, MonteCarlo())
-    found = [observe(statistic, moments, part.blocks()).statistic for part in family.parts]
+    found = []
+    for blocks in (part.blocks() for part in family.parts):
+        # A pseudo-inverse would take a NaN for no variance.
+        spoilt = jnp.isnan(blocks.estimate(moments)).any(-1)
+        found.append(jnp.where(spoilt, jnp.nan, observe(statistic, moments, blocks).statistic))
     return family.in_order(found).astype(moments.mean.dtype)
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from ..engine.arrays import Array
 from ..engine.block import Block
-from ..engine.calibration import at_hand, decide
+from ..engine.calibration import adjusted, at_hand, decide
 from ..engine.moments import Moments
 from ..engine.resample import observe
 from ..engine.rules import Control, LocalLevel, OnPools, Rule, Search, Tiered, Tiers
@@ -83,6 +83,24 @@ def decide_many(
         if (critical := critical_values(rule, wanted)) is not None:  # they serve every shift
             return observed[chosen] > critical[..., None]
     return np.stack([_decide_on_host(rule, observed[run], replicates[run]) for run in chosen])
+
+
+def pvalues_of_many(
+    rule: Control,
+    observed: Float[Array, "runs hypotheses shifts"],
+    replicates: Float[Array, "runs hypotheses replicates"],
+    chosen: Int[np.ndarray, " chosen"],
+    tiers: Sequence[Tiers] = (),
+) -> Float[np.ndarray, "chosen hypotheses shifts"]:
+    """The adjusted p-values behind `decide_many`, which takes less time."""
+    observed, replicates = np.asarray(observed), np.asarray(replicates)
+    tiers = tiers or [np.zeros(observed.shape[1], int)] * len(chosen)
+    return np.stack(
+        [
+            np.column_stack([adjusted(rule, q, replicates[run], x)[0] for q in observed[run].T])
+            for run, x in zip(chosen, tiers, strict=True)
+        ]
+    )
 
 
 def _in_tiers(rule: Control, observed: Array, replicates: Array, tiers: Tiers) -> np.ndarray:

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, InstanceOf, PlainSerializer
 
 from .. import limits
+from ..engine.estimator import Estimator
+from ..engine.resampling import Resampling
+from ..engine.statistics import Statistic
+from ..errors import InputError
 from .schema import OwnFamily, Section, Versioned
 
 
@@ -18,6 +23,23 @@ def _listed(value: Any) -> Any:
 
 def _by_kind(value: Any) -> Any:
     return {"kind": value} if isinstance(value, str) else value
+
+
+def _as_errors(value: Any) -> Any:
+    if callable(value):
+        return {"kind": "function", "function": value}
+    if hasattr(value, "to_numpy"):
+        value = value.to_numpy().tolist()
+    return {"kind": "rows", "rows": value} if isinstance(value, list) else _by_kind(value)
+
+
+def _stored(value: Any) -> Any:
+    """What a study's folder keeps of Python objects. A function may be mended before resuming."""
+    if isinstance(value, list):
+        return list(map(_stored, value))
+    if isinstance(value, (Statistic, Resampling, Estimator)):
+        return re.sub(r"\s+| at 0x\w+", "", repr(value))
+    return "Python" if callable(value) else value
 
 
 Item = TypeVar("Item")
@@ -31,6 +53,8 @@ _COMBINED = ["hypothesis", "per_response", "statistic", "resampling", "calibrati
 _COMBINED += ["parameter", "alternative", "error_rate", "variance", "missing"]
 _FIXED = ("n_resamples", "control", "response_sets", "margin", "scale")
 Effects = Annotated[list[float], Field(min_length=1, max_length=1000), Several]
+Stored = PlainSerializer(_stored)
+Function = Annotated[str | Callable[..., Any] | None, Stored]
 
 
 class Covariance(Section):
@@ -42,12 +66,26 @@ class Covariance(Section):
 
 class Errors(Section):
     kind: Literal[
-        "normal", "t", "chi2", "lognormal", "exponential", "ordinal", "zero_inflated", "binary"
+        "normal",
+        "t",
+        "chi2",
+        "lognormal",
+        "exponential",
+        "ordinal",
+        "zero_inflated",
+        "binary",
+        "rows",
+        "function",
     ] = "normal"
     df: Positive | None = None
     sigma: Annotated[float, Field(ge=1e-3, le=5)] | None = None
     probability: Annotated[float, Field(gt=0, lt=1)] | None = None
     mirrored: Annotated[list[Position], Several] | None = None
+    function: Function = None
+    rows: list[list[float]] | None = None
+    file: str | None = None
+    columns: OneOrMore[str] | None = None
+    groups: OneOrMore[str] | None = None
 
 
 class Shift(Section):
@@ -65,14 +103,16 @@ class Covariates(Section):
 class Procedures(OwnFamily):
     """One procedure, or every combination of the values that are lists."""
 
+    name: str | None = None
+    function: Function = None
     hypothesis: OneOrMore[str] | None = None
     per_response: OneOrMore[bool] = [False]
-    statistic: OneOrMore[str] = ["ats"]
-    resampling: OneOrMore[str] = ["auto"]
+    statistic: Annotated[OneOrMore[str | InstanceOf[Statistic]], Stored] = ["ats"]
+    resampling: Annotated[OneOrMore[str | InstanceOf[Resampling]], Stored] = ["auto"]
     calibration: OneOrMore[str] = ["auto"]
     stepdown: OneOrMore[bool] = [False]
     error_rate: OneOrMore[str] = ["fwer"]
-    parameter: OneOrMore[str] = ["mean"]
+    parameter: Annotated[OneOrMore[str | InstanceOf[Estimator]], Stored] = ["mean"]
     alternative: OneOrMore[str] = ["two-sided"]
     variance: OneOrMore[str] = ["separate"]
     missing: OneOrMore[Literal["available", "model"]] = ["available"]
@@ -83,12 +123,39 @@ class Procedures(OwnFamily):
     response_sets: dict[str, list[str]] | None = None
 
     def each(self) -> Iterator[dict[str, Any]]:
-        """The options of each procedure, as `compare` takes them."""
+        """The options of each procedure as `compare` takes them, and any name and function."""
         lists: dict[str, Any] = {key: getattr(self, key) for key in _COMBINED}
         lists["hypothesis"] = [self.family(name) for name in lists["hypothesis"] or [None]]
         fixed = {key: getattr(self, key) for key in _FIXED}
+        if self.function is not None:
+            self._check_rival()
+            fixed["function"] = self.function
+        name = self.name or (self.function if isinstance(self.function, str) else None)
         for values in itertools.product(*lists.values()):
-            yield dict(zip(lists, values, strict=True)) | fixed
+            options = dict(zip(lists, values, strict=True))
+            varying = (_word(key, options[key]) for key in lists if len(lists[key]) > 1)
+            yield options | fixed | ({"name": ", ".join([name, *varying])} if name else {})
+
+    def _check_rival(self) -> None:
+        if callable(self.function) and not self.name:
+            raise InputError("A procedure with a function needs the key name. Add it.")
+        for key in (
+            "statistic",
+            "resampling",
+            "calibration",
+            "stepdown",
+            "n_resamples",
+            "variance",
+        ):
+            if getattr(self, key) != Procedures.model_fields[key].default:
+                raise InputError(
+                    f"A function makes its own p-values, so the key {key} would do nothing. Give "
+                    "it a procedure of its own."
+                )
+
+
+def _word(key: str, value: Any) -> str:
+    return f"{key}={value}" if isinstance(value, bool) else getattr(value, "name", str(value))
 
 
 class DataModel(Section):
@@ -96,7 +163,7 @@ class DataModel(Section):
 
     responses: Annotated[int, Field(ge=1, le=limits.COLUMNS)]
     covariance: OneOrMore[Annotated[Covariance, BeforeValidator(_by_kind)]] = [Covariance()]
-    errors: Annotated[Errors, BeforeValidator(_by_kind)] = Errors()
+    errors: Annotated[Errors, BeforeValidator(_as_errors)] = Errors()
     shift: Shift = Shift()
     mean: Annotated[list[float], Several] | None = None
     covariates: Covariates | None = None
@@ -129,6 +196,7 @@ class Study(Versioned):
     runs: Runs = 1000
     alpha: Annotated[float, Field(gt=0, lt=1)] = 0.05
     seed: Annotated[int, Field(ge=0, le=limits.SEED)] = 0
+    keep_pvalues: bool | None = None
 
     def as_of_version_1(self) -> Study:
         """The study with version 1's default, `parametric`, wherever no scheme is named."""

@@ -11,6 +11,9 @@ import numpy as np
 
 from ..data.samples import Samples
 from ..engine.estimate import Estimate
+from ..engine.estimator import Estimator
+from ..engine.resampling import Resampling
+from ..engine.value import built_in
 from ..errors import InputError, clash
 from ..hypotheses.question import Question
 from ..hypotheses.terms import Statements
@@ -46,8 +49,8 @@ class Fitting:
         return self.pooled or self.population.adjusts
 
     @property
-    def key(self) -> tuple[str, bool, bool]:
-        return self.parameter.name, self.pooled, self.missing == "model"
+    def key(self) -> tuple[Any, ...]:
+        return key_of(self.parameter.stated), self.pooled, self.missing == "model"
 
     def estimator(self, draw: Draw) -> Model:
         if not self.refits:
@@ -113,6 +116,11 @@ class Fitting:
         like = self.first.adjusted.evaluate(self.first.samples)
         scores = jax.tree.map(np.zeros_like, like.scores)
         return dataclasses.replace(like, scores=scores, rank=None, blind=np.zeros(2))
+
+
+def key_of(value: Estimator | Resampling) -> tuple[str, int]:
+    """Two objects of a user's class can share a name and still differ."""
+    return value.name, 0 if built_in(value) else id(value)
 
 
 def _latitude(estimator: Model, draw: Draw) -> tuple[Any, ...]:

@@ -126,3 +126,31 @@ class Folder:
             "scenarios": scenarios,
         }
         return json.dumps(state)
+
+
+class Log:
+    """A CSV file that grows with a study. The state says how much of it is complete."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self.length = path, 0
+
+    def cut(self, length: int) -> None:
+        """Drop the rows of runs that were not counted, and will be done again."""
+        if length > (self._path.stat().st_size if self._path.exists() else 0):
+            raise InputError(
+                f"{str(self._path)!r} lacks runs that the study has done. Restore it, or choose "
+                "another folder."
+            )
+        self.length = length
+
+    def append(self, table: str) -> None:
+        rows = table.partition("\n")[2] if self.length else table
+        try:
+            with self._path.open("ab") as stream:
+                stream.truncate(self.length)
+                self.length += stream.write(rows.encode())
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {str(self._path)!r}: {error.strerror}. Close any program that has "
+                "it open, and run the study again."
+            ) from None

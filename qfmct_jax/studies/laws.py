@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from pathlib import Path
 
 import numpy as np
 from jaxtyping import Float
 
 from ..data.covariances import root_of
-from ..errors import InputError
+from ..data.load import load_samples
+from ..data.roles import Roles
+from ..errors import InputError, listing, number_of
 from ..runtime.budget import check_fits
 from .config import Covariance, Errors
 
@@ -41,6 +44,35 @@ def standardised(errors: Errors, shape: tuple[int, ...], rng: np.random.Generato
     return rng.standard_normal(shape)
 
 
+def from_function(
+    errors: Errors, group: int, shape: tuple[int, int], rng: np.random.Generator
+) -> Float[np.ndarray, "n responses"]:
+    assert callable(errors.function)
+    values = np.asarray(errors.function(rng, group, shape[0]), float)
+    values = values[:, None] if values.ndim == 1 else values
+    if values.shape != shape or not np.isfinite(values).all():
+        raise InputError(
+            f"The errors' function must give finite numbers of the shape {shape}, and for group "
+            f"{group} it gave {'some that are not' if values.shape == shape else values.shape}."
+        )
+    return values
+
+
+def centred_rows(errors: Errors, responses: int, folder: Path) -> Float[np.ndarray, "_ responses"]:
+    """Real subjects' values, less their group's mean."""
+    if errors.file is None:
+        samples = load_samples([errors.rows])
+    else:
+        samples = load_samples(folder / errors.file, Roles(errors.groups, errors.columns))
+    if len(samples.columns) != responses:
+        raise InputError(
+            f"The errors' rows have {number_of(len(samples.columns), 'column')} "
+            f"({listing(samples.columns)}), but responses is {responses}. Correct that, or choose "
+            "some with the key columns."
+        )
+    return np.concatenate([x - x.mean(0) for x in samples.arrays])
+
+
 def check_keys(
     section: str, value: Covariance | Errors, needed: set[str], optional: set[str]
 ) -> None:
@@ -54,7 +86,15 @@ def check_keys(
 def check_errors(errors: Errors) -> None:
     needed = {"df"} if errors.kind in ("t", "chi2") else set()
     optional = {"lognormal": "sigma", "binary": "probability", "zero_inflated": "probability"}
-    check_keys("errors", errors, needed, {"mirrored", optional.get(errors.kind, "")})
+    allowed = {"mirrored", optional.get(errors.kind, "")}
+    if errors.kind == "rows":
+        needed = {"file"} if errors.rows is None else {"rows"}
+        allowed |= {"columns", "groups"} if errors.rows is None else set()
+    if errors.kind == "function":
+        needed = {"function"}
+        if not callable(errors.function):
+            raise InputError("A config never runs code. Pass the errors' function from Python.")
+    check_keys("errors", errors, needed, allowed)
     if errors.kind == "t" and (errors.df or 0) <= 2:
         raise InputError("errors of kind 't' need df above 2, or they have no variance.")
 

@@ -15,9 +15,9 @@ from ..presentation import claims
 from ..presentation.numbers import percent
 from ..presentation.output import write_atomically
 from ..presentation.style import COLOURS, as_png, literal, looks, save, tidy
+from .scores import misses_level
 
 _Path = str | os.PathLike[str]
-_USUAL = {"parameter": "mean", "alternative": "two-sided"}
 _TITLES = {
     "global": "Any hypothesis rejected",
     "any": "Any false hypothesis rejected",
@@ -81,12 +81,9 @@ def _power_axes(along: str, claim: Claim) -> Any:
     return ax
 
 
-def _label(row: pd.Series) -> str:
-    family = row["hypothesis"] + (" by response" if row["per_response"] else "")
-    rule = row["calibration"] + (" step-down" if row["stepdown"] else "")
-    family += "".join(f", {row[key]}" for key, usual in _USUAL.items() if row[key] != usual)
-    family += f", {row['scale']} {row['margin']}" if isinstance(row.get("scale"), str) else ""
-    return f"{row['procedure']}: {family}, {row['statistic']}, {row['resampling']}, {rule}"
+def _label(rows: pd.DataFrame) -> str:
+    name = f"{rows['procedure'].iloc[0]}: {literal(rows['name'].iloc[0], 100)}"
+    return name + (" (misses the level)" if misses_level(rows) else "")
 
 
 def _figure(name: str, table: pd.DataFrame, alpha: float) -> Figure:
@@ -107,7 +104,7 @@ def _figure(name: str, table: pd.DataFrame, alpha: float) -> Figure:
             rate, error = 100 * curve["rate"], 200 * curve["standard_error"]
             style = {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.1}
             if curves:
-                label = _label(rows.iloc[0])
+                label = _label(rows)
                 drawn = ax.errorbar(curve["effect"], rate, error, **style)  # type: ignore[arg-type]
             else:
                 label = f"effect {rows['effect'].iloc[0]:g}"
@@ -121,7 +118,7 @@ def _figure(name: str, table: pd.DataFrame, alpha: float) -> Figure:
     if curves:
         panels[0].set_ylabel("Rate (%)")
     else:
-        labels = [_label(rows.iloc[0]) for rows in procedures]
+        labels = [_label(rows) for rows in procedures]
         panels[0].set_yticks(range(1, len(procedures) + 1), labels, fontsize=8)
         panels[0].set_ylim(len(procedures) + 0.5, 0.5)
     figure.legend(

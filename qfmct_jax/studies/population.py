@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -18,7 +19,15 @@ from ..errors import InputError, clash
 from ..hypotheses.design import Design
 from ..models.adjusted import AdjustedMean
 from .config import Covariance, Covariates, DataModel, Errors, Shift
-from .laws import check_errors, correlated, covariance_root, matrix_of, standardised
+from .laws import (
+    centred_rows,
+    check_errors,
+    correlated,
+    covariance_root,
+    from_function,
+    matrix_of,
+    standardised,
+)
 
 _MOST_DENSE = 1000
 
@@ -80,6 +89,7 @@ class Population:
     between: Float[np.ndarray, "rank responses"] | None = None
     pool: PilotSubjects | None = None
     completers: bool = False
+    real_errors: Float[np.ndarray, "_ responses"] | None = None
 
     def __post_init__(self) -> None:
         if len(self.dropout) not in (1, len(self.design.columns)):
@@ -105,7 +115,8 @@ class Population:
             )
 
     @classmethod
-    def stated(cls, model: DataModel, sizes: Sequence[int]) -> Population:
+    def stated(cls, model: DataModel, sizes: Sequence[int], folder: Path = Path()) -> Population:
+        """A file of errors is looked for in the `folder`."""
         if len(sizes) % len(model.covariance):
             raise InputError(
                 f"covariance has {len(model.covariance)} entries for {len(sizes)} groups. "
@@ -117,6 +128,7 @@ class Population:
         if len(model.mean or [0]) not in (1, model.responses):
             raise InputError(f"mean must be one number, or {model.responses}: one per response.")
         roots = [_root(covariance, model) for covariance in model.covariance]
+        real = model.errors.kind == "rows"
         return cls(
             Design.one_way(sizes, model.responses),
             roots * (len(sizes) // len(roots)),
@@ -130,6 +142,7 @@ class Population:
             block_size=model.block_size,
             cluster_size=model.cluster_size,
             icc=model.icc or 0.0,
+            real_errors=centred_rows(model.errors, model.responses, folder) if real else None,
         )
 
     @property
@@ -183,9 +196,10 @@ class Population:
         def rough(x: Any) -> Any:
             return f"{np.nansum(abs(x)):.6g}" if isinstance(x, np.ndarray) else x
 
-        names = "roots", "between", "pool"
+        names = "roots", "between", "pool", "real_errors"
         sums = {name: jax.tree.map(rough, getattr(self, name)) for name in names}
-        return dataclasses.replace(self, **sums)
+        errors = self.errors.model_copy(update={"function": None})
+        return dataclasses.replace(self, errors=errors, **sums)
 
     def with_sizes(self, sizes: Sequence[int]) -> Population:
         return dataclasses.replace(self, design=dataclasses.replace(self.design, sizes=list(sizes)))
@@ -221,7 +235,12 @@ class Population:
         root = self.roots[group]
         if isinstance(root, Covariance):
             return correlated(root, rng.standard_normal((size, len(self.design.columns))))
-        noise = standardised(self.errors, (size, len(root)), rng)
+        if self.real_errors is not None:
+            noise = rng.choice(self.real_errors, size)
+        elif self.errors.kind == "function":
+            noise = from_function(self.errors, group, (size, len(root)), rng)
+        else:
+            noise = standardised(self.errors, (size, len(root)), rng)
         noise = -noise if group + 1 in (self.errors.mirrored or ()) else noise
         return noise * root if root.ndim == 1 else noise @ root
 

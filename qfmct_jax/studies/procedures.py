@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Float
 
 from ..engine.family import Family
 from ..engine.resampling import Rotation
@@ -19,6 +19,7 @@ from ..policy.choosing import Chooser
 from ..policy.procedure import Plan, Procedure
 from ..policy.settling import takes_tails
 from .fitting import Fitting
+from .rivals import Rival
 from .truth import Target
 
 
@@ -38,8 +39,11 @@ class Test:
     family: Family
     chooser: Chooser
     personal: Collection[int] = ()
-    hopeless: Sequence[Any] = ()
-    """For each plan, the hypotheses that it has too few distinct replicates to reject."""
+    least_pvalues: Sequence[Any] = ()
+    """For each plan, the smallest that its distinct replicates allow each hypothesis."""
+    name: str | None = None
+    rival: Rival | None = None
+    """What gives the p-values in place of the plans."""
     replicate_bytes: dict[str, int] = dataclasses.field(default_factory=dict)
     """For the runs that are settled alone: the memory of one replicate, by scheme."""
 
@@ -50,7 +54,7 @@ class Test:
     def settings(self) -> dict[str, Any]:
         """The columns that describe it in a table of results."""
         plan, rules = self.plans[0], {plan.rule.name for plan in self.plans}
-        return {
+        settings = {
             "hypothesis": kind_of(self.question.hypothesis),
             "per_response": self.question.per_response,
             "statistic": plan.statistic.name,
@@ -65,6 +69,14 @@ class Test:
             **({"variance": "pooled"} if self.fitting.pooled else {}),
             **({"missing": "model"} if self.fitting.missing == "model" else {}),
         } | self._claim()
+        if self.rival:
+            settings |= dict.fromkeys(("statistic", "resampling", "calibration"), "")
+            settings["n_resamples"] = 0
+        return settings
+
+    @property
+    def label(self) -> str:
+        return self.name or _description(self.settings())
 
     @property
     def fwer(self) -> bool:
@@ -99,9 +111,17 @@ def personal_plans(test: Test) -> list[int]:
     ]
 
 
-def hopeless(test: Test) -> list[Bool[np.ndarray, " hypotheses"]]:
+def least_pvalues(test: Test) -> list[Float[np.ndarray, " hypotheses"]]:
     moments = test.fitting.estimate(test.fitting.first).moments(by_subject=True)
-    least = (
-        plan.least_pvalues(test.family, moments, test.target.testable.sum()) for plan in test.plans
-    )
-    return [adjusted > test.procedure.alpha for _, adjusted in least]
+    tested = test.target.testable.sum()
+    return [plan.least_pvalues(test.family, moments, tested)[1] for plan in test.plans]
+
+
+def _description(settings: dict[str, Any]) -> str:
+    words = [settings["hypothesis"] + (" by response" if settings["per_response"] else "")]
+    usual = {"parameter": "mean", "alternative": "two-sided", "variance": "separate"}
+    usual["missing"] = "available"
+    words += [settings[key] for key, value in usual.items() if settings.get(key, value) != value]
+    words += [f"{settings['scale']} {settings['margin']}"] if "scale" in settings else []
+    rule = settings["calibration"] + (" step-down" if settings["stepdown"] else "")
+    return ", ".join([*words, settings["statistic"], settings["resampling"], rule])

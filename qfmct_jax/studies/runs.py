@@ -22,7 +22,7 @@ from ..kernels.choice import choose
 from ..kernels.sampler import Sampler
 from ..policy.settling import settle
 from ..runtime import budget, devices
-from ..runtime.data_sets import decide_many, resample_many
+from ..runtime.data_sets import decide_many, pvalues_of_many, resample_many
 from .fitting import Fitting
 from .population import Draw
 from .procedures import Test
@@ -126,13 +126,18 @@ def resampled(
     return found if devices.on_accelerator() else jax.tree.map(np.asarray, found)
 
 
-def decide_alone(test: Test, draw: Draw) -> Bool[np.ndarray, " hypotheses"]:
+def verdicts(exact: bool, *given: Any) -> Float[np.ndarray, "chosen hypotheses shifts"]:
+    """The adjusted p-values if they must be `exact`, and else 0 for a finding and 1 for none."""
+    return pvalues_of_many(*given) if exact else 1.0 - decide_many(*given)
+
+
+def decide_alone(test: Test, draw: Draw, exact: bool) -> Float[np.ndarray, " hypotheses"]:
     """By a plan that is settled on this data set, as `compare` settles it."""
-    estimate, reject = test.fitting.estimate(draw), np.zeros(len(test.family), bool)
+    estimate, pvalues = test.fitting.estimate(draw), np.ones(len(test.family))
     problem = test.fitting.problem(draw, estimate, test.question, test.target.statements)
     settled = settle(test.procedure, problem, test.family)
     if not settled.testable.any():
-        return reject
+        return pvalues
     plan, testable = settled.plan, settled.testable
     test = dataclasses.replace(test, family=settled.family)
     data = DataSets([draw], test.fitting, 1, None, [estimate])
@@ -148,6 +153,6 @@ def decide_alone(test: Test, draw: Draw) -> Bool[np.ndarray, " hypotheses"]:
     replicates = test.family.in_order(parts, axis=1)[:, testable, : plan.rule.n_resamples]
     observed = settled.statistics[None, testable, None]
     assert plan.tiers is not None
-    found = decide_many(plan.rule, observed, replicates, np.arange(1), [plan.tiers])
-    reject[testable] = found[0, :, 0] & (settled.least_pvalues[1] <= plan.rule.alpha)
-    return reject
+    found = verdicts(exact, plan.rule, observed, replicates, np.arange(1), [plan.tiers])
+    pvalues[testable] = np.maximum(found[0, :, 0], settled.least_pvalues[1])
+    return pvalues

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import hashlib
+import itertools
 import os
 import time
 import warnings
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -20,7 +24,7 @@ from ..presentation.progress import progress_bar
 from ..runtime.devices import sum_over_hosts
 from .config import Study
 from .experiment import Experiment
-from .folder import Folder
+from .folder import Folder, Log
 from .population import Population
 from .schema import Source, read_config, validate
 from .truth import COUNTS, EVENTS, MEASURES, UNIT, rate
@@ -34,7 +38,8 @@ def simulate(
     """Estimate error rates and power by running the test on simulated data.
 
     Args:
-        config: The path of a TOML file, or the same as a dict. See docs/studies.md.
+        config: The path of a TOML file, or the same as a dict, which may also hold your own
+            statistics, schemes, estimators, rivals and errors. See docs/studies.md.
         out: A folder for `results.csv`, plots, and the state from which a killed study resumes.
         progress: Say on standard error how long a long study will take.
 
@@ -56,7 +61,10 @@ def simulate(
     rules = Rules(sum_over_hosts(np.array([folder.rules if folder else 0]))[0] or Rules.CURRENT)
     for note in on_level(study.alpha):
         warnings.warn(note, AnalysisWarning, stacklevel=2)
-    tallies = [_Tally(study, place, rules) for place in range(len(study.scenarios))]
+    if study.keep_pvalues and (folder is None or jax.process_count() > 1):
+        raise InputError("keep_pvalues needs a folder to write to, and one host. Give it as out.")
+    home = Path() if isinstance(config, Mapping) else Path(config).parent
+    tallies = [_Tally(study, place, rules, home, folder) for place in range(len(study.scenarios))]
     distinct("scenario", (tally.name for tally in tallies))
     _resume(tallies, folder)
 
@@ -74,7 +82,7 @@ def simulate(
                     tally.done, tally.runs, lambda n: advance(n / total)
                 )
                 for done, counts in rounds:
-                    tally.progress = done, tally.counts + counts  # one step, whenever Ctrl-C comes
+                    tally.add(done, counts)
                     if time.monotonic() - saved > _SAVE_SECONDS:
                         saved = save()
     finally:
@@ -91,12 +99,17 @@ def simulate(
 class _Tally:
     """A scenario and its counts so far."""
 
-    def __init__(self, study: Study, place: int, rules: Rules) -> None:
+    def __init__(
+        self, study: Study, place: int, rules: Rules, home: Path, folder: Folder | None
+    ) -> None:
         scenario = study.scenarios[place]
         self.name, self.runs = scenario.name or str(place + 1), scenario.runs or study.runs
+        self.log = None
+        if study.keep_pvalues and folder:
+            self.log = Log(folder.path / f"pvalues-{place + 1}.csv")
         try:
             self.experiment = Experiment(
-                Population.stated(scenario, scenario.sizes),
+                Population.stated(scenario, scenario.sizes, home),
                 [
                     one
                     for several in scenario.procedures or study.procedures
@@ -106,11 +119,31 @@ class _Tally:
                 study.alpha,
                 (study.seed, place),
                 rules=rules,
+                keep=self._keep if self.log else None,
             )
+            distinct("procedure", (test.name for test in self.experiment.tests if test.name))
         except InputError as error:
             raise InputError(f"In scenario {self.name!r}: {error}") from None
         shape = len(self.experiment.tests), len(self.experiment.effects), COUNTS
-        self.progress: tuple[int, np.ndarray] = 0, np.zeros(shape, int)
+        self.progress: tuple[int, np.ndarray, int] = 0, np.zeros(shape, int), 0
+        """The runs done, their counts, and the bytes of their p-values."""
+
+    def add(self, done: int, counts: np.ndarray) -> None:
+        """In one step, whenever Ctrl-C comes."""
+        self.progress = done, self.counts + counts, self.log.length if self.log else 0
+
+    def _keep(self, runs: range, found: list[np.ndarray]) -> None:
+        assert self.log
+        effects = self.experiment.effects
+        for number, (test, pvalues) in enumerate(zip(self.experiment.tests, found, strict=True)):
+            labels = test.target.statements.labels[
+                : test.settings()["hypotheses"]
+            ]  # equivalence has each twice
+            run, effect, label = zip(*itertools.product(runs, effects, labels), strict=True)
+            columns = {"procedure": number + 1, "name": test.label, "run": np.add(run, 1)}
+            columns |= {"effect": effect, "hypothesis": label}
+            pvalue = pvalues[:, : len(labels)].swapaxes(1, 2).ravel()
+            self.log.append(as_csv(pd.DataFrame(columns | {"pvalue": pvalue})))  # type: ignore[arg-type]
 
     @property
     def done(self) -> int:
@@ -127,7 +160,17 @@ class _Tally:
         ]
 
     def state(self) -> dict[str, Any]:
-        return {"runs": self.done, "rules": self.rules(), "counts": self.counts.tolist()}
+        state = {"runs": self.done, "rules": self.rules(), "counts": self.counts.tolist()}
+        state |= {"pvalue_bytes": self.progress[2]} if self.log else {}
+        return state | ({"errors": self.digest} if self.digest else {})
+
+    @property
+    def digest(self) -> str | None:
+        """Of the real rows that serve as errors, if any do."""
+        rows = self.experiment.population.real_errors
+        return (
+            None if rows is None else hashlib.sha256(rows.astype(np.float32).tobytes()).hexdigest()
+        )
 
 
 def _resume(tallies: list[_Tally], folder: Folder | None) -> None:
@@ -135,16 +178,25 @@ def _resume(tallies: list[_Tally], folder: Folder | None) -> None:
         for tally, stored in zip(tallies, folder.open(), strict=False):
             try:
                 counts = pad(np.array(stored["counts"], int), COUNTS).reshape(tally.counts.shape)
-                tally.progress, rules = (int(stored["runs"]), counts), stored["rules"]
+                tally.progress = int(stored["runs"]), counts, int(stored.get("pvalue_bytes", 0))
+                rules = stored["rules"]
             except (IndexError, KeyError, TypeError, ValueError):
                 raise folder.damaged() from None
             most = max(counts[..., :EVENTS].max(), counts.max() / UNIT)
             if rules != tally.rules() or not 0 <= counts.min() <= most <= tally.done <= tally.runs:
                 raise folder.damaged()
+            if stored.get("errors") != tally.digest:
+                raise InputError(
+                    f"The errors' file of scenario {tally.name!r} has changed since this study "
+                    "began. Restore it, or choose another folder."
+                )
     for tally in tallies:  # only the first host reads the folder
+        if tally.log:
+            tally.log.cut(tally.progress[2])
         tally.progress = (
             int(sum_over_hosts(np.array([tally.done]))[0]),
             sum_over_hosts(tally.counts),
+            tally.progress[2],
         )
 
 
@@ -166,10 +218,11 @@ def rates(experiment: Experiment, counts: np.ndarray, runs: int) -> list[dict[st
 
 
 def _table(tallies: list[_Tally]) -> pd.DataFrame:
-    table = pd.DataFrame(
-        {"scenario": tally.name} | row
-        for tally in tallies
-        if tally.done
-        for row in rates(tally.experiment, tally.counts, tally.done)
-    )
+    rows = []
+    for tally in (tally for tally in tallies if tally.done):
+        for row in rates(tally.experiment, tally.counts, tally.done):
+            test = tally.experiment.tests[row["procedure"] - 1]
+            rows.append({"scenario": tally.name} | row)
+            rows[-1] |= {"name": test.label, "alpha": test.procedure.alpha}
+    table = pd.DataFrame(rows)
     return table.fillna({"error_rate": "fwer", "variance": "separate", "missing": "available"})
