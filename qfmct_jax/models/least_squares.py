@@ -69,7 +69,12 @@ class LeastSquares(Value):
 
     def of_coefficients(self, chosen: Float[np.ndarray, "covariates groups"]) -> LeastSquares:
         """The design whose estimates are these combinations of the covariates' coefficients."""
-        return dataclasses.replace(self, reach=-_in_basis(self.upper, chosen[None]), of_means=False)
+        reach = -_in_basis(self.upper, chosen[None])
+        # Rounding must not carry one group's values into the slope of another, which may be flat.
+        basis, reach = (
+            x * (abs(x) > 1e-13 * abs(x).max(1, keepdims=True)) for x in (self.basis, reach)
+        )
+        return dataclasses.replace(self, basis=basis, reach=reach, of_means=False)
 
     @property
     def freedom(self) -> Int[np.ndarray, " #responses"]:

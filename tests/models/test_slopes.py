@@ -94,3 +94,11 @@ def test_repeated_subjects_along_the_predictor_draw_advice_that_works():
     options = {"responses": "y", "slope": "day", "n_resamples": 999}
     assert qf.compare(data, **options).warnings[0].endswith("use cluster='id'.")
     assert not qf.compare(data, **options, cluster="id").warnings
+
+
+def test_two_flat_groups_beside_a_third_cannot_be_tested():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"g": np.repeat(list("abc"), 9), "x": rng.normal(size=27), "y": -0.3})
+    data.loc[data.g == "c", "y"] += rng.normal(size=9) + 10 * data.x[18:]
+    result = qf.compare(data, "g", "y", slope="x", n_resamples=999)
+    assert result.testable.tolist() == [False, True, True]
