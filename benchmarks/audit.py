@@ -109,7 +109,7 @@ def line(row):
             row["number"], *figures, *theirs
         )
         + f"{row.get('runs', 0):3} in {row.get('seconds', 0):3.0f} s | {row['design']} | "
-        + f"{row.get('route')} | {row['verdict']}"
+        + f"{row.get('route')} | warned {row.get('warned', 0):.0f}% | {row['verdict']}"
     )
 
 

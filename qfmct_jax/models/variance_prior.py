@@ -20,11 +20,15 @@ _FLOOR = 1e-5
 
 
 class Moderation(NamedTuple):
-    """Each response's moderated variance and its degrees of freedom, and those of the prior."""
+    """Each response's moderated variance and its degrees of freedom, and those of the prior.
+
+    `tails` has the chance under the prior of a variance as large as each one, in order of level.
+    """
 
     variance: Each
     freedom: Each
     prior_freedom: float
+    tails: Each
 
 
 def moderate(variance: Each, freedom: Each, level: Each) -> Moderation:
@@ -40,12 +44,15 @@ def moderate(variance: Each, freedom: Each, level: Each) -> Moderation:
     excess = ((logs - trend) ** 2).sum() / (len(logs) - rank) - special.polygamma(1, half).mean()
     prior, moderated = np.inf, np.zeros(len(variance))
     moderated[used] = np.exp(trend)
+    tails = special.chdtrc(2 * half, 2 * half * variance[used] / moderated[used])
     if excess > 0:
         prior = 2 * _inverse_trigamma(excess)
         typical = np.exp(trend + special.digamma(prior / 2) - np.log(prior / 2))
         moderated[used] = (2 * half * variance[used] + prior * typical) / (2 * half + prior)
+        tails = special.fdtrc(2 * half, prior, variance[used] / typical)
     # No variance is known better than all the residuals together could tell it.
-    return Moderation(moderated, np.minimum(freedom + prior, freedom.sum()), prior)
+    freedom = np.minimum(freedom + prior, freedom.sum())
+    return Moderation(moderated, freedom, prior, tails[np.argsort(level[used])])
 
 
 def _check(variance: Each) -> None:

@@ -38,7 +38,7 @@ def cautions(
     yield from advice.on_untestable(statements, testable, permutable)
     yield from on_slopes(plan, problem, family)
     if settled.laws:
-        yield from on_moderation(problem)
+        yield from on_moderation(plan, problem)
         return
     yield from advice.on_unseen(plan.statistic, statements, moments, settled.testable)
     yield from advice.on_resamples(plan, tested, settled.calibration != "auto")

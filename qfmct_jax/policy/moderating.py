@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy import special
 
 from ..engine.arrays import mean_despite_gaps
 from ..engine.family import Family, Kronecker, Part
@@ -30,6 +31,7 @@ _RULES = {
 _ENOUGH, _TIES = 2000, 0.02
 # Among a thousand responses, a variance that is understated by more than this breaks the level.
 _HARMFUL = 1.1
+_FEW_FREEDOM, _MANY_RESPONSES, _OUTLYING, _LONG_TAILS = 4, 1000, 0.005, 1.1
 
 
 def plan_for_laws(procedure: Procedure) -> Plan:
@@ -83,7 +85,7 @@ def _strata(part: Part, occasions: int) -> Int[np.ndarray, " views"]:
     return changes.astype(int)
 
 
-def on_moderation(problem: Problem) -> Iterator[str]:
+def on_moderation(plan: Plan, problem: Problem) -> Iterator[str]:
     """Many responses show together what each one's few residuals cannot."""
     residuals = problem.fit.estimate.residuals or ()
     residuals = tuple(x[:, :: -(-x.shape[1] // _ENOUGH)] for x in residuals)
@@ -110,6 +112,34 @@ def on_moderation(problem: Problem) -> Iterator[str]:
             "The responses are skewed, and variance='moderated' may then reject too often. Use "
             "transform='log', or transform='log_cpm' for read counts."
         )
+    elif plan.rule.error_rate == "fwer" and (doubt := _on_far_tail(problem, values, cancels)):
+        yield (
+            f"{doubt}, and under error_rate='fwer', variance='moderated' may then reject too "
+            "often. Use error_rate='fdr', which depends less on that, or variance='pooled'."
+        )
+
+
+def _on_far_tail(
+    problem: Problem, residuals: Float[np.ndarray, "subjects responses"], cancels: bool
+) -> str:
+    """Why the smallest p-values cannot be trusted, if they cannot."""
+    model, samples = problem.estimator, problem.samples.arrays
+    assert isinstance(model, Moderated)
+    tails = model.moderations(samples)[-1].tails
+    freedom = np.median(model.unit_counts(samples)[0] - 1)
+    if freedom * max(model.occasions - 1, 1) < _FEW_FREEDOM and len(tails) < _MANY_RESPONSES:
+        return "So few replicates of so few responses hardly tell how much the variances differ"
+    for of_like_level in np.array_split(tails, 4):
+        outlying, count = (of_like_level < _OUTLYING).sum(), len(of_like_level)
+        chance = special.bdtrc(outlying - 1, count, _OUTLYING)
+        if outlying > 2 * _OUTLYING * count and chance < 1e-3:
+            return "Some responses vary far more than others at their level"
+    squares = mean_despite_gaps(residuals**2)
+    kurtosis = mean_despite_gaps(residuals**4)[squares > 0] / squares[squares > 0] ** 2
+    least = kurtosis.mean() - 3 * kurtosis.std() / len(kurtosis) ** 0.5
+    if least > _LONG_TAILS * 3 * freedom / (freedom + 2) and not (cancels and len(samples) == 2):
+        return "The responses have long tails"
+    return ""
 
 
 def _too_wide(

@@ -165,3 +165,28 @@ def test_it_warns_where_its_assumptions_fail_and_that_matters():
 def test_planning_refuses_by_name(option):
     with pytest.raises(qf.InputError, match=next(iter(option))):
         qf.power([9, 9], scenario={"responses": 40}, **option)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "draw", "message"),
+    [
+        ((2, 2), lambda rng, n: rng.normal(size=(n, 400)), "So few replicates"),
+        (
+            (3, 6, 9),
+            lambda rng, n: rng.laplace(size=(n, 400)) / rng.chisquare(6, 400) ** 0.5,
+            "long tails",
+        ),
+        (
+            (4, 4),
+            lambda rng, n: rng.normal(size=(n, 4000)) * np.resize([3] + [1] * 40, 4000),
+            "far more",
+        ),
+    ],
+)
+def test_only_the_family_wise_error_is_warned_of_where_the_far_tail_is_in_doubt(
+    sizes, draw, message
+):
+    rng = np.random.default_rng(0)
+    data = np.split(draw(rng, sum(sizes)), np.cumsum(sizes)[:-1])
+    assert message in " ".join(qf.compare(data, **MODERATED).warnings)
+    assert not qf.compare(data, **MODERATED, error_rate="fdr").warnings
