@@ -38,7 +38,7 @@ def observed(
     found = []
     for blocks in (part.blocks() for part in family.parts):
         # A pseudo-inverse would take a NaN for no variance.
-        spoilt = jnp.isnan(blocks.estimate(moments)).any(-1)
+        spoilt = jnp.isnan(blocks.magnitude(moments.mean[..., None])).any((1, 2))
         found.append(jnp.where(spoilt, jnp.nan, observe(statistic, moments, blocks).statistic))
     return family.in_order(found).astype(moments.mean.dtype)
 

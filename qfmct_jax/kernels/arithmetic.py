@@ -15,7 +15,7 @@ import numpy as np
 from jax.custom_batching import custom_vmap
 from jaxtyping import Float
 
-from ..engine.arrays import Array, pad
+from ..engine.arrays import Array, pad, varying_like
 
 # Axes up to SHORT are summed term by term, and the rows of a single contrast up to LONGEST_SUM.
 SHORT, LONGEST_SUM = 12, 64
@@ -57,7 +57,7 @@ def kept(x: Array) -> Array:
     """`stored` for integers and large arrays: XLA hands them to a loop that takes no turn."""
 
     def loop(x: Array) -> Array:
-        start = x, jax.lax.optimization_barrier(np.False_)
+        start = x, varying_like(jax.lax.optimization_barrier(np.False_), x)
         return jax.lax.while_loop(lambda s: s[1], lambda s: (s[0] + 1, s[1] & False), start)[0]
 
     return jax.lax.platform_dependent(x, cpu=loop, default=jax.lax.optimization_barrier)

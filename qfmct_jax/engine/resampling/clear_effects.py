@@ -4,7 +4,7 @@ Large differences would be dealt with the values. All responses then move togeth
 replicates, and the critical value falls, also for the hypotheses that are true.
 """
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 from scipy import special
@@ -33,12 +33,20 @@ def clear_effects(
 
 
 def _f_tail(first: int, second: int, f: Array) -> Array:
-    betainc = special.betainc if namespace(f) is np else jax.lax.betainc
-    return betainc(second / 2, first / 2, second / (second + first * f))
+    if namespace(f) is np:
+        return special.fdtrc(first, second, f)
+    # JAX's own fails under `shard_map`. Rounded up to the next step, a tail decides the same.
+    steps = _steps(f.shape[-1])
+    critical = special.fdtri(first, second, 1 - steps)
+    return jnp.append(steps, 1)[jnp.searchsorted(-critical, -f)]
+
+
+def _steps(count: int) -> Float[np.ndarray, " count"]:
+    return _CLEAR * np.arange(1, count + 1) / count
 
 
 def _discoveries(p: Float[np.ndarray, "*runs responses"]) -> Bool[np.ndarray, "*runs responses"]:
     xp = namespace(p)
     ordered = xp.sort(p)
-    passed = ordered <= _CLEAR * np.arange(1, p.shape[-1] + 1) / p.shape[-1]
+    passed = ordered <= _steps(p.shape[-1])
     return p <= xp.where(passed, ordered, -1).max(-1, keepdims=True)
