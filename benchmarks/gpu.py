@@ -152,6 +152,19 @@ def check(cards, name, case):
     return kernels, faults + [f"{name}: {serial:,} matrices are solved one by one"] * (serial > 0)
 
 
+def check_prepared(cards):
+    """A prepared test under `vmap`, as a user's own program."""
+    test = qf.prepare(cases.Case((20, 20, 10, 10), 4, 1000).data(), n_resamples=1000)
+    stacks = [np.stack([x.astype(np.float32)] * 64) for x in test.samples]
+    cards.forget()
+    cards.compiled(jax.vmap(test))(np.zeros((64, 2), np.uint32), stacks)
+    ((program, _),) = cards.programs.values()
+    found = tally(program.as_text())
+    memory = f"{cards.peak / 2**20:,.0f}", ""
+    row("a prepared test", 64, found.kernels, found.waits, *memory, "", found.serial_solves)
+    return ["A prepared test solves its matrices one by one"] if found.serial_solves else []
+
+
 def main(count, *words):
     tools = next(Path(sys.prefix).glob("lib/*/site-packages/nvidia/cu13"))
     os.environ["XLA_FLAGS"] = f"--xla_gpu_autotune_level=0 --xla_gpu_cuda_data_dir={tools}"
@@ -167,6 +180,8 @@ def main(count, *words):
         if not words or any(word in name for word in words):
             kernels, own = check(cards, name, case)
             taken, faults = taken | set(kernels), faults + own
+    if not words or "prepared" in words:
+        faults += check_prepared(cards)
     faults += [f"No case takes {name}" for name in KERNELS.keys() - taken if not words]
     sys.exit("\n".join(faults) or None)
 

@@ -322,6 +322,27 @@ def study():
     }
 
 
+def prepared():
+    """Seconds for each data set, drawing included, on the paper's design with one family."""
+    import jax
+
+    sizes, runs = [20, 20, 10, 10], 2000
+    options = {"resampling": "parametric", "calibration": "paper", "n_resamples": 1000}
+    study = {"scenarios": {"sizes": sizes, "responses": 4}, "procedures": options, "runs": runs}
+    with jax.enable_x64(True):
+        test = qf.prepare(cases.Case(sizes, 4, 1000).data(), **options)
+
+        def one(key):
+            first, second = jax.random.split(key)
+            values = jax.random.normal(second, (sum(sizes), 4))
+            return test(first, jax.numpy.split(values, np.cumsum(sizes)[:-1])).reject
+
+        mapped = jax.jit(jax.vmap(one))
+        keys = jax.random.split(jax.random.key(0), (runs // 50, 50))
+        ours = best(lambda: jax.block_until_ready(list(map(mapped, keys))))
+    return {"prepared": ours / runs, "study": best(lambda: qf.simulate(study)) / runs}
+
+
 def multcomp(groups):
     """One response and all pairs. B makes our error bound match the one that R reports."""
     rng = np.random.default_rng(0)

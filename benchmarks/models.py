@@ -5,6 +5,7 @@ python -m benchmarks.models [PART ...]
 The parts are pooled, clusters, dropout and equivalence. Each cell is error / power in %.
 """
 
+import functools
 import sys
 import warnings
 
@@ -13,11 +14,6 @@ import pandas as pd
 from scipy import stats
 
 import qfmct_jax as qf
-from qfmct_jax.models.sandwich import sums
-from qfmct_jax.studies.config import Procedures, Scenario
-from qfmct_jax.studies.experiment import Experiment
-from qfmct_jax.studies.population import Population
-from qfmct_jax.studies.schema import validate
 
 from . import rival
 from .run import header, row
@@ -32,83 +28,70 @@ LAWS = {
 SERIAL = {"kind": "autoregressive", "rho": 0.7}
 
 
-def tukey(draw, groups):
-    """With Bonferroni's rule over the responses."""
+def tukey(groups):
+    """With Bonferroni's rule over the responses. Its tail is slow, so p is only 0 or 1."""
     design = np.repeat(np.eye(len(groups)), list(map(len, groups)), 0)
-    design = design if draw.adjusted is None else np.hstack([design, draw.adjusted.covariates])
+    design = design if groups.covariates is None else np.hstack([design, groups.covariates])
     slopes, squares, rank, _ = np.linalg.lstsq(design, np.concatenate(groups))
     (first, second), freedom = np.triu_indices(len(groups), 1), len(design) - rank
     inverse = np.linalg.inv(design.T @ design)
     scale = inverse[first, first] + inverse[second, second] - 2 * inverse[first, second]
     q = abs(slopes[second] - slopes[first]) / np.sqrt(np.outer(scale / 2, squares / freedom))
-    key = len(squares), len(groups), freedom
-    if key not in CRITICAL:
-        CRITICAL[key] = stats.studentized_range.isf(0.05 / key[0], *key[1:])
-    return q > CRITICAL[key]
+    return 1 - (q > studentised(0.05 / len(squares), len(groups), freedom)).ravel()
 
 
-CRITICAL = {}
+studentised = functools.cache(stats.studentized_range.isf)
 
 
-def welch(draw, groups):
-    if draw.clusters is not None:
-        labels = np.split(draw.clusters, np.cumsum(list(map(len, groups)))[:-1])
-        labels = [own - own[0] for own in labels]
-        groups = [sums(x, k) / np.bincount(k)[:, None] for x, k in zip(groups, labels, strict=True)]
-    return rival.rejects(rival.welch(groups))
+def welch_on_clusters(groups):
+    labels = np.split(groups.clusters, np.cumsum(list(map(len, groups)))[:-1])
+    means = [pd.DataFrame(x).groupby(k).mean().values for x, k in zip(groups, labels, strict=True)]
+    return 1 - rival.rejects(rival.welch(means)).ravel()
 
 
-def two_welch_tests(draw, groups):
+def two_welch_tests(groups):
     ends = [(1, 1), (-1, -1)]  # the margin, and the side
     moved = [([*groups[:-1], groups[-1] + end], side) for end, side in ends]
-    return rival.rejects(np.maximum(*(rival.welch(*own) for own in moved)))
+    return 1 - rival.rejects(np.maximum(*(rival.welch(*each) for each in moved))).ravel()
 
 
-def cell(scenario, effects, procedures, other):
+def cell(scenario, effects, procedures, other, **family):
     """The error is at the first effect, and the power at the second."""
-    model = validate(Scenario, scenario)
-    population = Population.stated(model, model.sizes)
-    usual = {"per_response": True, "n_resamples": 399, "calibration": "max"}
-    procedures = [next(validate(Procedures, usual | own).each()) for own in procedures]
-    experiment = Experiment(population, procedures, effects, 0.05, [SEED])
-    counts = sum(own for _, own in experiment.rounds(0, RUNS))
-    rates = [(own[0, 3], own[1, 1]) for own in counts]
-    target, found = experiment.tests[0].target, np.zeros(2)
-    for run in range(RUNS):
-        draw = experiment.data(run)
-        for place, effect in enumerate(effects):
-            reject = other(draw, list(map(np.add, draw.samples, effect * population.pattern)))
-            false = target.false[: reject.size, place]
-            found[place] += (reject.ravel() & (false if place else ~false)).any()
-    cells = [
-        f"{100 * error / RUNS:.1f} / {100 * power / RUNS:.0f}" for error, power in (*rates, found)
-    ]
-    return *cells, f"{100 * warned(experiment, effects[0], procedures[0]):.0f}"
+    family["per_response"] = True
+    ours = [family | {"n_resamples": 399, "calibration": "max"} | each for each in procedures]
+    study = {"scenarios": scenario, "effects": effects, "runs": RUNS, "seed": SEED}
+    table = qf.simulate(
+        study | {"procedures": [*ours, family | {"name": "rival", "function": other}]}
+    )
+    rates = 100 * table.set_index(["measure", "effect"]).rate.sort_index(kind="stable")
+    pairs = zip(rates["fwer", effects[0]], rates["any", effects[1]], strict=True)
+    cells = [f"{error:.1f} / {power:.0f}" for error, power in pairs]
+    return *cells, f"{100 * warned(scenario, effects[0], ours[0]):.0f}"
 
 
-def warned(experiment, effect, options):
+def warned(scenario, effect, options):
     """The share of data sets on which `compare` warns."""
-    count, population = 0, experiment.population
-    options = options | {"n_resamples": 999}
-    for run in range(WARNED):
-        draw = experiment.data(run)
-        values = np.concatenate(list(map(np.add, draw.samples, effect * population.pattern)))
-        frame, own = pd.DataFrame(values).add_prefix("y"), {}
-        own["occasions" if any(population.dropout) else "responses"] = list(frame)
-        frame["group"] = np.repeat(range(len(draw.samples)), population.rows)
-        if draw.adjusted is not None:
-            columns = pd.DataFrame(draw.adjusted.covariates).add_prefix("x")
-            frame, own["covariates"] = frame.join(columns), list(columns)
-            if population.block_size:
-                frame["block"], own = (
-                    columns @ np.arange(1, columns.shape[1] + 1),
-                    own | {"covariates": None, "blocks": "block"},
-                )
-        if draw.clusters is not None:
-            frame["litter"], own["cluster"] = draw.clusters, "litter"
-        notes = qf.compare(frame, "group", **own, **options).warnings
-        count += any("replicates are too few" not in note for note in notes)
-    return count / WARNED
+    found = []
+
+    def watch(groups):
+        frame = pd.DataFrame(np.concatenate(groups)).add_prefix("y")
+        roles = {"occasions" if "dropout" in scenario else "responses": list(frame)}
+        frame["group"] = np.repeat(range(len(groups)), list(map(len, groups)))
+        if "block_size" in scenario:
+            numbers = np.arange(groups.covariates.shape[1]) + 1
+            frame["block"], roles["blocks"] = groups.covariates @ numbers, "block"
+        elif groups.covariates is not None:
+            frame["x"], roles["covariates"] = groups.covariates[:, 0], "x"
+        if groups.clusters is not None:
+            frame["litter"], roles["cluster"] = groups.clusters, "litter"
+        given = {"missing": "available"} | options | {"n_resamples": 999}
+        notes = qf.compare(frame, "group", **roles, **given).warnings
+        found.append(any("replicates are too few" not in note for note in notes))
+        return 1
+
+    watcher = {"name": "watcher", "function": watch, "hypothesis": "global"}
+    qf.simulate({"scenarios": scenario, "effects": effect, "runs": WARNED, "procedures": watcher})
+    return np.mean(found)
 
 
 def pooled():
@@ -149,7 +132,7 @@ def clusters():
         name += ", a covariate" * ("covariates" in more) + ", four responses" * (
             "responses" in more
         )
-        row(f"{count} {name}", icc, law, *cell(scenario, [0, effect], [{}], welch))
+        row(f"{count} {name}", icc, law, *cell(scenario, [0, effect], [{}], welch_on_clusters))
 
 
 def dropout():
@@ -163,7 +146,7 @@ def dropout():
         scenario |= {"dropout": [0, 0.1, 0.22, 1 / 3], "dropout_dependence": who[name]}
         scenario["covariance"] = [SERIAL] * (len(sizes) - 1) + [SERIAL | {"variances": variance}]
         scenario["shift"] = {"responses": [3, 4]}
-        own = cell(scenario, [0, 4.5 / sizes[-1] ** 0.5], [{"missing": "model"}, {}], welch)
+        own = cell(scenario, [0, 4.5 / sizes[-1] ** 0.5], [{"missing": "model"}, {}], "welch_holm")
         arms = ", ".join(map(str, sizes)) + ", the last with twice the variance" * (variance > 1)
         row(arms, name, law, *own)
 
@@ -173,8 +156,8 @@ def equivalence():
     for sizes, responses in (([20, 20], 1), ([40, 15], 1), ([30, 30], 4)):
         for law in ("normal", "χ²₃"):
             scenario = {"sizes": sizes, "responses": responses, "errors": LAWS[law]}
-            options = [{"alternative": "equivalent", "margin": 1.0, "calibration": "holm"}]
-            own = cell(scenario, [1, 0], options, two_welch_tests)
+            claim = {"alternative": "equivalent", "margin": 1.0}
+            own = cell(scenario, [1, 0], [{"calibration": "holm"}], two_welch_tests, **claim)
             row(", ".join(map(str, sizes)), responses, law, *own)
 
 

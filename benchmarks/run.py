@@ -23,9 +23,9 @@ from . import cases
 ROOT = Path(__file__).parents[1]
 DATA = ROOT.parent / "shared" / "data"
 # These pin OpenBLAS to an older, slower kernel, which would flatter the ratios.
-ENVIRONMENT = {
-    k: v for k, v in os.environ.items() if k not in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
-}
+# An installed package has its bytecode, as R's have theirs.
+UNSET = "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "PYTHONDONTWRITEBYTECODE"
+ENVIRONMENT = {k: v for k, v in os.environ.items() if k not in UNSET}
 
 
 IMPORTS = "-c", "import jax, equinox, pandas"
@@ -127,6 +127,12 @@ def study():
         f"{m['baseline'] / m['warm']:.0f}×",
         f"{m['early']:.2f}, {m['peak']:.2f}",
     )
+
+
+def prepared():
+    m = measure("prepared")
+    header("The paper's design", "Under `vmap` (ms a data set)", "`simulate` (ms)", "Ratio")
+    row("a prepared test", 1e3 * m["prepared"], 1e3 * m["study"], m["prepared"] / m["study"])
 
 
 def limits():
@@ -308,6 +314,7 @@ SUITES = {
         gains,
         peers,
         study,
+        prepared,
         limits,
         samplers,
         airway,
