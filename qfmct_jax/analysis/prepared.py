@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, final
 
 import equinox as eqx
@@ -30,6 +30,7 @@ from ..policy.rotating import without_effects
 from ..policy.scaling import as_tested, spreads_of
 from ..policy.settling import Settled
 from ..runtime import budget, devices
+from .guard import Guard
 from .steps import settle_with_warnings, stated
 
 _BATCH = 256
@@ -65,6 +66,11 @@ class Prepared(eqx.Module):
         return dict(zip(("resampling", "calibration", "n_resamples"), chosen, strict=True))
 
     def __call__(self, key: Array, samples: Sequence[Float[Array, "_ columns"]]) -> Found:
+        if isinstance(samples, Mapping) or any(hasattr(x, "columns") for x in samples):
+            raise InputError(
+                "A prepared test matches nothing by name. Give it a list of plain arrays, with "
+                "groups and columns in the order of test.samples."
+            )
         given, wanted = [jnp.shape(x) for x in samples], [jnp.shape(x) for x in self.samples]
         if given != wanted:
             raise InputError(
@@ -130,7 +136,7 @@ def prepare(example: Any, groups: Any = None, responses: Any = None, **options: 
     arrays, logs = list(problem.samples.arrays), given.model.transform == "log"
     evaluate, plans = problem.estimator.traceable(arrays), _plans(settled, procedure, tested)
     _check_traces(evaluate, problem)
-    steps = logs, spreads is not None, evaluate
+    steps = logs, spreads is not None, Guard.of(problem, family, settled.plan), evaluate
     test = _Test(problem, *steps, family, plans, settled.least_pvalues[1])
     for note in notes:
         warnings.warn(note, AnalysisWarning, stacklevel=2)
@@ -144,6 +150,7 @@ class _Test:
     problem: Problem
     logs: bool
     scales: bool
+    guard: Guard
     evaluate: Callable[[Groups], Estimate]
     family: Family
     plans: tuple[Plan, ...]
@@ -153,11 +160,12 @@ class _Test:
 @full_precision()
 def _run(test: _Test, key: Array, samples: Groups) -> Found:
     samples = list(map(jnp.log, samples)) if test.logs else samples
-    spoilt = ~jnp.stack([jnp.isfinite(x).all() for x in samples]).all()
     if test.scales:
         spreads = spreads_of(test.problem, samples)
         samples = [x / spreads for x in samples]
+    samples = test.guard.in_range(samples)
     estimate, plan = test.evaluate(samples), test.plans[0]
+    spoilt = test.guard.spoilt(samples, estimate)
     observed = _observed(test.family, plan, estimate)
     statistic = observed.statistic
     testable = (observed.denominator > 0) | jnp.isinf(statistic)
@@ -229,8 +237,8 @@ def _refuse_options(options: dict[str, Any]) -> None:
     for name in ("seed", "max_resamples", *MachineOptions.declared()):
         if name != "progress" and not is_default(name, options.get(name, DEFAULTS[name])):
             raise InputError(
-                f"prepare does not take the option {name}: a prepared test runs in JAX's own "
-                "precision, on the key that each call is given. Leave it out, or use compare."
+                f"prepare does not take the option {name}: a prepared test has a fixed number of "
+                "replicates, JAX's own precision and memory, and a key for each call. Leave it out."
             )
 
 

@@ -41,7 +41,8 @@ def cautions(
         yield from on_moderation(plan, problem)
         return
     yield from advice.on_unseen(plan.statistic, statements, moments, settled.testable)
-    yield from advice.on_resamples(plan, tested, settled.calibration != "auto")
+    for note in advice.on_resamples(plan, tested, settled.calibration != "auto"):
+        yield note + (" Raise max_resamples to match." if options.test.max_resamples else "")
     if options.test.statistic != "scaled_ats":
         yield from advice.on_units(plan, family, moments, problem)
     yield from advice.on_sizes(plan, estimator, family, tested, sizes)

@@ -28,7 +28,9 @@ def _by_kind(value: Any) -> Any:
 def _as_errors(value: Any) -> Any:
     if callable(value):
         return {"kind": "function", "function": value}
-    if hasattr(value, "to_numpy"):
+    if hasattr(value, "columns"):
+        if words := [str(name) for name, kind in value.dtypes.items() if kind.kind not in "fiu"]:
+            raise ValueError(f"the column {words[0]!r} holds no numbers. Give only the responses")
         value = value.to_numpy().tolist()
     return {"kind": "rows", "rows": value} if isinstance(value, list) else _by_kind(value)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..errors import InputError, listing, number_of
 from ..runtime.budget import check_fits
 from .config import Covariance, Errors
 
+_PROBED_GROUPS, _DRAWS, _CLEARLY = 4, 100, 8
 _ORDINAL = np.array([0.4, 0.25, 0.15, 0.12, 0.08])
 
 
@@ -58,19 +60,46 @@ def from_function(
     return values
 
 
+def on_function(errors: Errors, sizes: Sequence[int], responses: int) -> Iterator[str]:
+    """Refuse a function with chance of its own, and warn of one whose mean is not zero."""
+
+    def drawn(group: int, seed: int) -> np.ndarray:
+        return from_function(errors, group, (sizes[group], responses), np.random.default_rng(seed))
+
+    if not np.array_equal(drawn(0, 0), drawn(0, 0)):
+        raise InputError(
+            "The errors' function gave other numbers for the same rng. Draw everything from its "
+            "first argument, so that all procedures see the same data."
+        )
+    for group in range(min(len(sizes), _PROBED_GROUPS)):
+        means = np.array([drawn(group, seed).mean(0) for seed in range(_DRAWS)])
+        off = abs(means.mean(0)) > _CLEARLY * means.std(0) / _DRAWS**0.5
+        if off.any():
+            yield (
+                f"The errors of group {group} average {means.mean(0)[off][0]:.3g}, not 0, so "
+                "hypotheses about means that count as true may be false. Subtract their mean."
+            )
+            return
+
+
 def centred_rows(errors: Errors, responses: int, folder: Path) -> Float[np.ndarray, "_ responses"]:
     """Real subjects' values, less their group's mean."""
-    if errors.file is None:
-        samples = load_samples([errors.rows])
-    else:
-        samples = load_samples(folder / errors.file, Roles(errors.groups, errors.columns))
+    data = [errors.rows] if errors.file is None else folder / errors.file
+    try:
+        samples = load_samples(
+            data, Roles(errors.groups, errors.columns, variance="pooled", missing="drop")
+        )
+    except InputError as error:
+        raise InputError(f"In the errors' rows: {error}") from None
+    if max(samples.sizes) < 2:
+        raise InputError("No group of the errors' rows has two subjects. Check the key groups.")
     if len(samples.columns) != responses:
         raise InputError(
             f"The errors' rows have {number_of(len(samples.columns), 'column')} "
             f"({listing(samples.columns)}), but responses is {responses}. Correct that, or choose "
             "some with the key columns."
         )
-    return np.concatenate([x - x.mean(0) for x in samples.arrays])
+    return np.concatenate([x - x.mean(0) for x in samples.arrays if len(x) > 1])
 
 
 def check_keys(

@@ -42,7 +42,7 @@ class Rival:
 
     name: str
     function: Callable[[Groups], Any]
-    hypotheses: int
+    labels: list[str]
     sides: int
 
     @classmethod
@@ -57,17 +57,20 @@ class Rival:
                 "'welch_holm', or pass your own function from Python."
             )
         sides = 1 + question.equivalence
-        return cls(name, function, len(statements.terms) // sides, sides)
+        return cls(name, function, list(statements.labels)[: len(statements.terms) // sides], sides)
 
     def pvalues(self, draw: Draw, run: int) -> Float[np.ndarray, " tests"]:
         opening = f"In run {run + 1:,}, the function of {self.name!r}"
         remedy = "Mend it. If the study has a folder, it then goes on from that run."
         try:
-            found = np.atleast_1d(self.function(DataSet(draw)))
+            found = self.function(DataSet(draw))
+            if hasattr(found, "keys") and set(found.keys()) == set(self.labels):
+                found = [found[label] for label in self.labels]
+            found = np.atleast_1d(found)
         except Exception as error:
             raise RivalFailed(f"{opening} raised {error!r}. {remedy}", run) from error
-        if found.shape != (self.hypotheses,):
-            fault = f"gave the shape {found.shape}, and the family needs ({self.hypotheses},)"
+        if found.shape != (len(self.labels),):
+            fault = f"gave the shape {found.shape}, and the family needs ({len(self.labels)},)"
         elif found.dtype.kind not in "fiu" or not ((found >= 0) & (found <= 1)).all():
             fault = "gave values that are not p-values from 0 to 1"
         else:

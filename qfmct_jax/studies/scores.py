@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
+from scipy import special
 
-_CLEARLY = 2.5
+_CLEARLY = 0.005
 
 
 def scores(table: pd.DataFrame) -> pd.DataFrame:
     """A study's error and power by procedure, in % with their Monte Carlo standard errors.
 
     `error` is the largest over the effects: the family-wise error, or the false discovery rate if
-    that is what the procedure holds. `level` says "missed" if that is above alpha by 2.5 standard
-    errors. The power is the chance of finding any of the false hypotheses.
+    that is what the procedure holds. `level` says "missed" if chance would give so large a one
+    less than once in 200 times. The power is the chance of finding any of the false hypotheses.
 
     Args:
         table: What `simulate` returns, or its `results.csv`.
@@ -37,9 +39,8 @@ def scores(table: pd.DataFrame) -> pd.DataFrame:
 def misses_level(rows: pd.DataFrame) -> bool:
     """Whether one procedure's error is clearly above alpha at any effect."""
     errors = _errors(rows)
-    alpha = errors["alpha"]
-    chance = (alpha * (1 - alpha) / errors["runs"]) ** 0.5
-    return bool((errors["rate"] > alpha + _CLEARLY * chance).any())
+    wrong = np.floor(errors["rate"] * errors["runs"] + 1e-6)
+    return bool((special.bdtrc(wrong - 1, errors["runs"], errors["alpha"]) < _CLEARLY).any())
 
 
 def _errors(rows: pd.DataFrame) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import itertools
 import os
@@ -25,6 +26,7 @@ from ..runtime.devices import sum_over_hosts
 from .config import Study
 from .experiment import Experiment
 from .folder import Folder, Log
+from .laws import on_function
 from .population import Population
 from .schema import Source, read_config, validate
 from .truth import COUNTS, EVENTS, MEASURES, UNIT, rate
@@ -121,7 +123,12 @@ class _Tally:
                 rules=rules,
                 keep=self._keep if self.log else None,
             )
-            distinct("procedure", (test.name for test in self.experiment.tests if test.name))
+            tests = self.experiment.tests
+            if scenario.errors.kind == "function":
+                notes = list(on_function(scenario.errors, scenario.sizes, scenario.responses))
+                for note in notes if any(t.estimator.name == "mean" for t in tests) else ():
+                    warnings.warn(note, AnalysisWarning, stacklevel=4)
+            distinct("procedure", (test.name for test in tests if test.name))
         except InputError as error:
             raise InputError(f"In scenario {self.name!r}: {error}") from None
         shape = len(self.experiment.tests), len(self.experiment.effects), COUNTS
@@ -136,13 +143,12 @@ class _Tally:
         assert self.log
         effects = self.experiment.effects
         for number, (test, pvalues) in enumerate(zip(self.experiment.tests, found, strict=True)):
-            labels = test.target.statements.labels[
-                : test.settings()["hypotheses"]
-            ]  # equivalence has each twice
+            count = test.settings()["hypotheses"]  # equivalence has each twice
+            labels = test.target.statements.labels[:count]
             run, effect, label = zip(*itertools.product(runs, effects, labels), strict=True)
             columns = {"procedure": number + 1, "name": test.label, "run": np.add(run, 1)}
             columns |= {"effect": effect, "hypothesis": label}
-            pvalue = pvalues[:, : len(labels)].swapaxes(1, 2).ravel()
+            pvalue = pvalues[:, :count].swapaxes(1, 2).ravel()
             self.log.append(as_csv(pd.DataFrame(columns | {"pvalue": pvalue})))  # type: ignore[arg-type]
 
     @property
@@ -164,13 +170,15 @@ class _Tally:
         state |= {"pvalue_bytes": self.progress[2]} if self.log else {}
         return state | ({"errors": self.digest} if self.digest else {})
 
-    @property
+    @functools.cached_property
     def digest(self) -> str | None:
-        """Of the real rows that serve as errors, if any do."""
-        rows = self.experiment.population.real_errors
-        return (
-            None if rows is None else hashlib.sha256(rows.astype(np.float32).tobytes()).hexdigest()
-        )
+        """Of errors that come from outside the config: the real rows, or what a function gives."""
+        population = self.experiment.population
+        if population.errors.kind not in ("rows", "function"):
+            return None
+        rows = population.real_errors
+        rows = np.concatenate(self.experiment.data(0).samples) if rows is None else rows
+        return hashlib.sha256(rows.astype(np.float32).tobytes()).hexdigest()
 
 
 def _resume(tallies: list[_Tally], folder: Folder | None) -> None:
@@ -187,8 +195,8 @@ def _resume(tallies: list[_Tally], folder: Folder | None) -> None:
                 raise folder.damaged()
             if stored.get("errors") != tally.digest:
                 raise InputError(
-                    f"The errors' file of scenario {tally.name!r} has changed since this study "
-                    "began. Restore it, or choose another folder."
+                    f"The errors of scenario {tally.name!r} have changed since this study began. "
+                    "Restore their file or function, or choose another folder."
                 )
     for tally in tallies:  # only the first host reads the folder
         if tally.log:

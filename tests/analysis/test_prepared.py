@@ -164,3 +164,26 @@ for scheme in ("parametric", "permutation"):
 @pytest.mark.slow
 def test_it_runs_under_shard_map():
     subprocess.run([sys.executable, "-W", "ignore", "-c", SHARDED], check=True)
+
+
+def test_float32_does_not_depend_on_the_units():
+    with jax.enable_x64(False):
+        test = qf.prepare(groups(), resampling="wild", n_resamples=B, **EACH)
+        usual, other = (
+            test(jax.random.key(0), [x * u for x in groups()]) for u in (1, [1e-12, 1e12])
+        )
+    np.testing.assert_allclose(other.statistic, usual.statistic, 1e-3)
+    np.testing.assert_allclose(other.pvalue, usual.pvalue)
+
+
+def test_what_cannot_be_judged_gives_nan():
+    with jax.enable_x64(False):
+        ratio = {"scale": "ratio", "alternative": "greater", "resampling": "wild", **EACH}
+        test = qf.prepare(groups(), **ratio, n_resamples=B)
+        for factor, spoilt in ((1, False), (-1, True), ([1, 1e-12], False)):
+            found = test(jax.random.key(0), [x * factor for x in groups()])
+            assert np.isnan(found.pvalue).all() == spoilt
+        test = qf.prepare(groups(), margin=1, resampling="wild", n_resamples=B, **EACH)
+        assert np.isnan(test(jax.random.key(0), [x * 1e-12 for x in groups()]).pvalue).all()
+    with pytest.raises(qf.InputError, match="matches nothing by name"):
+        test(jax.random.key(0), list(map(pd.DataFrame, groups())))

@@ -82,7 +82,8 @@ def test_welch_with_holm_is_scipys(tmp_path, alternative):
 def test_errors_come_from_a_function_or_from_centred_real_rows(tmp_path):
     seen, study = [], STUDY | {"effects": [0], "runs": 1}
     scenario = SCENARIO | {"errors": lambda rng, group, n: np.full((n, 2), group + 5)}
-    qf.simulate(study | {"scenarios": scenario, "procedures": watcher(seen)})
+    with pytest.warns(qf.AnalysisWarning, match="average 5, not 0"):
+        qf.simulate(study | {"scenarios": scenario, "procedures": watcher(seen)})
     assert [set(x.flat) for x in seen.pop()] == [{5}, {6}]
 
     (tmp_path / "rows.csv").write_text("g,a,b\nx,1,10\nx,3,30\ny,11,110\ny,13,130\n")
@@ -91,7 +92,7 @@ def test_errors_come_from_a_function_or_from_centred_real_rows(tmp_path):
     qf.simulate(study, tmp_path / "out")
     assert set(map(tuple, np.vstack(seen.pop()))) == {(-1, -10), (1, 10)}
     (tmp_path / "rows.csv").write_text("g,a,b\nx,1,10\nx,4,30\ny,11,110\ny,13,130\n")
-    with pytest.raises(qf.InputError, match="file of scenario '1' has changed"):
+    with pytest.raises(qf.InputError, match="errors of scenario '1' have changed"):
         qf.simulate(study, tmp_path / "out")
 
 
@@ -133,8 +134,32 @@ def test_scores_mark_a_missed_level():
         ({"scenarios": SCENARIO | {"errors": lambda rng, group, n: np.ones(3)}}, r"shape \(9, 2\)"),
         ({"scenarios": SCENARIO | {"errors": np.eye(3)}}, "have 3 columns"),
         ({"keep_pvalues": True}, "needs a folder"),
+        ({"scenarios": SCENARIO | {"errors": qf.skulls()}}, "'epoch' holds no numbers"),
+        (
+            {
+                "scenarios": SCENARIO
+                | {"errors": lambda _, g, n: np.random.default_rng().random((n, 2))}
+            },
+            "other numbers for the same rng",
+        ),
     ],
 )
 def test_what_cannot_be_studied_is_refused(study, message):
     with pytest.raises(qf.InputError, match=message):
         qf.simulate(STUDY | study)
+
+
+def test_a_folder_refuses_another_function_of_errors(tmp_path):
+    def study(spread):
+        errors = {"errors": lambda rng, group, n: rng.normal(0, spread, (n, 2))}
+        return STUDY | {"scenarios": SCENARIO | errors, "procedures": WELCH}
+
+    pd.testing.assert_frame_equal(*(qf.simulate(study(1), tmp_path) for _ in range(2)))
+    with pytest.raises(qf.InputError, match="have changed"):
+        qf.simulate(study(2), tmp_path)
+
+
+def test_a_rivals_labels_are_matched(tmp_path):
+    labelled = pd.Series({"2 - 1: y2": 1.0, "2 - 1: y1": 0.0})
+    rival = {"name": "a", "per_response": True, "function": lambda samples: labelled}
+    assert kept(tmp_path, procedures=rival)["a"][:2].tolist() == [0, 1]
