@@ -1,7 +1,6 @@
 """What lets one formula serve NumPy's arrays on the host, and JAX's inside `jit`."""
 
 import contextlib
-import functools
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
@@ -106,25 +105,7 @@ def sorted_and_below(rows: Array) -> tuple[Array, Array]:
     if namespace(rows) is np:
         ascending = np.sort(rows, 1)
         return ascending, each_row(np.searchsorted, ascending, rows)
-    return jax.lax.platform_dependent(rows, cpu=_by_searching, default=_by_places)
-
-
-def _by_searching(rows: Array) -> tuple[Array, Array]:
-    """On a CPU, XLA sorts whole numbers alone much faster than floats, or than pairs."""
-    whole = np.dtype(f"int{8 * rows.dtype.itemsize}")
-
-    def turned(bits: Array) -> Array:
-        """Negative floats' bits run the wrong way. This is its own inverse."""
-        return jnp.where(bits < 0, bits ^ np.iinfo(whole).max, bits)
-
-    keys = turned(jnp.where(rows == 0, 0, rows).view(whole))
-    ordered = jax.lax.sort(keys, 1, is_stable=False)
-    below = jax.vmap(functools.partial(jnp.searchsorted, method="scan_unrolled"))(ordered, keys)
-    return turned(ordered).view(rows.dtype), below.astype(np.int32)
-
-
-def _by_places(rows: Array) -> tuple[Array, Array]:
-    """JAX's `searchsorted` is a loop, which on a GPU copies the rows at each turn."""
+    # JAX's `searchsorted` is a loop, which copies the rows at each turn.
     places = jax.lax.broadcasted_iota(np.int32, rows.shape, 1)
     ordered, order = jax.lax.sort((rows, places), 1, is_stable=False, num_keys=1)
     below = running_maximum(jnp.where(ordered != jnp.roll(ordered, 1, 1), places, 0))
