@@ -269,7 +269,8 @@ def test_real_data_give_what_is_there():
 )
 def test_a_study_decides_each_run_as_compare_does(model, resampling):
     options = {"per_response": True, "resampling": resampling, "n_resamples": 399}
-    population = Population.stated(Scenario(sizes=[12, 10], **model), [12, 10])
+    sizes = [18, 7]  # in even groups, a skewness that they share would need no permutation
+    population = Population.stated(Scenario(sizes=sizes, **model), sizes)
     experiment = Experiment(population, list(Procedures(**options).each()), [0, 1.2], 0.2, (0, 0))
     schemes = set()
     for run in range(30):

@@ -10,6 +10,7 @@ import time
 from unittest import mock
 
 import jax
+import pandas as pd
 import pytest
 from helpers import ROOT, frame, groups, python
 
@@ -191,7 +192,7 @@ def test_a_study_gives_the_same_counts_on_devices_and_hosts(tmp_path, hosts, stu
     python(*command, tmp_path / "one")
     python(*command, tmp_path / "four", env=FOUR)
     tables = {(tmp_path / name / "results.csv").read_text() for name in ("one", "four", "hosts")}
-    assert len(tables) == 1 and f",{runs}\n" in tables.pop()
+    assert len(tables) == 1 and set(pd.read_csv(tmp_path / "one" / "results.csv").runs) == {runs}
 
 
 @pytest.mark.parametrize(

@@ -182,7 +182,8 @@ def test_a_killed_study_resumes_to_the_same_numbers(tmp_path):
     )
 
     def done():
-        return json.loads(state.read_text())["scenarios"][0]["runs"] if state.exists() else 0
+        written = state.read_text() if state.exists() else ""
+        return sum(each["runs"] for each in json.loads(written)["scenarios"]) if written else 0
 
     with subprocess.Popen([sys.executable, *command], env=os.environ | OPTIMISED) as process:
         while not done() and process.poll() is None:
