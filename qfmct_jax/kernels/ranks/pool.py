@@ -5,6 +5,7 @@ for their ties in float32 have so few bits that they are tallied, and need no so
 """
 
 import threading
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -58,11 +59,13 @@ class LargePool(Pool):
             return count_above(np.concatenate(pieces, axis=None), self.edges)
         keys, start = np.empty(count, np.intp), 0
         for piece in pieces:
-            keys[start : (start := start + piece.size)].reshape(piece.shape)[:] = _key(piece)
-        below = np.bincount(keys).cumsum()
-        return count - below[np.minimum(self._keys, len(below) - 1)]
+            _key(piece, keys[start : start + piece.size].reshape(piece.shape))
+            start += piece.size
+        least = _key(_LEAST)
+        below = np.bincount(keys)[least:].cumsum()
+        return count - below[np.minimum(self._keys - least, len(below) - 1)]
 
 
-def _key(values: Float[np.ndarray, "*shape"]) -> Int[np.ndarray, "*shape"]:
+def _key(values: Any, out: np.ndarray | None = None) -> Int[np.ndarray, "*shape"]:
     """Positive floats are in the order of their bits. No rounded one is as small as `_LEAST`."""
-    return (values.view(np.int32) - _LEAST.view(np.int32)) >> _SPARE_BITS
+    return np.right_shift(values.view(np.int32), _SPARE_BITS, out=out)
