@@ -12,19 +12,23 @@ from .mats_pieces import MatsByPieces
 from .mats_rows import MatsByRows
 from .mats_wide import WideMats
 from .overlaps import Overlaps
+from .placements import Placements
 from .plain import Plain
 from .precisions import Precisions
 from .roots import MatsByRoots, Roots
 from .sign_flips import SignFlips
 from .span import InSpan
+from .strips import Strips
 from .sums import Sums
 from .totals import Totals
+from .urn import Urn
 from .wald import Wald
 
 # The narrowest first, since the first that takes a job gets it.
 _ORDER: tuple[Kernel, ...] = (
     Cosines(),
     Totals(),
+    Placements(),
     FlippedGram(),
     Gram(),
     *map(InSpan, (Sums(), Wald(), SignFlips(), Centred())),
@@ -33,6 +37,8 @@ _ORDER: tuple[Kernel, ...] = (
     Roots(),
     Overlaps(),
     Halves(),
+    Strips(),
+    Urn(),
     Sums(),
     Precisions(),
     Wald(),

@@ -20,8 +20,8 @@ class Sums(OnCells):
         return isinstance(task.statistic, (ATS, TraceATS, Signed))
 
     def fraction(self, statistic: Any, local: Combination) -> Fraction:
-        if isinstance(statistic, Signed):
-            return Fraction(statistic.sign * local.estimate()[0], jnp.sqrt(self.trace(local)))
+        if isinstance(statistic, Signed) or len(local.weights) == local.table.rows == 1:
+            return of_one_row(statistic, local.estimate()[0], self.trace(local))
         if isinstance(statistic, TraceATS):
             return Fraction(self.length(local), self.trace(local))
         return standardised(self.length(local), self.trace_of_square(local))

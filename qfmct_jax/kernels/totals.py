@@ -14,6 +14,7 @@ from jaxtyping import Float, Int
 from ..engine.arrays import Array, namespace, reciprocal
 from ..engine.family import Kronecker
 from ..engine.resample import Observed, separates, settle_ties
+from . import urn
 from .arithmetic import SHORT, einsum, stored, take
 from .base import Batch, Bound, Kernel, Need, Task
 from .cells import viewed
@@ -29,6 +30,7 @@ class _Contrasts(NamedTuple):
     weights: Float[Array, "hypotheses support"]
     view: Int[Array, " hypotheses"]
     covariance: Float[Array, "*groups groups"]
+    in_urn: bool
 
 
 class Totals(Kernel):
@@ -42,9 +44,9 @@ class Totals(Kernel):
     def need(self, task: Task, count: int) -> Need:
         part: Any = task.part
         subjects, views = len(task.draws.scheme.order), min(len(part.columns), count)
-        each = 2 * task.groups * (subjects + views) + count * (
-            3 + part.shape[1] * (part.shape[1] > SHORT)
-        )
+        dealt = urn.held(task) if _in_urn(task) else 2 * subjects * task.groups
+        gathered = part.shape[1] if part.shape[1] > SHORT else 0
+        each = dealt + 2 * task.groups * views + count * (3 + gathered)
         return Need(4 * views * subjects + 4 * count * part.shape[1], each)
 
     def bind(self, task: Task) -> Bound:
@@ -60,15 +62,19 @@ class Totals(Kernel):
             shared = covariance[groups[:, :, None], groups[:, None]]
             variances = (shared * weights[..., None] * weights[..., None, :]).sum((1, 2))
         cells = groups * len(part.columns) + part.view[:, None]
-        layout = _Contrasts(cells, weights / variances[:, None] ** 0.5, part.view, covariance)
+        weights = weights / variances[:, None] ** 0.5
+        layout = _Contrasts(cells, weights, part.view, covariance, _in_urn(task))
         values = viewed(part, (task.moments.samples or ())[0].mT)[..., 0, :]
         values = values - values @ blocks @ blocks.T
         values = values * reciprocal(namespace(values).linalg.norm(values, axis=-1, keepdims=True))
         return Bound(self, task.statistic, len(part), layout, values)
 
     def run(self, bound: Bound, batch: Batch) -> Float[Array, "hypotheses batch"]:
-        (cells, weights, view, covariance), values = bound.layout, bound.data
-        totals = einsum("vn,gnb->gvb", values, batch.noise.values)
+        (cells, weights, view, covariance, in_urn), values = bound.layout, bound.data
+        if in_urn:
+            totals = urn.dealt_sums(values, batch)
+        else:
+            totals = einsum("vn,gnb->gvb", values, batch.noise.values)
         if covariance.ndim == 1:
             means = covariance[:, None, None] * totals
         else:
@@ -81,3 +87,7 @@ class Totals(Kernel):
         found = Observed.of(of_one_row(bound.statistic, y, take(variance, view)))
         found = found.separated(abs(y) > ROUNDING) if separates(batch.scheme) else found
         return settle_ties(found.statistic)
+
+
+def _in_urn(task: Task) -> bool:
+    return urn.pays(task) and len(task.part.columns) <= urn.MOST_SUMS  # type: ignore[attr-defined]

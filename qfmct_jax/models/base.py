@@ -42,6 +42,8 @@ class Model(Evaluating):
     """Whether each entry belongs to two responses."""
     is_ordinal: ClassVar[bool] = False
     """Whether the order of the values is all that it uses."""
+    ranks_each_column: ClassVar[bool] = False
+    """Whether it gives relative effects, and no occasions are ranked together."""
     in_data_units: ClassVar[bool] = True
     """Whether it is a location, of which a ratio or a logarithm makes sense."""
 

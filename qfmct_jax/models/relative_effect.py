@@ -31,6 +31,10 @@ class RelativeEffect(Model):
     is_ordinal = True
     in_data_units = False
 
+    @property
+    def ranks_each_column(self) -> bool:  # type: ignore[override]
+        return self.occasions == 1
+
     def estimate(self, samples: Groups) -> Estimates:
         xp, sizes = namespace(*samples), tuple(map(len, samples))
         pooled = xp.concatenate(samples).reshape(sum(sizes), self.occasions, -1)

@@ -22,6 +22,8 @@ LITTERS = frame(groups((14, 16), 44)).assign(
 )
 OCCASIONS = {"occasions": {"a": ["y1", "y2", "y3"], "b": ["y4", "y5", "y6"]}, "factor": "occasion"}
 POOLED = {"variance": "pooled", "per_response": True}
+PLOTS = frame(groups((41,) * 24, 2)).assign(site=np.arange(24 * 41) % 5)
+RANKS = {"parameter": "relative_effect", "per_response": True, "resampling": "permutation"}
 SITES = frame(groups((4, 5, 4), 14)).assign(site=list("aabcabbccaabc"))
 BLOCKED = {"groups": "group", "blocks": "site"}
 EACH_GROUP = {"groups": "group", "by": "group", "per_response": True}
@@ -48,7 +50,7 @@ CASES = [
     ("sums", TRIAL, {"groups": "group", "covariates": "age", "resampling": "wild_mammen"}),
     ("sums", with_gaps(TRIAL), GAPS | OCCASIONS),
     ("sums", with_gaps(frame(groups((5, 6), 8))), GAPS | {"resampling": "parametric"}),
-    ("sums", groups((9, 600, 7), 1), {"resampling": "bootstrap"}),
+    ("sums", groups((9, 600, 7), 4), {"resampling": "bootstrap"}),
     ("sums", groups((12, 14), 2), {"parameter": "median", "resampling": "bootstrap"}),
     ("sums", SMALL, {"resampling": "permutation"}),
     ("sums", TRIAL, {"groups": "group", "resampling": "permutation"} | OCCASIONS),
@@ -81,6 +83,11 @@ CASES = [
     ("centred_in_span", WIDE, {"statistic": "centred_ats", "resampling": "bootstrap"}),
     ("totals", SMALL, POOLED | {"resampling": "permutation"}),
     ("totals", SITES, POOLED | LOWER | BLOCKED | {"resampling": "permutation", "control": "g2"}),
+    ("totals", PLOTS, POOLED | LOWER | BLOCKED | {"resampling": "permutation", "control": "g2"}),
+    ("strips", groups((9, 520, 7)), {"resampling": "bootstrap"}),
+    ("urn", groups((900,) * 4 + (401,), 2), {"resampling": "rescaled_permutation"}),
+    ("placements", SMALL, RANKS),
+    ("placements", groups((2, 3, 2, 3), 20), RANKS | {"alternative": "less"}),
     ("cosines", SMALL, POOLED | {"resampling": "rotation"}),
     ("cosines", SITES, POOLED | BLOCKED | {"resampling": "rotation", "alternative": "less"}),
     ("cosines", TRIAL, OCCASIONS | EACH_GROUP | {"resampling": "rotation"}),

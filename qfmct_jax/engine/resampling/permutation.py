@@ -64,17 +64,22 @@ class Permutation(Rearranging):
         Each block has an urn with a ticket for each seat, and its subjects draw in turn. The urn
         is held as running totals over the groups.
         """
-        count, wide, members = len(self.order), (1,) * np.ndim(number), self.cells.sum(1)
-        ends, urn = jnp.cumsum(members), jnp.zeros((len(self.sizes), *np.shape(number)), np.int32)
-        refills = jnp.zeros((count, len(urn)), np.int32)
-        refills = refills.at[ends - members].set(jnp.cumsum(self.cells, 1).astype(np.int32))
-        refills = refills.reshape(*refills.shape, *wide)
-        left = jnp.repeat(ends, members, total_repeat_length=count) - jnp.arange(count)
+        refills, left = self.turns()
+        refills = refills.reshape(*refills.shape, *[1] * np.ndim(number))
+        urn = jnp.zeros((len(self.sizes), *np.shape(number)), np.int32)
         if self.arrangements is not None:
             ways = jnp.full(np.shape(number), self.arrangements, int)
             start = urn, (number + (not self.exact)) % ways, ways
             return jax.lax.scan(_next_digit, start, (refills, left))[1]
         return jax.lax.scan(_take, varying_like(urn, chance), (refills, below(chance, left)))[1]
+
+    def turns(self) -> tuple[Int[Array, "subjects groups"], Int[Array, " subjects"]]:
+        """Before each subject draws: what is put into the urn, and how many tickets it then has."""
+        count, members = len(self.order), self.cells.sum(1)
+        ends = jnp.cumsum(members)
+        refills = jnp.zeros((count, len(self.sizes)), np.int32)
+        refills = refills.at[ends - members].set(jnp.cumsum(self.cells, 1).astype(np.int32))
+        return refills, jnp.repeat(ends, members, total_repeat_length=count) - jnp.arange(count)
 
     def scores(self, moments: Moments) -> Float[Array, "*runs groups responses subjects"]:
         return in_every_group(moments)

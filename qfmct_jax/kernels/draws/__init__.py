@@ -6,10 +6,19 @@ from .base import Draws, FixedDraws, Loadings, RotatedDraws
 from .bootstrap import BootstrapDraws
 from .counted import Counted
 from .parametric import ParametricDraws, SharedDraws
-from .rearranged import DealtDraws, FlippedDraws, PooledDraws, TotalDraws
+from .rearranged import DealtDraws, FlippedDraws, PooledDraws, RankDraws, TotalDraws
 from .wild import WildDraws
 
-__all__ = ["Counted", "Draws", "FixedDraws", "Loadings", "RotatedDraws", "TotalDraws", "draws_for"]
+__all__ = [
+    "Counted",
+    "Draws",
+    "FixedDraws",
+    "Loadings",
+    "RankDraws",
+    "RotatedDraws",
+    "TotalDraws",
+    "draws_for",
+]
 
 
 def draws_for(scheme: resampling.Resampling) -> Draws | None:
@@ -35,6 +44,8 @@ def draws_for(scheme: resampling.Resampling) -> Draws | None:
             return DealtDraws(False, scheme)
         case resampling.Permutation() if scheme.estimator.is_pooled:
             return TotalDraws(False, scheme)
+        case resampling.Permutation() if scheme.estimator.ranks_each_column:
+            return RankDraws(False, scheme)
         case resampling.RescaledBootstrap():
             return PooledDraws(False)
         case resampling.Flipping() if scheme.estimator.is_plain:

@@ -1,6 +1,7 @@
 """`Bootstrap`, as one product of the counts with the scores and their products."""
 
 import dataclasses
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +12,13 @@ from ...engine.resampling.bootstrap import recentring, shares
 from ..arithmetic import SHORT, einsum, symmetric
 from ..variates import Streams
 from .base import Draws, Loadings, Terms, Weights
+
+
+class Summed(NamedTuple):
+    """In place of the weights, the sums that they would give of the loadings' products."""
+
+    values: Float[Array, "views products batch"]
+    size: Float[Array, ""]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -96,5 +104,7 @@ def sums_of(noise: Weights, loadings: Loadings) -> Float[Array, "views rows batc
 
 
 def moments_of(noise: Weights, values: Float[Array, "views m subjects"]) -> Array:
+    if isinstance(noise, Summed):
+        return noise.values
     flat = einsum("pn,nb->pb", values.reshape(-1, values.shape[-1]), noise.values)
     return flat.reshape(*values.shape[:2], -1)

@@ -82,6 +82,12 @@ class TotalDraws(DealtDraws):
     only = "totals"
 
 
+class RankDraws(DealtDraws):
+    """The same deals for relative effects, where each response is ranked on its own."""
+
+    only = "placements"
+
+
 def _varies(noise: Weights, sums: Array, squares: Array) -> Array:
     """False where a group has become constant, so that only rounding would remain."""
     return sums**2 < squares * noise.size * (1 - (64 + noise.size) * np.finfo(sums.dtype).eps)
