@@ -25,7 +25,7 @@ _RANKING = 6
 # Under the false discovery rate: the bytes for a hypothesis's counts, and for a value that waits.
 _POOL, _WAITING = 200, 120
 _VECTOR, _WIDE, _WIDEST = 16, 64, 256
-_STREAMED_ROWS = 2048
+_STREAMED_ROWS, _FOR_A_DRAW = 2048, 8
 # On a card: its programs against the kernels' estimates, what any program needs, and the bytes to
 # rank one value. `make gpu-check` holds them against XLA's own figures.
 _SLACK, _ON_ANY_CARD, RANKED = 3, GIB / 16, 64
@@ -145,12 +145,15 @@ def plan(
 
     least = _WIDE if remade else _VECTOR  # what a batch makes again must serve many replicates
 
+    task = workload.routes[0][1]
+    streamed = max(_STREAMED_ROWS, _FOR_A_DRAW * task.groups * task.rank)  # each block draws again
+
     def too_many(rows: int) -> bool:
         once, each, _ = workload.bytes(rows)
         # Every block repeats what a single hypothesis needs, so that much is no reason to split.
         room = share * max(_SCRATCH / (batch or least), min(per_replicate, _SETUP / WORKERS))
         held = workload.itemsize * rows * n_resamples
-        full = held > share * _BLOCK if by_row else rows > _STREAMED_ROWS
+        full = held > share * _BLOCK if by_row else rows > streamed
         return full or once - setup > share * _SETUP or each - per_replicate > room
 
     rows = _most(len(workload), too_many)
@@ -160,7 +163,9 @@ def plan(
         batch = batch if batch >= _VECTOR // 2 else 1  # one replicate needs no transposing
     elif batch is None:
         batch = batch_size(each, n_resamples, share)
-    if workload.routes[0][1].groups == 1:  # XLA rounds a lone random number otherwise
+    if devices.eager():  # each spare replicate would take its time
+        batch = min(batch, n_resamples)
+    if task.groups == 1:  # XLA rounds a lone random number otherwise
         batch = max(batch, 2)
     # A call should outweigh its dispatch, yet be short enough for Ctrl-C and for all cores.
     most = max(n_resamples // 32, 8192) if n_resamples > 20_000 else 2560

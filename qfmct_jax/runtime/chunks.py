@@ -181,7 +181,7 @@ class BlockMaker:
                 work(item)
 
         # Collectives must run in the same order everywhere, and `disable_jit` holds in one thread.
-        serial = jax.device_count() > 1 or devices.on_accelerator() or _eager()
+        serial = jax.device_count() > 1 or devices.on_accelerator() or devices.eager()
         few = items is not self._starts and (len(items) < 4 * WORKERS or not self._job.separable)
         in_parallel(do, items, 1 if serial or few else WORKERS)
 
@@ -247,7 +247,7 @@ class BlockMaker:
                 if pooled:
                     kept[tier].add(values[members, :count], start)
                     continue
-                top = values[members].max(0) if tops is None else tops[tier]
+                top = _largest(values[members]) if tops is None else tops[tier]
                 with self._lock:
                     target = kept[tier][start : start + count]
                     np.maximum(target, top[:count], out=target)
@@ -267,8 +267,13 @@ class BlockMaker:
             )
 
 
-def _eager() -> bool:
-    return bool(jax.config.jax_disable_jit)  # type: ignore[attr-defined]
+def _largest(values: Float[np.ndarray, "rows some"]) -> Float[np.ndarray, " some"]:
+    """Of each column. NumPy is slow on short rows, so many are laid side by side."""
+    if len(values) < 4 * _MANY:
+        return values.max(0)
+    whole = len(values) // _MANY * _MANY
+    folded = values[:whole].reshape(-1, _MANY, values.shape[1]).max(0)
+    return np.concatenate([folded, values[whole:]]).max(0)
 
 
 def _chunk(sampler: Sampler, select: Array | None, batch: int, batches: int, span: Array) -> Array:

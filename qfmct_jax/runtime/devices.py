@@ -76,6 +76,10 @@ def _program(function: Callable[..., Any], options: Any, tree: Any, known: Any) 
     return jax.jit(call, compiler_options=dict(options))
 
 
+def eager() -> bool:
+    return bool(jax.config.jax_disable_jit)  # type: ignore[attr-defined]
+
+
 def on_accelerator() -> bool:
     """Whether replicates should be ranked where they are made."""
     return jax.default_backend() != "cpu"
