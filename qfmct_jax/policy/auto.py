@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import enum
 import functools
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int
@@ -13,7 +13,7 @@ from jaxtyping import Bool, Int
 from ..engine.arrays import has_nan
 from ..engine.estimate import Estimate, Groups
 from ..engine.family import Family
-from ..engine.resampling import Bootstrap, Parametric, Resampling, Rotation, Wild
+from ..engine.resampling import Bootstrap, MonteCarlo, Parametric, Resampling, Rotation, Wild
 from ..engine.resampling.rearranging import two_valued
 from ..models.base import Model
 from . import shapes
@@ -69,6 +69,9 @@ class Choice(NamedTuple):
 class Auto:
     """The `Chooser` where each group has its own covariance."""
 
+    in_the_limit: ClassVar[float] = 2000
+    """From this group size, t has a normal tail even at the level of one in many thousands."""
+
     def __init__(
         self,
         procedure: Procedure,
@@ -92,6 +95,8 @@ class Auto:
             return Rotation.name
         large = min(map(len, self._samples)) >= Wild().smallest_group
         flips = self.many and large and self.allows(Wild()) and not has_nan(*self._samples)
+        if flips and min(map(len, self._samples)) >= self.in_the_limit:
+            return MonteCarlo()
         return Wild() if flips else Parametric()
 
     @functools.cached_property

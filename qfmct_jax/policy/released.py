@@ -84,6 +84,8 @@ class _PooledOfRelease3(PooledAuto):
 class _AutoOfRelease3(Auto):
     """Its findings are the keys of its options. Only studies use it, so it gives no reasons."""
 
+    in_the_limit = np.inf
+
     @functools.cached_property
     def options(self) -> dict[Any, Option]:
         options, estimator = dict[Any, Option]({Finding.USUAL: self._usual}), self._estimator
