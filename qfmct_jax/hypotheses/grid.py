@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Int, Shaped
 
 from .terms import Crossed, Shown, Side, Term
 
@@ -98,3 +98,23 @@ def of_each_shape(terms: Sequence[Term]) -> Iterable[tuple[int, Term]]:
     sets = np.sort(np.unique(terms.sizes, return_index=True)[1]).tolist()
     places = itertools.product(range(len(terms.sides)), sets)
     return ((row * len(terms.sizes) + column, terms.at(row, column)) for row, column in places)
+
+
+def are_single(terms: Sequence[Term]) -> bool:
+    """Whether each hypothesis is about one number."""
+    if isinstance(terms, Grid) and (terms.sizes == 1).all():
+        sides = (side for pair in terms.sides for side in pair if side)
+        return all(len(side.shown.rows if side.shown else side.row_labels) == 1 for side in sides)
+    return all(len(term.readable()[0]) == 1 for _, term in of_each_shape(terms))
+
+
+def first_labels(
+    terms: Sequence[Term], chosen: Int[np.ndarray, " chosen"]
+) -> Shaped[np.ndarray, "2 chosen"]:
+    """What the first shown row of each chosen hypothesis compares, and its response."""
+    if not isinstance(terms, Grid):
+        return np.array([terms[place].shown_labels([0])[0] for place in chosen], object).T
+    rows, sets = np.divmod(chosen, terms.shape[1])
+    contrasts = [terms.at(row, 0).shown_labels([0])[0][0] for row in range(terms.shape[0])]
+    responses = np.array(terms.names, object)[terms.members[terms.starts]]
+    return np.stack([np.array(contrasts, object)[rows], responses[sets]])

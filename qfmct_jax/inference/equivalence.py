@@ -49,6 +49,10 @@ class Equivalence(Findings):
         lower, upper = (side.effects(place) for side in self._sides)
         return _joined(lower, upper, self._upper[place]) | self.claim.columns([place])
 
+    def single_rows(self, places: np.ndarray) -> dict[str, Any]:
+        lower, upper = (side.single_rows(places) for side in self._sides)
+        return _joined(lower, upper, self._upper[places]) | self.claim.columns(places.tolist())
+
     def region(self, hypothesis: str | int) -> Region:
         raise InputError("An equivalence test has intervals, and no regions. See estimates().")
 

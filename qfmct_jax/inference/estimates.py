@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 from ..engine.moments import Moments
 from ..engine.statistics import Statistic
 from ..errors import InputError
+from ..hypotheses.grid import first_labels
 from ..hypotheses.stacks import stacks
 from ..hypotheses.terms import Crossed, Statements, Term, join
 from .metrics import loadings, sources
@@ -156,6 +157,24 @@ def lines(
             limits = _within_bounds(term, basis, (value + reach)[:, None])
             found["lower"][places], found["upper"][places] = limits[:, 0].T
     return found
+
+
+def single_rows(
+    terms: Sequence[Term],
+    chosen: Int[np.ndarray, " chosen"],
+    basis: Basis,
+    statistic: Statistic,
+    denominator: Float[np.ndarray, " hypotheses"],
+    threshold: Float[np.ndarray, " hypotheses"] | None,
+) -> dict[str, np.ndarray]:
+    """`effects` of many hypotheses at once, each of which is about one number."""
+    found = lines(terms, chosen, basis, statistic, denominator, threshold)
+    contrasts, responses = first_labels(terms, chosen)
+    sizes = np.copysign(found["effect_size"], np.nan_to_num(found["t"]))
+    columns = {"contrast": contrasts, "response": responses}
+    columns |= {name: found[name] for name in ("estimate", "standard_error")}
+    columns["standardised"] = sizes
+    return columns | {name: found[name] for name in ("lower", "upper") if threshold is not None}
 
 
 def _reach(

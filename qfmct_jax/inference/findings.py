@@ -15,11 +15,12 @@ from ..data.labels import as_list, find
 from ..data.samples import Factor, Samples, cell_labels
 from ..data.scales import graded
 from ..engine.rules import Control, OnPools
+from ..engine.value import built_in
 from ..errors import InputError, locate, whole_number
 from ..hypotheses.claim import Claim
 from ..hypotheses.custom import Hypotheses
 from ..hypotheses.design import Design
-from ..hypotheses.grid import of_each_shape
+from ..hypotheses.grid import are_single
 from ..hypotheses.outline import Outline, Topic
 from ..hypotheses.terms import Statements
 from ..models.base import Model
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 
 _STANDARD_ERRORS = 2.5
 # Beyond so many levels nobody can read letters, and beyond so many they take too long.
+_FEW = 64
 _MOST_READABLE, _MOST_LETTERED = 60, 250
 
 
@@ -213,7 +215,7 @@ class Findings(Decisions):
     @functools.cached_property
     def single(self) -> bool:
         """Whether each hypothesis is about one number."""
-        return all(len(t.readable()[0]) == 1 for _, t in of_each_shape(self.statements.terms))
+        return are_single(self.statements.terms)
 
     def means(self, factors: Sequence[Factor]) -> Means:
         sizes = np.array(self.samples.sizes)[:, None] if self.counts is None else self.counts
@@ -379,10 +381,21 @@ class Findings(Decisions):
         claimed = self.claim.columns([place] * rows)
         return {"hypothesis": [self.labels[place]] * rows, **columns, **claimed}
 
+    def single_rows(self, places: np.ndarray) -> dict[str, Any]:
+        """`effects` of many hypotheses at once, each of which is about one number."""
+        tested = self.job.statistic, self.denominator, self.threshold
+        columns = estimates.single_rows(self.statements.terms, places, self.basis, *tested)
+        columns = estimates.with_geometric_ratios(columns) if self.logged else columns
+        labels = np.array(self.labels, object)[places]
+        return {"hypothesis": labels, **columns, **self.claim.columns(places.tolist())}
+
     def estimates(self, places: Iterable[int] | None = None) -> pd.DataFrame:
         import pandas as pd
 
-        places = range(len(self.labels)) if places is None else places
+        places = list(range(len(self.labels)) if places is None else places)
+        in_stacks = self.single and not self.statements.ratios and built_in(self.job.statistic)
+        if in_stacks and len(places) > _FEW:
+            return pd.DataFrame(self.single_rows(np.array(places)))
         pieces = [self.effects(place) for place in places]
         return pd.DataFrame({name: np.concatenate([p[name] for p in pieces]) for name in pieces[0]})
 
