@@ -92,24 +92,32 @@ def records(table: Columns) -> list[dict[str, Any]]:
     return [dict(zip(table, row, strict=True)) for row in rows(table, np.isfinite)]
 
 
-def _spelt(table: Columns, keep: Keep, spell: Callable[[Any], str]) -> Iterator[tuple[str, ...]]:
-    """`rows` as text. Floats are as `repr` has them, and all else is given to `spell`."""
+def spelt(
+    table: Columns, spell: Callable[[Any], str], around: tuple[str, str] = ("", "")
+) -> Iterator[tuple[str, ...]]:
+    """The rows as text. Finite floats are as `repr` has them, with some text `around` each.
+
+    All else is given to `spell`, with None for NaN.
+    """
     arrays = [c if isinstance(c, list) else np.asarray(c) for _, c in table.items()]
     for start in range(0, max(map(len, arrays), default=0), _PIECE):
         pieces = (column[start : start + _PIECE] for column in arrays)
-        yield from zip(*(_spelt_column(piece, keep, spell) for piece in pieces), strict=True)
+        yield from zip(*(_spelt_column(piece, spell, *around) for piece in pieces), strict=True)
 
 
-def _spelt_column(column: Any, keep: Keep, spell: Callable[[Any], str]) -> list[str]:
+def _spelt_column(column: Any, spell: Callable[[Any], str], before: str, after: str) -> list[str]:
     from pydantic_core import to_json
 
     if isinstance(column, list) or column.dtype.kind != "f":
-        return list(map(spell, _cells(column, keep)))
+        return list(map(spell, _cells(column, _applicable)))
     # Quicker than `repr`, and the same but for numbers that `repr` gives an exponent.
-    cells = np.array(to_json(column.tolist()).decode()[1:-1].split(","), object)
-    kept, size = keep(column), np.abs(column)
-    odd = kept & (size != 0) & ((size < 1e-4) | (size >= 1e15))
-    cells[odd], cells[~kept] = list(map(repr, column[odd].tolist())), spell(None)
+    text = to_json(column.tolist()).decode()[1:-1].replace(",", f"{after},{before}")
+    cells = np.array(f"{before}{text}{after}".split(","), object)
+    size = np.abs(column)
+    odd = (size != 0) & ((size < 1e-4) | (size >= 1e15))
+    cells[odd] = [f"{before}{x!r}{after}" for x in column[odd].tolist()]
+    cells[np.isnan(column)] = spell(None)
+    cells[column == np.inf], cells[column == -np.inf] = spell(np.inf), spell(-np.inf)
     return cells.tolist()
 
 
@@ -143,17 +151,18 @@ def as_json(result: Findings, estimates: Columns = None) -> str:
     parts = []
     for name, table in tables.items():
         form = "{" + ", ".join(f'"{key}": %s' for key in table) + "}"
-        lines = ",\n    ".join(map(form.__mod__, _spelt(table, np.isfinite, _json_cell)))
+        lines = ",\n    ".join(map(form.__mod__, spelt(table, _json_cell)))
         parts.append(f',\n  "{name}": [\n    {lines}\n  ]')
     return json.dumps(document, indent=2, allow_nan=False)[:-2] + "".join(parts) + "\n}"
 
 
 def _json_cell(cell: Any) -> str:
+    cell = None if cell in (np.inf, -np.inf) else cell  # strict JSON has no infinity
     return _CONSTANTS[cell] if cell is None or isinstance(cell, bool) else json.dumps(cell)
 
 
 def as_csv(table: Columns) -> str:
-    lines = map(",".join, _spelt(table, _applicable, _csv_cell))
+    lines = map(",".join, spelt(table, _csv_cell))
     return "\n".join([",".join(map(_csv_cell, table)), *lines, ""])
 
 
