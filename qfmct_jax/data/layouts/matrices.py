@@ -24,7 +24,7 @@ from .responses import Measured, counts_rows, stem
 from .sheets import Link, link
 from .summary_rows import closing_summaries
 
-_JUDGED = 1000
+_JUDGED, _READ_AT_ONCE = 1000, 2**22
 _UNLISTED = (
     "Left out {}, which the sample sheet does not list. To analyse a sample, give it a row there."
 )
@@ -85,7 +85,7 @@ def from_annotated(data: Any, roles: Roles, where: Where, ordinal: bool) -> Samp
     def read(places: Any) -> np.ndarray:
         matrix, chosen = data.X, kept[places]
         if getattr(data, "isbacked", False):
-            matrix = matrix.to_memory() if hasattr(matrix, "to_memory") else matrix[:]
+            matrix, chosen = _from_disk(matrix, chosen), slice(None)
         matrix = matrix.tocsr() if hasattr(matrix, "tocsr") else matrix
         matrix = matrix if subjects.all() else matrix[np.flatnonzero(subjects)]
         values = as_numbers("X", matrix[:, chosen])
@@ -99,6 +99,19 @@ def from_annotated(data: Any, roles: Roles, where: Where, ordinal: bool) -> Samp
     measured = Measured.of(texts, roles.responses, read)
     measured = measured._replace(given={"names_from": roles.names_from})
     return from_frame(obs.without(~subjects), dataclasses.replace(roles, names_from=None), measured)
+
+
+def _from_disk(matrix: Any, columns: np.ndarray) -> Any:
+    """Some columns of a matrix in a file, which is never held whole."""
+    from scipy import sparse
+
+    if getattr(matrix, "format", None) == "csc":
+        ascending, places = np.unique(columns, return_inverse=True)
+        return matrix[:, ascending][:, places]
+    rows, width = matrix.shape
+    step = max(_READ_AT_ONCE // width, 1)
+    pieces = [matrix[start : start + step][:, columns] for start in range(0, rows, step)]
+    return sparse.vstack(pieces) if sparse.issparse(pieces[0]) else np.concatenate(pieces)
 
 
 def _divided(where: Where, columns: set[str]) -> tuple[Where, Where]:
