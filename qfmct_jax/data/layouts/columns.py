@@ -270,7 +270,13 @@ def combined(columns: Sequence[Codes]) -> Codes:
     """A number from 0 for each combination of levels that occurs. A blank counts as a level."""
     joint = np.zeros(len(columns[0]), int)
     for codes in columns:
-        joint = np.unique(joint * (codes.max() + 2) + codes + 1, return_inverse=True)[1]
+        joint = joint * (codes.max() + 2) + codes + 1
+        if joint.max() < 16 * len(joint):  # a table of all combinations then beats a sort
+            occurs = np.zeros(joint.max() + 1, bool)
+            occurs[joint] = True
+            joint = (occurs.cumsum() - 1)[joint]
+        else:
+            joint = np.unique(joint, return_inverse=True)[1]
     return joint
 
 

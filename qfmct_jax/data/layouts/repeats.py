@@ -30,7 +30,7 @@ _UNIT = re.compile(
 )
 _ID = re.compile(r"[ps]?id", re.IGNORECASE)
 _MOST_COLUMNS, _CLEAR, _LIKELY = 50, 1e-3, 1e-2
-_LEAST_GROUPS, _WITNESSES = 4, 5
+_LEAST_GROUPS, _WITNESSES, _FILLED = 4, 5, 0.6
 
 
 class _Suspect(NamedTuple):
@@ -95,12 +95,13 @@ def _suspect(
 ) -> Iterator[_Suspect]:
     """Yield a column if it seems to hold ids. A `score` is a response, whose ties say less."""
     ids, name = columns[place], table.names[place]
-    known, named, groups = (ids >= 0) & (group >= 0), _is_named(name), len(np.unique(group))
-    count, rows = len(np.unique(ids[known])), known.sum()
+    known, named, groups = (ids >= 0) & (group >= 0), _is_named(name), _distinct(group)
+    count, rows = _distinct(ids[known]), known.sum()
     if count < (2 if named else 3) or count == rows:
         return
     people = combined([ids, group])
-    repeats = np.unique(people[known], return_counts=True)[1]
+    repeats = np.bincount(people[known])
+    repeats = repeats[repeats > 0]
     opening = f"Column {name!r} has {count:,} different values in {rows:,} rows"
     if repeats.max() == 1:  # each id stands once in a group: numbered afresh, or paired
         p = chance(ids, group, values) if named or rows >= 0.8 * count * groups else 1
@@ -112,9 +113,10 @@ def _suspect(
             )
             yield _Suspect(not named, True, p, warning)
         return
-    within = next((p for p in columns if _completes(people[known], columns[p][known])), None)
     nested, regular = len(repeats) == count and count >= 2 * groups, repeats.min() > 1
-    p = chance(np.where(known, people, -1), group, values) if regular else 1
+    within = _occasions(people, known, repeats, columns) if named or regular else None
+    may_be = named or nested or within is not None or not np.ptp(repeats)
+    p = chance(np.where(known, people, -1), group, values) if regular and may_be else 1
     if named:  # a few codes in very many rows are categories, as a survey's party id is
         codes = rows > 10 * count**2 and _ID.fullmatch(name)
         suspect = nested or (not codes and (count > 5 or regular))
@@ -156,10 +158,26 @@ def _remedy(name: str, within: str | None, nested: bool, adjusted: bool) -> str:
     return remedy
 
 
+def _occasions(
+    people: Codes, known: np.ndarray, repeats: np.ndarray, columns: dict[int, Codes]
+) -> int | None:
+    """The first column that completes the subjects' rows. Most have too few or too many levels."""
+    fewest, most = repeats.max(), known.sum() / (_FILLED * len(repeats))
+    left_out = (~known).sum()  # each of these rows may have a level of its own
+    for place, codes in columns.items() if fewest < most else ():
+        if fewest - 2 <= codes.max() <= most + left_out and _completes(people[known], codes[known]):
+            return place
+    return None
+
+
 def _completes(people: Codes, occasion: Codes) -> bool:
     """Whether a column tells each subject's rows apart, with levels that the subjects share."""
-    cells = len(np.unique(people)) * len(np.unique(occasion))
-    return len(people) > 0.6 * cells and count_levels(people, occasion) == len(people)
+    cells = _distinct(people) * _distinct(occasion)
+    return len(people) > _FILLED * cells and count_levels(people, occasion) == len(people)
+
+
+def _distinct(codes: Codes) -> int:
+    return np.count_nonzero(np.bincount(codes + 1))
 
 
 def on_blocks_afresh(
@@ -200,7 +218,7 @@ def witnesses(values: Float[np.ndarray, "rows columns"]) -> Int[np.ndarray, " fe
     if values.shape[1] <= _WITNESSES:
         return np.arange(values.shape[1])
     spread = np.unique(np.linspace(0, values.shape[1] - 1, 10 * _WITNESSES).astype(int))
-    filled = np.count_nonzero(np.nan_to_num(values[:, spread]), axis=0)
+    filled = np.count_nonzero(np.nan_to_num(values[:: len(values) // 10_000 + 1, spread]), axis=0)
     return spread[np.argsort(-filled, kind="stable")[:_WITNESSES]]
 
 
@@ -221,8 +239,8 @@ def chance(
         if beyond is not None and (line := _centred(group[known], beyond[known])).any():
             residuals = residuals - line * (line @ residuals) / (line @ line)
         noise = _centred(labels[known], residuals)
-        count = len(np.unique(labels[known])) - 1
-        freedom = known.sum() - count - len(np.unique(group))
+        count = _distinct(labels[known]) - 1
+        freedom = known.sum() - count - _distinct(group)
         if min(count, freedom) > 0 and noise @ noise > 1e-20 * (residuals @ residuals):
             ratio = ((residuals - noise) ** 2).sum() / count / (noise @ noise / freedom)
             least = min(least, special.fdtrc(count, freedom, ratio))

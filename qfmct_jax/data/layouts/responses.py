@@ -153,7 +153,7 @@ def _is_named_id(table: Table, place: int) -> bool:
 
 def counts_rows(values: Float[np.ndarray, "rows columns"]) -> Bool[np.ndarray, " columns"]:
     """Which columns only number the rows, in any order or starting again in each group."""
-    if len(values) < 6:
+    if len(values) < 6 or (values[:100] % 1).any(0).all():
         return np.zeros(values.shape[1], bool)
     whole, steps = (values == np.round(values)).all(0), np.diff(values, axis=0)
     consecutive = (np.diff(np.sort(values, axis=0), axis=0) == 1).all(0)

@@ -124,7 +124,7 @@ def _find_summary_rows(
                 sure[list(found)] = [bool(clear[row] or kinds) for row, kinds in found.items()]
             else:
                 likely[[row for row, kinds in found.items() if kinds & {"sum", "spread"}]] = True
-        else:
+        elif not closing or len(closing[-1]):  # one group without any settles the matter
             closing.append(rows[len(rows) - _closing_rows(block) :])
     groups = len(np.unique(cell[cell >= 0]))  # in only some of them, a match may be chance
     likely &= len(np.unique(cell[likely])) == groups
