@@ -17,7 +17,7 @@ from ..runtime.budget import check_fits
 from . import sandwich
 
 FEWER = "use fewer covariates or categories, or analyse fewer responses in one call"
-_MOST_DESIGNS = 16
+_MOST_DESIGNS, _MANY, _LEAST_PIVOT = 16, 100, 1e-3
 
 
 @final
@@ -59,13 +59,13 @@ class LeastSquares(Value):
         covariates = covariates * (seen[..., None] & ~spare[:, None])
         counts = np.maximum(np.add.reduceat(seen, starts, axis=1, dtype=float), 1)
         centres = np.add.reduceat(covariates, starts, axis=1) / counts[..., None]
-        within = (covariates - centres[:, group]) * seen[..., None]
-        # A row of its own pins a spare column's slope to zero.
-        pins = spare[:, None] * np.eye(spare.shape[1])
-        pins = np.broadcast_to(pins, (len(within), *pins.shape[1:]))
-        basis, upper = np.linalg.qr(np.hstack([within, pins]))
+        sparse = spare.shape[1] > _MANY and len(covariates) == 1 and seen.all() and not spare.any()
+        found = _from_indicators(covariates[0], centres[0], counts[0], group) if sparse else None
+        basis, upper = found or _decomposed(
+            (covariates - centres[:, group]) * seen[..., None], spare
+        )
         reach = _in_basis(upper, centres.mT)
-        return cls(tuple(sizes), seen, counts, centres, basis[:, : len(group)], upper, reach, spare)
+        return cls(tuple(sizes), seen, counts, centres, basis, upper, reach, spare)
 
     def of_coefficients(self, chosen: Float[np.ndarray, "covariates groups"]) -> LeastSquares:
         """The design whose estimates are these combinations of the covariates' coefficients."""
@@ -120,6 +120,8 @@ class LeastSquares(Value):
         slopes = _times(residuals, self.basis)
         if self.basis.shape[-1]:
             residuals = residuals - _times(slopes, self.basis.mT)
+        if self.basis.shape[-1] > _MANY:  # `_from_indicators` is less orthogonal than rounding
+            residuals = residuals - _times(_times(residuals, self.basis), self.basis.mT)
         # A perfect fit leaves only rounding.
         noise = 16 * xp.finfo(values.dtype).eps * abs(seen(values)).max(-1)
         varies = self._sums((abs(residuals) > noise[..., None]).astype(values.dtype)) > 0
@@ -196,11 +198,53 @@ class LeastSquares(Value):
         return values @ np.eye(len(self.sizes), dtype=values.dtype)[self.group]
 
 
+def _decomposed(
+    within: Float[np.ndarray, "#responses subjects covariates"],
+    spare: Bool[np.ndarray, "#responses covariates"],
+) -> tuple[np.ndarray, np.ndarray]:
+    """The QR decomposition. A row of its own pins a spare column's slope to zero."""
+    pins = spare[:, None] * np.eye(spare.shape[1])
+    pins = np.broadcast_to(pins, (len(within), *pins.shape[1:]))
+    basis, upper = np.linalg.qr(np.hstack([within, pins]))
+    return basis[:, : within.shape[1]], upper
+
+
+def _from_indicators(
+    covariates: Float[np.ndarray, "subjects covariates"],
+    centres: Float[np.ndarray, "groups covariates"],
+    counts: Float[np.ndarray, " groups"],
+    group: Int[np.ndarray, " subjects"],
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """`_decomposed` for many blocks, from sparse cross-products. None where those lose digits."""
+    from scipy import linalg, sparse
+
+    lowest = covariates.min(0)
+    rows, columns = np.nonzero(covariates != lowest)
+    if len(rows) > _MANY * len(covariates):
+        return None
+    values = covariates[rows, columns] - lowest[columns]
+    indicators, centres = (
+        sparse.csr_array((values, (rows, columns)), covariates.shape),
+        centres - lowest,
+    )
+    products = (indicators.T @ indicators).toarray()
+    lengths = np.diagonal(products) ** 0.5
+    upper, failed = linalg.lapack.dpotrf(products - (centres.T * counts) @ centres)
+    if failed or (np.diagonal(upper) < _LEAST_PIVOT * lengths).any():
+        return None
+    inverse = np.ascontiguousarray(linalg.lapack.dtrtri(upper)[0])
+    return (indicators @ inverse - (centres @ inverse)[group])[None], upper[None]
+
+
 def _in_basis(
     upper: Float[np.ndarray, "#responses covariates covariates"], points: np.ndarray
 ) -> Float[np.ndarray, "#responses covariates groups"]:
     # A design with dependent columns is refused later, by name, and must get that far.
     pivots = np.diagonal(upper, 0, 1, 2)[:, None] == 0
+    if len(upper) == len(points) == 1 and upper.shape[1] > _MANY and not pivots.any():
+        from scipy import linalg
+
+        return linalg.solve_triangular(upper[0], points[0], "T", check_finite=False)[None]
     return np.linalg.solve(upper.mT + pivots * np.eye(upper.shape[1]), points)
 
 
