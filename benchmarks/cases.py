@@ -99,6 +99,29 @@ ON_WIDE = {
     "the FDR": {"error_rate": "fdr"},
 }
 
+# A function of `loops.py`, and the same test.
+_MAX_T = {"per_response": True, "calibration": "max"}
+_DEALT = _MAX_T | {"resampling": "permutation"}
+LOOPS = {
+    "Permutation with a pooled variance: 60 groups, 4,000 rows, one response": (
+        "pooled_permutation",
+        Case((67,) * 40 + (66,) * 20, 1, 10**4, _DEALT | {"variance": "pooled"}),
+    ),
+    "Bootstrap: 130 groups of 10 to 900, one response": (
+        "bootstrap",
+        Case(
+            tuple(np.geomspace(10, 900, 130).astype(int)),
+            1,
+            10**4,
+            _MAX_T | {"resampling": "bootstrap"},
+        ),
+    ),
+    "Permuted ranks: 40 subjects, 300 responses": (
+        "permuted_ranks",
+        Case((20, 20), 300, 10**4, _DEALT | {"parameter": "relative_effect"}),
+    ),
+}
+
 BOOTSTRAP = {"resampling": "bootstrap", "calibration": "max"}
 PARAMETERS = ("relative_effect", "median", "covariance", "correlation")
 RESAMPLED = {

@@ -23,7 +23,7 @@ from qfmct_jax.kernels.variates import Streams
 from qfmct_jax.runtime import devices
 from qfmct_jax.threads import WORKERS, in_parallel
 
-from . import baseline, baseline_parameters, cases
+from . import baseline, baseline_parameters, cases, loops
 
 HERE = Path(__file__).parent
 
@@ -67,6 +67,15 @@ def speed(name):
         slow = min(slow, best(functools.partial(theirs, batch_numbers=numbers), 1, least=1))
         warm = min(warm, best(ours, 1))
     return {"cold": cold, "warm": warm, "peak": used, "baseline": slow}
+
+
+def loop(name):
+    function, case = cases.LOOPS[name]
+    ours, data = call(case), case.data()
+    theirs = functools.partial(getattr(loops, function), data, case.n_resamples)
+    np.testing.assert_allclose(ours().pvalue, theirs().ravel(), atol=0.05)  # it is the same test
+    turns = [(seconds(ours), seconds(theirs)) for _ in range(3)]
+    return list(map(min, zip(*turns, strict=True)))
 
 
 def printing():

@@ -2,8 +2,8 @@
 
 python -m benchmarks.run [SUITE ...]
 
-The suites are speed, large, parameters, costs, gains, peers, study, limits, samplers, airway,
-printing, multcomp, startup, first, compile, scale, growth, writing, loading and hosts.
+The suites are speed, large, parameters, costs, gains, peers, study, prepared, limits, samplers,
+jobs, loops, printing, multcomp, startup, first, compile, scale, growth, writing, loading and hosts.
 """
 
 import json
@@ -19,8 +19,10 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from . import cases
+from . import jobs as real
 
-ROOT = Path(__file__).parents[1]
+HERE = Path(__file__).parent
+ROOT = HERE.parent
 DATA = ROOT.parent / "shared" / "data"
 # These pin OpenBLAS to an older, slower kernel, which would flatter the ratios.
 # An installed package has its bytecode, as R's have theirs.
@@ -149,26 +151,52 @@ def samplers():
         row(name, spent)
 
 
-def airway():
-    """Whole scripts, from the files to the printout, each in a fresh process."""
-    files = [DATA / "airway_counts.csv.gz", DATA / "airway_samples.csv"]
-    if not (files[0].exists() and has_r("edgeR")):
-        print("\nairway: skipped, since its data, R or the package edgeR is missing.")
+def script(*command):
+    """A fresh process's shortest time, its peak in GiB, and the last line that it prints."""
+    times = []
+    while len(times) < 3 and sum(times) < 20:
+        start = time.perf_counter()
+        with subprocess.Popen(command, env=ENVIRONMENT, stdout=subprocess.PIPE, text=True) as child:
+            printed = child.stdout.read()
+            _, status, usage = os.wait4(child.pid, 0)
+        assert status == 0, command
+        times.append(time.perf_counter() - start)
+    return min(times), usage.ru_maxrss / 2**20, printed.splitlines()[-1]
+
+
+def peer(name, folder):
+    """The time of limma's script, or of a NumPy loop where that answers the same question."""
+    file, group, responses, options = real.JOBS[name]
+    if name == "airway" and has_r("edgeR"):
+        return script(
+            "Rscript", HERE / "airway.R", folder / file, folder / options["sample_sheet"]
+        )[0]
+    if set(options) <= {"per_response", "error_rate"} and name != "a million rows":
+        return script(sys.executable, HERE / "loops.py", folder / file, group, *responses or ())[0]
+    return ""
+
+
+def jobs():
+    """Whole scripts, from the files to the printout."""
+    if not DATA.exists():
+        print(f"\njobs: skipped, since {DATA} is missing.")
         return
-    scripts = {"ours": [sys.executable, "airway.py"], "limma": ["Rscript", "airway.R"]}
-    times, peaks = {name: [] for name in scripts}, {}
-    for _ in range(5):
-        for name, (program, script) in scripts.items():
-            start = time.perf_counter()
-            command = [program, ROOT / "benchmarks" / script, *files]
-            process = subprocess.Popen(command, env=ENVIRONMENT, stdout=subprocess.DEVNULL)
-            _, status, usage = os.wait4(process.pid, 0)
-            assert status == 0
-            times[name].append(time.perf_counter() - start)
-            peaks[name] = usage.ru_maxrss / 2**20
-    header("The airway script", "Time (s)", "Against limma", "Peak (GiB)")
-    for name, spent in times.items():
-        row(name, min(spent), min(spent) / min(times["limma"]), peaks[name])
+    header("Job", "Route", "Time (s)", "Against the skulls", "Peer (s)", "Peak (GiB)")
+    with tempfile.TemporaryDirectory() as made_up:
+        subprocess.run([sys.executable, HERE / "jobs.py", "make up", made_up], check=True)
+        times = {}
+        for name in real.JOBS:
+            folder = DATA if name in real.REAL else Path(made_up)
+            command = sys.executable, "-W", "ignore", HERE / "jobs.py", name, folder
+            times[name], peak, route = script(*command)
+            row(name, route, times[name], times[name] / times["skulls"], peer(name, folder), peak)
+
+
+def loops():
+    header("Case", "Warm (s)", "The loop (s)", "Ratio")
+    for name in cases.LOOPS:
+        ours, theirs = measure("loop", name)
+        row(name, ours, theirs, f"{theirs / ours:.1f}×")
 
 
 def printing():
@@ -317,7 +345,8 @@ SUITES = {
         prepared,
         limits,
         samplers,
-        airway,
+        jobs,
+        loops,
         printing,
         multcomp,
         startup,
