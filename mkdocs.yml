@@ -29,7 +29,7 @@ plugins:
             docstring_options: {warn_unknown_params: false, warn_missing_types: false}
 nav:
   - index.md
-  - Examples:
+  - Guide:
       - tutorial.md
       - factorial.md
       - trial.md
@@ -38,18 +38,18 @@ nav:
       - many-responses.md
       - models.md
       - planning.md
-  - Guides:
       - choosing.md
       - migrating.md
       - extending.md
-      - upgrading.md
   - Reference:
       - interface.md
       - api.md
       - files.md
       - formats.md
       - studies.md
+      - upgrading.md
+      - development.md
+  - Appendices:
       - method.md
       - validation.md
       - performance.md
-      - development.md
