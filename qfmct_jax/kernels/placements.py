@@ -5,6 +5,7 @@ of each group lie below, gives the relative effects and their covariance. The ef
 sum, so the last group's needs no work.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -20,7 +21,7 @@ from .base import Batch, Bound, Kernel, Need, Task
 from .draws import RankDraws
 from .sums import of_one_row
 
-_MOST_GROUPS, _REDONE_AT_ONCE = 6, 32
+_MOST_GROUPS, _REDONE_AT_ONCE, _CANCELLED = 6, 32, 1e-12
 
 
 class _Sorted(NamedTuple):
@@ -71,14 +72,14 @@ class Placements(Kernel):
     def run(self, bound: Bound, batch: Batch) -> Float[Array, "hypotheses batch"]:
         weights, view = bound.layout
         effects, apart = _counted(bound.data, batch)
-        mean, covariance = _redone(effects, apart, bound.data.values, batch)
-        y, variance, size = 0, 0, 0
-        for i, first in enumerate(unstack(weights[..., None], 1)):
-            y += first * take(mean[i], view)
-            size += first**2 * take(covariance[i, i], view)
-            for j, second in enumerate(unstack(weights[..., None], 1)):
-                variance += first * second * take(covariance[i, j], view)
-        variance = jnp.where(variance > 1e-12 * size, variance, 0)
+        covariance = _redone(effects.covariance, apart, bound.data.values, batch)
+        columns = list(enumerate(unstack(weights[..., None], 1)))
+        y = add_up(k * take(effects.mean[i], view) for i, k in columns)
+        terms = {
+            (i, j): k * m * take(covariance[i, j], view) for i, k in columns for j, m in columns
+        }
+        variance, size = add_up(terms.values()), add_up(terms[i, i] for i, _ in columns)
+        variance = jnp.where(variance > _CANCELLED * size, variance, 0)
         return settle_ties(Observed.of(of_one_row(bound.statistic, y, variance)).statistic)
 
 
@@ -135,32 +136,30 @@ def _apart(means: Float[Array, "groups free views batch"], sizes: Array) -> Arra
     return jnp.array(list(low)).any(0)
 
 
-def _redone(effects: _Effects, apart: Array, values: Array, batch: Batch) -> _Effects:
+def _redone(
+    covariance: Float[Array, "free free views batch"],
+    apart: Bool[Array, "views batch"],
+    values: Float[Array, "subjects views"],
+    batch: Batch,
+) -> Float[Array, "free free views batch"]:
     """Groups that lie apart are rare, and have a rule of their own, which the estimator knows."""
     scheme: Any = batch.scheme
-    members, numbers = batch.noise.values, batch.streams.numbers
+    flags, total = apart.ravel().astype(np.int32), apart.sum()
+    running = jax.lax.cond(total > 0, functools.partial(jnp.cumsum, dtype=np.int32), abs, flags)
 
-    def one(view: Array, replicate: Array) -> _Effects:
-        group = members[..., replicate].argmax(0)
+    def one(view: Array, replicate: Array) -> Float[Array, "free free"]:
+        group = batch.noise.values[..., replicate].argmax(0)
         dealt = values[jnp.argsort(group, stable=True), view, None]
         drawn = scheme.estimator.evaluate(jnp.split(dealt, np.cumsum(scheme.sizes)[:-1]))
         scores = jnp.concatenate(drawn.scores)[:, :-1]
-        return _Effects(drawn.value[:-1, 0] - 0.5, einsum("ni,nj->ij", scores, scores))
+        return einsum("ni,nj->ij", scores, scores)
 
-    def some(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def redo_some(state: tuple[Array, Array]) -> tuple[Array, Array]:
         covariance, done = state
-        wanted = done + 1 + jnp.arange(_REDONE_AT_ONCE)
-        view, replicate = jnp.divmod(
-            jnp.searchsorted(before, jnp.minimum(wanted, total)), len(numbers)
-        )
-        found = jax.vmap(one, out_axes=-1)(view, replicate).covariance
+        wanted = jnp.minimum(done + 1 + jnp.arange(_REDONE_AT_ONCE), total)
+        view, replicate = jnp.divmod(jnp.searchsorted(running, wanted), apart.shape[1])
+        found = jax.vmap(one, out_axes=-1)(view, replicate)
         return covariance.at[..., view, replicate].set(found), done + _REDONE_AT_ONCE
 
-    total = apart.sum()
-    before = jax.lax.cond(
-        total > 0,
-        lambda: apart.ravel().cumsum(dtype=np.int32),
-        lambda: jnp.zeros(apart.size, np.int32),
-    )
-    start = effects.covariance, jnp.zeros_like(total)
-    return effects._replace(covariance=jax.lax.while_loop(lambda s: s[1] < total, some, start)[0])
+    start = covariance, jnp.zeros_like(total)
+    return jax.lax.while_loop(lambda state: state[1] < total, redo_some, start)[0]

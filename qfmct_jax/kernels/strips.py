@@ -52,8 +52,8 @@ class Strips(FromGroupSums):
     def tables(self, task: Task) -> _Tables:
         sizes = task.moments.sizes.astype(int)
         counts = -(-sizes // _LENGTH)
-        place = np.arange(counts.max())[:, None]
-        strips = np.where(place < counts, np.cumsum(counts) - counts + place, counts.sum())
+        turn = np.arange(counts.max())[:, None]
+        strips = np.where(turn < counts, np.cumsum(counts) - counts + turn, counts.sum())
         tiles = counts.sum() // _IN_A_TILE + 1
         counts[-1] += tiles - counts.sum() % tiles  # strips past a group's end want no draw
         group = np.repeat(np.arange(len(sizes)), counts)

@@ -46,8 +46,8 @@ def merged(family: Family, zero: int) -> Family:
         size = int(np.log(largest / part.shape[2]) / np.log(_MOST_GROWTH))
         occasions = part.columns.shape[1] // part.shape[2]
         alike[*tables, part.shape[:2], occasions, part.mixing is None, size].append((part, places))
-    joined = zip(*(_joined(members, zero) for members in alike.values()), strict=True)
-    return type(family)(*joined, (family.shape[0], zero + 1))
+    parts, places = zip(*(_joined(members, zero) for members in alike.values()), strict=True)
+    return type(family)(parts, places, (family.shape[0], zero + 1))
 
 
 def _joined(members: list[Any], zero: int) -> tuple[Kronecker, np.ndarray]:

@@ -177,7 +177,7 @@ def _completes(people: Codes, occasion: Codes) -> bool:
 
 
 def _distinct(codes: Codes) -> int:
-    return np.count_nonzero(np.bincount(codes + 1))
+    return int(np.count_nonzero(np.bincount(codes + 1)))
 
 
 def on_blocks_afresh(

@@ -110,7 +110,7 @@ def _find_summary_rows(
     `labels` are the columns that could say so, and `cell` is each row's group.
     """
     clear, brief = _labelled(table, labels, len(np.unique(cell)))
-    sure, likely, closing = np.zeros_like(clear), np.zeros_like(clear), []
+    sure, likely, closing = np.zeros_like(clear), np.zeros_like(clear), list[np.ndarray]()
     order = np.argsort(cell, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(cell[order])) + 1):
         block, named = values[rows], (clear | brief)[rows]
