@@ -149,6 +149,8 @@ class Kernel(abc.ABC):
     name: ClassVar[str]
     from_samples: ClassVar[bool] = False
     """Whether it reads and scales a scheme's samples itself, and so needs no source."""
+    bears_float32: ClassVar[bool] = True
+    """Whether it is still accurate in single precision, once the data are rescaled."""
 
     @abc.abstractmethod
     def takes(self, task: Task) -> bool: ...

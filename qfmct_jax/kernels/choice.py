@@ -15,6 +15,7 @@ from .overlaps import Overlaps
 from .placements import Placements
 from .plain import Plain
 from .precisions import Precisions
+from .refits import Refits
 from .roots import MatsByRoots, Roots
 from .sign_flips import SignFlips
 from .span import InSpan
@@ -29,6 +30,7 @@ _ORDER: tuple[Kernel, ...] = (
     Cosines(),
     Totals(),
     Placements(),
+    Refits(),
     FlippedGram(),
     Gram(),
     *map(InSpan, (Sums(), Wald(), SignFlips(), Centred())),
@@ -55,6 +57,6 @@ def choose(task: Task, allowed: Collection[str] = KERNELS) -> Kernel:
     """The plain engine runs whatever none of the `allowed` kernels takes."""
     if task.draws is None or not built_in(task.statistic):  # a subclass may compute anything
         return Plain()
-    only = task.draws.only
-    fast = (kernel for kernel in _ORDER if kernel.name in allowed and only in ("", kernel.name))
+    able = task.draws.only or KERNELS
+    fast = (kernel for kernel in _ORDER if kernel.name in allowed and kernel.name in able)
     return next((kernel for kernel in fast if kernel.takes(task)), Plain())

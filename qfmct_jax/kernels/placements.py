@@ -15,6 +15,7 @@ from jaxtyping import Bool, Float, Int
 
 from ..engine.arrays import Array, namespace, varying_like
 from ..engine.family import Kronecker, helmert
+from ..engine.moments import cancel
 from ..engine.resample import Observed, settle_ties
 from .arithmetic import add_up, einsum, take, unstack
 from .base import Batch, Bound, Kernel, Need, Task
@@ -42,6 +43,7 @@ class _Effects(NamedTuple):
 class Placements(Kernel):
     name = "placements"
     from_samples = True
+    bears_float32 = False
 
     def takes(self, task: Task) -> bool:
         part = task.part
@@ -50,36 +52,36 @@ class Placements(Kernel):
         return isinstance(task.draws, RankDraws) and single and suits
 
     def need(self, task: Task, count: int) -> Need:
-        views, groups = min(len(task.part.columns), count), task.groups  # type: ignore[attr-defined]
+        part: Any = task.part
+        views, groups = min(len(part.columns), count), task.groups
         subjects = len(task.draws.scheme.order)
         redone = 20 * _REDONE_AT_ONCE * subjects * groups
-        each = 2 * groups * subjects + 6 * views * groups**2 + 3 * count
+        each = 2 * groups * subjects + views * (6 * groups**2 + 3 * len(part.groups)) + 3 * count
         return Need(4 * views * subjects + count * groups + redone, each)
 
     def bind(self, task: Task) -> Bound:
         part: Any = task.part
-        rows = helmert(2) if part.weights is None else part.weights[part.between]
-        weights = np.zeros((len(part), task.groups))
-        np.put_along_axis(weights, part.groups[part.between], rows[..., 0, :], 1)
+        rows = helmert(2) if part.weights is None else part.weights[:, 0]
+        weights = np.zeros((len(part.groups), task.groups))
+        np.put_along_axis(weights, part.groups, rows, 1)
         values = (task.moments.samples or ())[0][..., part.columns[:, 0]]
         xp = namespace(values)
         ordered = xp.sort(values, -2)
         ends = xp.diff(ordered, axis=-2, append=np.inf) > 0
         data = _Sorted(values, xp.argsort(values, -2).astype(np.int32), ends)
-        layout = weights[:, :-1] - weights[:, -1:], part.view
+        layout = weights, part.between * len(part.columns) + part.view
         return Bound(self, task.statistic, len(part), layout, data)
 
     def run(self, bound: Bound, batch: Batch) -> Float[Array, "hypotheses batch"]:
-        weights, view = bound.layout
+        weights, places = bound.layout
         effects, apart = _counted(bound.data, batch)
-        covariance = _redone(effects.covariance, apart, bound.data.values, batch)
-        columns = list(enumerate(unstack(weights[..., None], 1)))
-        y = add_up(k * take(effects.mean[i], view) for i, k in columns)
-        terms = {
-            (i, j): k * m * take(covariance[i, j], view) for i, k in columns for j, m in columns
-        }
-        variance, size = add_up(terms.values()), add_up(terms[i, i] for i, _ in columns)
+        free = list(enumerate(unstack((weights[:, :-1] - weights[:, -1:])[..., None, None], 1)))
+        y = add_up(k * effects.mean[i] for i, k in free)
+        terms = {(i, j): k * m * effects.covariance[i, j] for i, k in free for j, m in free}
+        variance, size = add_up(terms.values()), add_up(terms[i, i] for i, _ in free)
         variance = jnp.where(variance > _CANCELLED * size, variance, 0)
+        variance = _redone(variance, apart, weights, bound.data.values, batch)
+        y, variance = (take(x.reshape(-1, x.shape[-1]), places) for x in (y, variance))
         return settle_ties(Observed.of(of_one_row(bound.statistic, y, variance)).statistic)
 
 
@@ -137,29 +139,31 @@ def _apart(means: Float[Array, "groups free views batch"], sizes: Array) -> Arra
 
 
 def _redone(
-    covariance: Float[Array, "free free views batch"],
+    variance: Float[Array, "contrasts views batch"],
     apart: Bool[Array, "views batch"],
+    weights: Float[Array, "contrasts groups"],
     values: Float[Array, "subjects views"],
     batch: Batch,
-) -> Float[Array, "free free views batch"]:
+) -> Float[Array, "contrasts views batch"]:
     """Groups that lie apart are rare, and have a rule of their own, which the estimator knows."""
     scheme: Any = batch.scheme
     flags, total = apart.ravel().astype(np.int32), apart.sum()
     running = jax.lax.cond(total > 0, functools.partial(jnp.cumsum, dtype=np.int32), abs, flags)
 
-    def one(view: Array, replicate: Array) -> Float[Array, "free free"]:
+    def one(view: Array, replicate: Array) -> Float[Array, " contrasts"]:
         group = batch.noise.values[..., replicate].argmax(0)
         dealt = values[jnp.argsort(group, stable=True), view, None]
         drawn = scheme.estimator.evaluate(jnp.split(dealt, np.cumsum(scheme.sizes)[:-1]))
-        scores = jnp.concatenate(drawn.scores)[:, :-1]
-        return einsum("ni,nj->ij", scores, scores)
+        scores = jnp.concatenate(drawn.scores)
+        parts = einsum("ng,cg->nc", scores, weights), einsum("ng,cg->nc", abs(scores), abs(weights))
+        return (cancel(*parts) ** 2).sum(0)
 
     def redo_some(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        covariance, done = state
+        variance, done = state
         wanted = jnp.minimum(done + 1 + jnp.arange(_REDONE_AT_ONCE), total)
         view, replicate = jnp.divmod(jnp.searchsorted(running, wanted), apart.shape[1])
         found = jax.vmap(one, out_axes=-1)(view, replicate)
-        return covariance.at[..., view, replicate].set(found), done + _REDONE_AT_ONCE
+        return variance.at[..., view, replicate].set(found), done + _REDONE_AT_ONCE
 
-    start = covariance, jnp.zeros_like(total)
+    start = variance, jnp.zeros_like(total)
     return jax.lax.while_loop(lambda state: state[1] < total, redo_some, start)[0]

@@ -17,7 +17,6 @@ from ..engine.moments import Moments
 from ..engine.resampling import Bootstrap, Permutation, RescaledBootstrap, Rotation, Wild
 from ..engine.statistics import MATS, WTS
 from .base import Task
-from .draws import RankDraws
 
 _RANGE, _CONDITION = 1e-5, 1e-4
 _MANY, _SUBJECTS = 1000, 16
@@ -87,7 +86,7 @@ def obstacle(task: Task, margin: float = 1) -> str | None:
         return (
             "so few degrees of freedom give t too long a tail" if moments.sizes.min() < 4 else None
         )
-    if task.scheme.rearranges and (isinstance(task.draws, RankDraws) or may_tie(task)):
+    if task.scheme.rearranges and may_tie(task):
         return "a permutation test must find its ties exactly"
     if (moments.dense and inverts) or statistic.needs_subjects or task.scheme.refits:
         return "its terms cancel too much"

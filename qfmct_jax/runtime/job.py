@@ -52,6 +52,8 @@ class Job(Inputs):
         """Why float32 would not be accurate, if it would not."""
         if any(isinstance(kernel, Plain) for kernel, _ in self.routes):
             return "the plain engine does not rescale the data"
+        if not all(kernel.bears_float32 for kernel, _ in self.routes):
+            return "replicates that are estimated afresh must find their ties exactly"
         return next(filter(None, (precision.obstacle(t, margin) for _, t in self.routes)), None)
 
     def narrowed(self, n_resamples: int) -> "Job":

@@ -23,6 +23,7 @@ LITTERS = frame(groups((14, 16), 44)).assign(
 OCCASIONS = {"occasions": {"a": ["y1", "y2", "y3"], "b": ["y4", "y5", "y6"]}, "factor": "occasion"}
 POOLED = {"variance": "pooled", "per_response": True}
 PLOTS = frame(groups((41,) * 24, 2)).assign(site=np.arange(24 * 41) % 5)
+G2 = {"control": "g2"}
 RANKS = {"parameter": "relative_effect", "per_response": True, "resampling": "permutation"}
 SITES = frame(groups((4, 5, 4), 14)).assign(site=list("aabcabbccaabc"))
 BLOCKED = {"groups": "group", "blocks": "site"}
@@ -82,11 +83,15 @@ CASES = [
     ("centred", groups((8, 9), 2), {"statistic": "centred_ats", "resampling": "wild_mammen"}),
     ("centred_in_span", WIDE, {"statistic": "centred_ats", "resampling": "bootstrap"}),
     ("totals", SMALL, POOLED | {"resampling": "permutation"}),
-    ("totals", SITES, POOLED | LOWER | BLOCKED | {"resampling": "permutation", "control": "g2"}),
-    ("totals", PLOTS, POOLED | LOWER | BLOCKED | {"resampling": "permutation", "control": "g2"}),
+    ("totals", SITES, POOLED | LOWER | BLOCKED | G2 | {"resampling": "permutation"}),
+    ("totals", PLOTS, POOLED | LOWER | BLOCKED | G2 | {"resampling": "permutation"}),
+    ("refits", SMALL, POOLED | {"resampling": "bootstrap", "alternative": "less"}),
+    ("refits", SITES, BLOCKED | {"variance": "pooled", "resampling": "permutation"}),
+    ("refits", TRIAL, {"groups": "group", "slope": "age", "resampling": "wild"} | LOWER | G2),
     ("strips", groups((9, 520, 7)), {"resampling": "bootstrap"}),
     ("urn", groups((900,) * 4 + (401,), 2), {"resampling": "rescaled_permutation"}),
     ("placements", SMALL, RANKS),
+    ("placements", groups((3, 3, 2), 20), RANKS | {"hypothesis": "grand_mean"}),
     ("placements", groups((2, 3, 2, 3), 20), RANKS | {"alternative": "less"}),
     ("cosines", SMALL, POOLED | {"resampling": "rotation"}),
     ("cosines", SITES, POOLED | BLOCKED | {"resampling": "rotation", "alternative": "less"}),

@@ -45,16 +45,18 @@ class Permutation(Rearranging):
 
     def draw(self, stream: Stream, moments: Moments) -> Moments:
         values, scales = moments.samples or ()
-        chance = enough_words(stream._keys[0], stream._number, len(values))
-        dealt = self.deal(chance, stream._number).sum(1)
-        # Each subject takes the seat of one who has that group and block in the data.
-        groups = jnp.repeat(jnp.arange(len(self.sizes)), np.array(self.sizes))[self.order]
-        seats = self.order[jnp.argsort(groups, stable=True)]
-        values = values[jnp.argsort(dealt, stable=True)[jnp.argsort(seats)]]
-        samples = jnp.split(values, np.cumsum(self.sizes)[:-1])
+        samples = jnp.split(values[self.picks(stream, len(values))], np.cumsum(self.sizes)[:-1])
         return self._estimated(
             [x * scale for x, scale in zip(samples, scales, strict=True)], moments
         )
+
+    def picks(self, stream: Stream, pool: int) -> Int[Array, " subjects"]:
+        """Each subject takes the seat of one who has that group and block in the data."""
+        chance = enough_words(stream._keys[0], stream._number, pool)
+        dealt = self.deal(chance, stream._number).sum(1)
+        groups = jnp.repeat(jnp.arange(len(self.sizes)), np.array(self.sizes))[self.order]
+        seats = self.order[jnp.argsort(groups, stable=True)]
+        return jnp.argsort(dealt, stable=True)[jnp.argsort(seats)]
 
     def deal(
         self, chance: UInt32[Array, "2 _ *batch"], number: UInt32[Array, "*batch"]

@@ -5,8 +5,9 @@ from typing import Any, ClassVar, final
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Int
 
-from ..arrays import namespace
+from ..arrays import Array, namespace
 from ..estimate import Estimate, Groups
 from ..moments import Moments
 from ..random import Stream
@@ -53,6 +54,9 @@ class ResidualBootstrap(Resampling):
 
     def draw(self, stream: Stream, moments: Moments) -> Moments:
         (pool,) = moments.samples or ()
+        return self.estimator.evaluate([pool[self.picks(stream, len(pool))]]).moments()
+
+    def picks(self, stream: Stream, pool: int) -> Int[Array, " subjects"]:
+        """Whose residuals each subject gets."""
         subjects = sum(self.estimator.design.sizes)
-        picks = jax.random.randint(stream.key, (subjects,), 0, len(pool), np.int32)
-        return self.estimator.evaluate([pool[picks]]).moments()
+        return jax.random.randint(stream.key, (subjects,), 0, pool, np.int32)

@@ -3,8 +3,11 @@
 import dataclasses
 from typing import Any, ClassVar, final
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
+from ..arrays import Array
 from ..estimate import Estimate, Groups
 from ..moments import Moments
 from ..random import Stream
@@ -38,8 +41,11 @@ class RefittedWild(Resampling):
         return estimate.moments(samples=design.by_group(residuals.T))
 
     def draw(self, stream: Stream, moments: Moments) -> Moments:
-        signs = stream.signs(max(self.estimator.design.sizes))
-        pairs = zip(moments.samples or (), signs, strict=True)
-        flipped = [x * row[: len(x), None] for x, row in pairs]
+        values = jnp.concatenate(moments.samples or ()) * self.signs(stream)[:, None]
+        flipped = self.estimator.design.by_group(values)
         drawn = self.estimator.evaluate(flipped).moments(by_subject=True)
         return dataclasses.replace(drawn, sizes=moments.sizes)
+
+    def signs(self, stream: Stream) -> Float[Array, " subjects"]:
+        sizes = self.estimator.design.sizes
+        return stream.signs(max(sizes))[np.arange(max(sizes)) < np.array(sizes)[:, None]]

@@ -1,8 +1,10 @@
 """The schemes for a batch of replicates at once, with the replicates on the last axis."""
 
 from ...engine import resampling
+from ...engine.resampling.pooled import ResidualBootstrap
+from ...engine.resampling.refitted_wild import RefittedWild
 from ...engine.value import built_in
-from .base import Draws, FixedDraws, Loadings, RotatedDraws
+from .base import Draws, FixedDraws, Loadings, RefitDraws, RotatedDraws
 from .bootstrap import BootstrapDraws
 from .counted import Counted
 from .parametric import ParametricDraws, SharedDraws
@@ -15,6 +17,7 @@ __all__ = [
     "FixedDraws",
     "Loadings",
     "RankDraws",
+    "RefitDraws",
     "RotatedDraws",
     "TotalDraws",
     "draws_for",
@@ -38,6 +41,8 @@ def draws_for(scheme: resampling.Resampling) -> Draws | None:
             return FixedDraws()
         case resampling.Rotation():
             return RotatedDraws()
+        case ResidualBootstrap() | RefittedWild() if len(scheme.estimator.design.basis) == 1:
+            return RefitDraws(scheme)
         case resampling.Refit():
             return scheme.estimator.counted()
         case resampling.Permutation() if scheme.estimator.is_plain:

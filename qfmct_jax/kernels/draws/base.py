@@ -40,8 +40,8 @@ class Terms(NamedTuple):
 class Draws(abc.ABC):
     """Noise is drawn in the coordinates of the factor, so one draw serves all views."""
 
-    only: ClassVar[str] = ""
-    """The one kernel that can read them, if they give no moments of cells."""
+    only: ClassVar[tuple[str, ...]] = ()
+    """The only kernels that can read them, if they give no moments of cells."""
 
     @property
     def linear(self) -> bool:
@@ -106,7 +106,18 @@ class FixedDraws(Draws):
 class RotatedDraws(FixedDraws):
     """The normals of `Rotation`."""
 
-    only = "cosines"
+    only = ("cosines",)
 
     def draw(self, streams: Streams, size: Array, rank: int, width: int) -> Array:
         return streams.normal(rank + 1).astype(size.dtype)
+
+
+@dataclasses.dataclass(frozen=True)
+class RefitDraws(FixedDraws):
+    """For a scheme that fits one design afresh. Its kernel asks the scheme for the draws."""
+
+    scheme: Any
+    only = ("refits",)
+
+    def draw_all(self, streams: Streams, sizes: Array, rank: int, width: int) -> None:
+        return None

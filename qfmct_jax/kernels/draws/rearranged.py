@@ -79,13 +79,13 @@ class DealtDraws(PooledDraws):
 class TotalDraws(DealtDraws):
     """The same deals under a pooled variance, which no group's own moments give."""
 
-    only = "totals"
+    only = ("totals", "refits")
 
 
 class RankDraws(DealtDraws):
     """The same deals for relative effects, where each response is ranked on its own."""
 
-    only = "placements"
+    only = ("placements",)
 
 
 def _varies(noise: Weights, sums: Array, squares: Array) -> Array:
