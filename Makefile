@@ -73,7 +73,8 @@ paper: .venv/installed
 audit: .venv/installed
 	$(BIN)/python -m benchmarks.audit $(or $(SEED),$(error Name a seed, as in make audit SEED=7)) $(AUDIT)
 
-validity: .venv/installed
+validity: .venv/installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "simulation and not exhaustive"
 	$(BIN)/python -m benchmarks.skewed
 	$(BIN)/python -m benchmarks.moderation
 	$(BIN)/python -m benchmarks.validity parameters out

@@ -11,22 +11,19 @@ import sys
 import warnings
 
 import numpy as np
-from scipy import stats
 
 import qfmct_jax as qf
 
+from . import rival
 from .run import header, row
 
 CELLS = [(6, 500, (0.5, 1.5)), (12, 500, (0.5, 1.5)), (12, 20, (0.5, 1.5)), (12, 500, (2, 18))]
 
 
-def welch_with_holm(data, alpha=0.05):
-    masked = np.ma.masked_invalid(data)
-    figures = [(x.mean(0).data, x.std(0, ddof=1).filled(1), x.count(0)) for x in masked]
-    p = stats.ttest_ind_from_stats(*figures[0], *figures[1], equal_var=False).pvalue
-    tested = np.flatnonzero((masked.count(1) > 1).all(0))
-    order, reject = tested[np.argsort(p[tested])], np.zeros(len(p), bool)
-    reject[order] = np.logical_and.accumulate(p[order] <= alpha / np.arange(len(order), 0, -1))
+def welch_with_holm(data):
+    """On the responses that have two values in each group."""
+    tested, reject = ((data == data).sum(1) > 1).all(0), np.zeros(data.shape[-1], bool)
+    reject[tested] = rival.rejects(rival.welch(data[..., tested]))[0]
     return reject
 
 

@@ -52,7 +52,7 @@ def _as_shipped(function):
 
 @pytest.fixture(autouse=True)
 def optimise_long_work(request, monkeypatch):
-    slow = request.node.get_closest_marker("slow")
+    slow = any(map(request.node.get_closest_marker, ("slow", "simulation")))
 
     def by_length(function):
         def call(*given):

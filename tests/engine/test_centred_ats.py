@@ -22,7 +22,7 @@ def test_observed_and_wild_replicates_follow_the_formula(d, family_name):
         np.testing.assert_allclose(ours, expected, rtol=1e-6, atol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_parametric_replicates_have_the_law_of_normal_samples():
     data, rng = groups((8, 6, 7), 40), np.random.default_rng(0)
     result = qf.compare(data, statistic="centred_ats", resampling="parametric", n_resamples=20_000)

@@ -288,7 +288,7 @@ def test_all_combinations(family_name, statistic, scheme, data):
         ("d > n", "components", "ats", "parametric"),
     ],
 )
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_replicates_have_the_law_of_raw_resampling(data, family_name, statistic, scheme):
     data = DATA[data]()
     options, blocks, _ = family(family_name, len(data), data[0].shape[1])

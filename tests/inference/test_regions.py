@@ -64,7 +64,7 @@ def test_outlines_touch_the_intervals():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_joint_coverage():
     rng, runs, covered = np.random.default_rng(0), 1500, 0
     means = np.array([[0, 0], [1, -1], [3, 2]])
@@ -94,7 +94,7 @@ def test_estimates_effect_sizes_and_shares():
 
 
 @pytest.mark.parametrize("calibration", ["balanced", "max", "holm"])
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_the_stated_error_is_the_spread_over_seeds(calibration):
     results = [
         qf.compare(qf.skulls(), "epoch", calibration=calibration, n_resamples=4000, seed=s)

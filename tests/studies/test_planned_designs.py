@@ -33,18 +33,18 @@ def t_power(shift, freedom):
     return stats.nct.sf(critical, freedom, shift) + stats.nct.cdf(-critical, freedom, shift)
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_pooled_blocks_have_the_power_of_the_paired_t():
     close(power([4, 4], variance="pooled", block_size=1, effect=[0, 2]), [0.05, t_power(8**0.5, 3)])
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_clusters_have_the_power_that_the_design_effect_gives():
     shift = 0.6 / np.sqrt(2 * (1 + 4 * 0.3) / 60)
     close(power([12, 12], cluster_size=5, icc=0.3, effect=[0, 0.6]), [0.05, t_power(shift, 22)])
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_equivalence_has_the_power_of_two_one_sided_t_tests():
     def given(square):  # the chance that the estimate leaves room for both limits
         room = 0.8 / (2 / 20) ** 0.5 - stats.t.isf(0.05, 38) * (square / 38) ** 0.5
@@ -54,7 +54,7 @@ def test_equivalence_has_the_power_of_two_one_sided_t_tests():
     close(power([20, 20], effect=[0, 0.8], **options), [integrate.quad(given, 0, 200)[0], 0.05])
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_the_model_holds_the_level_where_available_cases_do_not():
     scenario = {"responses": 2, "covariance": {"kind": "autoregressive", "rho": 0.8}}
     options = {"dropout": [0, 1 / 3], "dropout_dependence": [0, 0.9], "effect": 0}

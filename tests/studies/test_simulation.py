@@ -71,7 +71,7 @@ def test_a_study_and_compare_reach_the_same_decisions(accelerator, monkeypatch):
             )
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_a_slice_of_the_paper():
     config = tomllib.loads((ROOT / "configs" / "paper" / "paper.toml").read_text())
     cells = beside_published(
@@ -83,7 +83,7 @@ def test_a_slice_of_the_paper():
     assert cells.z.abs().max() < 4
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_stepdown_holds_the_error_and_gains_power():
     scenario = {"sizes": [40, 40, 40], "responses": 6, "shift": {"responses": [1, 2, 3, 4]}}
     procedures = {
@@ -214,7 +214,7 @@ def t_power(n, effect):
     return stats.nct.sf(critical, 2 * n - 2, effect * np.sqrt(n / 2))
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_power_and_sample_size_match_the_t_test():
     options = {
         "scenario": {"responses": 1},
@@ -243,7 +243,7 @@ def test_power_and_sample_size_match_the_t_test():
         ({"alternative": "greater", "baseline_correlation": 0.6}, 40, 0.625 * (77 / 78) ** 0.5),
     ],
 )
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_planning_a_trial_matches_closed_forms(options, left, distance):
     fixed = {"scenario": {"responses": 1}, "effect": 0.5, "runs": 3000, "n_resamples": 999}
     table = qf.power([40, 40], **fixed, **options)
