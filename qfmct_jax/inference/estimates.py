@@ -170,10 +170,9 @@ def single_rows(
     """`effects` of many hypotheses at once, each of which is about one number."""
     found = lines(terms, chosen, basis, statistic, denominator, threshold)
     contrasts, responses = first_labels(terms, chosen)
-    sizes = np.copysign(found["effect_size"], np.nan_to_num(found["t"]))
     columns = {"contrast": contrasts, "response": responses}
     columns |= {name: found[name] for name in ("estimate", "standard_error")}
-    columns["standardised"] = sizes
+    columns["standardised"] = np.copysign(found["effect_size"], np.nan_to_num(found["t"]))
     return columns | {name: found[name] for name in ("lower", "upper") if threshold is not None}
 
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Collection
 
+import numpy as np
+
 from ..engine.value import built_in
 from .base import Kernel, Task
 from .centred import Centred
@@ -59,4 +61,6 @@ def choose(task: Task, allowed: Collection[str] = KERNELS) -> Kernel:
         return Plain()
     able = task.draws.only or KERNELS
     fast = (kernel for kernel in _ORDER if kernel.name in allowed and kernel.name in able)
+    if task.moments.mean.dtype == np.float32:  # in a user's own program
+        fast = (kernel for kernel in fast if kernel.bears_float32)
     return next((kernel for kernel in fast if kernel.takes(task)), Plain())

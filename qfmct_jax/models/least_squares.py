@@ -59,8 +59,8 @@ class LeastSquares(Value):
         covariates = covariates * (seen[..., None] & ~spare[:, None])
         counts = np.maximum(np.add.reduceat(seen, starts, axis=1, dtype=float), 1)
         centres = np.add.reduceat(covariates, starts, axis=1) / counts[..., None]
-        sparse = spare.shape[1] > _MANY and len(covariates) == 1 and seen.all() and not spare.any()
-        found = _from_indicators(covariates[0], centres[0], counts[0], group) if sparse else None
+        many = spare.shape[1] > _MANY and len(covariates) == 1 and seen.all() and not spare.any()
+        found = _from_indicators(covariates[0], centres[0], counts[0], group) if many else None
         basis, upper = found or _decomposed(
             (covariates - centres[:, group]) * seen[..., None], spare
         )
@@ -223,10 +223,8 @@ def _from_indicators(
     if len(rows) > _MANY * len(covariates):
         return None
     values = covariates[rows, columns] - lowest[columns]
-    indicators, centres = (
-        sparse.csr_array((values, (rows, columns)), covariates.shape),
-        centres - lowest,
-    )
+    indicators = sparse.csr_array((values, (rows, columns)), covariates.shape)
+    centres = centres - lowest
     products = (indicators.T @ indicators).toarray()
     lengths = np.diagonal(products) ** 0.5
     upper, failed = linalg.lapack.dpotrf(products - (centres.T * counts) @ centres)

@@ -26,6 +26,8 @@ from .views import Views
 
 KEPT_FOR_BOOTSTRAP = 0.75
 SMALL, _TINY = 10, 7
+# In groups so large, a skewness of this size is seldom chance.
+_LARGE, _MARKED = 300, 0.5
 # Up to this ratio of the groups' sizes, a skewness that they share cancels in a difference.
 _EVEN, _EVEN_ONE_SIDED = 2.5, 1.2
 # Past these, a scheme in which every group sees all subjects takes too long or too much memory.
@@ -194,9 +196,14 @@ class Auto:
         )
         if finding in (Finding.USUAL, Finding.BORNE) and self._procedure.statistic.needs_subjects:
             reason = "it holds the level for this statistic"
+        elif finding is Finding.USUAL and self._outgrows(skewness):
+            reason = "the groups were so large that their skewness does little harm"
         elif finding not in MILD and option is self._usual and not self.bootstraps:
             reason = "it allows for the few degrees of freedom that the design leaves"
         return Choice(option, reason if self._free else "", self, skewness, finding)
+
+    def _outgrows(self, skewness: Skewness) -> bool:
+        return min(map(len, self._samples)) >= _LARGE and bool(skewness.largest > _MARKED)
 
     def places(self, estimate: Estimate, samples: Groups) -> Int[np.ndarray, " runs"]:
         if self._estimator.usual_scheme:

@@ -71,4 +71,5 @@ def test_columns_are_read_from_a_file_in_pieces(kind, monkeypatch):
 
 def test_large_groups_take_a_scheme_that_draws_no_subjects():
     data = np.random.default_rng(0).exponential(size=(2, 2000, 20))
-    assert qf.compare(list(data), per_response=True, n_resamples=99).resampling == "monte_carlo"
+    result = qf.compare(list(data), per_response=True, n_resamples=99)
+    assert result.resampling == "monte_carlo" and "so large" in " ".join(str(result).split())
