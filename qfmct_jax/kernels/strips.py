@@ -56,9 +56,8 @@ class Strips(FromGroupSums):
         strips = np.where(turn < counts, np.cumsum(counts) - counts + turn, counts.sum())
         tiles = counts.sum() // _IN_A_TILE + 1
         counts[-1] += tiles - counts.sum() % tiles  # strips past a group's end want no draw
-        group = np.repeat(np.arange(len(sizes)), counts)
-        strip = np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
-        group, strip = group.reshape(tiles, 1, -1), strip.reshape(tiles, 1, -1)
+        group = np.repeat(np.arange(len(sizes)), counts).reshape(tiles, 1, -1)
+        strip = np.arange(group.size).reshape(group.shape) - (np.cumsum(counts) - counts)[group]
         draw = strip * _LENGTH + np.arange(_LENGTH)[:, None]
         place, slot = np.divmod(draw, random.slots_for(sizes.max(), task.rank))
         wanted = draw < sizes[group]
@@ -73,7 +72,7 @@ class Strips(FromGroupSums):
         width = products.shape[-1]
         # A zero stands first, for the draws that are not wanted.
         values = [jnp.pad(x.ravel(), (1, 0)) for x in unstack(products, 1)]
-        keys, sizes = batch.streams.key, batch.sizes.astype(np.uint32)
+        keys, sizes = jnp.asarray(batch.streams.key), jnp.asarray(batch.sizes, np.uint32)
 
         def of_tile(draws: _Draws) -> list[Float[Array, "strips batch"]]:
             group, slot, second, power, wanted = (x[..., None] for x in draws)

@@ -48,6 +48,8 @@ CASES = {
         {"sizes": (6,), "d": 30},
         {"hypothesis": "zero", "resampling": "rotation", **EACH},
     ),
+    "pooled permutation": ({}, {"resampling": "permutation", **POOLED}),
+    "a large group": ({"sizes": (300, 9), "d": 1}, {"resampling": "bootstrap"}),
     "pooled rotation": ({"sizes": (3, 4), "d": 30}, {"resampling": "rotation", **POOLED, **EACH}),
     "tiers": (
         {"sizes": (3, 12, 12)},

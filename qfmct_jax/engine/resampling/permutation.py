@@ -55,7 +55,7 @@ class Permutation(Rearranging):
         chance = enough_words(stream._keys[0], stream._number, pool)
         dealt = self.deal(chance, stream._number).sum(1)
         groups = jnp.repeat(jnp.arange(len(self.sizes)), np.array(self.sizes))[self.order]
-        seats = self.order[jnp.argsort(groups, stable=True)]
+        seats = jnp.asarray(self.order)[jnp.argsort(groups, stable=True)]
         return jnp.argsort(dealt, stable=True)[jnp.argsort(seats)]
 
     def deal(
