@@ -250,8 +250,9 @@ def test_each_kernel_lowers_for_cuda_without_the_host(data, options, monkeypatch
         assert not any(word in code for word in ("orgqr", "gesvd"))  # those go matrix by matrix
     products = [line for code in programs for line in code.splitlines() if "dot_general" in line]
     assert all("HIGHEST" in line for line in products)
-    # Few responses under the parametric bootstrap, and medians, need no matrix product.
-    assert bool(products) != ("missing" in options or options.get("parameter") == "median")
+    # Few responses under the parametric bootstrap, strips, and medians need no matrix product.
+    without = "missing" in options or "alternative" in options or "median" in options.values()
+    assert bool(products) != without
 
 
 def test_chunks_send_nothing_to_a_device_but_their_position(monkeypatch):
