@@ -234,6 +234,7 @@ GAINS = {
 }
 SCALE = {
     "B = 1e7": Case(FOUR, 4, 10**7),
+    "B = 1e8, `max`": Case(FOUR, 1, 10**8, {"calibration": "max"}),
     "100 groups, B = 2e5": Case((20,) * 100, 5, 2 * 10**5),
     "d = 20,000 by component": Case((20,) * 3, 20_000, 10**4, BY_COMPONENT),
     "d = 20,000 by pair": Case((20,) * 3, 20_000, 10**4),

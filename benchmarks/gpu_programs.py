@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 _COMPUTATION = re.compile(r"^(ENTRY )?%?([\w.-]+) \(.*?\{\n(.*?)^\}", re.MULTILINE | re.DOTALL)
 _STEP = re.compile(r"^\s*(?:ROOT )?%?[\w.-]+ = (\(.*?\)|\S+) ([\w-]+)\((.*)$", re.MULTILINE)
+_INNER = re.compile(r"(?:body|to_apply|(?:branch|true|false)_computations?)=(\{.*?\}|\S+)")
 _ARRAY = re.compile(r"\b([a-z]+)(\d*)\[([\d,]*)\]")
 _NO_KERNEL = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "partition-id"}
 # jaxlib's solver_kernels_ffi.cc hands these a whole batch. `geqrf` has a condition of its own.
@@ -32,8 +33,7 @@ def tally(text):
             if kind in ("while", "conditional", "call"):
                 known = re.search(r'"known_trip_count":\{"n":"(\d+)"', rest)
                 yield Tally(waits=turns * (kind != "call" and not known))
-                inner = re.search(r"(?:body|to_apply|branch_computations)=(\{.*?\}|\S+)", rest)
-                for own in re.findall(r"[\w.-]+", inner[1]):
+                for own in re.findall(r"[\w.-]+", " ".join(_INNER.findall(rest))):
                     yield from steps(own, turns * (int(known[1]) if known else 1))
             elif kind not in _NO_KERNEL and not kind.endswith("-done"):
                 arrays = [

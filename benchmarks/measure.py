@@ -85,6 +85,16 @@ def printing():
     return testing, seconds(lambda: str(results[0]))
 
 
+def tables():
+    """Seconds for the test of 20,000 hypotheses, for their estimates, and for their workbook."""
+    data = cases.WIDE["40, 20,000, 5,000"].independent()
+    test = functools.partial(qf.compare, data, per_response=True)
+    with tempfile.TemporaryDirectory() as folder:
+        work = lambda result: result.estimates(), lambda result: result.save(f"{folder}/r.xlsx")
+        after = [min(seconds(functools.partial(one, test())) for _ in range(2)) for one in work]
+    return best(test, 0), *after
+
+
 def scale(name):
     return {
         "cold": seconds(call((cases.SCALE | cases.FIRST_CALLS | cases.SPEED)[name])),

@@ -154,7 +154,7 @@ def samplers():
 def script(*command):
     """A fresh process's shortest time, its peak in GiB, and the last line that it prints."""
     times = []
-    while len(times) < 3 and sum(times) < 20:
+    while len(times) < 3 and sum(times) < 6:
         start = time.perf_counter()
         with subprocess.Popen(command, env=ENVIRONMENT, stdout=subprocess.PIPE, text=True) as child:
             printed = child.stdout.read()
@@ -202,6 +202,8 @@ def loops():
 def printing():
     header("All pairs of 1,000 groups", "Test (s)", "Print (s)")
     row("20 subjects each", *measure("printing"))
+    header("20,000 hypotheses: test (s)", "`estimates()` (s)", "Workbook (s)")
+    row(*measure("tables"))
 
 
 def has_r(package):

@@ -56,6 +56,7 @@ def workbook(result: Findings, estimates: "pd.DataFrame | None") -> bytes:
         printed = layout(result, _PRINTED_ROWS).tables
         rows = _fill(book, sheets | {"Notes": {"note": notes}}, printed)
         book.save(stream)
+        return with_rows(stream.getvalue(), {book[name].path: rows[name] for name in rows})
     except (OSError, SerialisationError) as error:  # openpyxl puts each sheet in a temporary file
         for sheet in book.worksheets:
             with contextlib.suppress(Exception):  # left open, each would fail again at exit
@@ -64,7 +65,6 @@ def workbook(result: Findings, estimates: "pd.DataFrame | None") -> bytes:
             f"Cannot write the workbook's temporary files ({error}). Make room on the disk, or "
             "name another folder for them in the environment variable TMPDIR."
         ) from None
-    return with_rows(stream.getvalue(), {book[name].path: rows[name] for name in rows})
 
 
 def _fill(

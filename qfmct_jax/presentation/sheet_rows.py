@@ -57,7 +57,10 @@ def with_rows(book: bytes, rows: Mapping[str, Rows]) -> bytes:
             if f"/{name}" not in rows:
                 new.writestr(name, old.read(name))
                 continue
-            head, tail = _NO_ROWS.split(old.read(name).decode())
+            empty = old.read(name).decode()
+            if not empty.rstrip().endswith("</worksheet>"):  # lxml can miss a full disk
+                raise OSError("a sheet was cut short")
+            head, tail = _NO_ROWS.split(empty)
             with io.TextIOWrapper(new.open(name, "w"), "utf-8") as sheet:
                 sheet.write(f"{head}<sheetData>")
                 for number, cells in enumerate(rows[f"/{name}"], 1):

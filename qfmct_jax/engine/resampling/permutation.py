@@ -54,7 +54,7 @@ class Permutation(Rearranging):
         """Each subject takes the seat of one who has that group and block in the data."""
         chance = enough_words(stream._keys[0], stream._number, pool)
         dealt = self.deal(chance, stream._number).sum(1)
-        groups = jnp.repeat(jnp.arange(len(self.sizes)), np.array(self.sizes))[self.order]
+        groups = jnp.asarray(np.repeat(np.arange(len(self.sizes)), self.sizes))[self.order]
         seats = jnp.asarray(self.order)[jnp.argsort(groups, stable=True)]
         return jnp.argsort(dealt, stable=True)[jnp.argsort(seats)]
 
@@ -81,7 +81,8 @@ class Permutation(Rearranging):
         ends = jnp.cumsum(members)
         refills = jnp.zeros((count, len(self.sizes)), np.int32)
         refills = refills.at[ends - members].set(jnp.cumsum(self.cells, 1).astype(np.int32))
-        return refills, jnp.repeat(ends, members, total_repeat_length=count) - jnp.arange(count)
+        subject = jnp.arange(count)
+        return refills, ends[jnp.searchsorted(ends, subject, "right")] - subject
 
     def scores(self, moments: Moments) -> Float[Array, "*runs groups responses subjects"]:
         return in_every_group(moments)
