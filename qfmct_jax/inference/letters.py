@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import string
 from collections.abc import Iterable
 
@@ -21,16 +20,31 @@ def display(
     """
     strata, _, parts = reject.shape
     count, ranks = order.shape[1], order.argsort(1)
-    found = np.full((strata, count, parts), "", object)
+    found = np.empty((strata, count, parts), object)
     pairs = np.column_stack(np.triu_indices(count, 1))
-    known = functools.cache(lambda size, apart: np.array(assign(size, apart), object))
+    known = {}  # many responses have few patterns
     for i, j in np.ndindex(strata, parts):
-        tested = np.isin(np.arange(count), pairs[testable[i, :, j]])
-        rank = np.full(count, -1)
-        rank[tested] = ranks[i, tested, j % ranks.shape[2]].argsort().argsort()
-        apart = (reject[i, :, j] | ~testable[i, :, j]) & tested[pairs].all(1)
-        letters = known(int(tested.sum()), tuple(map(tuple, rank[pairs[apart]].tolist())))
-        found[i, tested, j] = letters[rank[tested]]
+        pattern = reject[i, :, j], testable[i, :, j], ranks[i, :, j % ranks.shape[2]]
+        key = tuple(x.tobytes() for x in pattern)
+        if key not in known:
+            known[key] = _of_one(pairs, *pattern)
+        found[i, :, j] = known[key]
+    return found
+
+
+def _of_one(
+    pairs: Int[np.ndarray, "pairs 2"],
+    reject: Bool[np.ndarray, " pairs"],
+    testable: Bool[np.ndarray, " pairs"],
+    ranks: Int[np.ndarray, " levels"],
+) -> Shaped[np.ndarray, " levels"]:
+    tested = np.isin(np.arange(len(ranks)), pairs[testable])
+    rank = np.full(len(ranks), -1)
+    rank[tested] = ranks[tested].argsort().argsort()
+    apart = (reject | ~testable) & tested[pairs].all(1)
+    letters = assign(int(tested.sum()), rank[pairs[apart]].tolist())
+    found = np.full(len(ranks), "", object)
+    found[tested] = np.array(letters, object)[rank[tested]]
     return found
 
 

@@ -14,15 +14,17 @@ from .output import printable
 
 Rows = Iterable[Iterable[str]]
 _LONGEST = 32_767  # Excel takes a file with a longer text for damaged
+_TEXT = '<t xml:space="preserve">'
+_IN_CODE = re.compile("(?<=_)(?=x[0-9A-Fa-f]{4}_)")
 _NO_ROWS = re.compile("<sheetData ?/>|<sheetData></sheetData>")
 
 
 def text_cell(text: str, style: int = 0) -> str:
     """Always text, so that a label that starts with = is no formula."""
-    # Excel reads _x0020_ as a character's code, unless it is split between runs of text.
-    runs = re.split("(?<=_)(?=x[0-9A-Fa-f]{4}_)", printable(text)[:_LONGEST])
-    runs = [f'<t xml:space="preserve">{escape(run)}</t>' for run in runs]
-    body = "".join(f"<r>{run}</r>" for run in runs) if runs[1:] else runs[0]
+    shown = escape(printable(text)[:_LONGEST])
+    body = f"{_TEXT}{shown}</t>"
+    if "_x" in shown:  # Excel reads _x0020_ as a character's code, unless two runs of text share it
+        body = "".join(f"<r>{_TEXT}{run}</t></r>" for run in _IN_CODE.split(shown))
     return f'<c s="{style}" t="inlineStr"><is>{body}</is></c>' if text else "<c/>"
 
 

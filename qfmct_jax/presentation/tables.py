@@ -80,7 +80,9 @@ def hypotheses(result: Findings, places: Places, first: Column, caption: str) ->
     Sets of one response stay among the other sets.
     """
     lines, terms, tables = result.lines(places), result.statements.terms, []
-    single = np.array([len(terms[place].readable()[0]) == 1 for place in places.tolist()])
+    single = np.ones(len(places), bool)
+    if not result.single:
+        single[:] = [len(terms[place].readable()[0]) == 1 for place in places.tolist()]
     if result.outline.of_sets and not result.single:
         single[:], lines["driven_by"] = False, drivers(result, places, lines)
     for chosen in filter(np.any, (single, ~single)):
