@@ -55,7 +55,7 @@ class Totals(Kernel):
         weights = (
             part.weights[part.between, 0] if part.weights is not None else np.array([1.0, -1.0])
         )
-        covariance, blocks = scheme.estimator.covariance(), scheme.estimator.blocks()[scheme.order]
+        covariance = scheme.estimator.covariance()
         if covariance.ndim == 1:
             variances = (weights**2 * covariance[groups]).sum(1)
         else:
@@ -65,7 +65,8 @@ class Totals(Kernel):
         weights = weights / variances[:, None] ** 0.5
         layout = _Contrasts(cells, weights, part.view, covariance, _in_urn(task))
         values = viewed(part, (task.moments.samples or ())[0].mT)[..., 0, :]
-        values = values - values @ blocks @ blocks.T
+        by_group = values[..., np.argsort(scheme.order)]
+        values = scheme.estimator.without_blocks(by_group)[..., scheme.order]
         values = values * reciprocal(namespace(values).linalg.norm(values, axis=-1, keepdims=True))
         return Bound(self, task.statistic, len(part), layout, values)
 

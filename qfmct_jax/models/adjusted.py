@@ -79,8 +79,14 @@ class AdjustedMean(BuiltIn):
     def sizes(self, design: LeastSquares) -> Float[np.ndarray, " groups"]:
         """One more than each group's degrees of freedom, after gaps and covariates."""
         freedom = typical_sizes(design.counts.T) - 1
-        left = np.maximum(freedom * (design.kept() if self.slopes else 1), 1)
-        return 1 + np.where(1 / left - 1 / freedom > _NOTABLE, left.round(), freedom)
+
+        def after(kept: Float[np.ndarray, " groups"]) -> Float[np.ndarray, " groups"]:
+            left = np.maximum(freedom * kept, 1)
+            return np.where(1 / left - 1 / freedom > _NOTABLE, left.round(), freedom)
+
+        if not self.slopes or (after(design.kept(at_least=True)) == freedom).all():
+            return 1 + freedom
+        return 1 + after(design.kept())
 
     def kept_freedom(self, samples: Groups) -> float:
         design = self.design(samples)

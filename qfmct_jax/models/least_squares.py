@@ -160,14 +160,21 @@ class LeastSquares(Value):
         of_groups = np.broadcast_to(of_groups, (designs, *of_groups.shape[1:]))
         return self.weights, np.concatenate([of_groups, self.basis], -1)
 
-    def kept(self) -> Float[np.ndarray, " groups"]:
-        """The share of each group's degrees of freedom that the covariates leave."""
+    def kept(self, at_least: bool = False) -> Float[np.ndarray, " groups"]:
+        """The share of each group's degrees of freedom that the covariates leave.
+
+        `at_least` gives a lower bound, which many blocks do not make slow.
+        """
         some, group, subjects = self._some(), self.group, np.arange(len(self.group))
         spent = []
         for weights, basis, left in zip(*some.linear(), 1 - some.leverage, strict=True):
             contrast = sandwich.against_the_rest(weights)[group, subjects]
             contrast = contrast * (left > 1e-9) / np.sqrt(np.maximum(left, 1e-9))
-            spent.append(1 / np.maximum(sandwich.freedom(contrast, basis, subjects, group), 1e-9))
+            if at_least:
+                freedom = np.bincount(group, contrast**2 * left) / max((contrast**2).max(), 1e-300)
+            else:
+                freedom = sandwich.freedom(contrast, basis, subjects, group)
+            spent.append(1 / np.maximum(freedom, 1e-9))
         used = np.maximum((some.counts > 1).sum(0), 1)
         return used / np.maximum(((some.counts - 1) * spent).sum(0), 1e-9)
 

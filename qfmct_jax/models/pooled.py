@@ -155,11 +155,14 @@ class PooledRefit(BuiltIn):
         """A, or its diagonal where that is all."""
         return self.root[0] ** 2 if self.root.ndim == 2 else self.root[0] @ self.root[0]
 
-    def blocks(self) -> Float[np.ndarray, "subjects columns"]:
-        """An orthonormal basis of the intercept and the covariates."""
-        design = self.design
-        covariates = design.basis[0] @ design.upper[0] + design.centres[0, design.group]
-        return np.linalg.qr(np.column_stack([np.ones(len(covariates)), covariates]))[0]
+    def without_blocks(self, values: Float[Array, "rows subjects"]) -> Array:
+        """What the intercept and the covariates leave: the residuals, and the groups' effects."""
+        means, residuals = self.design.solve([values.mT])
+        covariance = self.covariance()
+        precision = np.diag(1 / covariance) if covariance.ndim == 1 else np.linalg.inv(covariance)
+        totals = precision.sum(0)
+        of_contrasts = precision - np.outer(totals, totals) / totals.sum()
+        return residuals + (means - means[:1]).mT @ of_contrasts @ self.design.weights[0]
 
     def evaluate(self, samples: Groups) -> Estimate:
         value, residuals = self.design.solve(samples)

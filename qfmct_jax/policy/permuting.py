@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Int
 
 from ..engine.arrays import has_nan, in_float64
 from ..engine.estimate import Estimate
@@ -68,7 +69,7 @@ def rearranging(name: str, estimator: Model, family: Family, samples: Groups) ->
     if (adjusted := adjustment(estimator)) and adjusted.slopes:
         if sum(each.width for each in adjusted.categories) < adjusted.slopes:
             raise refuse("subjects with different covariates or baselines are not interchangeable")
-        blocks = np.unique(adjusted.covariates, axis=0, return_inverse=True)[1].ravel()
+        blocks = _combinations(adjusted.covariates != 0)
     estimator = estimator.refitted(samples)
     if estimator.of_pairs:
         raise refuse(f"groups with equal {estimator.noun}s may still differ in their means")
@@ -122,6 +123,12 @@ def rearranging(name: str, estimator: Model, family: Family, samples: Groups) ->
     clears = "" if whole else "all" if reach.some_occasions else "each"
     order = np.argsort(blocks, kind="stable")
     return PERMUTATIONS[name](estimator, shift, cells, order, sizes, clears=clears)
+
+
+def _combinations(indicators: Bool[np.ndarray, "subjects columns"]) -> Int[np.ndarray, " subjects"]:
+    """A number for each distinct row. As strings of bytes, long rows sort far sooner."""
+    packed = np.ascontiguousarray(np.packbits(indicators, axis=1))
+    return np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
 
 
 def _equates(part: Part) -> bool:

@@ -6,6 +6,7 @@ import pytest
 
 import qfmct_jax as qf
 from qfmct_jax.models import sandwich
+from qfmct_jax.models.adjusted import AdjustedMean
 
 
 def test_they_are_satterthwaites_for_the_dense_quadratic_form():
@@ -37,3 +38,14 @@ def test_blocks_of_two_give_the_paired_t_test():
 def test_a_scheme_that_ignores_the_loss_draws_a_warning():
     with pytest.warns(qf.AnalysisWarning, match="use up many degrees.*resampling='parametric'"):
         qf.compare(paired(), "arm", blocks="pair", resampling="bootstrap", n_resamples=999)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_quick_bound_is_never_above_them(seed):
+    rng = np.random.default_rng(seed)
+    sizes = rng.integers(5, 30, 3)
+    covariates = rng.lognormal(size=(sizes.sum(), 1 + seed % 4))
+    samples = [rng.normal(size=(n, 2)) for n in sizes]
+    samples[0][: seed % 2, 0] = np.nan
+    design = AdjustedMean(covariates).design(samples)
+    assert (design.kept(at_least=True) <= design.kept()).all()

@@ -7,6 +7,8 @@ from helpers import estimated, frame, groups, published, shared
 from scipy import stats
 
 import qfmct_jax as qf
+from qfmct_jax.models.adjusted import AdjustedMean
+from qfmct_jax.models.pooled import Pooled
 
 B = 20_000
 POOLED = {"variance": "pooled", "n_resamples": B}
@@ -120,3 +122,15 @@ def test_blocks_that_do_not_connect_the_groups_are_refused():
     data = pd.DataFrame({"g": list("ababcdcd"), "field": [1, 1, 2, 2, 3, 3, 4, 4], "y": range(8)})
     with pytest.raises(qf.InputError, match="'field' do not connect.*'a', 'b' with 'c', 'd'"):
         qf.compare(data, "g", "y", blocks="field", **POOLED)
+
+
+@pytest.mark.parametrize("columns", [0, 3])
+def test_taking_out_blocks_leaves_what_least_squares_on_them_alone_does(columns):
+    rng = np.random.default_rng(0)
+    covariates = rng.integers(2, size=(sum(SIZES), columns)).astype(float)
+    samples = [x[:, None] + 1e6 for x in one_response()]
+    values = np.concatenate(samples).T
+    found = Pooled(AdjustedMean(covariates)).refitted(samples).without_blocks(values)
+    basis = np.linalg.qr(np.column_stack([np.ones(sum(SIZES)), covariates]))[0]
+    centred = values - 1e6
+    np.testing.assert_allclose(found, centred - centred @ basis @ basis.T, atol=1e-9)
