@@ -34,6 +34,7 @@ class LeastSquares(Value):
         reach: `centres` in the coordinates of `basis`.
         spare: The indicators of categories that a response lacks, which stay out of its fit.
         of_means: Whether the estimates are the groups' means, or else coefficients.
+        apart: Whether each estimate rests on its own group alone, despite the covariates.
     """
 
     sizes: tuple[int, ...] = eqx.field(static=True)
@@ -45,6 +46,7 @@ class LeastSquares(Value):
     reach: Float[Array, "#responses covariates groups"]
     spare: Bool[Array, "#responses covariates"]
     of_means: bool = eqx.field(default=True, static=True)
+    apart: bool = eqx.field(default=False, static=True)
 
     @classmethod
     def of(
@@ -135,6 +137,8 @@ class LeastSquares(Value):
         scaled = self.scaled(residuals)
         if not self.basis.shape[-1]:
             return self.by_group((scaled / self.counts[:, self.group]).T)
+        if self.apart:
+            return self.by_group((self.weights.sum(1) * scaled).T)
         return self.by_group(self.weights.T * scaled.T[:, None])
 
     def scaled(self, residuals: Float[Array, "responses subjects"]) -> Array:

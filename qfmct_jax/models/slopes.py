@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 from typing import ClassVar, final
 
@@ -45,11 +46,9 @@ class Slopes(AdjustedMean):
 
     def design(self, samples: Groups) -> LeastSquares:
         assert self.lengths is not None
-        return (
-            super()
-            .design(samples)
-            .of_coefficients(np.eye(self.slopes, len(samples)) / self.lengths)
-        )
+        chosen = np.eye(self.slopes, len(samples)) / self.lengths
+        design = super().design(samples).of_coefficients(chosen)
+        return dataclasses.replace(design, apart=self.slopes == len(samples))
 
     def adapt_scheme(self, scheme: Resampling, samples: Groups) -> Resampling:
         if type(scheme) is Wild and scheme.flips_signs:

@@ -41,6 +41,20 @@ def test_a_pooled_variance_gives_the_classical_t(gaps):
     assert result.reject[0] and "spread" not in " ".join(result.warnings)
 
 
+@pytest.mark.parametrize("covariates", [None, "y19"])
+def test_only_a_shared_covariate_ties_the_groups_slopes_together(covariates):
+    data = table()
+    result = qf.compare(data, "arm", NAMES[:3], slope="age", covariates=covariates, **EACH)
+    assert result._findings.job.moments.dense == bool(covariates)
+    arms = np.eye(2)[data.arm]
+    design = np.column_stack([arms * data[["age"]].values, arms, data[["y19"] * bool(covariates)]])
+    inverse = np.linalg.pinv(design)
+    left = np.eye(len(data)) - design @ inverse
+    squares = (left @ data[NAMES[:3]].values) ** 2 / np.diag(left)[:, None]
+    errors = np.sqrt((inverse[1] - inverse[0]) ** 2 @ squares)
+    np.testing.assert_allclose(result.to_frame().standard_error, errors)
+
+
 def test_a_wild_replicate_fits_the_line_again():
     data = table()
     data.loc[:2, "y1"] = np.nan
