@@ -145,7 +145,10 @@ class Auto:
             return self.options[finding]
         if finding in MILD or (finding is Finding.ALIKE and self._even):
             return self._usual
-        return self.options.get(Finding.SKEWED, self._usual)
+        if Finding.SKEWED in self.options:
+            return self.options[Finding.SKEWED]
+        # A group of two rules out the bootstrap. Normal draws would then fail for all groups.
+        return self._usual if self.many else self.options.get(Finding.ALIKE, self._usual)
 
     @property
     def _even(self) -> bool:

@@ -21,7 +21,7 @@ from .procedure import Plan
 from .shapes import MANY
 from .skewness import Skewness, assess
 
-_STRONG, _AMPLE = 1.3, 100
+_STRONG, _AMPLE, _AMPLE_FOR_MANY = 1.3, 100, 1000
 
 
 def on_spreads(plan: Plan, problem: Problem, choice: Choice) -> Iterator[str]:
@@ -74,6 +74,12 @@ def on_skewness(plan: Plan, problem: Problem, choice: Choice, named_maximum: boo
             f"{opening}, and resampling {scheme.name!r} may then reject too often. "
             "Use resampling='auto'."
         )
+    elif min(problem.fit.sizes) == 2 and finding not in MILD and not scheme.rearranges:
+        yield (
+            f"{opening}. With a group of only 2, the test may then reject too often, also among "
+            f"the other groups. Leave out the groups of 2, or merge them with others."
+            f"{_logarithms(problem, auto)}"
+        )
     elif case := _doubt(plan, problem, choice, scores):
         limit = plan.rule.alpha / (50 if auto.sided else 10)
         yield (
@@ -112,7 +118,7 @@ def _doubt(plan: Plan, problem: Problem, choice: Choice, scores: Groups) -> str:
         return "Where the groups differ in spread" if differ else ""
     if auto.many and (plan.scheme.rearranges or choice.finding is Finding.CANCELS):
         varied = choice.finding is Finding.VARIED and not shapes.hardly_lean(scores)
-        risky = varied or shapes.very_skewed(scores)
+        risky = smallest < _AMPLE_FOR_MANY and (varied or shapes.very_skewed(scores))
         return "If the groups' spreads differ in only some responses" if risky else ""
     strong = skewness.largest >= _STRONG and smallest <= _AMPLE
     # Each cell's outliers teach the replicates the tails.

@@ -35,7 +35,7 @@ def quantiles(n):
         ((60, 20, 20), 1.4, {}, "bootstrap"),
         ((20, 20, 20), 3, {}, "bootstrap"),
         ((40, 20, 6), 1, {}, "bootstrap"),
-        ((40, 20, 2), 1, {}, "parametric"),
+        ((40, 20, 2), 1, {}, "permutation"),
     ],
 )
 def test_skewness_that_the_groups_share_needs_no_bootstrap(sizes, spread, options, scheme):
@@ -281,3 +281,11 @@ def test_a_study_decides_each_run_as_compare_does(model, resampling):
             schemes.add(result.resampling)
             assert (result.reject == found[0, :, place]).all()
     assert any("permutation" in name or "rescaled" in name for name in schemes)
+
+
+def test_a_group_of_two_among_many_skewed_responses_draws_advice():
+    rng = np.random.default_rng(0)
+    groups = [rng.lognormal(size=(n, 30)) * spread for n, spread in ((40, 1), (20, 3), (2, 1))]
+    options = {"n_resamples": 999, "resampling": "parametric"}
+    assert any("groups of 2" in warning for warning in qf.compare(groups, **options).warnings)
+    assert not any("groups of 2" in warning for warning in qf.compare(groups[:2]).warnings)
