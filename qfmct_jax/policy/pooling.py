@@ -172,6 +172,9 @@ def _too_few_to_tell(residuals: Groups, problem: Problem) -> bool:
 def _spreads_differ(residuals: Groups, problem: Problem) -> bool:
     """Robust tests see nothing in tiny groups. Those, and summaries, get Bartlett's (1937)."""
     made_up, n = problem.samples.summarised, np.array([len(x) - 1 for x in residuals])
+    ample = [x for x in residuals if len(x) > _SMALL]
+    if not made_up and len(ample) > 1 and not_normal(ample):  # Bartlett's would see only that
+        return shapes.spreads_differ([x for x in residuals if len(x) > 3])
     if not made_up and n.min() > 2 and shapes.spreads_differ(residuals):
         return True
     if not (made_up or (n.min() < _SMALL and residuals[0].shape[1] < shapes.MANY)):
