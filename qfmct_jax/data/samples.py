@@ -186,7 +186,7 @@ class Samples:
         """The cells that give no estimate with a variance."""
         if self.clusters is not None:
             return clusters_with_values(self.arrays, self.clusters) < 2
-        return self.counts < self.least
+        return self.counts < self.least + (self.slope is not None)
 
     @functools.cached_property
     def cluster_counts(self) -> list[int] | None:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import ClassVar, final
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from ..engine.estimate import centre
 from ..engine.resampling import MonteCarlo, Parametric, Resampling, Wild
@@ -49,6 +49,14 @@ class Slopes(AdjustedMean):
         chosen = np.eye(self.slopes, len(samples)) / self.lengths
         design = super().design(samples).of_coefficients(chosen)
         return dataclasses.replace(design, apart=self.slopes == len(samples))
+
+    def _reference(self, seen: Bool[np.ndarray, "#responses subjects"]) -> tuple:
+        """A group that lacks a response has no slope in it, and the others keep theirs."""
+        assert self.lengths is not None
+        shift, spare = super()._reference(seen)
+        predictors = self.covariates[:, : len(self.lengths)] != 0
+        spare[:, : len(self.lengths)] |= ~(seen @ predictors) & predictors.any(0)
+        return shift, spare
 
     def adapt_scheme(self, scheme: Resampling, samples: Groups) -> Resampling:
         if type(scheme) is Wild and scheme.flips_signs:

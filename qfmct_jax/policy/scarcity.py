@@ -84,6 +84,12 @@ def _on_absent(samples: Samples) -> Iterator[str]:
 def _causes(samples: Samples, few: np.ndarray, unfit: Unfit | None) -> Iterator[str]:
     for column, group in np.argwhere(few.T)[:1]:
         count = "only one" if samples.counts[group, column] else "no"
+        if samples.slope is not None and samples.clusters is None:
+            yield (
+                f"Group {samples.labels[group]!r} has too few values of "
+                f"{samples.columns[column]!r} for a slope, which needs {samples.least + 1}. "
+                "Leave out that response or that group."
+            )
         if samples.clusters is not None:
             count += " cluster with a"
         yield (
