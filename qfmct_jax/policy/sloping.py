@@ -18,7 +18,7 @@ from .auto import Choice
 from .problem import Problem
 from .procedure import Option, Plan, Procedure
 
-_FEW_SUBJECTS, _LEVEL = 30, 0.01
+_FEW_SUBJECTS, _LEVEL, _LONG_TAILS, _ENOUGH = 30, 0.01, 4.5, 10
 
 
 def choose_for_slopes(procedure: Procedure, problem: Problem, family: Family) -> Choice:
@@ -33,7 +33,7 @@ def choose_for_slopes(procedure: Procedure, problem: Problem, family: Family) ->
         many = rotating.responses_of(family) >= shapes.MANY and isinstance(model, Slopes)
         scheme = Wild() if many else Parametric()
     scheme = procedure.fitted(scheme, model, family, samples)
-    reason = "it holds the level for slopes" if procedure.chooses_scheme else ""
+    reason = "it suits slopes" if procedure.chooses_scheme else ""
     return Choice(Option(scheme, alike=scheme.flips_signs), reason)
 
 
@@ -47,11 +47,25 @@ def on_slopes(plan: Plan, problem: Problem, family: Family) -> Iterator[str]:
             f"With so few subjects and responses, resampling {plan.scheme.name!r} may reject too "
             "often for slopes. Use resampling='auto'."
         )
+    if not samples.pooled and _carried_by_few(samples.predictor, samples.sizes):
+        yield (
+            f"A few subjects with extreme values of {samples.slope!r} carry the slope, and the "
+            "test may then reject too often. Use the logarithms or the ranks of that column as "
+            "the predictor."
+        )
     if samples.pooled and _spread_follows(samples.predictor, problem.fit.estimate.residuals):
         yield (
             f"The spread of the residuals changes with {samples.slope!r}, and one variance for all "
             "subjects may then reject too often. Use variance='separate'."
         )
+
+
+def _carried_by_few(predictor: Float[np.ndarray, " subjects"], sizes: list[int]) -> bool:
+    """Whether the predictor has long tails. A group of n then counts for n / kurtosis subjects."""
+    squares = [(x - x.mean()) ** 2 for x in np.split(predictor, np.cumsum(sizes)[:-1])]
+    kurtosis = np.array([(x * x).mean() * reciprocal(x.mean() ** 2) for x in squares])
+    long_tails = np.average(kurtosis, weights=sizes) > _LONG_TAILS
+    return bool(long_tails and (kurtosis * _ENOUGH > sizes).any())
 
 
 def _spread_follows(predictor: Float[np.ndarray, " subjects"], residuals: tuple | None) -> bool:
