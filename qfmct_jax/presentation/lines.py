@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..inference.findings import Findings
-from . import wording
+from . import tables, wording
 from .panels import caption, panels, value_name
 from .style import legend, literal, looks
 
-_MOST_POINTS, _MOST_KEYS = 500, 14
+_MOST_POINTS, _MOST_KEYS, _MOST_TESTS = 500, 14, 3
 
 
 def lines(result: Findings, figure: Figure) -> None:
@@ -31,9 +31,28 @@ def lines(result: Findings, figure: Figure) -> None:
             xlabel=literal(samples.slope or "", 40),
             ylabel=value_name(result, result.entries[entry]),
         )
+        if result.outline.by_response or len(axes) == 1:
+            ax.set_title(_tests(result, entry), fontsize=8)
     if len(handles) > 1:
         keys = handles[:_MOST_KEYS], samples.labels[:_MOST_KEYS]
         legend(figure, *keys, loc="outside lower center", ncols=min(len(handles), 5))
     adjusted = wording.adjustment(result)
     note = f"The slopes are adjusted for {adjusted}, and the points are not" if adjusted else ""
     caption(figure, result, "Values, with the fitted lines", note)
+
+
+def _tests(result: Findings, entry: int) -> str:
+    """A line for each of a response's tests, the strongest evidence first."""
+    outline = result.outline
+    own = np.arange(entry, len(result.labels), len(outline.parts))
+    shown = tables.by_evidence(result, own[result.testable[own]])[:_MOST_TESTS]
+    written = []
+    for place, p in zip(
+        shown, tables.adjusted_column(result, result.pvalue[shown]).cells, strict=True
+    ):
+        name = outline.comparisons[place // len(outline.parts)] or "all groups"
+        star = " *" if result.reject[place] else ""
+        written.append(literal(f"{name}: {wording.adjusted_p(result)} {p}{star}", 60))
+    if len(own) > _MOST_TESTS:
+        written.append(f"(the strongest of {len(own):,} tests)")
+    return "\n".join(written)

@@ -116,3 +116,30 @@ def test_two_flat_groups_beside_a_third_cannot_be_tested():
     data.loc[data.g == "c", "y"] += rng.normal(size=9) + 10 * data.x[18:]
     result = qf.compare(data, "g", "y", slope="x", n_resamples=999)
     assert result.testable.tolist() == [False, True, True]
+
+
+def test_a_predictor_with_a_long_tail_draws_advice_that_works():
+    data = table(30).assign(dose=stats.lognorm(1.2).ppf((np.arange(30) + 0.5) / 30))
+    options = {"responses": "y1", "slope": "dose", "n_resamples": 999}
+    assert "extreme values of 'dose'" in qf.compare(data, **options).warnings[0]
+    for mended in (np.log(data.dose), data.dose.rank()):
+        assert not qf.compare(data.assign(dose=mended), **options).warnings
+
+
+@pytest.mark.parametrize("left", [0, 1, 2])
+def test_a_group_too_thin_for_a_slope_costs_only_its_own_hypotheses(left):
+    data = table(36).assign(arm=np.repeat(list("abc"), 12))
+    data.loc[left:11, "y0"] = np.nan
+    result = qf.compare(data, "arm", NAMES[:2], slope="age", missing="available", **EACH)
+    rows = result.to_frame().set_index(pd.Index(result.labels))
+    assert rows.index[~result.testable].tolist() == ["b - a: y0", "c - a: y0"]
+    b, c = (np.polyfit(x.age, x.y0, 1)[0] for _, x in data[12:].groupby("arm"))
+    assert rows.estimate["c - b: y0"] == pytest.approx(c - b)
+    assert "for a slope, which needs 3" in result.warnings[0]
+
+
+def test_each_panel_gives_its_own_test(tmp_path):
+    result = qf.compare(table(), responses=NAMES[:2], slope="age", **EACH)
+    titles = [ax.get_title() for ax in result.plot(tmp_path / "lines.png").axes]
+    assert [title.endswith("*") for title in titles] == [True, False]
+    assert f"{result.pvalue[1]:.3f}" in titles[1]
