@@ -15,6 +15,7 @@ from .style import DIFFERS, NEUTRAL, legend, literal
 from .tables import Places
 
 _MOST_NAMED, _MOST_PANELS, _MOST_VOLCANOES, _MOST_RANKED = 10, 4, 12, 20
+_TOWERING = 200
 
 
 def _scatter(ax: Axes, result: Findings, places: Places, x: np.ndarray, y: np.ndarray) -> None:
@@ -89,6 +90,10 @@ def volcano(result: Findings, figure: Figure) -> None:
     axes = panels(figure, len(contrasts), 7 if across == 1 else 5, 4.2, across)
     for ax, (name, places) in zip(axes, contrasts, strict=True):
         _scatter(ax, result, places, lines["estimate"][places], np.abs(lines["t"][places]))
+        if ax.get_ylim()[1] > _TOWERING:  # a few such points would flatten all others
+            ax.set_yscale("symlog", linthresh=10)
+            ax.set_ylim(bottom=0)
+            ax.yaxis.set_major_formatter("{x:,.0f}")
         ax.set_xlabel(literal(wording.capital(wording.quantity(result, ratios=False))))
         ax.set_ylabel("|t|: the distance in standard errors")
         ax.set_title(literal(name), fontsize=10)
