@@ -255,11 +255,14 @@ def on_lone_labels(kind: str, labels: Sequence[str], codes: np.ndarray) -> Itera
     if len(lone) > len(usual):
         lone = [x for x in lone if difflib.get_close_matches(x, usual, 1, 0.85)]
     if lone:
-        near = difflib.get_close_matches(lone[0], usual, 1)
+        near = [] if lone[0].isdigit() else difflib.get_close_matches(lone[0], usual, 1)
         example = f", as {lone[0]!r} may be for {near[0]!r}" if near else ""
+        subject = f"The {kind} {listing(lone)} has"
+        if len(lone) > 1:
+            subject = f"Each {kind} among {listing(lone)} has"
         yield (
-            f"The {kind} {listing(lone)} has only one subject, while others have several. If a "
-            f"label is mistyped{example}, correct it."
+            f"{subject} only one subject, while others have several. If a label is "
+            f"mistyped{example}, correct it."
         )
 
 

@@ -121,6 +121,8 @@ def _listed(
         )
     by_size = ", the largest first" if (np.diff(order, axis=1) < 0).any() else ""
     caption = f"{titled(result, responses if parts == 1 else [])} by {name}{by_size}"
+    if len(responses) > MOST_BESIDE:  # the table has no means then
+        caption = f"{title} by {name}"
     return ShownTable.of(title, caption, columns, " ".join(note.split()))
 
 

@@ -116,8 +116,8 @@ def _in_one_sentence(result: Findings) -> str:
     claim, margins = wording.finding(result), set(result.claim.margins or ())
     allowed = all(map(result.claim.allows, range(count)))
     at = f"margin {abs(min(margins)):g}" if len(margins) == 1 else "the margins"
+    untested = count - int(result.testable.sum())
     if not found:
-        untested = count - int(result.testable.sum())
         others = f" where they can be tested; {untested:,} of {count:,} cannot" if untested else ""
         claim = f"non-inferiority at {at}," if allowed else claim
         return f"The data give no evidence of {claim} at {level}{others}."
@@ -127,6 +127,8 @@ def _in_one_sentence(result: Findings) -> str:
         return f"At {level}, {_stretches(result)}."
     names = f": {'; '.join(found)}" if sum(map(len, found)) < 60 else ""
     share = f"{len(found):,} of {number_of(count, 'comparison')}"
+    if untested:
+        share += f" ({untested:,} could not be tested)"
     if allowed:
         return f"At {level}, {share} came out non-inferior at {at} ({claim}){names}."
     return f"The data show {claim} in {share} at {level}{names}."
