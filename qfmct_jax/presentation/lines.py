@@ -46,10 +46,8 @@ def _tests(result: Findings, entry: int) -> str:
     outline = result.outline
     own = np.arange(entry, len(result.labels), len(outline.parts))
     shown = tables.by_evidence(result, own[result.testable[own]])[:_MOST_TESTS]
-    written = []
-    for place, p in zip(
-        shown, tables.adjusted_column(result, result.pvalue[shown]).cells, strict=True
-    ):
+    pvalues, written = tables.adjusted_column(result, result.pvalue[shown]).cells, []
+    for place, p in zip(shown, pvalues, strict=True):
         name = outline.comparisons[place // len(outline.parts)] or "all groups"
         star = " *" if result.reject[place] else ""
         written.append(literal(f"{name}: {wording.adjusted_p(result)} {p}{star}", 60))

@@ -285,7 +285,7 @@ def test_a_study_decides_each_run_as_compare_does(model, resampling):
 
 def test_a_group_of_two_among_many_skewed_responses_draws_advice():
     rng = np.random.default_rng(0)
-    groups = [rng.lognormal(size=(n, 30)) * spread for n, spread in ((40, 1), (20, 3), (2, 1))]
-    options = {"n_resamples": 999, "resampling": "parametric"}
+    groups = [rng.lognormal(size=(n, 30)) * sign for n, sign in ((40, 1), (20, -1), (2, 1))]
+    options = {"n_resamples": 999, "per_response": True}
     assert any("groups of 2" in warning for warning in qf.compare(groups, **options).warnings)
-    assert not any("groups of 2" in warning for warning in qf.compare(groups[:2]).warnings)
+    assert qf.compare(groups[:2], **options).resampling == "bootstrap"
