@@ -31,7 +31,7 @@ _RULES = {
 _ENOUGH, _TIES = 2000, 0.02
 # Among a thousand responses, a variance that is understated by more than this breaks the level.
 _HARMFUL = 1.1
-_FEW_FREEDOM, _MANY_RESPONSES, _OUTLYING, _LONG_TAILS = 4, 1000, 0.005, 1.1
+_OUTLYING, _LONG_TAILS = 0.005, 1.1
 
 
 def plan_for_laws(procedure: Procedure) -> Plan:
@@ -127,7 +127,7 @@ def _on_far_tail(
     assert isinstance(model, Moderated)
     tails = model.moderations(samples)[-1].tails
     freedom = np.median(model.unit_counts(samples)[0] - 1)
-    if freedom * max(model.occasions - 1, 1) < _FEW_FREEDOM and len(tails) < _MANY_RESPONSES:
+    if len(tails) < _responses_needed(freedom * max(model.occasions - 1, 1), problem.samples.sizes):
         return "So few replicates of so few responses hardly tell how much the variances differ"
     for of_like_level in np.array_split(tails, 4):
         outlying, count = (of_like_level < _OUTLYING).sum(), len(of_like_level)
@@ -140,6 +140,13 @@ def _on_far_tail(
     if least > _LONG_TAILS * 3 * freedom / (freedom + 2) and not (cancels and len(samples) == 2):
         return "The responses have long tails"
     return ""
+
+
+def _responses_needed(freedom: float, sizes: list[int]) -> int:
+    """With fewer, the error in the typical variance and its weight breaks the level."""
+    if freedom < 4 or max(sizes) <= 2:
+        return 1000
+    return 200 if freedom < 8 else 0
 
 
 def _too_wide(

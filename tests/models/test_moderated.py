@@ -171,6 +171,8 @@ def test_planning_refuses_by_name(option):
     ("sizes", "draw", "message"),
     [
         ((2, 2), lambda rng, n: rng.normal(size=(n, 400)), "So few replicates"),
+        ((2, 2, 2, 2), lambda rng, n: rng.normal(size=(n, 400)), "So few replicates"),
+        ((3, 3, 3), lambda rng, n: rng.normal(size=(n, 100)), "So few replicates"),
         (
             (3, 6, 9),
             lambda rng, n: rng.laplace(size=(n, 400)) / rng.chisquare(6, 400) ** 0.5,
