@@ -15,6 +15,7 @@ from ..errors import clash
 from ..models.slopes import Slopes
 from . import rotating, shapes
 from .auto import Choice
+from .pooling import not_normal
 from .problem import Problem
 from .procedure import Option, Plan, Procedure
 
@@ -41,8 +42,8 @@ def on_slopes(plan: Plan, problem: Problem, family: Family) -> Iterator[str]:
     samples = problem.samples
     if samples.slope is None:
         return
-    few = rotating.responses_of(family) < shapes.MANY and min(samples.sizes) < _FEW_SUBJECTS
-    if plan.scheme.flips_signs and few:
+    small = min(samples.sizes) < _FEW_SUBJECTS
+    if small and plan.scheme.flips_signs and rotating.responses_of(family) < shapes.MANY:
         yield (
             f"With so few subjects and responses, resampling {plan.scheme.name!r} may reject too "
             "often for slopes. Use resampling='auto'."
@@ -53,7 +54,13 @@ def on_slopes(plan: Plan, problem: Problem, family: Family) -> Iterator[str]:
             "test may then reject too often. Use the logarithms or the ranks of that column as "
             "the predictor."
         )
-    if samples.pooled and _spread_follows(samples.predictor, problem.fit.estimate.residuals):
+    residuals = problem.fit.estimate.residuals
+    if small and plan.scheme.keeps_skewness and not_normal(shapes.some(residuals or ())):
+        yield (
+            "The residuals are skewed or have outliers. In so few subjects, slopes under "
+            "variance='pooled' may then reject too often. Use variance='separate'."
+        )
+    elif samples.pooled and _spread_follows(samples.predictor, residuals):
         yield (
             f"The spread of the residuals changes with {samples.slope!r}, and one variance for all "
             "subjects may then reject too often. Use variance='separate'."

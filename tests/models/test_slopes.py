@@ -143,3 +143,11 @@ def test_each_panel_gives_its_own_test(tmp_path):
     titles = [ax.get_title() for ax in result.plot(tmp_path / "lines.png").axes]
     assert [title.endswith("*") for title in titles] == [True, False]
     assert f"{result.pvalue[1]:.3f}" in titles[1]
+
+
+def test_an_outlier_among_few_pooled_subjects_draws_advice_that_works():
+    data = table()
+    data.loc[5, "y1"] += 15
+    options = {"groups": "arm", "responses": "y1", "slope": "age", "n_resamples": 999}
+    assert "slopes under" in qf.compare(data, **options, variance="pooled").warnings[-1]
+    assert not qf.compare(data, **options, variance="separate").warnings
