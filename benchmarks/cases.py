@@ -208,7 +208,7 @@ GAINS = {
     "sums": Case(FOUR, 4, 10**5),
     "halves": with_options((50, 50), 10_000, 3000, per_response=True, resampling="permutation"),
     "cosines": with_options((4,) * 3, 2000, 2000, resampling="rotation", **POOLED),
-    "totals": with_options((5,) * 12, 20, 2000, resampling="permutation", **POOLED),
+    "totals": with_options((3,) * 24, 1, 10**4, resampling="permutation", **POOLED),
     "strips": LOOPS["Bootstrap: 130 groups of 10 to 900, one response"][1]._replace(
         n_resamples=500
     ),
@@ -216,7 +216,7 @@ GAINS = {
     "placements": LOOPS["Permuted ranks: 40 subjects, 300 responses"][1]._replace(n_resamples=500),
     "refits": with_options((16,) * 5, 200, 500, resampling="bootstrap", **POOLED),
     "gram": with_options(THREE, 500, 300, resampling="wild", response_sets=SETS),
-    "flipped_gram": with_options((30, 30), 500, 2000, resampling="wild", response_sets=SETS),
+    "flipped_gram": with_options((30, 30), 500, 10**4, resampling="wild", response_sets=SETS),
     "overlaps": LARGE["30 groups, d = 30"]._replace(n_resamples=500),
     "sums_in_span": with_options(THREE, 300, 1000),
     "roots": with_options(THREE, 500, 200, resampling="bootstrap", parameter="median"),

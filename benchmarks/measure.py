@@ -107,12 +107,12 @@ def pair(name):
 
 
 def gain(name):
-    """A kernel's job with it, with the next kernel that takes the job, and in the plain engine."""
+    """A kernel's job with it, and with whatever would take the job in its absence."""
     job, others = call(cases.GAINS[name]), "+".join(own for own in KERNELS if own != name)
     assert name in job().settings["kernel"].split("+")
     following = job(kernel=others).settings["kernel"]
-    times = {k: best(functools.partial(job, kernel=k), 0.5) for k in {"auto", following, "plain"}}
-    return {"own": times["auto"], "next": following, "without": times[following]} | times
+    without = best(functools.partial(job, kernel=following), 1, least=1)
+    return {"own": best(job, 1), "next": following, "without": without}
 
 
 def wide(name):

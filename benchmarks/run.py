@@ -87,10 +87,10 @@ def costs():
 
 
 def gains():
-    header("Kernel", "Time (s)", "Next in line", "Gain on that", "Gain on the plain engine")
+    header("Kernel", "Time (s)", "Next in line", "Gain on that")
     for name in cases.GAINS:
         m = measure("gain", name)
-        row(name, m["own"], m["next"], *(f"{m[k] / m['own']:.1f}×" for k in ("without", "plain")))
+        row(name, m["own"], m["next"], f"{m['without'] / m['own']:.1f}×")
 
 
 def peers():
