@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from ..data.samples import counts_of
 from ..engine.arrays import reciprocal
 from ..engine.estimate import Estimate, Groups
 from ..engine.family import Family, Kronecker
@@ -36,14 +37,14 @@ def tiers_of(
     moments: Moments,
 ) -> Tiers:
     """Of the testable hypotheses. `moments` are what the scheme made of the estimate."""
-    keeps_shape = scheme.by_subject or scheme.keeps_skewness
+    keeps_shape = scheme.keeps_skewness or scheme.rearranges
     several = len(family.parts) > 1 or getattr(family.parts[0], "view", np.zeros(1)).any()
     values: Groups = []
-    counts = np.ones((len(moments.sizes), 1))
     if keeps_shape or (several and any(part.rows > 1 for part in family.parts)):
-        values, counts = _resampled(scheme, estimate, moments)
-    if not keeps_shape:
-        counts = np.nan_to_num(moments.sizes)[:, None]
+        values = _resampled(scheme, estimate, moments)
+    counts = np.nan_to_num(moments.sizes)[:, None]
+    if scheme.by_subject or scheme.keeps_skewness:
+        counts = _counts(estimate)
     if isinstance(scheme, MonteCarlo):  # it takes all variances as known
         counts = np.ones_like(counts)
     # One tail of a skewed sample is learnt badly, and fine tiers would rest on too few samples.
@@ -53,7 +54,7 @@ def tiers_of(
         dimension = np.full(len(part), float(part.entries))
         if isinstance(part, Kronecker):
             subjects = _fewest(part, counts)
-            if scheme.keeps_skewness or scheme.rearranges:
+            if keeps_shape:
                 excess = _kurtosis(part, values, scheme.rearranges) / _HARMLESS_KURTOSIS
                 subjects = subjects / np.maximum(excess, 1)[part.view]
             if several and part.rows > 1 and (statistic.keeps_units or type(statistic) is MATS):
@@ -69,24 +70,27 @@ def _octave(x: np.ndarray | int, most: int) -> Int[np.ndarray, " hypotheses"]:
     return np.ceil(np.log2(np.clip(x, 1, most)) - 1e-9).astype(int)
 
 
-def _resampled(
-    scheme: Resampling, estimate: Estimate, moments: Moments
-) -> tuple[Groups, Int[np.ndarray, "groups #columns"]]:
-    """The values from which replicates are made, and how many each group has.
+def _resampled(scheme: Resampling, estimate: Estimate, moments: Moments) -> Groups:
+    """The values from which replicates are made.
 
     A permutation deals the same values whoever has them, so tiers leave it exact.
     """
     width = estimate.value.shape[1]
-    scores = Views(None, width).scores(estimate)
-    counts = np.array([[len(x)] for x in scores])
     if isinstance(scheme, Rearranging):
         dealt = scheme.dealt(moments)
         if dealt[0].shape[1] == width:
-            return dealt, counts
+            return dealt
+    scores = Views(None, width).scores(estimate)
     if estimate.residuals is not None:
-        counts = np.array([(x == x).sum(0) for x in scores])
         scores = list(map(np.nan_to_num, scores))
-    return [x * len(x) for x in scores], counts
+    return [x * len(x) for x in scores]
+
+
+def _counts(estimate: Estimate) -> Int[np.ndarray, "groups #columns"]:
+    """How many values each group has, in each column if that can differ."""
+    if estimate.residuals is None:
+        return np.array([[len(x)] for x in estimate.scores])
+    return counts_of(Views(None, estimate.value.shape[1]).scores(estimate))
 
 
 def _fewest(part: Kronecker, counts: np.ndarray) -> Float[np.ndarray, " hypotheses"]:
