@@ -53,12 +53,15 @@ def read_sheet(raw: bytes, sheet: str | int | None, notes: list[str]) -> list[Ro
         zipped = raw.startswith(b"PK")
         extras = _check_archive(zipfile.ZipFile(io.BytesIO(raw))) if zipped else _Extras()
         book = calamine.load_workbook(io.BytesIO(raw))
-        chosen = book.get_sheet_by_name(_choose(book, sheet, notes))
+        name = _choose(book, sheet, notes)
+        is_ods = name in extras.spans
+        chosen = _load(book, name, with_merged=not is_ods)
         if chosen.start is None:
             return []
         rows = [Row(i + 1, cells) for i, cells in enumerate(chosen.to_python(False))]
-        _fill_faults(rows, _faults(raw, chosen.name, extras, notes), notes)
-        _fill_merged(rows, chosen.merged_cell_ranges or extras.spans.get(chosen.name, []), notes)
+        _fill_faults(rows, _faults(raw, name, extras, notes), notes)
+        merged = extras.spans[name] if is_ods else chosen.merged_cell_ranges
+        _fill_merged(rows, merged or [], notes)
     except _DAMAGE as error:
         raise InputError(
             f"The workbook is damaged or protected ({error}). Open it and save it again, or "
@@ -66,6 +69,13 @@ def read_sheet(raw: bytes, sheet: str | int | None, notes: list[str]) -> list[Ro
         ) from None
     filled = (row for row in rows if any(str(cell).strip() for cell in row.cells))
     return [Row(line, cells[chosen.start[1] :]) for line, cells in filled]
+
+
+def _load(book: calamine.CalamineWorkbook, name: str, with_merged: bool) -> calamine.CalamineSheet:
+    """Older parsers always load the merged cells, and newer ones want to be told."""
+    if hasattr(calamine, "MergedCellsNotLoaded"):
+        return book.get_sheet_by_name(name, load_merged_cells=with_merged)
+    return book.get_sheet_by_name(name)
 
 
 def _faults(raw: bytes, sheet: str, extras: _Extras, notes: list[str]) -> Faults:
@@ -121,7 +131,7 @@ def _choose(book: calamine.CalamineWorkbook, sheet: str | int | None, notes: lis
             return names[int(sheet) - 1]
         return names[locate("sheet", sheet, [name.strip() for name in names])]
     shown = [s.name for s in book.sheets_metadata if s.visible == calamine.SheetVisibleEnum.Visible]
-    filled = [name for name in shown if book.get_sheet_by_name(name).height > 1]
+    filled = [name for name in shown if _load(book, name, with_merged=False).height > 1]
     if len(filled) > 1:
         raise InputError(
             f"The workbook has the sheets {listing(filled)}. Choose one with the option sheet."
