@@ -214,7 +214,8 @@ def groups(result: Findings) -> ShownTable:
     shown = min(count, max(_MOST_CELLS // len(labels), 1))
     names, values = list(result.entries[:shown]), [x[:, :shown] for x in samples.arrays]
     estimate, error = (x[:, :shown] for x in result.cells)
-    if samples.baselines is not None:
+    means = estimator.name == "mean" and not samples.model
+    if means and samples.baselines is not None:
         courses = samples.courses
         first = courses.columns[:, 0][courses.columns[:, 0] < shown]
         before = np.split(samples.baselines[:, first], np.cumsum(samples.sizes)[:-1])
@@ -226,8 +227,8 @@ def groups(result: Findings) -> ShownTable:
         ]
         blank = np.full((len(labels), width), np.nan)
         estimate, error = np.hstack([blank, estimate]), np.hstack([blank, error])
-    means = estimator.name == "mean" and not samples.model
-    sizes = [np.count_nonzero(x == x, 0) if means else [len(x)] * shown for x in values]
+    by_column = count == samples.arrays[0].shape[1]
+    sizes = [np.count_nonzero(x == x, 0) if by_column else [len(x)] * shown for x in values]
     columns = [
         Column("Response", np.repeat(np.array(names, object), len(labels)).tolist(), "words"),
         Column("Group", labels * len(names), "words"),

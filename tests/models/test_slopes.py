@@ -151,3 +151,12 @@ def test_an_outlier_among_few_pooled_subjects_draws_advice_that_works():
     options = {"groups": "arm", "responses": "y1", "slope": "age", "n_resamples": 999}
     assert "slopes under" in qf.compare(data, **options, variance="pooled").warnings[-1]
     assert not qf.compare(data, **options, variance="separate").warnings
+
+
+def test_the_report_counts_each_slopes_subjects_beside_a_baseline(tmp_path):
+    data = table()
+    data.loc[:3, "y2"] = np.nan
+    design = {"occasions": ["y1", "y2"], "baseline": "y0", "missing": "available"}
+    qf.compare(data, "arm", slope="age", **design, **EACH).report(tmp_path / "report.html")
+    (groups,) = pd.read_html(tmp_path / "report.html", match="The groups")
+    assert list(groups.n) == [12, 12, 10, 10]
