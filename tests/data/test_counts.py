@@ -32,7 +32,7 @@ def test_depth_is_taken_out_and_one_large_change_does_not_pass_for_depth():
 
 
 def test_the_output_counts_what_was_left_out_and_names_the_base():
-    result = qf.compare(table(), "group", GENES, **OPTIONS)
+    result = qf.compare(table(), "group", GENES, error_rate="fdr", **OPTIONS)
     text = " ".join(repr(result).split())
     assert "10 of 60 responses" in text and "log₂ counts per million" in text
     assert "ratio" not in result.to_frame() and not result.warnings
