@@ -4,6 +4,7 @@ It takes single contrasts. Under a pooled variance their G is a number times the
 covariance, so no group needs a factor of its own.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -78,31 +79,25 @@ class Refits(Kernel):
         return Bound(self, task.statistic, len(part), layout, values)
 
     def run(self, bound: Bound, batch: Batch) -> Float[Array, "hypotheses batch"]:
+        if isinstance(batch.scheme, RefittedWild):
+            return _flipped(bound, batch)
         weights, shares, basis, between, view = bound.layout
         values = _drawn(bound.data, batch)
         fitted = einsum("nk,kbvr->nbvr", basis, einsum("nk,nbvr->kbvr", basis, values))
         residuals = values - fitted
-        rounding = (64 + len(values)) * np.finfo(values.dtype).eps
 
         def of_each(x: Float[Array, "contrasts batch views"]) -> Float[Array, "hypotheses batch"]:
             return take(x.mT.reshape(-1, x.shape[1]), between * x.shape[2] + view)
 
         def variance(x: Float[Array, "subjects batch views rows"]) -> Array:
-            if shares.shape[1] == 1:
-                return shares[between] * take((x * x).sum((0, 3)).T, view)
-            return of_each(einsum("cn,nbv->cbv", shares, x[..., 0] ** 2))
+            return shares[between] * take((x * x).sum((0, 3)).T, view)
 
         estimates = einsum("cn,nbvr->cbvr", weights, values)
         trace, size = variance(residuals), variance(values)
-        varies = trace > rounding**2 * size
         if values.shape[-1] == 1:
-            y = of_each(estimates[..., 0])
-            found = Observed.of(of_one_row(bound.statistic, y, trace * varies))
-            found = (
-                found.separated(y * y > ROUNDING**2 * size) if separates(batch.scheme) else found
-            )
-            return settle_ties(found.statistic)
+            return _of_difference(bound, batch, of_each(estimates[..., 0]), trace, size)
         length = of_each((estimates**2).sum(-1))
+        varies = _varies(bound, trace, size)
         fraction = Fraction(length, trace * varies)
         if isinstance(bound.statistic, ATS):
             square = shares[between] ** 2 * take(_trace_of_square(residuals).T, view)
@@ -110,14 +105,52 @@ class Refits(Kernel):
         return settle_ties(Observed.of(fraction).statistic)
 
 
+def _flipped(bound: Bound, batch: Batch) -> Float[Array, "hypotheses batch"]:
+    """The signs go onto the design, which is small, so all replicates share the values.
+
+    A residual then has its subject's sign once more, which its square does not show.
+    """
+    weights, shares, basis, between, view = bound.layout
+    scheme: Any = batch.scheme
+    keys, numbers, _ = batch.streams
+    values = bound.data[..., 0]
+    signs = jax.vmap(lambda b: scheme.signs(Stream(keys, b)))(numbers).astype(values.dtype)
+
+    def of_replicate(sign: Float[Array, " subjects"]) -> tuple[Array, Array]:
+        flipped_basis = sign[:, None] * basis
+        coefficients = einsum("nk,nv->kv", flipped_basis, values)
+        residuals = values - einsum("nk,kv->nv", flipped_basis, coefficients)
+        estimates = einsum("cn,nv->cv", weights * sign, values)
+        return estimates, einsum("cn,nv->cv", shares, residuals**2)
+
+    # One replicate's residuals stay in a CPU's cache. A card needs them all at once.
+    in_turn = functools.partial(jax.lax.map, of_replicate)
+    found = jax.lax.platform_dependent(signs, cpu=in_turn, default=jax.vmap(of_replicate))
+    places = between * values.shape[1] + view
+    y, variance = (take(x.reshape(len(x), -1).T, places) for x in found)
+    size = take(einsum("cn,nv->cv", shares, values**2).reshape(-1, 1), places)
+    return _of_difference(bound, batch, y, variance, size)
+
+
+def _of_difference(bound: Bound, batch: Batch, y: Array, variance: Array, size: Array) -> Array:
+    """`size` is the variance that the values would give if nothing were fitted."""
+    variance = variance * _varies(bound, variance, size)
+    found = Observed.of(of_one_row(bound.statistic, y, variance))
+    if separates(batch.scheme):
+        found = found.separated(y * y > ROUNDING**2 * size)
+    return settle_ties(found.statistic)
+
+
+def _varies(bound: Bound, variance: Array, size: Array) -> Array:
+    rounding = (64 + len(bound.layout.basis)) * np.finfo(bound.data.dtype).eps
+    return variance > rounding**2 * size
+
+
 def _drawn(
     values: Float[Array, "pool views rows"], batch: Batch
 ) -> Float[Array, "subjects batch views rows"]:
     scheme: Any = batch.scheme
     keys, numbers, _ = batch.streams
-    if isinstance(scheme, RefittedWild):
-        signs = jax.vmap(lambda b: scheme.signs(Stream(keys, b)), out_axes=1)(numbers)
-        return signs[..., None, None].astype(values.dtype) * values[:, None]
     picks = jax.vmap(lambda b: scheme.picks(Stream(keys, b), len(values)), out_axes=1)(numbers)
     return take(values, picks)
 
