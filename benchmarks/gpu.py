@@ -51,6 +51,9 @@ SINGULAR = cases.COSTS["a singular WTS, against a regular one"][0]
 CASES = {
     **{f"`{name}`": case for name, case in cases.GAINS.items()},
     **{f"plain, as `{n}`": plain(cases.GAINS[n]) for n in ("sums", "wald", "wald_in_span")},
+    "slopes": cases.with_options(
+        (50,) * 3, 200, 2000, groups="group", slope="age", per_response=True, resampling="wild"
+    )._replace(layout="age"),
     "a singular WTS": SINGULAR,
     **{f"`{n}`": cases.SPEED[n] for n in ("large-b", "large-b-wild", "high-dim")},
     "`large-b-bootstrap`": cases.RESAMPLED["large-b-bootstrap"],
