@@ -37,11 +37,11 @@ class Gram(Kernel):
 
     def takes(self, task: Task) -> bool:
         part, shape = task.part, task.shape
-        if not isinstance(part, Kronecker) or task.moments.dense or shape.mixes:
+        if not isinstance(part, Kronecker) or part.mixing is not None or part.weights is None:
             return False
         weights = isinstance(task.draws, (WildDraws, BootstrapDraws)) and task.draws.linear
         wide = shape.rows > SHORT and 4 * shape.rows > shape.support * task.rank
-        many = shape.contrasts == 1 and not shape.equality and len(part.columns) >= _MANY
+        many = part.entries == part.rows and len(part.columns) >= _MANY
         return weights and wide and many and isinstance(task.statistic, (ATS, TraceATS))
 
     def need(self, task: Task, count: int) -> Need:
@@ -52,7 +52,10 @@ class Gram(Kernel):
     def bind(self, task: Task) -> Bound:
         part: Any = task.part
         products = inner_products(task, lambda k: k)
-        return Bound(self, task.statistic, len(part), part.groups[part.between], products)
+        sources = part.groups[part.between]
+        if task.moments.dense:
+            sources = np.tile(np.arange(task.groups), (len(part), 1))
+        return Bound(self, task.statistic, len(part), sources, products)
 
     def observe(self, task: Task) -> Observed:
         """The data's own statistics, on the host."""
@@ -90,7 +93,8 @@ def inner_products(task: Task, then: Callable[[Array], Any]) -> Any:
     part: Any = task.part
     factor, runs, pieces = task.moments.factor, task.moments.factor.shape[:-3], []
     live = factor.any((*range(factor.ndim - 2), -1))  # sets are filled up with a zero response
-    span = part.groups.shape[-1] * factor.shape[-1]
+    live = live.reshape(-1, task.moments.mean.shape[-1]).any(0)
+    span = task.shape.support * factor.shape[-1]
     step = max(_CACHED // (math.prod(runs) * span**2), 1)
 
     def some(table: Array, places: np.ndarray) -> Any:
@@ -102,8 +106,7 @@ def inner_products(task: Task, then: Callable[[Array], Any]) -> Any:
         return then(k)
 
     for between in np.unique(part.between):  # one at a time: each table is as large as the data
-        pairs = sorted(zip(part.groups[between], part.weights[between, 0], strict=True))
-        table = np.concatenate([factor[..., i, :, :] * float(k) for i, k in pairs], -1)
+        table = _scores(task, between)
         places, work = (
             np.flatnonzero(part.between == between),
             functools.partial(some, np.ascontiguousarray(table)),
@@ -114,6 +117,18 @@ def inner_products(task: Task, then: Callable[[Array], Any]) -> Any:
         return found
     back = np.argsort(np.argsort(part.between, kind="stable"))
     return jax.tree.map(lambda x: x.take(back, len(runs)), found)
+
+
+def _scores(task: Task, between: int) -> Float[np.ndarray, "*runs responses span"]:
+    """Of one contrast. Where V is dense, the subjects of all groups bear on it."""
+    part: Any = task.part
+    moments, groups, weights = task.moments, part.groups[between], part.weights[between]
+    if moments.dense:
+        every = np.arange(moments.mean.shape[-1])
+        roots = crossed(groups, weights, every, None, None, part.contrasts_only).roots(moments)
+        return np.concatenate(list(np.moveaxis(roots, -3, 0)), -1)
+    pairs = sorted(zip(groups, weights[0], strict=True))
+    return np.concatenate([moments.factor[..., i, :, :] * float(k) for i, k in pairs], -1)
 
 
 def _traces(k: Float[np.ndarray, "*stack span span"]) -> tuple[Array, Array]:

@@ -20,6 +20,8 @@ SETS = {"response_sets": {f"{i}": [f"y{j + 1}" for j in range(i, 2 * i + 14)] fo
 LITTERS = frame(groups((14, 16), 44)).assign(
     litter=np.repeat(range(10), [2, 4, 1, 7, 3, 2, 5, 1, 2, 3])
 )
+AGED = frame(WIDE).assign(age=np.arange(15.0) ** 2 % 7)
+BY_AGE = {"groups": "group", "covariates": "age"}
 OCCASIONS = {"occasions": {"a": ["y1", "y2", "y3"], "b": ["y4", "y5", "y6"]}, "factor": "occasion"}
 POOLED = {"variance": "pooled", "per_response": True}
 PLOTS = frame(groups((41,) * 24, 2)).assign(site=np.arange(24 * 41) % 5)
@@ -66,6 +68,8 @@ CASES = [
     ("gram", WIDE, SETS | {"resampling": "wild"}),
     ("gram", WIDE, SETS | {"resampling": "permutation", "statistic": "ats_trace"}),
     ("gram", LITTERS, SETS | {"groups": "group", "cluster": "litter", "resampling": "bootstrap"}),
+    ("gram", AGED, SETS | BY_AGE | {"resampling": "bootstrap"}),
+    ("flipped_gram", AGED[AGED.group != "g2"], SETS | BY_AGE | {"resampling": "wild"}),
     ("overlaps", groups((9, 8, 9), 14), {"variance": "pooled"}),
     ("overlaps", groups((20, 18, 19), 14), {"resampling": "wild_normal"}),
     ("sums_in_span", WIDE, {"hypothesis": "global"}),
