@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import functools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, final
+from typing import Any, NamedTuple, TypeVar, final
 
 import equinox as eqx
 import jax
@@ -34,6 +35,7 @@ from .guard import Guard
 from .steps import settle_with_warnings, stated
 
 _BATCH = 256
+Fixed = TypeVar("Fixed")
 
 
 class Found(NamedTuple):
@@ -159,6 +161,7 @@ class _Test:
 
 @full_precision()
 def _run(test: _Test, key: Array, samples: Groups) -> Found:
+    test = _with_new_arrays(test)
     samples = list(map(jnp.log, samples)) if test.logs else samples
     if test.scales:
         spreads = spreads_of(test.problem, samples)
@@ -188,6 +191,18 @@ def _run(test: _Test, key: Array, samples: Groups) -> Found:
     reject = pvalue <= plan.rule.alpha * (1 + 4 * float(jnp.finfo(pvalue.dtype).eps))
     pvalue = jnp.where(reject, jnp.minimum(pvalue, plan.rule.alpha), pvalue)
     return Found(statistic, pvalue, reject, level)
+
+
+def _with_new_arrays(fixed: Fixed) -> Fixed:
+    """A copy for one trace.
+
+    JAX 0.10 remembers the precision in which it first traced a NumPy array, and fails if it meets
+    the same array in the other.
+    """
+    try:
+        return copy.deepcopy(fixed)
+    except TypeError:  # an object of the user's holds what cannot be copied, such as a module
+        return fixed
 
 
 def _without_gradient(x: Array) -> Array:
@@ -260,7 +275,7 @@ def _refuse_data(problem: Problem, options: Options) -> None:
 def _check_traces(evaluate: Callable[[Groups], Estimate], problem: Problem) -> None:
     try:
         with in_float64():
-            jax.eval_shape(evaluate, list(problem.samples.arrays))
+            jax.eval_shape(*_with_new_arrays((evaluate, list(problem.samples.arrays))))
     except (TypeError, jax.errors.JAXIndexError):
         raise InputError(
             f"parameter={problem.estimator.name!r} cannot be traced, since it needs NumPy's "

@@ -178,6 +178,17 @@ def test_float32_does_not_depend_on_the_units():
     np.testing.assert_allclose(other.pvalue, usual.pvalue)
 
 
+@pytest.mark.parametrize("options", [{"covariates": "x"}, POOLED])
+def test_one_test_serves_both_precisions(options):
+    options = options | {"resampling": "monte_carlo", "n_resamples": B}
+    data = table(groups()), "g", ["u", "v"]
+    test, result = qf.prepare(*data, **options), qf.compare(*data, **options)
+    with jax.enable_x64(False):
+        narrow = jax.jit(test)(jax.random.key(0), test.samples)
+    np.testing.assert_allclose(narrow.statistic, result.statistic, 1e-4)
+    assert_equal(jax.jit(test)(jax.random.key(0), test.samples), result)
+
+
 def test_what_cannot_be_judged_gives_nan():
     with jax.enable_x64(False):
         ratio = {"scale": "ratio", "alternative": "greater", "resampling": "wild", **EACH}
