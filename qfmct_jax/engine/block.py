@@ -41,7 +41,7 @@ class Block(Value):
         """`times` without any cancelling: the sum of its terms' sizes."""
         return _times(abs(self.matrix), abs(self.pick(values)))
 
-    def root(self, moments: Moments) -> Float[Array, "entries _"]:
+    def root(self, moments: Moments) -> Float[Array, "*many entries _"]:
         """A factor R of G = R Rᵀ."""
         return side_by_side(self.roots(moments))
 
@@ -96,5 +96,8 @@ def _times(matrix: Array, picked: Array) -> Float[Array, "*many entries m"]:
     return product.reshape(*product.shape[:-2], -1, picked.shape[-1])
 
 
-def side_by_side(roots: Float[Array, "sources entries columns"]) -> Float[Array, "entries _"]:
-    return roots.swapaxes(0, 1).reshape(roots.shape[1], -1)
+def side_by_side(
+    roots: Float[Array, "*many sources entries columns"],
+) -> Float[Array, "*many entries _"]:
+    by_entry = roots.swapaxes(-3, -2)
+    return by_entry.reshape(*by_entry.shape[:-2], -1)

@@ -125,8 +125,7 @@ def _scores(task: Task, between: int) -> Float[np.ndarray, "*runs responses span
     moments, groups, weights = task.moments, part.groups[between], part.weights[between]
     if moments.dense:
         every = np.arange(moments.mean.shape[-1])
-        roots = crossed(groups, weights, every, None, None, part.contrasts_only).roots(moments)
-        return np.concatenate(list(np.moveaxis(roots, -3, 0)), -1)
+        return crossed(groups, weights, every, None, None, part.contrasts_only).root(moments)
     pairs = sorted(zip(groups, weights[0], strict=True))
     return np.concatenate([moments.factor[..., i, :, :] * float(k) for i, k in pairs], -1)
 
