@@ -3,13 +3,17 @@
 tr G² is a weighted sum of tr(AB) over pairs of cells, and one matrix product gives those for all.
 """
 
+import jax
+import jax.numpy as jnp
 from jaxtyping import Float
 
 from ..engine.arrays import Array
 from ..engine.statistics import ATS
 from .arithmetic import SHORT, einsum, inner, take
 from .base import Task
+from .cells import Cells
 from .combination import Combination, held
+from .draws import Loadings
 from .sums import Sums
 
 
@@ -25,13 +29,24 @@ class Overlaps(Sums):
 
     def footprint(self, task: Task, count: int, cells: int, local: int) -> tuple[int, ...]:
         shape, views = task.shape, held(task.shape, count, task.groups)[1]
-        local = 2 + 2 * shape.support * (shape.entries + shape.support)
-        return cells + views * task.groups**2, local
+        one_view = task.groups * task.draws.footprint(1, shape.rows, task.rank)
+        results = views * task.groups * (task.groups + shape.rows)
+        return one_view + results, 2 + 2 * shape.support * (shape.entries + shape.support)
 
     def trace_of_square(self, local: Combination) -> Float[Array, " #batch"]:
-        table = local.table
-        flat = table.covariances(table.projection.loadings)
-        flat = flat.reshape(*flat.shape[:2], table.rows**2, -1)
-        overlaps = einsum("ivpb,jvpb->ivjb", flat, flat).reshape(-1, flat.shape[-1])
-        places = local.cells[:, None] * len(flat) + local.groups
-        return inner(local.coupling.reshape(-1, 1) ** 2, take(overlaps, places.ravel()))
+        overlaps = _overlaps(local.table)
+        places = local.cells[:, None] * len(overlaps) + local.groups
+        picked = take(overlaps.reshape(-1, overlaps.shape[-1]), places.ravel())
+        return inner(local.coupling.reshape(-1, 1) ** 2, picked)
+
+
+def _overlaps(table: Cells) -> Float[Array, "groups views groups #batch"]:
+    """One view at a time, so that a block of hypotheses can span many."""
+
+    def of_view(loadings: Loadings) -> Float[Array, "groups groups #batch"]:
+        covariances = table.covariances(loadings)
+        flat = jnp.moveaxis(covariances, -1, 0).reshape(-1, len(covariances), table.rows**2)
+        return einsum("bip,bjp->ijb", flat, flat)
+
+    by_view = jax.tree.map(lambda x: x.swapaxes(0, 1)[:, :, None], table.projection.loadings)
+    return jax.lax.map(of_view, by_view).swapaxes(0, 1)
