@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..engine.arrays import Array
+from ..engine.arrays import Array, namespace
 from ..engine.block import crossed
 from ..engine.family import Kronecker
 from ..engine.resample import Observed, settle_ties
@@ -36,13 +36,10 @@ class Gram(Kernel):
     name = "gram"
 
     def takes(self, task: Task) -> bool:
-        part, shape = task.part, task.shape
-        if not isinstance(part, Kronecker) or part.mixing is not None or part.weights is None:
-            return False
+        shape = task.shape
         weights = isinstance(task.draws, (WildDraws, BootstrapDraws)) and task.draws.linear
         wide = shape.rows > SHORT and 4 * shape.rows > shape.support * task.rank
-        many = part.entries == part.rows and len(part.columns) >= _MANY
-        return weights and wide and many and isinstance(task.statistic, (ATS, TraceATS))
+        return weights and wide and on_sets(task) and len(task.part.columns) >= _MANY  # type: ignore[attr-defined]
 
     def need(self, task: Task, count: int) -> Need:
         support, span = task.shape.support, task.shape.support * task.rank
@@ -66,7 +63,7 @@ class Gram(Kernel):
             y = crossed(*sides, every, None, None, part.contrasts_only).estimate(task.moments)
             chosen = part.between == between
             lengths[chosen] = (y * y)[part.columns[part.view[chosen]]].sum(1)
-        return Observed.of(_fraction(task.statistic, lengths, *traces))
+        return Observed.of(fraction_of(task.statistic, lengths, *traces))
 
     def run(self, bound: Bound, batch: Batch) -> Float[Array, "hypotheses batch"]:
         terms: Terms = jax.vmap(batch.draws.terms)(batch.noise)  # type: ignore[attr-defined]
@@ -78,11 +75,24 @@ class Gram(Kernel):
                 if len(groups) == len(batch.sizes)
                 else jax.tree.map(lambda x: x[groups], terms)
             )
-            return Observed.of(_fraction(bound.statistic, *_sums(k, Terms(*within)))).statistic
+            return Observed.of(fraction_of(bound.statistic, *_sums(k, Terms(*within)))).statistic
 
         groups = jnp.sort(bound.layout, 1)
         values = jax.lax.map(one, (groups, bound.data), batch_size=min(_TOGETHER, len(groups)))
         return settle_ties(values) if batch.scheme.discrete else values
+
+
+def on_sets(task: Task) -> bool:
+    """Whether it is the ATS of one contrast, on responses as they are.
+
+    K is formed in NumPy, so the data must not be traced.
+    """
+    part = task.part
+    if not isinstance(part, Kronecker) or part.mixing is not None or part.weights is None:
+        return False
+    single = part.entries == part.rows and part.null is None
+    on_host = namespace(task.moments.factor) is np
+    return single and on_host and isinstance(task.statistic, (ATS, TraceATS))
 
 
 def inner_products(task: Task, then: Callable[[Array], Any]) -> Any:
@@ -169,7 +179,7 @@ def _of_inner(
     return length, varies * (trace - sum(x for (i, j), x in terms if i == j)), varies * square
 
 
-def _fraction(statistic: Any, length: Array, trace: Array, square: Array) -> Fraction:
+def fraction_of(statistic: Any, length: Array, trace: Array, square: Array) -> Fraction:
     return (
         Fraction(length, trace) if isinstance(statistic, TraceATS) else standardised(length, square)
     )
@@ -220,4 +230,4 @@ class FlippedGram(Gram):
         sums = _of_inner(
             [a[:, 0], both, b[:, 0]], scale, *(x[:, None] for x in whole), a[:, 1] + b[:, 1]
         )  # type: ignore[call-arg]
-        return settle_ties(Observed.of(_fraction(bound.statistic, *sums)).statistic)
+        return settle_ties(Observed.of(fraction_of(bound.statistic, *sums)).statistic)

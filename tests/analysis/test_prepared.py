@@ -14,6 +14,7 @@ import qfmct_jax as qf
 pytestmark = pytest.mark.filterwarnings("ignore::qfmct_jax.AnalysisWarning")
 B, SIZES, EACH = 199, (8, 10, 12), {"per_response": True}
 POOLED = {"variance": "pooled"}
+SETS = {f"{i}": [f"y{j + 1}" for j in range(i, i + 14)] for i in range(16)}
 
 
 @pytest.fixture(autouse=True)
@@ -49,6 +50,7 @@ CASES = {
         {"hypothesis": "zero", "resampling": "rotation", **EACH},
     ),
     "pooled permutation": ({}, {"resampling": "permutation", **POOLED}),
+    "many wide sets": ({"sizes": (5, 6), "d": 30}, {"resampling": "wild", "response_sets": SETS}),
     "a large group": ({"sizes": (300, 9), "d": 1}, {"resampling": "bootstrap"}),
     "pooled rotation": ({"sizes": (3, 4), "d": 30}, {"resampling": "rotation", **POOLED, **EACH}),
     "tiers": (
