@@ -115,11 +115,15 @@ class Task(NamedTuple):
 
 
 class Need(NamedTuple):
-    """Numbers for the set-up and for each replicate. Each batch makes `remade` of the first."""
+    """Numbers for the set-up and for each replicate. Each batch makes `remade` of the first.
+
+    A replicate also goes through `passing` numbers in a loop, which take time but no memory.
+    """
 
     setup: int
     each: int
     remade: int = 0
+    passing: int = 0
 
 
 class Bound(NamedTuple):

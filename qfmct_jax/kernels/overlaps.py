@@ -10,7 +10,7 @@ from jaxtyping import Float
 from ..engine.arrays import Array
 from ..engine.statistics import ATS
 from .arithmetic import SHORT, einsum, inner, take
-from .base import Task
+from .base import Need, Task
 from .cells import Cells
 from .combination import Combination, held
 from .draws import Loadings
@@ -27,17 +27,24 @@ class Overlaps(Sums):
         uses = len(task.part) * shape.support
         return shape.rows > SHORT and task.groups**2 * shape.views <= 32 * uses
 
+    def need(self, task: Task, count: int) -> Need:
+        others = held(task.shape, count, task.groups)[1] - 1
+        return super().need(task, count)._replace(passing=others * _in_a_view(task))
+
     def footprint(self, task: Task, count: int, cells: int, local: int) -> tuple[int, ...]:
         shape, views = task.shape, held(task.shape, count, task.groups)[1]
-        one_view = task.groups * task.draws.footprint(1, shape.rows, task.rank)
         results = views * task.groups * (task.groups + shape.rows)
-        return one_view + results, 2 + 2 * shape.support * (shape.entries + shape.support)
+        return _in_a_view(task) + results, 2 + 2 * shape.support * (shape.entries + shape.support)
 
     def trace_of_square(self, local: Combination) -> Float[Array, " #batch"]:
         overlaps = _overlaps(local.table)
         places = local.cells[:, None] * len(overlaps) + local.groups
         picked = take(overlaps.reshape(-1, overlaps.shape[-1]), places.ravel())
         return inner(local.coupling.reshape(-1, 1) ** 2, picked)
+
+
+def _in_a_view(task: Task) -> int:
+    return task.groups * task.draws.footprint(1, task.shape.rows, task.rank)
 
 
 def _overlaps(table: Cells) -> Float[Array, "groups views groups #batch"]:

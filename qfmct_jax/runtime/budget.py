@@ -59,13 +59,14 @@ class Workload:
         """The memory for `rows` hypotheses."""
         if rows not in self._known:
             needs = (kernel.need(task, min(rows, len(task.part))) for kernel, task in self.routes)
-            setup, each, remade = map(sum, zip(*needs, strict=True))
-            self._known[rows] = Need(8 * setup, self.itemsize * each, self.itemsize * remade)
+            setup, *others = map(sum, zip(*needs, strict=True))
+            self._known[rows] = Need(8 * setup, *(self.itemsize * count for count in others))
         return self._known[rows]
 
     def work(self, rows: int) -> int:
         """A replicate's cost, on the scale of its bytes: a matrix product reads what is remade."""
-        return self.bytes(rows).each + self.bytes(rows).remade // 16
+        need = self.bytes(rows)
+        return need.each + need.passing + need.remade // 16
 
     @property
     def has_large_matrices(self) -> bool:
@@ -129,7 +130,7 @@ def plan(
     `by_row` says that a block's replicates are held, and not summed up as they come. Unless
     they are `ranked`, nothing is kept of a replicate. Batches are a multiple of `lanes`.
     """
-    setup, per_replicate, remade = workload.bytes(1)
+    setup, per_replicate, remade, _ = workload.bytes(1)
     kernel = setup + (batch or 1) * per_replicate * WORKERS
     pool = _POOL * len(workload) + _WAITING * waiting(len(workload))
     ranking = 8 * n_resamples * (1 + _RANKING) if ranked else pool
@@ -149,7 +150,7 @@ def plan(
     streamed = max(_STREAMED_ROWS, _FOR_A_DRAW * task.groups * task.rank)  # each block draws again
 
     def too_many(rows: int) -> bool:
-        once, each, _ = workload.bytes(rows)
+        once, each, *_ = workload.bytes(rows)
         # Every block repeats what a single hypothesis needs, so that much is no reason to split.
         room = share * max(_SCRATCH / (batch or least), min(per_replicate, _SETUP / WORKERS))
         held = workload.itemsize * rows * n_resamples
@@ -195,17 +196,17 @@ def _on_cards(
     Half of its room is for a batch, a quarter for a block, and an eighth for ranking.
     """
     room, cards, size = _room(max_memory), jax.device_count(), workload.itemsize
-    per_card, (setup, first, _) = -(-n_resamples // cards), workload.bytes(1)
+    per_card, (setup, first, *_) = -(-n_resamples // cards), workload.bytes(1)
     least = batch or min(per_card, _FILLS_A_CARD)
 
     def too_many(rows: int) -> bool:
-        once, each, _ = workload.bytes(rows)
+        once, each, *_ = workload.bytes(rows)
         held = by_row and size * rows * per_card > room / 4
         crowded = _SLACK * (each - first) * least > max(room / 2, _SLACK * first * least)
         return held or crowded or once - setup > min(_SETUP, room / 16 / _SLACK)
 
     rows = _most(len(workload), too_many)
-    once, each, _ = workload.bytes(rows)
+    once, each, *_ = workload.bytes(rows)
     each, most = _SLACK * each + 2 * size * rows * (1 if ranked else cards), math.inf
     if not ranked:  # these replicates go to the host
         most = _SETUP / (size * rows * cards)

@@ -338,7 +338,7 @@ class Experiment:
         for test in _distinct(tests):
             check_own(test.procedure.statistic, plan.scheme, test.target.statements, moments)
         workload = budget.Workload(routes_of(_distinct(tests), plan.scheme, moments))
-        setup, work, _ = workload.bytes(len(workload))
+        setup, work, *_ = workload.bytes(len(workload))
         budget.check_fits(WORKERS * work, None, budget.SMALLER_BLOCKS)
         observed = sum(len(task.part) * task.numbers for _, task in workload.routes)
         held = 32 * (len(estimate.scores) * max(s.size for s in estimate.scores))
