@@ -203,6 +203,9 @@ def with_options(sizes, responses, n_resamples, **options):
 THREE, CENTRED = (20,) * 3, {"statistic": "centred_ats"}
 SETS = {f"{i}": [f"y{j + 1}" for j in range(i, 2 * i + 15)] for i in range(200)}
 POOLED = {"variance": "pooled", "per_response": True}
+AGED = {"groups": "group", "per_response": True, "calibration": "max"}
+SLOPES = {"slope": "age", "resampling": "wild"}
+ADJUSTED = {"covariates": "age", "resampling": "bootstrap"}
 # A job that each kernel takes.
 GAINS = {
     "sums": Case(FOUR, 4, 10**5),
@@ -215,10 +218,11 @@ GAINS = {
     "urn": with_options((60,) * 60, 1, 1000, resampling="permutation"),
     "placements": LOOPS["Permuted ranks: 40 subjects, 300 responses"][1]._replace(n_resamples=500),
     "refits": with_options((16,) * 5, 200, 500, resampling="bootstrap", **POOLED),
+    "wishart_gram": with_options((20, 20), 500, 500, response_sets=SETS),
     "gram": with_options(THREE, 500, 300, resampling="wild", response_sets=SETS),
     "flipped_gram": with_options((30, 30), 500, 10**4, resampling="wild", response_sets=SETS),
     "overlaps": LARGE["30 groups, d = 30"]._replace(n_resamples=500),
-    "sums_in_span": with_options(THREE, 300, 1000),
+    "sums_in_span": with_options(THREE, 300, 1000, hypothesis="global"),
     "roots": with_options(THREE, 500, 200, resampling="bootstrap", parameter="median"),
     "wald": Case(FOUR, 4, 30_000, {"statistic": "wts"}),
     "wald_in_span": with_options(THREE, 200, 300, statistic="wts"),

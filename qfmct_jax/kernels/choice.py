@@ -26,6 +26,7 @@ from .sums import Sums
 from .totals import Totals
 from .urn import Urn
 from .wald import Wald
+from .wishart_gram import WishartGram
 
 # The narrowest first, since the first that takes a job gets it.
 _ORDER: tuple[Kernel, ...] = (
@@ -33,6 +34,7 @@ _ORDER: tuple[Kernel, ...] = (
     Totals(),
     Placements(),
     Refits(),
+    WishartGram(),
     FlippedGram(),
     Gram(),
     *map(InSpan, (Sums(), Wald(), SignFlips(), Centred())),

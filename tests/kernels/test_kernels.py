@@ -30,6 +30,11 @@ RANKS = {"parameter": "relative_effect", "per_response": True, "resampling": "pe
 SITES = frame(groups((4, 5, 4), 14)).assign(site=list("aabcabbccaabc"))
 BLOCKED = {"groups": "group", "blocks": "site"}
 EACH_GROUP = {"groups": "group", "by": "group", "per_response": True}
+SLOPES = {"groups": "group", "slope": "age", "resampling": "wild"}
+MANY = frame(groups((6, 7, 5, 8, 6), 2)).assign(age=np.arange(32.0) ** 2 % 7)
+LOWER_THAN_ALL = {"per_response": True, "alternative": "less", "resampling": "parametric"}
+POOLED_GAPS = GAPS | {"variance": "pooled", "resampling": "parametric"}
+TWO_SETS = {"response_sets": {k: [f"y{j + int(k)}" for j in range(13)] for k in "12"}}
 
 
 def with_gaps(table):
@@ -70,8 +75,8 @@ CASES = [
     ("gram", LITTERS, SETS | {"groups": "group", "cluster": "litter", "resampling": "bootstrap"}),
     ("gram", AGED, SETS | BY_AGE | {"resampling": "bootstrap"}),
     ("flipped_gram", AGED[AGED.group != "g2"], SETS | BY_AGE | {"resampling": "wild"}),
-    ("overlaps", groups((9, 8, 9), 14), {"variance": "pooled"}),
-    ("overlaps", groups((20, 18, 19), 14), {"resampling": "wild_normal"}),
+    ("overlaps", with_gaps(frame(groups((9, 8, 9), 14))), POOLED_GAPS),
+    ("overlaps", groups((20, 18, 19), 14), {"resampling": "wild_normal"} | TWO_SETS),
     ("sums_in_span", WIDE, {"hypothesis": "global"}),
     ("roots", groups((12, 14), 9), {"parameter": "correlation", "resampling": "bootstrap"}),
     ("roots", with_gaps(frame(WIDE)), GAPS),
@@ -91,7 +96,8 @@ CASES = [
     ("totals", PLOTS, POOLED | LOWER | BLOCKED | G2 | {"resampling": "permutation"}),
     ("refits", SMALL, POOLED | {"resampling": "bootstrap", "alternative": "less"}),
     ("refits", SITES, BLOCKED | {"variance": "pooled", "resampling": "permutation"}),
-    ("refits", TRIAL, {"groups": "group", "slope": "age", "resampling": "wild"} | LOWER | G2),
+    ("refits", TRIAL, SLOPES | {"covariates": "y6", "per_response": True}),
+    ("wishart_gram", WIDE, {}),
     ("strips", groups((9, 520, 7)), {"resampling": "bootstrap"}),
     ("urn", groups((900,) * 4 + (401,), 2), {"resampling": "rescaled_permutation"}),
     ("placements", SMALL, RANKS),

@@ -10,7 +10,18 @@ import numpy as np
 from jaxtyping import Float
 
 from ...engine.arrays import Array, pad
-from ..arithmetic import SHORT, add_up, apply, einsum, row_start, stored, symmetric, take, unstack
+from ..arithmetic import (
+    SHORT,
+    add_up,
+    apply,
+    einsum,
+    gram,
+    row_start,
+    stored,
+    symmetric,
+    take,
+    unstack,
+)
 from ..variates import Streams
 from .base import Draws, Loadings
 
@@ -81,6 +92,13 @@ class ParametricDraws(Draws):
         if rows == 1 and rank > _LONG:
             return _variances_by_panels(noise, loadings.matrix[:, 0] * noise.scale)[:, None, None]
         return super().covariance(noise, loadings)
+
+    def whole(
+        self, noise: _Bartlett
+    ) -> tuple[Float[Array, "rank batch"], Float[Array, "rank rank batch"]]:
+        """The mean and the covariance in the factor's own coordinates."""
+        unit = Loadings(jnp.eye(len(noise.diagonal), dtype=noise.diagonal.dtype)[None])
+        return self.mean(noise, unit)[0], gram(_triangle(noise)[None] * noise.scale)[0]
 
 
 class _Shared(NamedTuple):
