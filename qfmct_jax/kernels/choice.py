@@ -10,6 +10,7 @@ from .centred import Centred
 from .cosines import Cosines
 from .gram import FlippedGram, Gram
 from .halves import Halves
+from .lines import Lines
 from .mats_pieces import MatsByPieces
 from .mats_rows import MatsByRows
 from .mats_wide import WideMats
@@ -33,6 +34,7 @@ _ORDER: tuple[Kernel, ...] = (
     Cosines(),
     Totals(),
     Placements(),
+    Lines(),
     Refits(),
     WishartGram(),
     FlippedGram(),

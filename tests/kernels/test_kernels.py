@@ -97,6 +97,7 @@ CASES = [
     ("refits", SMALL, POOLED | {"resampling": "bootstrap", "alternative": "less"}),
     ("refits", SITES, BLOCKED | {"variance": "pooled", "resampling": "permutation"}),
     ("refits", TRIAL, SLOPES | {"covariates": "y6", "per_response": True}),
+    ("lines", TRIAL, SLOPES | LOWER | G2),
     ("wishart_gram", WIDE, {}),
     ("strips", groups((9, 520, 7)), {"resampling": "bootstrap"}),
     ("urn", groups((900,) * 4 + (401,), 2), {"resampling": "rescaled_permutation"}),
