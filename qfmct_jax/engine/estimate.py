@@ -34,6 +34,8 @@ class Estimate(Value):
     """What shows the data's shape in place of the scores, on their scale. NaN is no value."""
     blind: Float[Array, "*runs 2"] | None = None
     """The largest share of a mean's variance, and of a difference's, that no residual shows."""
+    reach: Float[Array, "*runs responses covariates groups"] | None = None
+    """See `Moments`."""
 
     @property
     def dense(self) -> bool:
@@ -52,6 +54,7 @@ class Estimate(Value):
             self.rounding,
             Subjects(_stacked(scores)) if with_subjects else None,
             None if samples is None else tuple(samples),
+            self.reach,
         )
 
     def _factor(self, scores: Array) -> Array:

@@ -4,6 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .arrays import Array, namespace
@@ -34,6 +35,8 @@ class Moments(Value):
             score of subject k: for a mean, its residual over √(n(n - 1)).
         rounding: How large a row of `factor` could be from rounding in the data alone.
         samples: The data, for a scheme that `refits`.
+        reach: Where V is dense through covariates alone, how their slopes move each mean. In each
+            column, a group's part has a combination of these rows for the other groups.
     """
 
     sizes: Float[Array, " groups"]
@@ -42,6 +45,12 @@ class Moments(Value):
     rounding: Float[Array, "*runs groups width"]
     subjects: Subjects | None = None
     samples: tuple[Float[Array, "*runs _ _"], ...] | None = None
+    reach: Float[Array, "*runs responses covariates groups"] | None = None
+
+    @property
+    def at_hand(self) -> bool:
+        """Whether they are those of one data set, and not traced."""
+        return namespace(self.factor) is np and self.factor.ndim == 3
 
     @property
     def dense(self) -> bool:

@@ -11,6 +11,7 @@ from .cosines import Cosines
 from .gram import FlippedGram, Gram
 from .halves import Halves
 from .lines import Lines
+from .low_rank import LowRank
 from .mats_pieces import MatsByPieces
 from .mats_rows import MatsByRows
 from .mats_wide import WideMats
@@ -36,6 +37,7 @@ _ORDER: tuple[Kernel, ...] = (
     Placements(),
     Lines(),
     Refits(),
+    LowRank(),
     WishartGram(),
     FlippedGram(),
     Gram(),

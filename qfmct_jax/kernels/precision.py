@@ -43,7 +43,7 @@ def rescale(task: Task) -> Task:
     scaled = moments.mean / units, moments.factor / rows[:, None], moments.rounding / rows
     near = {name: _near_one(getattr(task.part, name)) for name in ("weights", "mixing")}
     part = dataclasses.replace(task.part, **near)
-    return task._replace(part=part, moments=Moments(moments.sizes, *scaled))
+    return task._replace(part=part, moments=Moments(moments.sizes, *scaled, reach=moments.reach))
 
 
 def _near_one(x: Float[np.ndarray, "many rows columns"] | None) -> np.ndarray | None:

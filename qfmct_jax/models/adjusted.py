@@ -70,6 +70,7 @@ class AdjustedMean(BuiltIn):
             self._checked(means, design.scores(residuals)),
             sizes=self.sizes(design),
             residuals=design.by_group(namespace(shapes).where(design.seen, shapes, np.nan).T),
+            reach=design.reach_of(means.shape[-1]),
         )
 
     def narrowed(self, scores: Sequence[Float[np.ndarray, "_ groups responses"]]) -> Groups:

@@ -54,7 +54,8 @@ class Clustered(Refined):
             parts = [whole, *[np.zeros_like(whole)] * (groups - 1)]
         sizes = 1 + np.where(freedom < np.inf, np.maximum(freedom.round(), 1), 1)
         found = self._checked(value, parts)
-        return dataclasses.replace(found, sizes=sizes, residuals=shapes, blind=blind)
+        reach = design.reach_of(value.shape[1]) if cells.nested else None
+        return dataclasses.replace(found, sizes=sizes, residuals=shapes, blind=blind, reach=reach)
 
     def units(self, samples: Groups) -> Groups:
         """Each cluster's means."""

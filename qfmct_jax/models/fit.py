@@ -73,6 +73,7 @@ def _muted(estimate: Estimate, rest: Estimate, idle: Cells) -> Estimate:
         rounding=estimate.rounding * rows,
         sizes=rest.sizes,
         residuals=rest.residuals,
+        reach=None if estimate.reach is None else estimate.reach * ~idle.T[:, None],
     )
 
 

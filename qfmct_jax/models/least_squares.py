@@ -101,6 +101,11 @@ class LeastSquares(Value):
         """Whose residual tells of their error, since the fit does not pass through their value."""
         return self.seen & (1 - self.leverage > 1e-8)
 
+    def reach_of(self, responses: int) -> Float[np.ndarray, "responses covariates groups"] | None:
+        """`Moments.reach`, where the covariates are fewer than the groups."""
+        few = self.of_means and 0 < self.reach.shape[1] < len(self.sizes)
+        return np.broadcast_to(self.reach, (responses, *self.reach.shape[1:])) if few else None
+
     def by_group(self, values: Float[Array, "subjects ..."], axis: int = 0) -> tuple[Array, ...]:
         return tuple(namespace(values).split(values, self._starts[1:], axis))
 

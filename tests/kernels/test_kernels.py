@@ -98,6 +98,8 @@ CASES = [
     ("refits", SITES, BLOCKED | {"variance": "pooled", "resampling": "permutation"}),
     ("refits", TRIAL, SLOPES | {"covariates": "y6", "per_response": True}),
     ("lines", TRIAL, SLOPES | LOWER | G2),
+    ("low_rank", MANY, BY_AGE | {"resampling": "bootstrap"}),
+    ("low_rank", with_gaps(MANY), GAPS | BY_AGE | LOWER_THAN_ALL),
     ("wishart_gram", WIDE, {}),
     ("strips", groups((9, 520, 7)), {"resampling": "bootstrap"}),
     ("urn", groups((900,) * 4 + (401,), 2), {"resampling": "rescaled_permutation"}),
