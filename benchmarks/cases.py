@@ -219,6 +219,7 @@ GAINS = {
     "placements": LOOPS["Permuted ranks: 40 subjects, 300 responses"][1]._replace(n_resamples=500),
     "refits": with_options((16,) * 5, 200, 500, resampling="bootstrap", **POOLED),
     "lines": Case((100,) * 4, 100, 1000, AGED | SLOPES, "age"),
+    "one_wishart": with_options((6,) * 3, 500, 1000, variance="pooled", response_sets=SETS),
     "low_rank": Case((10,) * 24, 10, 2000, AGED | ADJUSTED, "age"),
     "wishart_gram": with_options((20, 20), 500, 500, response_sets=SETS),
     "gram": with_options(THREE, 500, 300, resampling="wild", response_sets=SETS),

@@ -15,6 +15,7 @@ from .low_rank import LowRank
 from .mats_pieces import MatsByPieces
 from .mats_rows import MatsByRows
 from .mats_wide import WideMats
+from .one_wishart import OneWishart
 from .overlaps import Overlaps
 from .placements import Placements
 from .plain import Plain
@@ -37,6 +38,7 @@ _ORDER: tuple[Kernel, ...] = (
     Placements(),
     Lines(),
     Refits(),
+    OneWishart(),
     LowRank(),
     WishartGram(),
     FlippedGram(),

@@ -100,6 +100,8 @@ CASES = [
     ("lines", TRIAL, SLOPES | LOWER | G2),
     ("low_rank", MANY, BY_AGE | {"resampling": "bootstrap"}),
     ("low_rank", with_gaps(MANY), GAPS | BY_AGE | LOWER_THAN_ALL),
+    ("one_wishart", with_gaps(TRIAL), GAPS | BY_AGE | POOLED | {"resampling": "parametric"}),
+    ("one_wishart", WIDE, {"variance": "pooled", "hypothesis": "global"}),
     ("wishart_gram", WIDE, {}),
     ("strips", groups((9, 520, 7)), {"resampling": "bootstrap"}),
     ("urn", groups((900,) * 4 + (401,), 2), {"resampling": "rescaled_permutation"}),
