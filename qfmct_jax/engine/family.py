@@ -38,8 +38,11 @@ class Part(Value):
         return rows * pieces
 
     @abc.abstractmethod
-    def take(self, rows: Int[np.ndarray, " chosen"]) -> "Part":
-        """Some of the hypotheses. The arrays' shapes depend on their number alone."""
+    def take(self, rows: Int[np.ndarray, " chosen"], views: int | None = None) -> "Part":
+        """Some of the hypotheses, which are known to have at most so many `views`.
+
+        The arrays' shapes depend on those two numbers alone.
+        """
 
     @abc.abstractmethod
     def blocks(self) -> Block:
@@ -78,11 +81,11 @@ class Kronecker(Part):
         contrasts = support - 1 if self.weights is None else self.weights.shape[1]
         return contrasts * combinations, support, self.rows // combinations
 
-    def take(self, rows: Int[np.ndarray, " chosen"]) -> "Kronecker":
+    def take(self, rows: Int[np.ndarray, " chosen"], views: int | None = None) -> "Kronecker":
         if len(rows) == len(self) and (rows == np.arange(len(rows))).all():
             return self
         used, view = np.unique(self.view[rows], return_inverse=True)
-        used = np.resize(used, min(len(rows), len(self.columns)))
+        used = np.resize(used, min(views or len(rows), len(rows), len(self.columns)))
         return dataclasses.replace(
             self,
             columns=self.columns[used],
@@ -92,15 +95,17 @@ class Kronecker(Part):
             null=None if self.null is None else self.null[rows],
         )
 
+    def matrices(self) -> Float[Array, "betweens contrasts support"]:
+        """Each K, with a centring matrix as its orthonormal contrasts."""
+        if self.weights is not None:
+            return self.weights
+        rows = namespace(self.groups).asarray(helmert(self.groups.shape[1]))
+        return namespace(rows).broadcast_to(rows, (len(self.groups), *rows.shape))
+
     def blocks(self) -> Block:
-        if self.weights is None:
-            rows = namespace(self.groups).asarray(helmert(self.groups.shape[1]))
-            weights = namespace(rows).broadcast_to(rows, (len(self), *rows.shape))
-        else:
-            weights = self.weights[self.between]
         return crossed(
             self.groups[self.between],
-            weights,
+            self.matrices()[self.between],
             self.columns[self.view],
             None if self.mixing is None else self.mixing[self.view],
             None if self.null is None else self.null[:, None],
@@ -125,7 +130,7 @@ class Listed(Part):
     def shape(self) -> tuple[int, int, int]:
         return self.rows, self.stack.groups.shape[1], 1
 
-    def take(self, rows: Int[np.ndarray, " chosen"]) -> "Listed":
+    def take(self, rows: Int[np.ndarray, " chosen"], views: int | None = None) -> "Listed":
         return Listed(jax.tree.map(lambda x: x[rows], self.stack))
 
     def blocks(self) -> Block:

@@ -82,8 +82,8 @@ class Task(NamedTuple):
         """For the MATS: whether the cells' covariances no longer pay, although they are shared."""
         return self.shape.is_wide(self.rank * (1 if self.shape.mixes else 3))
 
-    def take(self, rows: Array) -> "Task":
-        return self.of(self.part.take(rows), self.statistic, self.scheme, self.moments)
+    def take(self, rows: Array, views: int | None = None) -> "Task":
+        return self.of(self.part.take(rows, views), self.statistic, self.scheme, self.moments)
 
     @property
     def separable(self) -> bool:

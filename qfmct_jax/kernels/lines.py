@@ -40,7 +40,7 @@ class Lines(Refits):
             return False
         design = task.scheme.estimator.design
         # A line that passes through a subject gives it a share h that swamps these sums.
-        return design.apart and design.shown.all() and task.part.weights is not None  # type: ignore[attr-defined]
+        return design.apart and design.shown.all()
 
     def need(self, task: Task, count: int) -> Need:
         part: Any = task.part
@@ -69,7 +69,7 @@ class Lines(Refits):
         terms = np.concatenate([basis, weighted], 1)[:, :, None] * values[..., None, :, :]
         size = (shares[:, None] * values**2).sum(-1, keepdims=True)
         cells = part.groups[part.between] * len(part.columns) + part.view[:, None]
-        layout = _Design(cells, part.weights[part.between], scale, weighted @ basis.mT)
+        layout = _Design(cells, part.matrices()[part.between], scale, weighted @ basis.mT)
         return Bound(self, task.statistic, len(part), layout, (terms, size))
 
     def run(self, bound: Bound, batch: Batch) -> Float[Array, "hypotheses batch"]:

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..engine.arrays import Array, reciprocal
-from ..engine.family import Kronecker, helmert
+from ..engine.family import Kronecker
 from ..engine.linalg import upper_factor
 from ..engine.moments import Moments
 from ..engine.resample import Observed
@@ -72,9 +72,7 @@ class OneWishart(Kernel):
         matrix = factor[part.columns]
         if part.rows > task.rank:  # a rotation of the responses changes none of these statistics
             matrix = upper_factor(matrix)
-        groups = part.groups[part.between]
-        weights = helmert(groups.shape[1]) if part.weights is None else part.weights[part.between]
-        weights = np.broadcast_to(weights, (len(part), *weights.shape[-2:]))
+        groups, weights = part.groups[part.between], part.matrices()[part.between]
         own = roots[part.view[:, None], groups]
         root = weights @ own if task.moments.dense else weights * own[:, None]
         fixed = root @ root.mT

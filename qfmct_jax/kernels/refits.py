@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..engine.arrays import Array, namespace
-from ..engine.family import Kronecker, helmert
+from ..engine.family import Kronecker
 from ..engine.random import Stream
 from ..engine.resample import Observed, separates, settle_ties
 from ..engine.resampling.refitted_wild import RefittedWild
@@ -67,8 +67,7 @@ class Refits(Kernel):
         part: Any = task.part
         design, samples = task.draws.scheme.estimator.design, task.moments.samples or ()
         (of_groups,), (basis,) = design.linear()
-        rows = helmert(2) if part.weights is None else part.weights
-        weights = (rows[..., 0, :, None] * of_groups[part.groups]).sum(1)
+        weights = (part.matrices() @ of_groups[part.groups])[:, 0]
         if isinstance(task.scheme, RefittedWild):
             values = namespace(*samples).concatenate(samples, -2)
             shares = design.scaled(weights) ** 2

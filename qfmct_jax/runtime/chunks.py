@@ -14,7 +14,7 @@ from jax.sharding import PartitionSpec as P
 from jaxtyping import Float, Int
 
 from ..engine.arrays import Array, in_float64, namespace, pad, rounded_up
-from ..engine.family import Family
+from ..engine.family import Family, Kronecker
 from ..engine.moments import Moments, Subjects
 from ..engine.random import group_keys, seed_key
 from ..engine.resampling import Resampling
@@ -60,7 +60,8 @@ class Inputs:
         if not (has_kernel and padding.pays(self.family)):
             return self.family, self.moments
         zero = self.moments.mean.shape[1]
-        return padding.merged(self.family, zero), padding.with_zero_response(self.moments)
+        growth = padding.most_growth(self.family, self.moments, self.scheme)
+        return padding.merged(self.family, zero, growth), padding.with_zero_response(self.moments)
 
     @functools.cached_property
     def routes(self) -> list[tuple[Kernel, Task]]:
@@ -78,6 +79,16 @@ class Inputs:
             source = self.scheme.source(moments)
             tasks = [Task.of(task.part, self.statistic, self.scheme, source) for task in tasks]
         return [(choose(task, self.allowed), task) for task in tasks]
+
+    @functools.cached_property
+    def views(self) -> Int[np.ndarray, " hypotheses"]:
+        """A number that hypotheses about the same responses have in common."""
+        family, numbers, start = self.working[0], [], 0
+        for part in family.parts:
+            own = part.view if isinstance(part, Kronecker) else np.arange(len(part))
+            numbers.append(start + own)
+            start += own.max() + 1
+        return family.in_order(numbers)
 
     @functools.cached_property
     def separable(self) -> bool:
@@ -124,8 +135,8 @@ class BlockMaker:
         """
         order, exceed = np.argsort(tiers, kind="stable"), np.empty(len(places), int)
         views = None
-        if self._job.separable:  # hypotheses about one response share its cells
-            view = self._job.family.parts[0].view[places]  # type: ignore[attr-defined]
+        if self._job.separable or len(places) > self._plan.rows:  # those of a view share work
+            view = self._job.views[places]
             order = np.argsort(view, kind="stable")
             views = max(len(np.unique(rows)) for rows in self._split(view[order]))
 
@@ -158,7 +169,7 @@ class BlockMaker:
             rows = np.resize(
                 np.searchsorted(of_part, places[here]), min(self._plan.rows, len(of_part))
             )
-            task = task.apart(rows, views) if job.separable else task.take(rows)
+            task = task.apart(rows, views) if job.separable else task.take(rows, views)
             if not kernel.from_samples:
                 task = task.sourced() if job.separable else task
                 task = precision.rescale(task) if job.float32 else task

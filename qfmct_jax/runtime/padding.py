@@ -12,13 +12,25 @@ import numpy as np
 from ..engine.arrays import pad
 from ..engine.family import Family, Kronecker
 from ..engine.moments import Moments, Subjects
+from ..engine.resampling import Parametric, Resampling
 
-_FEW_SHAPES, _MOST_GROWTH = 4, 64
+_FEW_SHAPES, _LARGE = 4, 24
+_MOST_GROWTH, _IF_COSTLY = 64, 3
 
 
 def pays(family: Family) -> bool:
     plain = all(isinstance(part, Kronecker) and part.null is None for part in family.parts)
     return plain and len({part.shape[2] for part in family.parts}) > _FEW_SHAPES
+
+
+def most_growth(family: Family, moments: Moments, scheme: Resampling) -> int:
+    """By what factor a set may grow.
+
+    Each group's own Wishart matrix meets every row of a set, so large ones are worth more shapes.
+    """
+    rows = max(part.rows for part in family.parts)
+    costly = type(scheme) is Parametric and min(rows, moments.factor.shape[-1]) > _LARGE
+    return _IF_COSTLY if costly else _MOST_GROWTH
 
 
 def with_zero_response(moments: Moments) -> Moments:
@@ -37,13 +49,13 @@ def with_zero_response(moments: Moments) -> Moments:
     return Moments(moments.sizes, mean, factor, rounding, subjects, samples)
 
 
-def merged(family: Family, zero: int) -> Family:
+def merged(family: Family, zero: int, growth: int) -> Family:
     """Parts that differ only in their sets' size become one, with the column `zero` to fill up."""
     alike, largest = collections.defaultdict(list), max(part.shape[2] for part in family.parts)
     parts: Any = family.parts
     for part, places in zip(parts, family.places, strict=True):
         tables = (np.asarray(x).tobytes() for x in (part.groups, part.weights) if x is not None)
-        size = int(np.log(largest / part.shape[2]) / np.log(_MOST_GROWTH))
+        size = int(np.log(largest / part.shape[2]) / np.log(growth))
         occasions = part.columns.shape[1] // part.shape[2]
         alike[*tables, part.shape[:2], occasions, part.mixing is None, size].append((part, places))
     parts, places = zip(*(_joined(members, zero) for members in alike.values()), strict=True)
