@@ -20,6 +20,7 @@ from ..engine.arrays import Array, namespace
 from ..engine.block import crossed
 from ..engine.family import Kronecker
 from ..engine.resample import Observed, settle_ties
+from ..engine.resampling import Rearranging
 from ..engine.statistics import ATS, Fraction, TraceATS
 from ..engine.statistics.base import standardised
 from ..threads import in_parallel
@@ -29,14 +30,16 @@ from .draws.base import Terms
 from .draws.bootstrap import BootstrapDraws
 from .draws.wild import WildDraws
 
-_MANY, _TOGETHER, _MOST_SUBJECTS, _CACHED = 16, 8, 128, 2**17
+_MANY, _TOGETHER, _MOST_SUBJECTS, _CACHED = 5, 8, 128, 2**17
 
 
 class Gram(Kernel):
     name = "gram"
 
     def takes(self, task: Task) -> bool:
-        shape = task.shape
+        shape, scheme = task.shape, task.scheme
+        if isinstance(scheme, Rearranging) and scheme.exact:
+            return False  # under a large effect, tr G² would lose the data's tie with themselves
         weights = isinstance(task.draws, (WildDraws, BootstrapDraws)) and task.draws.linear
         wide = shape.rows > SHORT and 4 * shape.rows > shape.support * task.rank
         return weights and wide and on_sets(task) and len(task.part.columns) >= _MANY  # type: ignore[attr-defined]
