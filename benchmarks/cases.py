@@ -222,6 +222,10 @@ GAINS = {
     "one_wishart": with_options((6,) * 3, 500, 1000, variance="pooled", response_sets=SETS),
     "low_rank": Case((10,) * 24, 10, 2000, AGED | ADJUSTED, "age"),
     "wishart_gram": with_options((20, 20), 500, 500, response_sets=SETS),
+    "dealt_gram": with_options(THREE, 500, 2000, resampling="permutation", response_sets=SETS),
+    "refitted_gram": with_options(
+        (6,) * 3, 500, 200, resampling="permutation", variance="pooled", response_sets=SETS
+    ),
     "gram": with_options(THREE, 500, 300, resampling="wild", response_sets=SETS),
     "flipped_gram": with_options((30, 30), 500, 10**4, resampling="wild", response_sets=SETS),
     "overlaps": LARGE["30 groups, d = 30"]._replace(n_resamples=500),

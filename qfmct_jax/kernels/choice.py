@@ -19,6 +19,7 @@ from .one_wishart import OneWishart
 from .overlaps import Overlaps
 from .placements import Placements
 from .plain import Plain
+from .pool_gram import DealtGram, RefittedGram
 from .precisions import Precisions
 from .refits import Refits
 from .roots import MatsByRoots, Roots
@@ -37,7 +38,9 @@ _ORDER: tuple[Kernel, ...] = (
     Totals(),
     Placements(),
     Lines(),
+    RefittedGram(),
     Refits(),
+    DealtGram(),
     OneWishart(),
     LowRank(),
     WishartGram(),

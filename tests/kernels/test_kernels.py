@@ -34,6 +34,7 @@ SLOPES = {"groups": "group", "slope": "age", "resampling": "wild"}
 MANY = frame(groups((6, 7, 5, 8, 6), 2)).assign(age=np.arange(32.0) ** 2 % 7)
 LOWER_THAN_ALL = {"per_response": True, "alternative": "less", "resampling": "parametric"}
 POOLED_GAPS = GAPS | {"variance": "pooled", "resampling": "parametric"}
+ALL_EQUAL = {"hypothesis": "global"}
 TWO_SETS = {"response_sets": {k: [f"y{j + int(k)}" for j in range(13)] for k in "12"}}
 
 
@@ -71,7 +72,8 @@ CASES = [
     ("centred_in_span", WIDE, {"statistic": "centred_ats", "resampling": "rescaled_permutation"}),
     ("flipped_gram", WIDE[:2], SETS | {"resampling": "wild"}),
     ("gram", WIDE, SETS | {"resampling": "wild"}),
-    ("gram", WIDE, SETS | {"resampling": "permutation", "statistic": "ats_trace"}),
+    ("gram", WIDE, SETS | {"resampling": "rescaled_permutation", "statistic": "ats_trace"}),
+    ("dealt_gram", WIDE, SETS | {"resampling": "permutation"}),
     ("gram", LITTERS, SETS | {"groups": "group", "cluster": "litter", "resampling": "bootstrap"}),
     ("gram", AGED, SETS | BY_AGE | {"resampling": "bootstrap"}),
     ("flipped_gram", AGED[AGED.group != "g2"], SETS | BY_AGE | {"resampling": "wild"}),
@@ -95,7 +97,9 @@ CASES = [
     ("totals", SITES, POOLED | LOWER | BLOCKED | G2 | {"resampling": "permutation"}),
     ("totals", PLOTS, POOLED | LOWER | BLOCKED | G2 | {"resampling": "permutation"}),
     ("refits", SMALL, POOLED | {"resampling": "bootstrap", "alternative": "less"}),
-    ("refits", SITES, BLOCKED | {"variance": "pooled", "resampling": "permutation"}),
+    ("refits", groups((8, 9, 7), 2), {"variance": "pooled", "resampling": "permutation"}),
+    ("refitted_gram", SITES, BLOCKED | {"variance": "pooled", "resampling": "permutation"}),
+    ("refitted_gram", SMALL, {"variance": "pooled", "resampling": "bootstrap"} | ALL_EQUAL),
     ("refits", TRIAL, SLOPES | {"covariates": "y6", "per_response": True}),
     ("lines", TRIAL, SLOPES | LOWER | G2),
     ("low_rank", MANY, BY_AGE | {"resampling": "bootstrap"}),
@@ -130,6 +134,18 @@ def test_a_kernel_makes_the_engines_replicates(name, data, options, monkeypatch,
             assert (fast.settings["kernel"], plain.settings["kernel"]) == (name, "plain")
             # Variates are float32, and the two round them differently.
             np.testing.assert_allclose(fast.replicates(), expected, rtol=2e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize("variance", ["separate", "pooled"])
+def test_a_huge_effect_leaves_the_data_tied_with_their_own_deal(variance):
+    first, second = groups((3, 3), 17)
+    sets = {f"{i}": [f"y{i + j + 1}" for j in range(13)] for i in range(5)}
+    options = {"resampling": "permutation", "variance": variance, "response_sets": sets}
+    for shift in np.geomspace(10, 1000, 12):
+        result = qf.compare([first, second + shift], **options)
+        largest = np.sort(result.replicates())[:, -2:]
+        assert (result.statistic <= largest.T).all()
+        np.testing.assert_allclose(largest.T, [result.statistic] * 2, 3e-9)
 
 
 @pytest.mark.parametrize(

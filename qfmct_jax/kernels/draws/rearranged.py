@@ -79,7 +79,7 @@ class DealtDraws(PooledDraws):
 class TotalDraws(DealtDraws):
     """The same deals under a pooled variance, which no group's own moments give."""
 
-    only = ("totals", "refits")
+    only = "totals", "refitted_gram", "refits"
 
 
 class RankDraws(DealtDraws):
