@@ -64,7 +64,7 @@ class _OnPool(Kernel):
             return True
         values = self.values(task)[:, np.argsort(scheme.order)]
         groups = np.split(values, np.cumsum(scheme.sizes)[:-1], 1)
-        within: Any = np.sum([x.var(1) * x.shape[1] for x in groups], 0)
+        within = np.sum([x.var(1) * x.shape[1] for x in groups], 0)
         columns = task.part.columns  # type: ignore[attr-defined]
         whole = np.einsum("jp,jp->j", values, values)
         return bool((whole[columns].sum(1) <= _MOST_EFFECT * within[columns].sum(1)).all())
@@ -72,7 +72,7 @@ class _OnPool(Kernel):
     def inner_products(self, task: Task) -> Float[np.ndarray, "views pool pool"]:
         """Each with a trace of 1, so that float32 bears any units."""
         values = self.values(task)
-        live, found = values.any(1), []
+        live, found = np.count_nonzero(values, 1) > 0, []
         for columns in task.part.columns:  # type: ignore[attr-defined]
             rows = values[columns[live[columns]]]  # sets are filled up with a zero response
             rows *= reciprocal(np.linalg.norm(rows))
