@@ -115,7 +115,7 @@ class Fitting:
         assert self.first.adjusted
         like = self.first.adjusted.evaluate(self.first.samples)
         scores = jax.tree.map(np.zeros_like, like.scores)
-        return dataclasses.replace(like, scores=scores, rank=None, blind=np.zeros(2))
+        return dataclasses.replace(like, scores=scores, rank=None, blind=np.zeros(2), reach=None)
 
 
 def key_of(value: Estimator | Resampling) -> tuple[str, int]:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import qfmct_jax as qf
+from qfmct_jax.models.mixed import Mixed
 from qfmct_jax.studies.config import Procedures, Scenario
 from qfmct_jax.studies.experiment import Experiment
 from qfmct_jax.studies.population import Population
@@ -87,6 +88,26 @@ def test_decisions_equal_those_of_compare(case):
             found.append(ours[:, 1].sum())
         turned += found[0] < found[1]
     assert turned
+
+
+def test_a_mixed_model_that_fails_gives_no_finding_and_leaves_the_other_runs(monkeypatch):
+    model = {"covariates": {"count": 1}, "dropout": [0, 0.3]}
+    scenario = Scenario(sizes=[9, 9], responses=2, **model)
+    (options,) = Procedures(per_response=True, n_resamples=199, missing="model").each()
+
+    def study():
+        return Experiment(Population.stated(scenario, scenario.sizes), [options], [9], 0.05, [4])
+
+    spoilt, fit = study().data(1).samples[0], Mixed.evaluate
+
+    def fails_once(self, samples):
+        if np.array_equal(samples[0], spoilt, equal_nan=True):
+            raise qf.InputError("It does not converge.")
+        return fit(self, samples)
+
+    monkeypatch.setattr(Mixed, "evaluate", fails_once)
+    found = study().decisions(range(RUNS))[0]
+    assert found.any((1, 2)).tolist() == [True, False, True, True]
 
 
 @pytest.mark.parametrize("options", [{}, POOLED, {"baseline_correlation": 0.5}])
