@@ -155,6 +155,8 @@ class Kernel(abc.ABC):
     """Whether it reads and scales a scheme's samples itself, and so needs no source."""
     bears_float32: ClassVar[bool] = True
     """Whether it is still accurate in single precision, once the data are rescaled."""
+    needs_values: ClassVar[bool] = False
+    """Whether it works on one data set's values in NumPy, and so serves no study and no trace."""
 
     @abc.abstractmethod
     def takes(self, task: Task) -> bool: ...

@@ -64,6 +64,7 @@ _ORDER: tuple[Kernel, ...] = (
     Plain(),
 )
 KERNELS = {kernel.name: kernel for kernel in _ORDER}
+FOR_STUDIES = [kernel.name for kernel in _ORDER if not kernel.needs_values]
 
 
 def choose(task: Task, allowed: Collection[str] = KERNELS) -> Kernel:
@@ -74,4 +75,6 @@ def choose(task: Task, allowed: Collection[str] = KERNELS) -> Kernel:
     fast = (kernel for kernel in _ORDER if kernel.name in allowed and kernel.name in able)
     if task.moments.mean.dtype == np.float32:  # in a user's own program
         fast = (kernel for kernel in fast if kernel.bears_float32)
+    if not task.moments.at_hand:
+        fast = (kernel for kernel in fast if not kernel.needs_values)
     return next((kernel for kernel in fast if kernel.takes(task)), Plain())

@@ -38,10 +38,11 @@ class _Contrasts(NamedTuple):
 
 class LowRank(Kernel):
     name = "low_rank"
+    needs_values = True
 
     def takes(self, task: Task) -> bool:
         part, reach = task.part, task.moments.reach
-        if reach is None or not (task.moments.at_hand and isinstance(part, Kronecker)):
+        if reach is None or not isinstance(part, Kronecker):
             return False
         known = type(task.draws) in (ParametricDraws, WildDraws, BootstrapDraws)
         single = part.mixing is None and part.weights is not None and part.entries == part.rows

@@ -40,17 +40,20 @@ class _Contrasts(NamedTuple):
 
 class OneWishart(Kernel):
     name = "one_wishart"
+    needs_values = True
 
     def takes(self, task: Task) -> bool:
         part, moments = task.part, task.moments
         picks = isinstance(part, Kronecker) and part.mixing is None
-        if not (picks and isinstance(task.draws, SharedDraws) and moments.at_hand):
+        if not (picks and isinstance(task.draws, SharedDraws)):
             return False
         if not isinstance(task.statistic, (ATS, TraceATS, Signed)):
             return False
+        if part.rows == 1:
+            return True
         roots, factor = _separated(moments)
         live = roots[factor.any(1)]  # gaps give each response an A of its own
-        return part.rows == 1 or np.allclose(live, live[:1], rtol=0, atol=_ROUNDING)
+        return np.allclose(live, live[:1], rtol=0, atol=_ROUNDING)
 
     def need(self, task: Task, count: int) -> Need:
         part: Any = task.part

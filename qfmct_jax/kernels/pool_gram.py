@@ -41,11 +41,15 @@ class _Forms(NamedTuple):
 
 
 class _OnPool(Kernel):
-    from_samples = True
+    from_samples = needs_values = True
 
     @abc.abstractmethod
     def suits(self, task: Task) -> bool:
         """Whether it knows the scheme."""
+
+    @abc.abstractmethod
+    def basis(self, task: Task) -> Float[np.ndarray, "subjects columns"]:
+        """An orthonormal one of what is fitted to the values."""
 
     def values(self, task: Task) -> Float[np.ndarray, "responses pool"]:
         return (task.moments.samples or ())[0].T
@@ -53,21 +57,20 @@ class _OnPool(Kernel):
     def takes(self, task: Task) -> bool:
         part = task.part
         picks = isinstance(part, Kronecker) and part.mixing is None and part.rows > 1
-        if not (picks and task.moments.at_hand and self.suits(task)):
+        if not (picks and self.suits(task)):
             return False
         pays = _pool(task) <= min(4 * part.rows**2, _LARGEST_POOL)
         return pays and isinstance(task.statistic, (ATS, TraceATS)) and self._accurate(task)
 
     def _accurate(self, task: Task) -> bool:
         scheme: Any = task.scheme
-        if not scheme.rearranges:
+        if not scheme.rearranges:  # residuals have no effects
             return True
         values = self.values(task)[:, np.argsort(scheme.order)]
-        groups = np.split(values, np.cumsum(scheme.sizes)[:-1], 1)
-        within = np.sum([x.var(1) * x.shape[1] for x in groups], 0)
-        columns = task.part.columns  # type: ignore[attr-defined]
         whole = np.einsum("jp,jp->j", values, values)
-        return bool((whole[columns].sum(1) <= _MOST_EFFECT * within[columns].sum(1)).all())
+        left = whole - np.square(values @ self.basis(task)).sum(1)
+        columns = task.part.columns  # type: ignore[attr-defined]
+        return bool((whole[columns].sum(1) <= _MOST_EFFECT * left[columns].sum(1)).all())
 
     def inner_products(self, task: Task) -> Float[np.ndarray, "views pool pool"]:
         """Each with a trace of 1, so that float32 bears any units."""
@@ -94,6 +97,10 @@ class DealtGram(_OnPool):
     def suits(self, task: Task) -> bool:
         plain = type(task.scheme) is Permutation and type(task.draws) is DealtDraws
         return plain and task.part.rows > SHORT
+
+    def basis(self, task: Task) -> Float[np.ndarray, "subjects groups"]:
+        sizes = task.moments.sizes
+        return np.repeat(np.diag(sizes**-0.5), sizes.astype(int), 0)
 
     def need(self, task: Task, count: int) -> Need:
         return self._need(task, count, task.groups, task.shape.support**2)
@@ -142,6 +149,14 @@ class RefittedGram(_OnPool):
         drawn = isinstance(task.draws, RefitDraws) and isinstance(task.scheme, ResidualBootstrap)
         return drawn or isinstance(task.draws, TotalDraws)
 
+    def basis(self, task: Task) -> Float[np.ndarray, "subjects columns"]:
+        """Dealt values are without blocks, so the groups' differences then suffice."""
+        design = task.draws.scheme.estimator.design
+        if not task.scheme.rearranges:
+            return design.linear()[1][0]
+        weights = design.weights[0]
+        return np.linalg.qr((weights[1:] - weights[:1]).T)[0]
+
     def values(self, task: Task) -> Float[np.ndarray, "responses pool"]:
         """No deal changes the blocks' sums, so those are taken out once."""
         scheme: Any = task.scheme
@@ -151,7 +166,7 @@ class RefittedGram(_OnPool):
         return scheme.estimator.without_blocks(values[:, np.argsort(scheme.order)])[:, scheme.order]
 
     def need(self, task: Task, count: int) -> Need:
-        subjects, columns = _basis(task).shape
+        subjects, columns = self.basis(task).shape
         need = self._need(task, count, columns + 1, 0)
         views = min(len(task.part.columns), count)  # type: ignore[attr-defined]
         lengths = views * len(task.part.groups)  # type: ignore[attr-defined]
@@ -159,7 +174,7 @@ class RefittedGram(_OnPool):
 
     def bind(self, task: Task) -> Bound:
         part: Any = task.part
-        estimator, basis = task.draws.scheme.estimator, _basis(task)
+        estimator, basis = task.draws.scheme.estimator, self.basis(task)
         in_basis = part.matrices() @ (estimator.design.weights[0] @ basis)[part.groups]
         forms = in_basis.mT @ in_basis
         shares = np.einsum("ckk->c", forms), (forms**2).sum((1, 2))
@@ -195,15 +210,6 @@ class RefittedGram(_OnPool):
 
 def _pool(task: Task) -> int:
     return len((task.moments.samples or ())[0])
-
-
-def _basis(task: Task) -> Float[np.ndarray, "subjects columns"]:
-    """Of the design. Dealt values are without blocks, so the groups' differences then suffice."""
-    design = task.draws.scheme.estimator.design
-    if not task.scheme.rearranges:
-        return design.linear()[1][0]
-    weights = design.weights[0]
-    return np.linalg.qr((weights[1:] - weights[:1]).T)[0]
 
 
 def _statistics(bound: Bound, length: Array, trace: Array, square: Array, size: Array) -> Array:

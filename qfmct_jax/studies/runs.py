@@ -18,7 +18,7 @@ from ..engine.random import group_keys, seed_key
 from ..engine.resampling import Resampling
 from ..engine.rules import Tiers
 from ..kernels.base import Kernel, Task
-from ..kernels.choice import choose
+from ..kernels.choice import FOR_STUDIES, choose
 from ..kernels.sampler import Sampler
 from ..policy.settling import settle
 from ..runtime import budget, devices
@@ -101,7 +101,7 @@ def routes_of(tests: list[Test], scheme: Resampling, moments: Moments) -> list[t
     parts = ((part, test.procedure.statistic) for test in tests for part in test.family.parts)
     source = scheme.source(moments)
     tasks = [Task.of(*pair, scheme, source) for pair in parts]
-    return [(choose(task), task) for task in tasks]
+    return [(choose(task, FOR_STUDIES), task) for task in tasks]
 
 
 def resampled(
