@@ -50,7 +50,10 @@ CASES = {
         {"hypothesis": "zero", "resampling": "rotation", **EACH},
     ),
     "pooled permutation": ({}, {"resampling": "permutation", **POOLED}),
-    "many wide sets": ({"sizes": (5, 6), "d": 30}, {"resampling": "wild", "response_sets": SETS}),
+    "many wide sets": (
+        {"sizes": (5, 6), "d": 30},
+        {"resampling": "wild", "calibration": "max", "response_sets": SETS},
+    ),
     "a large group": ({"sizes": (300, 9), "d": 1}, {"resampling": "bootstrap"}),
     "pooled rotation": ({"sizes": (3, 4), "d": 30}, {"resampling": "rotation", **POOLED, **EACH}),
     "tiers": (
