@@ -22,6 +22,7 @@ from .shapes import MANY
 from .skewness import Skewness, assess
 
 _STRONG, _AMPLE, _AMPLE_FOR_MANY = 1.3, 100, 1000
+_TINY, _MAY_BE_CONSTANT = 3, 6
 
 
 def on_spreads(plan: Plan, problem: Problem, choice: Choice) -> Iterator[str]:
@@ -44,6 +45,21 @@ def on_spreads(plan: Plan, problem: Problem, choice: Choice) -> Iterator[str]:
                 "The groups clearly differ in spread, and resampling 'permutation' may then "
                 f"reject too often. Use resampling={'auto' if mean else 'bootstrap'!r}."
             )
+        elif mean and _parts_ties(scheme, values):
+            yield (
+                "Many values are equal, and some groups clearly differ. In groups this small, "
+                "resampling 'permutation' may then reject too often among the others. "
+                "Use resampling='auto'."
+            )
+
+
+def _parts_ties(scheme: Permutation, samples: Groups) -> bool:
+    """Centring the groups parts equal values, so that a replicate's groups are seldom constant."""
+    if not scheme.clears or min(map(len, samples)) > _MAY_BE_CONSTANT:
+        return False
+    ordered = np.sort(np.concatenate(shapes.some(samples)), 0)
+    repeats = (ordered[1:] == ordered[:-1]).mean(0)
+    return bool(((repeats > 0.5) & (repeats < 1)).any())
 
 
 def on_freedom(plan: Plan, choice: Choice) -> Iterator[str]:
@@ -82,9 +98,12 @@ def on_skewness(plan: Plan, problem: Problem, choice: Choice, named_maximum: boo
         )
     elif case := _doubt(plan, problem, choice, scores):
         limit = plan.rule.alpha / (50 if auto.sided else 10)
+        remedy = f"Trust only the adjusted p-values up to {limit:.3g}."
+        if min(problem.fit.sizes) <= _TINY:  # a few like values give a huge t, at any level
+            remedy = "No stricter limit is sure to mend that."
         yield (
-            f"{opening}. {case}, the test may then reject too often. Trust only the adjusted "
-            f"p-values up to {limit:.3g}.{_logarithms(problem, auto)}"
+            f"{opening}. {case}, the test may then reject too often. {remedy}"
+            f"{_logarithms(problem, auto)}"
         )
     elif auto.many and scheme.keeps_skewness and plan.rule.error_rate == "fwer":
         yield (

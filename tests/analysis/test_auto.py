@@ -247,6 +247,22 @@ def test_plain_permutation_warns_of_unequal_spreads_only():
         assert "clearly differ in spread" in warnings(data)[0]
 
 
+def test_permuted_ratings_in_small_groups_warn_only_beside_a_clear_effect():
+    ratings = [np.array(x, float)[:, None] for x in ([4, 5, 5, 4], [5, 4, 4, 3], [5, 5, 3, 4])]
+    for shift, warns in ((0, False), (10, True)):
+        data = [*ratings, ratings[0] + shift]
+        notes = qf.compare(data, resampling="permutation", n_resamples=199).warnings
+        assert any("Many values are equal" in note for note in notes) == warns
+
+
+@pytest.mark.parametrize(("size", "offered"), [(3, False), (5, True)])
+def test_a_stricter_limit_is_not_offered_for_groups_of_three(size, offered):
+    data = list(np.random.default_rng(0).lognormal(0, 2, (12, size, 2)))
+    notes = qf.compare(data, per_response=True, n_resamples=199).warnings
+    (note,) = (note for note in notes if "skewed" in note)
+    assert ("Trust only" in note) == offered
+
+
 def test_real_data_give_what_is_there():
     options = {"sample_sheet": shared("golub_samples.csv"), "per_response": True}
     for rate, least in (("fwer", 55), ("fdr", 620)):
