@@ -10,7 +10,6 @@ from .centred import Centred
 from .cosines import Cosines
 from .gram import FlippedGram, Gram
 from .halves import Halves
-from .lines import Lines
 from .low_rank import LowRank
 from .mats_pieces import MatsByPieces
 from .mats_rows import MatsByRows
@@ -37,7 +36,6 @@ _ORDER: tuple[Kernel, ...] = (
     Cosines(),
     Totals(),
     Placements(),
-    Lines(),
     RefittedGram(),
     Refits(),
     DealtGram(),

@@ -15,6 +15,7 @@ from jaxtyping import Float
 from ..engine.family import Kronecker
 from ..engine.moments import Moments
 from ..engine.resampling import Bootstrap, Permutation, RescaledBootstrap, Rotation, Wild
+from ..engine.resampling.refitted_wild import RefittedWild
 from ..engine.statistics import MATS, WTS
 from .base import Task
 
@@ -88,7 +89,8 @@ def obstacle(task: Task, margin: float = 1) -> str | None:
         )
     if task.scheme.rearranges and may_tie(task):
         return "a permutation test must find its ties exactly"
-    if (moments.dense and inverts) or statistic.needs_subjects or task.scheme.refits:
+    refits = task.scheme.refits or isinstance(task.scheme, RefittedWild)
+    if (moments.dense and inverts) or statistic.needs_subjects or refits:
         return "its terms cancel too much"
     if not _picks_responses(task) and (inverts or not isinstance(part, Kronecker)):
         return "these hypotheses mix responses"

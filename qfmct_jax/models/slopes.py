@@ -60,7 +60,9 @@ class Slopes(AdjustedMean):
 
     def adapt_scheme(self, scheme: Resampling, samples: Groups) -> Resampling:
         if type(scheme) is Wild and scheme.flips_signs:
-            return RefittedWild(Refitted(self.design(samples)))
+            design = self.design(samples)
+            apart = design.apart and bool(design.shown.all())
+            return RefittedWild(Refitted(design), apart)
         if type(scheme) not in (Parametric, MonteCarlo):
             raise clash("slope", f"resampling={scheme.name!r}", "would not fit the lines again")
         return super().adapt_scheme(scheme, samples)

@@ -3,11 +3,12 @@
 import dataclasses
 from typing import Any, ClassVar, final
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..arrays import Array
+from ..arrays import Array, namespace, pad
 from ..estimate import Estimate, Groups
 from ..moments import Moments
 from ..random import Stream
@@ -20,9 +21,11 @@ class RefittedWild(Resampling):
 
     A slope hangs on a few subjects, whose residuals the fit makes small. Flipping the scores would
     miss that. Each residual is divided by 1 - leverage, as if its subject had been left out.
+    Lines are `apart` if each rests on its own group, has no gaps, and passes through no subject.
     """
 
     estimator: Any
+    apart: bool = eqx.field(default=False, static=True)
 
     name: ClassVar[str] = "wild"
     description: ClassVar[str] = "wild bootstrap of the residuals, with the lines fitted afresh"
@@ -39,6 +42,12 @@ class RefittedWild(Resampling):
         design = self.estimator.design
         residuals = design.scaled(design.scaled(design.solve(samples)[1]))
         return estimate.moments(samples=design.by_group(residuals.T))
+
+    def source(self, moments: Moments) -> Moments:
+        if not (self.apart and (samples := moments.samples)):
+            return moments
+        columns = [pad(x.mT, max(self.estimator.design.sizes)) for x in samples]
+        return dataclasses.replace(moments, factor=namespace(*columns).stack(columns, -3))
 
     def draw(self, stream: Stream, moments: Moments) -> Moments:
         values = jnp.concatenate(moments.samples or ()) * self.signs(stream)[:, None]

@@ -7,6 +7,7 @@ from ...engine.value import built_in
 from .base import Draws, FixedDraws, Loadings, RefitDraws, RotatedDraws
 from .bootstrap import BootstrapDraws
 from .counted import Counted
+from .lines import LineDraws
 from .parametric import ParametricDraws, SharedDraws
 from .rearranged import DealtDraws, FlippedDraws, PooledDraws, RankDraws, TotalDraws
 from .wild import WildDraws
@@ -41,6 +42,8 @@ def draws_for(scheme: resampling.Resampling) -> Draws | None:
             return FixedDraws()
         case resampling.Rotation():
             return RotatedDraws()
+        case RefittedWild() if scheme.apart:
+            return LineDraws(scheme)
         case ResidualBootstrap() | RefittedWild() if len(scheme.estimator.design.basis) == 1:
             return RefitDraws(scheme)
         case resampling.Refit():

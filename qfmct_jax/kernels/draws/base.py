@@ -117,7 +117,7 @@ class RefitDraws(FixedDraws):
     """For a scheme that fits one design afresh. Its kernel asks the scheme for the draws."""
 
     scheme: Any
-    only = "lines", "refitted_gram", "refits"
+    only = "refitted_gram", "refits"
 
     def draw_all(self, streams: Streams, sizes: Array, rank: int, width: int) -> None:
         return None
