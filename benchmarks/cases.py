@@ -204,6 +204,8 @@ THREE, CENTRED = (20,) * 3, {"statistic": "centred_ats"}
 SETS = {f"{i}": [f"y{j + 1}" for j in range(i, 2 * i + 15)] for i in range(200)}
 POOLED = {"variance": "pooled", "per_response": True}
 AGED = {"groups": "group", "per_response": True, "calibration": "max"}
+SLOPES = {"groups": "group", "slope": "age", "resampling": "wild", "calibration": "max"}
+FEW_SETS = {name: SETS[name] for name in list(SETS)[:25]}
 ADJUSTED = {"covariates": "age", "resampling": "bootstrap"}
 # A job that each kernel takes.
 GAINS = {
@@ -217,6 +219,7 @@ GAINS = {
     "urn": with_options((60,) * 60, 1, 1000, resampling="permutation"),
     "placements": LOOPS["Permuted ranks: 40 subjects, 300 responses"][1]._replace(n_resamples=500),
     "refits": with_options((16,) * 5, 200, 500, resampling="bootstrap", **POOLED),
+    "line_sets": Case((40,) * 3, 70, 2000, SLOPES | {"response_sets": FEW_SETS}, "age"),
     "one_wishart": with_options((6,) * 3, 500, 1000, variance="pooled", response_sets=SETS),
     "low_rank": Case((10,) * 24, 10, 2000, AGED | ADJUSTED, "age"),
     "wishart_gram": with_options((20, 20), 500, 500, response_sets=SETS),

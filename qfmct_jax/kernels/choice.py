@@ -10,6 +10,7 @@ from .centred import Centred
 from .cosines import Cosines
 from .gram import FlippedGram, Gram
 from .halves import Halves
+from .line_sets import LineSets
 from .low_rank import LowRank
 from .mats_pieces import MatsByPieces
 from .mats_rows import MatsByRows
@@ -45,6 +46,7 @@ _ORDER: tuple[Kernel, ...] = (
     FlippedGram(),
     Gram(),
     *map(InSpan, (Sums(), Wald(), SignFlips(), Centred())),
+    LineSets(),
     WideMats(),
     MatsByRoots(),
     Roots(),

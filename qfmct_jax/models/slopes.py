@@ -17,6 +17,8 @@ from .adjusted import AdjustedMean, Refitted
 from .base import Groups
 from .least_squares import LeastSquares
 
+_MOST_LEVERAGE = 0.999  # beyond it, the quick sums of lines that are `apart` lose too many digits
+
 
 @final
 class Slopes(AdjustedMean):
@@ -61,8 +63,8 @@ class Slopes(AdjustedMean):
     def adapt_scheme(self, scheme: Resampling, samples: Groups) -> Resampling:
         if type(scheme) is Wild and scheme.flips_signs:
             design = self.design(samples)
-            apart = design.apart and bool(design.shown.all())
-            return RefittedWild(Refitted(design), apart)
+            steady = design.seen.all() and design.leverage.max() < _MOST_LEVERAGE
+            return RefittedWild(Refitted(design), bool(design.apart and steady))
         if type(scheme) not in (Parametric, MonteCarlo):
             raise clash("slope", f"resampling={scheme.name!r}", "would not fit the lines again")
         return super().adapt_scheme(scheme, samples)

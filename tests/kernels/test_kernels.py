@@ -103,6 +103,7 @@ CASES = [
     ("refits", TRIAL, SLOPES | {"covariates": "y6", "per_response": True}),
     ("sums", TRIAL, SLOPES | LOWER | G2),
     ("sums_in_span", AGED, SLOPES),
+    ("line_sets", frame(groups((8, 9, 7), 14)).assign(age=TRIAL.age), SLOPES),
     ("low_rank", MANY, BY_AGE | {"resampling": "bootstrap"}),
     ("low_rank", with_gaps(MANY), GAPS | BY_AGE | LOWER_THAN_ALL),
     ("one_wishart", with_gaps(TRIAL), GAPS | BY_AGE | POOLED | {"resampling": "parametric"}),

@@ -21,7 +21,7 @@ class RefittedWild(Resampling):
 
     A slope hangs on a few subjects, whose residuals the fit makes small. Flipping the scores would
     miss that. Each residual is divided by 1 - leverage, as if its subject had been left out.
-    Lines are `apart` if each rests on its own group, has no gaps, and passes through no subject.
+    Lines are `apart` if each rests on its own group, has no gaps, and hangs on no one subject.
     """
 
     estimator: Any

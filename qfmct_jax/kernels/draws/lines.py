@@ -14,7 +14,7 @@ from jaxtyping import Float
 
 from ...engine.arrays import Array, pad
 from ...engine.resampling.refitted_wild import RefittedWild
-from ..arithmetic import einsum, unstack
+from ..arithmetic import einsum, inner
 from ..variates import Streams
 from .base import Draws, Loadings
 
@@ -33,7 +33,7 @@ class LineDraws(Draws):
     """Loadings are the values that the signs flip."""
 
     scheme: RefittedWild
-    only = "sums_in_span", "overlaps", "sums"
+    only = "line_sets", "sums_in_span", "overlaps", "sums"
 
     def footprint(self, views: int, rows: int, rank: int) -> int:
         return 6 * rank + views * rows * (6 + rows)
@@ -61,18 +61,22 @@ class LineDraws(Draws):
         fitted = einsum("tn,tvqb->vqnb", noise.basis, _sums(noise, loadings)[:2])
         return (loadings.matrix[..., None] * noise.signs - fitted) * noise.shares[:, None] ** 0.5
 
-    def covariance(self, noise: _Line, loadings: Loadings) -> Array:
-        first, second, first_weighted, second_weighted = unstack(_sums(noise, loadings))
+    def update(
+        self, noise: _Line, loadings: Loadings
+    ) -> tuple[Float[Array, "views rows rows"], Float[Array, "2 views rows batch"], Array]:
+        """A, C and E, such that the covariance is A - CEᵀ - ECᵀ."""
+        sums = _sums(noise, loadings)
         half = einsum("sn,tn->st", noise.basis * noise.shares, noise.basis) / 2
-        with_first = first_weighted - half[0, 0] * first - half[0, 1] * second
-        with_second = second_weighted - half[1, 0] * first - half[1, 1] * second
-        taken = first[:, :, None] * with_first[:, None] + second[:, :, None] * with_second[:, None]
-        whole = einsum("vpn,vqn->vpq", loadings.matrix * noise.shares, loadings.matrix)
-        left = whole[..., None] - taken - taken.swapaxes(1, 2)
+        fitted = half[:, 0, None, None, None] * sums[0] + half[:, 1, None, None, None] * sums[1]
+        fixed = einsum("vpn,vqn->vpq", loadings.matrix * noise.shares, loadings.matrix)
+        return fixed, sums[:2], sums[2:] - fitted
 
-        size = jnp.diagonal(whole, 0, 1, 2)[..., None]
-        variance = size - 2 * (first * with_first + second * with_second)
-        varies = variance > (64 + len(noise.shares)) * jnp.finfo(size.dtype).eps * size
+    def covariance(self, noise: _Line, loadings: Loadings) -> Array:
+        fixed, c, e = self.update(noise, loadings)
+        taken = inner(c[:, :, :, None], e[:, :, None])
+        left = fixed[..., None] - taken - taken.swapaxes(1, 2)
+        size = jnp.diagonal(fixed, 0, 1, 2)[..., None]
+        varies = size - 2 * inner(c, e) > (64 + len(noise.shares)) * jnp.finfo(c.dtype).eps * size
         return jnp.where(varies[:, :, None] & varies[:, None], left, 0)
 
 
