@@ -27,6 +27,7 @@ from .gram import fraction_of
 
 # tr G² is a difference, which loses twice as many digits as the effects have over the errors.
 _MOST_EFFECT, _LARGEST_POOL = 1e3, 1024
+_FEW_GROUPS = 3
 
 
 class _Forms(NamedTuple):
@@ -116,15 +117,17 @@ class DealtGram(_OnPool):
 
     def run(self, bound: Bound, batch: Batch) -> Float[Array, "hypotheses batch"]:
         (pairs, cells), n = bound.layout, batch.sizes
-        members = jnp.moveaxis(batch.noise.values, -1, 0)
+        members = batch.noise.values.swapaxes(0, 1)
 
-        def by_group(values: Float[Array, "batch groups pool"]) -> Array:
-            return einsum("bjp,bip->bij", values, members)
+        def by_group(values: Float[Array, "pool groups batch"]) -> Array:
+            if len(n) > _FEW_GROUPS:  # tiny matrix products would be slower than the plain sum
+                return einsum("pib,pjb->bij", members, values)
+            return jnp.moveaxis((members[:, :, None] * values[:, None]).sum(0), -1, 0)
 
         def of_view(k: Float[Array, "pool pool"]) -> tuple[Array, ...]:
-            moved = einsum("bjq,qp->bjp", members, k)
-            first = by_group(einsum("bjq,qp->bjp", members, k * k))
-            trace = einsum("bip,p->bi", members, jnp.diagonal(k))
+            moved = einsum("pq,qjb->pjb", k, members)
+            first = by_group(einsum("pq,qjb->pjb", k * k, members))
+            trace = einsum("p,pib->ib", jnp.diagonal(k), members).T
             return by_group(moved), first, by_group(moved**2) / n, trace
 
         inner, first, second, trace = jax.lax.map(of_view, bound.data)
