@@ -50,9 +50,9 @@ class Estimate(Value):
         return Moments(
             np.array([s.shape[-1] for s in scores] if counted else self.sizes, self.value.dtype),
             self.value,
-            _stacked(scores if by_subject else [self._factor(s) for s in self.scores]),
+            stacked(scores if by_subject else [self._factor(s) for s in self.scores]),
             self.rounding,
-            Subjects(_stacked(scores)) if with_subjects else None,
+            Subjects(stacked(scores)) if with_subjects else None,
             None if samples is None else tuple(samples),
             self.reach,
         )
@@ -75,7 +75,8 @@ def without_covariances(moments: Moments) -> Moments:
     return Moments(moments.sizes, moments.mean, moments.errors[..., None], moments.rounding)
 
 
-def _stacked(factors: list[Array]) -> Array:
+def stacked(factors: list[Array]) -> Array:
+    """Along a new axis of groups, with zeros after the narrower ones."""
     columns = max(factor.shape[-1] for factor in factors)
     return namespace(*factors).stack([pad(factor, columns) for factor in factors], -3)
 

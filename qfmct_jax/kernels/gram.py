@@ -21,14 +21,14 @@ from ..engine.block import crossed
 from ..engine.family import Kronecker
 from ..engine.resample import Observed, settle_ties
 from ..engine.resampling import Rearranging
-from ..engine.statistics import ATS, Fraction, TraceATS
-from ..engine.statistics.base import standardised
+from ..engine.statistics import ATS, TraceATS
 from ..threads import in_parallel
 from .arithmetic import SHORT, add_up, einsum, kept
 from .base import Batch, Bound, Kernel, Need, Task
 from .draws.base import Terms
 from .draws.bootstrap import BootstrapDraws
 from .draws.wild import WildDraws
+from .sums import beyond_rounding, fraction_of
 
 _MANY, _TOGETHER, _MOST_SUBJECTS, _CACHED = 5, 8, 128, 2**17
 
@@ -178,14 +178,8 @@ def _of_inner(
     terms = list(zip(_pairs(len(scale)), inner, strict=True))
     length = sum((1 + (i < j)) * scale[i] * scale[j] * x for (i, j), x in terms)
     square = first - 2 * second + sum((1 + (i < j)) * x * x for (i, j), x in terms)
-    varies = square > 256 * jnp.finfo(square.dtype).eps * first  # or only rounding is left
+    varies = beyond_rounding(square, first)
     return length, varies * (trace - sum(x for (i, j), x in terms if i == j)), varies * square
-
-
-def fraction_of(statistic: Any, length: Array, trace: Array, square: Array) -> Fraction:
-    return (
-        Fraction(length, trace) if isinstance(statistic, TraceATS) else standardised(length, square)
-    )
 
 
 class FlippedGram(Gram):

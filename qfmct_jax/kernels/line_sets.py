@@ -17,6 +17,7 @@ from .base import Task
 from .combination import Combination, OnCells, held
 from .draws import Loadings
 from .draws.lines import LineDraws
+from .sums import beyond_rounding
 
 
 class LineSets(OnCells):
@@ -48,5 +49,5 @@ class LineSets(OnCells):
         (cc, ce, cae), (_, ee, _) = (jnp.split(x, 3, 1) for x in jnp.split(products, 2))
         size = (fixed**2).sum()
         square = size - 4 * jnp.trace(cae) + 2 * (cc * ee + ce * ce.swapaxes(0, 1)).sum((0, 1))
-        varies = square > 256 * jnp.finfo(square.dtype).eps * size
+        varies = beyond_rounding(square, size)
         return standardised(squares(local.estimate()), square * varies)

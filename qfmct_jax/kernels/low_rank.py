@@ -23,8 +23,7 @@ from .combination import weighted_sums
 from .draws.bootstrap import BootstrapDraws
 from .draws.parametric import ParametricDraws
 from .draws.wild import WildDraws
-from .gram import fraction_of
-from .sums import of_one_row
+from .sums import of_rows
 
 
 class _Contrasts(NamedTuple):
@@ -107,10 +106,7 @@ class LowRank(Kernel):
             through_slopes = lean(mix(row.weights, crossed) + lean(take(slopes, row.view)))
             g = mix(row.weights**2, own) + through_slopes
             trace = jnp.maximum(jnp.trace(g), 0)
-            if rows == 1:
-                return Observed.of(of_one_row(bound.statistic, y[0], trace)).statistic
-            found = fraction_of(bound.statistic, squares(y), trace, squares(g))
-            return Observed.of(found).statistic
+            return Observed.of(of_rows(bound.statistic, y, trace, squares(g))).statistic
 
         values = jax.vmap(one)(bound.layout)
         return settle_ties(values) if batch.scheme.discrete else values

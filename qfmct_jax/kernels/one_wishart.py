@@ -17,13 +17,12 @@ from ..engine.linalg import upper_factor
 from ..engine.moments import Moments
 from ..engine.resample import Observed
 from ..engine.statistics import ATS, Signed, TraceATS
-from .arithmetic import SHORT, einsum, kept, squares, stored, take
+from .arithmetic import SHORT, einsum, kept, stored, take
 from .base import Batch, Bound, Kernel, Need, Task
 from .combination import weighted_sums
 from .draws import Loadings
 from .draws.parametric import SharedDraws
-from .gram import fraction_of
-from .sums import of_one_row
+from .sums import of_rows
 from .wishart_gram import traces
 
 _ROUNDING = 1e-12
@@ -96,10 +95,8 @@ class OneWishart(Kernel):
         def one(row: _Contrasts) -> Array:
             y = weighted_sums(row.weights, row.cells, means)
             variance = row.traces[0] * take(trace, row.view)
-            if y.shape[:2] == (1, 1):
-                return Observed.of(of_one_row(bound.statistic, y[0, 0], variance)).statistic
-            sums = squares(y), variance, row.traces[1] * take(square, row.view)
-            return Observed.of(fraction_of(bound.statistic, *sums)).statistic
+            of_square = row.traces[1] * take(square, row.view)
+            return Observed.of(of_rows(bound.statistic, y, variance, of_square)).statistic
 
         return jax.vmap(one)(bound.layout)
 

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..engine.arrays import Array, namespace, varying_like
-from ..engine.family import Kronecker, helmert
+from ..engine.family import Kronecker
 from ..engine.moments import cancel
 from ..engine.resample import Observed, settle_ties
 from .arithmetic import add_up, einsum, take, unstack
@@ -61,7 +61,7 @@ class Placements(Kernel):
 
     def bind(self, task: Task) -> Bound:
         part: Any = task.part
-        rows = helmert(2) if part.weights is None else part.weights[:, 0]
+        rows = part.matrices()[:, 0]
         weights = np.zeros((len(part.groups), task.groups))
         np.put_along_axis(weights, part.groups, rows, 1)
         values = (task.moments.samples or ())[0][..., part.columns[:, 0]]

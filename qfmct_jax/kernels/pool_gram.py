@@ -23,7 +23,7 @@ from .arithmetic import SHORT, einsum, take
 from .base import Batch, Bound, Kernel, Need, Task
 from .draws import RefitDraws, TotalDraws
 from .draws.rearranged import DealtDraws
-from .gram import fraction_of
+from .sums import beyond_rounding, fraction_of
 
 # tr G² is a difference, which loses twice as many digits as the effects have over the errors.
 _MOST_EFFECT, _LARGEST_POOL = 1e3, 1024
@@ -120,7 +120,7 @@ class DealtGram(_OnPool):
         members = batch.noise.values.swapaxes(0, 1)
 
         def by_group(values: Float[Array, "pool groups batch"]) -> Array:
-            if len(n) > _FEW_GROUPS:  # tiny matrix products would be slower than the plain sum
+            if len(n) > _FEW_GROUPS:  # with fewer, the plain sum beats tiny matrix products
                 return einsum("pib,pjb->bij", members, values)
             return jnp.moveaxis((members[:, :, None] * values[:, None]).sum(0), -1, 0)
 
@@ -217,6 +217,6 @@ def _pool(task: Task) -> int:
 
 def _statistics(bound: Bound, length: Array, trace: Array, square: Array, size: Array) -> Array:
     """`size` is the tr G² that the values would give if nothing were fitted."""
-    varies = square > 256 * jnp.finfo(square.dtype).eps * size
+    varies = beyond_rounding(square, size)
     found = fraction_of(bound.statistic, length, trace * varies, square * varies)
     return settle_ties(Observed.of(found).statistic)

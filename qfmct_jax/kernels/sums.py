@@ -68,3 +68,24 @@ def of_one_row(statistic: Any, y: Array, variance: Array) -> Fraction:
     if isinstance(statistic, Signed):
         return Fraction(statistic.sign * y, jnp.sqrt(variance))
     return Fraction(y * y, variance * (1 if isinstance(statistic, TraceATS) else 2**0.5))
+
+
+def fraction_of(statistic: Any, length: Array, trace: Array, square: Array) -> Fraction:
+    """The ATS or `ats_trace`, from yᵀy, tr G and tr G²."""
+    if isinstance(statistic, TraceATS):
+        return Fraction(length, trace)
+    return standardised(length, square)
+
+
+def of_rows(
+    statistic: Any, y: Float[Array, "*entries batch"], trace: Array, square: Array
+) -> Fraction:
+    """Any statistic of `Sums`, from y, tr G and tr G²."""
+    if y.size == y.shape[-1]:
+        return of_one_row(statistic, y.ravel(), trace)
+    return fraction_of(statistic, squares(y), trace, square)
+
+
+def beyond_rounding(square: Array, size: Array) -> Array:
+    """Whether anything is left of a tr G² that is a difference of terms of this `size`."""
+    return square > 256 * jnp.finfo(square.dtype).eps * size

@@ -52,9 +52,7 @@ class Totals(Kernel):
     def bind(self, task: Task) -> Bound:
         part: Any = task.part
         scheme, groups = task.draws.scheme, part.groups[part.between]
-        weights = (
-            part.weights[part.between, 0] if part.weights is not None else np.array([1.0, -1.0])
-        )
+        weights = part.matrices()[part.between, 0]
         covariance = scheme.estimator.covariance()
         if covariance.ndim == 1:
             variances = (weights**2 * covariance[groups]).sum(1)

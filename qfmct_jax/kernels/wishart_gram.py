@@ -13,7 +13,8 @@ from ..engine.resample import Observed
 from .arithmetic import einsum, kept, take
 from .base import Batch, Bound, Need, Task
 from .draws.parametric import ParametricDraws
-from .gram import Gram, fraction_of, on_sets
+from .gram import Gram, on_sets
+from .sums import fraction_of
 
 
 class WishartGram(Gram):

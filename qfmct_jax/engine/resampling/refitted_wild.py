@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..arrays import Array, namespace, pad
-from ..estimate import Estimate, Groups
+from ..arrays import Array
+from ..estimate import Estimate, Groups, stacked
 from ..moments import Moments
 from ..random import Stream
 from .base import Resampling
@@ -46,8 +46,7 @@ class RefittedWild(Resampling):
     def source(self, moments: Moments) -> Moments:
         if not (self.apart and (samples := moments.samples)):
             return moments
-        columns = [pad(x.mT, max(self.estimator.design.sizes)) for x in samples]
-        return dataclasses.replace(moments, factor=namespace(*columns).stack(columns, -3))
+        return dataclasses.replace(moments, factor=stacked([x.mT for x in samples]))
 
     def draw(self, stream: Stream, moments: Moments) -> Moments:
         values = jnp.concatenate(moments.samples or ()) * self.signs(stream)[:, None]
